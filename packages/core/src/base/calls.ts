@@ -1,0 +1,112 @@
+import { abortable, onAbort, sharedController } from './abort.ts'
+import type { Cancel, Clock } from './clock.ts'
+import { invalidArgument, SeedmeshError, stopped } from './errors.ts'
+
+/** Taken by every call that waits. */
+export interface WaitOptions {
+  /** Aborts the call, which then rejects with the signal's reason. */
+  signal?: AbortSignal
+  /**
+   * How long the call may go without progress, so a slow large transfer does not trip it.
+   * @default 30000
+   */
+  timeoutMs?: number
+}
+
+export const WAIT_OPTIONS = ['signal', 'timeoutMs'] as const
+export const DEFAULT_TIMEOUT_MS = 30_000
+
+/** One call in progress. Its signal aborts on the caller's abort, on a stall and on `stop()`. */
+export interface Call {
+  readonly signal: AbortSignal
+  /** Restarts the stall timer. */
+  progress(): void
+  /** Holds the stall timer while the call waits for the app (its stream, its reads), not for the network. */
+  pause(): Cancel
+  /** Aborts whatever still runs under the signal, and frees the timer. */
+  end(reason?: unknown): void
+}
+
+const ENDED = new SeedmeshError('STOPPED', 'The call has ended.')
+
+/** Starts the calls of one peer, and ends them all when it stops. */
+export class Calls {
+  /** Explains a stall. A leaf sets it, to say `OFFLINE` with the cause while it has no gateway. */
+  explainStall: () => SeedmeshError | undefined = () => undefined
+  readonly #clock: Clock
+  readonly #open = new Set<Call>()
+  #stopped = false
+
+  constructor(clock: Clock) {
+    this.#clock = clock
+  }
+
+  /** Runs `work` as a call, and rejects as soon as the call aborts. `what` names it in a timeout. */
+  async run<T>(what: string, options: WaitOptions, work: (call: Call) => Promise<T>): Promise<T> {
+    const call = this.begin(what, options)
+    try {
+      return await abortable(work(call), call.signal)
+    } finally {
+      call.end()
+    }
+  }
+
+  /** Begins a call that the caller must `end`. */
+  begin(what: string, { signal, timeoutMs = DEFAULT_TIMEOUT_MS }: WaitOptions): Call {
+    if (typeof timeoutMs !== 'number' || !(timeoutMs > 0)) {
+      throw invalidArgument(`timeoutMs must be a positive number of milliseconds, not ${String(timeoutMs)}.`)
+    }
+    if (signal !== undefined && typeof signal?.addEventListener !== 'function') {
+      throw invalidArgument('signal must be an AbortSignal, such as new AbortController().signal.')
+    }
+    if (this.#stopped) throw stopped()
+    if (signal?.aborted) throw signal.reason
+
+    const clock = this.#clock
+    const controller = sharedController()
+    let progressAtMs = clock.elapsedMs()
+    let pauses = 0
+    const check = (): void => {
+      const leftMs = pauses > 0 ? timeoutMs : progressAtMs + timeoutMs - clock.elapsedMs()
+      if (leftMs > 0) cancelTimer = clock.after(Math.ceil(leftMs), check)
+      else call.end(this.explainStall() ?? timedOut(what, timeoutMs))
+    }
+    let cancelTimer = clock.after(timeoutMs, check)
+    const call: Call = {
+      signal: controller.signal,
+      progress() {
+        progressAtMs = clock.elapsedMs()
+      },
+      pause() {
+        let paused = true
+        pauses++
+        return () => {
+          if (paused) pauses--
+          paused = false
+          call.progress()
+        }
+      },
+      end: (reason = ENDED) => {
+        if (!this.#open.delete(call)) return
+        cancelTimer()
+        off()
+        controller.abort(reason)
+      },
+    }
+    this.#open.add(call)
+    const off = onAbort(signal, call.end)
+    return call
+  }
+
+  stop(): void {
+    this.#stopped = true
+    for (const call of this.#open) call.end(stopped())
+  }
+}
+
+export function timedOut(what: string, timeoutMs: number): SeedmeshError {
+  return new SeedmeshError(
+    'TIMEOUT',
+    `${what} made no progress for ${timeoutMs} ms. Try again, or raise timeoutMs.`,
+  )
+}

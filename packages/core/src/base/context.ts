@@ -1,0 +1,26 @@
+import type { Calls } from './calls.ts'
+import type { Clock } from './clock.ts'
+import type { Crypto } from './crypto.ts'
+import type { SeedmeshError } from './errors.ts'
+import type { Key, PeerId } from './keys.ts'
+
+/** Structured logging, in pino's shape. Fields never hold a secret. A leaf prints only warnings. */
+export interface Log {
+  debug(fields: object, message: string): void
+  info(fields: object, message: string): void
+  warn(fields: object, message: string): void
+}
+
+/** What every layer of one peer shares. */
+export interface Context {
+  readonly id: PeerId
+  readonly role: 'leaf' | 'gateway'
+  readonly clock: Clock
+  readonly crypto: Crypto
+  readonly log: Log
+  readonly calls: Calls
+  /** Aborts, with `STOPPED`, when the peer stops. Background work runs under it. */
+  readonly stopping: AbortSignal
+  /** Tells the app, through the `error` event, of a failure that no call of its own can carry. */
+  report(error: SeedmeshError, key?: Key): void
+}

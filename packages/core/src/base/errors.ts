@@ -1,0 +1,60 @@
+export const ERROR_CODES = [
+  'NOT_FOUND',
+  'OFFLINE',
+  'TIMEOUT',
+  'INVALID_KEY',
+  'INVALID_ARGUMENT',
+  'TOO_LARGE',
+  'BUDGET_EXCEEDED',
+  'FORBIDDEN',
+  'RATE_LIMITED',
+  'STORAGE_FAILED',
+  'STOPPED',
+  'DIAL_SELF',
+  'NO_ADDRESS',
+  'CONNECTION_LIMIT',
+  'DIAL_FAILED',
+] as const
+
+/** What kind of failure a {@link SeedmeshError} is. A code keeps its meaning across releases. */
+export type ErrorCode = (typeof ERROR_CODES)[number]
+
+/** Why one address could not be dialled. */
+export type DialFailureReason =
+  'timeout' | 'refused' | 'dns' | 'negotiation' | 'identity-mismatch' | 'unsupported-transport'
+
+/** One address of a failed dial. */
+export interface DialFailure {
+  address: string
+  reason: DialFailureReason
+}
+
+/** Every failure that Seedmesh reports. Branch on `code`; the message is for people. */
+export class SeedmeshError extends Error {
+  override readonly name = 'SeedmeshError'
+  readonly code: ErrorCode
+  /** With `DIAL_FAILED`: every address that was tried, and why it failed. */
+  declare readonly failures?: DialFailure[]
+
+  constructor(code: ErrorCode, message: string, options: { cause?: unknown; failures?: DialFailure[] } = {}) {
+    super(message, options.cause === undefined ? undefined : { cause: options.cause })
+    this.code = code
+    if (options.failures) this.failures = options.failures
+  }
+}
+
+export function hasCode(error: unknown, ...codes: ErrorCode[]): error is SeedmeshError {
+  return error instanceof SeedmeshError && codes.includes(error.code)
+}
+
+export function invalidArgument(message: string): SeedmeshError {
+  return new SeedmeshError('INVALID_ARGUMENT', message)
+}
+
+export function stopped(): SeedmeshError {
+  return new SeedmeshError('STOPPED', 'This peer has been stopped. Create a new one with createPeer().')
+}
+
+export function messageOf(error: unknown): string {
+  return error instanceof Error ? error.message : String(error)
+}

@@ -1,0 +1,34 @@
+import { invalidArgument } from './errors.ts'
+
+/** Refuses options that are not an object or have an unknown name, which is most often a typing slip. */
+export function checkOptions<T extends object>(
+  options: T | undefined,
+  known: readonly string[],
+  where: string,
+): Partial<T> {
+  if (options === undefined) return {}
+  if (typeof options !== 'object' || options === null || Array.isArray(options)) {
+    throw invalidArgument(`The options of ${where} must be an object with any of: ${known.join(', ')}.`)
+  }
+  for (const name of Object.keys(options)) checkName(name, known, `option of ${where}`)
+  return options
+}
+
+/** Refuses a name that is not one of `known`, and suggests the nearest. */
+export function checkName(name: unknown, known: readonly string[], what: string): void {
+  if (known.includes(name as string)) return
+  const typed = String(name)
+  const near = known.find((it) => looksLike(it.toLowerCase(), typed.toLowerCase()))
+  const hint = near ? `Did you mean "${near}"?` : `Use one of: ${known.join(', ')}.`
+  throw invalidArgument(`"${typed}" is not a known ${what}. ${hint}`)
+}
+
+/** Whether the two differ only in one stretch of at most two characters. */
+function looksLike(a: string, b: string): boolean {
+  const shorter = Math.min(a.length, b.length)
+  let head = 0
+  while (head < shorter && a[head] === b[head]) head++
+  let tail = 0
+  while (head + tail < shorter && a.at(-1 - tail) === b.at(-1 - tail)) tail++
+  return head + tail >= Math.max(2, Math.max(a.length, b.length) - 2)
+}

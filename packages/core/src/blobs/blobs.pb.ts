@@ -1,0 +1,643 @@
+// Generated from blobs.proto by scripts/generate-messages.mjs. Do not edit.
+/* eslint-disable require-yield */
+
+import { decodeMessage, encodeMessage, enumeration, message } from 'protons-runtime'
+import { alloc as uint8ArrayAlloc } from 'uint8arrays/alloc'
+import type { Codec, DecodeOptions } from 'protons-runtime'
+import type { Uint8ArrayList } from 'uint8arraylist'
+
+const noStreaming = undefined as never
+
+export enum Scope {
+  NETWORK = 'NETWORK',
+  HOLDERS = 'HOLDERS',
+  LEAVES = 'LEAVES',
+  LOCAL = 'LOCAL'
+}
+
+enum __ScopeValues {
+  NETWORK = 0,
+  HOLDERS = 1,
+  LEAVES = 2,
+  LOCAL = 3
+}
+
+export namespace Scope {
+  export const codec = (): Codec<Scope> => {
+    return enumeration<Scope>(__ScopeValues)
+  }
+}
+
+export interface Fetch {
+  key: string
+  chunk?: number
+  scope: Scope
+  hops: number
+  repair: boolean
+}
+
+export namespace Fetch {
+  let _codec: Codec<Fetch>
+
+  export const codec = (): Codec<Fetch> => {
+    if (_codec == null) {
+      _codec = message<Fetch>((obj, w, opts = {}) => {
+        if (opts.lengthDelimited !== false) {
+          w.fork()
+        }
+
+        if ((obj.key != null && obj.key !== '')) {
+          w.uint32(10)
+          w.string(obj.key)
+        }
+
+        if (obj.chunk != null) {
+          w.uint32(16)
+          w.uint32(obj.chunk)
+        }
+
+        if (obj.scope != null && __ScopeValues[obj.scope] !== 0) {
+          w.uint32(24)
+          Scope.codec().encode(obj.scope, w)
+        }
+
+        if ((obj.hops != null && obj.hops !== 0)) {
+          w.uint32(32)
+          w.uint32(obj.hops)
+        }
+
+        if ((obj.repair != null && obj.repair !== false)) {
+          w.uint32(40)
+          w.bool(obj.repair)
+        }
+
+        if (opts.lengthDelimited !== false) {
+          w.ldelim()
+        }
+      }, (reader, length, opts = {}) => {
+        const obj: any = {
+          key: '',
+          scope: Scope.NETWORK,
+          hops: 0,
+          repair: false
+        }
+
+        const end = length == null ? reader.len : reader.pos + length
+
+        while (reader.pos < end) {
+          const tag = reader.uint32()
+
+          switch (tag >>> 3) {
+            case 1: {
+              obj.key = reader.string()
+              break
+            }
+            case 2: {
+              obj.chunk = reader.uint32()
+              break
+            }
+            case 3: {
+              obj.scope = Scope.codec().decode(reader)
+              break
+            }
+            case 4: {
+              obj.hops = reader.uint32()
+              break
+            }
+            case 5: {
+              obj.repair = reader.bool()
+              break
+            }
+            default: {
+              reader.skipType(tag & 7)
+              break
+            }
+          }
+        }
+
+        return obj
+      }, noStreaming)
+    }
+
+    return _codec
+  }
+
+  export function encode (obj: Partial<Fetch>): Uint8Array {
+    return encodeMessage(obj, Fetch.codec())
+  }
+
+  export function decode (buf: Uint8Array | Uint8ArrayList, opts?: DecodeOptions<Fetch>): Fetch {
+    return decodeMessage(buf, Fetch.codec(), opts)
+  }
+}
+
+export interface Fetched {
+  data: Uint8Array
+}
+
+export namespace Fetched {
+  let _codec: Codec<Fetched>
+
+  export const codec = (): Codec<Fetched> => {
+    if (_codec == null) {
+      _codec = message<Fetched>((obj, w, opts = {}) => {
+        if (opts.lengthDelimited !== false) {
+          w.fork()
+        }
+
+        if ((obj.data != null && obj.data.byteLength > 0)) {
+          w.uint32(10)
+          w.bytes(obj.data)
+        }
+
+        if (opts.lengthDelimited !== false) {
+          w.ldelim()
+        }
+      }, (reader, length, opts = {}) => {
+        const obj: any = {
+          data: uint8ArrayAlloc(0)
+        }
+
+        const end = length == null ? reader.len : reader.pos + length
+
+        while (reader.pos < end) {
+          const tag = reader.uint32()
+
+          switch (tag >>> 3) {
+            case 1: {
+              obj.data = reader.bytes()
+              break
+            }
+            default: {
+              reader.skipType(tag & 7)
+              break
+            }
+          }
+        }
+
+        return obj
+      }, noStreaming)
+    }
+
+    return _codec
+  }
+
+  export function encode (obj: Partial<Fetched>): Uint8Array {
+    return encodeMessage(obj, Fetched.codec())
+  }
+
+  export function decode (buf: Uint8Array | Uint8ArrayList, opts?: DecodeOptions<Fetched>): Fetched {
+    return decodeMessage(buf, Fetched.codec(), opts)
+  }
+}
+
+export interface Have {
+  key: string
+}
+
+export namespace Have {
+  let _codec: Codec<Have>
+
+  export const codec = (): Codec<Have> => {
+    if (_codec == null) {
+      _codec = message<Have>((obj, w, opts = {}) => {
+        if (opts.lengthDelimited !== false) {
+          w.fork()
+        }
+
+        if ((obj.key != null && obj.key !== '')) {
+          w.uint32(10)
+          w.string(obj.key)
+        }
+
+        if (opts.lengthDelimited !== false) {
+          w.ldelim()
+        }
+      }, (reader, length, opts = {}) => {
+        const obj: any = {
+          key: ''
+        }
+
+        const end = length == null ? reader.len : reader.pos + length
+
+        while (reader.pos < end) {
+          const tag = reader.uint32()
+
+          switch (tag >>> 3) {
+            case 1: {
+              obj.key = reader.string()
+              break
+            }
+            default: {
+              reader.skipType(tag & 7)
+              break
+            }
+          }
+        }
+
+        return obj
+      }, noStreaming)
+    }
+
+    return _codec
+  }
+
+  export function encode (obj: Partial<Have>): Uint8Array {
+    return encodeMessage(obj, Have.codec())
+  }
+
+  export function decode (buf: Uint8Array | Uint8ArrayList, opts?: DecodeOptions<Have>): Have {
+    return decodeMessage(buf, Have.codec(), opts)
+  }
+}
+
+export interface Held {
+  chunks: Uint8Array
+}
+
+export namespace Held {
+  let _codec: Codec<Held>
+
+  export const codec = (): Codec<Held> => {
+    if (_codec == null) {
+      _codec = message<Held>((obj, w, opts = {}) => {
+        if (opts.lengthDelimited !== false) {
+          w.fork()
+        }
+
+        if ((obj.chunks != null && obj.chunks.byteLength > 0)) {
+          w.uint32(10)
+          w.bytes(obj.chunks)
+        }
+
+        if (opts.lengthDelimited !== false) {
+          w.ldelim()
+        }
+      }, (reader, length, opts = {}) => {
+        const obj: any = {
+          chunks: uint8ArrayAlloc(0)
+        }
+
+        const end = length == null ? reader.len : reader.pos + length
+
+        while (reader.pos < end) {
+          const tag = reader.uint32()
+
+          switch (tag >>> 3) {
+            case 1: {
+              obj.chunks = reader.bytes()
+              break
+            }
+            default: {
+              reader.skipType(tag & 7)
+              break
+            }
+          }
+        }
+
+        return obj
+      }, noStreaming)
+    }
+
+    return _codec
+  }
+
+  export function encode (obj: Partial<Held>): Uint8Array {
+    return encodeMessage(obj, Held.codec())
+  }
+
+  export function decode (buf: Uint8Array | Uint8ArrayList, opts?: DecodeOptions<Held>): Held {
+    return decodeMessage(buf, Held.codec(), opts)
+  }
+}
+
+export interface Stage {
+  upload: Uint8Array
+  chunk: number
+  data: Uint8Array
+  size: number
+}
+
+export namespace Stage {
+  let _codec: Codec<Stage>
+
+  export const codec = (): Codec<Stage> => {
+    if (_codec == null) {
+      _codec = message<Stage>((obj, w, opts = {}) => {
+        if (opts.lengthDelimited !== false) {
+          w.fork()
+        }
+
+        if ((obj.upload != null && obj.upload.byteLength > 0)) {
+          w.uint32(10)
+          w.bytes(obj.upload)
+        }
+
+        if ((obj.chunk != null && obj.chunk !== 0)) {
+          w.uint32(16)
+          w.uint32(obj.chunk)
+        }
+
+        if ((obj.data != null && obj.data.byteLength > 0)) {
+          w.uint32(26)
+          w.bytes(obj.data)
+        }
+
+        if ((obj.size != null && obj.size !== 0)) {
+          w.uint32(32)
+          w.uint64Number(obj.size)
+        }
+
+        if (opts.lengthDelimited !== false) {
+          w.ldelim()
+        }
+      }, (reader, length, opts = {}) => {
+        const obj: any = {
+          upload: uint8ArrayAlloc(0),
+          chunk: 0,
+          data: uint8ArrayAlloc(0),
+          size: 0
+        }
+
+        const end = length == null ? reader.len : reader.pos + length
+
+        while (reader.pos < end) {
+          const tag = reader.uint32()
+
+          switch (tag >>> 3) {
+            case 1: {
+              obj.upload = reader.bytes()
+              break
+            }
+            case 2: {
+              obj.chunk = reader.uint32()
+              break
+            }
+            case 3: {
+              obj.data = reader.bytes()
+              break
+            }
+            case 4: {
+              obj.size = reader.uint64Number()
+              break
+            }
+            default: {
+              reader.skipType(tag & 7)
+              break
+            }
+          }
+        }
+
+        return obj
+      }, noStreaming)
+    }
+
+    return _codec
+  }
+
+  export function encode (obj: Partial<Stage>): Uint8Array {
+    return encodeMessage(obj, Stage.codec())
+  }
+
+  export function decode (buf: Uint8Array | Uint8ArrayList, opts?: DecodeOptions<Stage>): Stage {
+    return decodeMessage(buf, Stage.codec(), opts)
+  }
+}
+
+export interface Commit {
+  upload: Uint8Array
+  manifest: Uint8Array
+}
+
+export namespace Commit {
+  let _codec: Codec<Commit>
+
+  export const codec = (): Codec<Commit> => {
+    if (_codec == null) {
+      _codec = message<Commit>((obj, w, opts = {}) => {
+        if (opts.lengthDelimited !== false) {
+          w.fork()
+        }
+
+        if ((obj.upload != null && obj.upload.byteLength > 0)) {
+          w.uint32(10)
+          w.bytes(obj.upload)
+        }
+
+        if ((obj.manifest != null && obj.manifest.byteLength > 0)) {
+          w.uint32(18)
+          w.bytes(obj.manifest)
+        }
+
+        if (opts.lengthDelimited !== false) {
+          w.ldelim()
+        }
+      }, (reader, length, opts = {}) => {
+        const obj: any = {
+          upload: uint8ArrayAlloc(0),
+          manifest: uint8ArrayAlloc(0)
+        }
+
+        const end = length == null ? reader.len : reader.pos + length
+
+        while (reader.pos < end) {
+          const tag = reader.uint32()
+
+          switch (tag >>> 3) {
+            case 1: {
+              obj.upload = reader.bytes()
+              break
+            }
+            case 2: {
+              obj.manifest = reader.bytes()
+              break
+            }
+            default: {
+              reader.skipType(tag & 7)
+              break
+            }
+          }
+        }
+
+        return obj
+      }, noStreaming)
+    }
+
+    return _codec
+  }
+
+  export function encode (obj: Partial<Commit>): Uint8Array {
+    return encodeMessage(obj, Commit.codec())
+  }
+
+  export function decode (buf: Uint8Array | Uint8ArrayList, opts?: DecodeOptions<Commit>): Commit {
+    return decodeMessage(buf, Commit.codec(), opts)
+  }
+}
+
+export interface Committed {
+  missing: Uint8Array
+}
+
+export namespace Committed {
+  let _codec: Codec<Committed>
+
+  export const codec = (): Codec<Committed> => {
+    if (_codec == null) {
+      _codec = message<Committed>((obj, w, opts = {}) => {
+        if (opts.lengthDelimited !== false) {
+          w.fork()
+        }
+
+        if ((obj.missing != null && obj.missing.byteLength > 0)) {
+          w.uint32(10)
+          w.bytes(obj.missing)
+        }
+
+        if (opts.lengthDelimited !== false) {
+          w.ldelim()
+        }
+      }, (reader, length, opts = {}) => {
+        const obj: any = {
+          missing: uint8ArrayAlloc(0)
+        }
+
+        const end = length == null ? reader.len : reader.pos + length
+
+        while (reader.pos < end) {
+          const tag = reader.uint32()
+
+          switch (tag >>> 3) {
+            case 1: {
+              obj.missing = reader.bytes()
+              break
+            }
+            default: {
+              reader.skipType(tag & 7)
+              break
+            }
+          }
+        }
+
+        return obj
+      }, noStreaming)
+    }
+
+    return _codec
+  }
+
+  export function encode (obj: Partial<Committed>): Uint8Array {
+    return encodeMessage(obj, Committed.codec())
+  }
+
+  export function decode (buf: Uint8Array | Uint8ArrayList, opts?: DecodeOptions<Committed>): Committed {
+    return decodeMessage(buf, Committed.codec(), opts)
+  }
+}
+
+export interface Abandon {
+  upload: Uint8Array
+}
+
+export namespace Abandon {
+  let _codec: Codec<Abandon>
+
+  export const codec = (): Codec<Abandon> => {
+    if (_codec == null) {
+      _codec = message<Abandon>((obj, w, opts = {}) => {
+        if (opts.lengthDelimited !== false) {
+          w.fork()
+        }
+
+        if ((obj.upload != null && obj.upload.byteLength > 0)) {
+          w.uint32(10)
+          w.bytes(obj.upload)
+        }
+
+        if (opts.lengthDelimited !== false) {
+          w.ldelim()
+        }
+      }, (reader, length, opts = {}) => {
+        const obj: any = {
+          upload: uint8ArrayAlloc(0)
+        }
+
+        const end = length == null ? reader.len : reader.pos + length
+
+        while (reader.pos < end) {
+          const tag = reader.uint32()
+
+          switch (tag >>> 3) {
+            case 1: {
+              obj.upload = reader.bytes()
+              break
+            }
+            default: {
+              reader.skipType(tag & 7)
+              break
+            }
+          }
+        }
+
+        return obj
+      }, noStreaming)
+    }
+
+    return _codec
+  }
+
+  export function encode (obj: Partial<Abandon>): Uint8Array {
+    return encodeMessage(obj, Abandon.codec())
+  }
+
+  export function decode (buf: Uint8Array | Uint8ArrayList, opts?: DecodeOptions<Abandon>): Abandon {
+    return decodeMessage(buf, Abandon.codec(), opts)
+  }
+}
+
+export interface Done {}
+
+export namespace Done {
+  let _codec: Codec<Done>
+
+  export const codec = (): Codec<Done> => {
+    if (_codec == null) {
+      _codec = message<Done>((obj, w, opts = {}) => {
+        if (opts.lengthDelimited !== false) {
+          w.fork()
+        }
+
+        if (opts.lengthDelimited !== false) {
+          w.ldelim()
+        }
+      }, (reader, length, opts = {}) => {
+        const obj: any = {}
+
+        const end = length == null ? reader.len : reader.pos + length
+
+        while (reader.pos < end) {
+          const tag = reader.uint32()
+
+          switch (tag >>> 3) {
+            default: {
+              reader.skipType(tag & 7)
+              break
+            }
+          }
+        }
+
+        return obj
+      }, noStreaming)
+    }
+
+    return _codec
+  }
+
+  export function encode (obj: Partial<Done>): Uint8Array {
+    return encodeMessage(obj, Done.codec())
+  }
+
+  export function decode (buf: Uint8Array | Uint8ArrayList, opts?: DecodeOptions<Done>): Done {
+    return decodeMessage(buf, Done.codec(), opts)
+  }
+}

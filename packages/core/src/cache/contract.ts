@@ -1,0 +1,106 @@
+import type { Cancel } from '../base/clock.ts'
+import type { Listenable } from '../base/emitter.ts'
+import type { SeedmeshError } from '../base/errors.ts'
+import type { Key } from '../base/keys.ts'
+
+/** An upload whose key is not known yet. It is charged, but not listed, and no restart keeps it. */
+export type StagingKey = `staging:${string}`
+export type EntryKey = Key | StagingKey
+
+/** Stored with an entry. `pinned` and `unacknowledged` protect it from eviction. */
+export interface Marks {
+  pinned: boolean
+  /** It has a write of our own that no gateway has on disk yet. */
+  unacknowledged: boolean
+}
+
+export interface EntryInfo extends Marks {
+  key: Key
+  /** As charged: the parts and the fixed overheads. */
+  bytes: number
+  lastAccessMs: number
+}
+
+/** Why data is written, which decides its place in the eviction order. */
+export type Cause =
+  /** GET, PUT or SUBSCRIBE: brings the key in and refreshes it. */
+  | { kind: 'use' }
+  /** Changes an entry in its place. It never refreshes, and never brings a key in. */
+  | { kind: 'update' }
+  /** Brings the key in as last used at `lastAccessMs`, into free or colder space only. */
+  | { kind: 'repair'; lastAccessMs: number }
+
+/** One atomic change to one entry, which is a set of named parts. */
+export interface Write {
+  cause: Cause
+  /** The cache takes these bytes over: the caller must not change them afterwards. */
+  put?: readonly (readonly [part: string, bytes: Uint8Array])[]
+  delete?: readonly string[]
+  marks?: Partial<Marks>
+  /**
+   * Resolve only once this write, and every earlier one to the entry, would survive a power cut.
+   * Without it a resolved write survives the death of the process.
+   */
+  sync?: boolean
+  /**
+   * Change nothing, and resolve to false, if protected data would then exceed the budget. Without
+   * it a protected entry always takes the write (rule 4).
+   */
+  mustFit?: boolean
+}
+
+export interface CacheEvents {
+  /** A key came into the cache. */
+  add: { key: Key }
+  /** A key left it, here or in another tab: `evicted` for want of space, or else by `remove`. */
+  drop: { key: Key; evicted: boolean }
+  /** Another tab changed this entry's parts or marks. */
+  'foreign-write': { key: Key }
+  /** Protected data alone exceeds the budget, or a write in the background failed. */
+  error: { error: SeedmeshError }
+}
+
+/** Small records outside the budget: identities, certificates, remembered gateways. */
+export interface Records {
+  get(name: string): Promise<Uint8Array | undefined>
+  set(name: string, value: Uint8Array): Promise<void>
+  /** The stored value, or else `fresh`, stored. Tabs that race get the same answer. */
+  getOrSet(name: string, fresh: Uint8Array): Promise<Uint8Array>
+}
+
+/**
+ * The seeding cache. Changes to one entry apply in the order of the calls, and those made close
+ * together share one store transaction. A store that fails rejects with `STORAGE_FAILED`.
+ */
+export interface Cache extends Listenable<CacheEvents> {
+  readonly budgetBytes: number
+  readonly usedBytes: number
+  /** The budget less what is protected: the most that a new entry could take. */
+  readonly roomBytes: number
+  readonly durable: boolean
+  readonly records: Records
+  /** What an entry with this many parts, of this many bytes in all, is charged. */
+  charge(bytes: number, parts: number): number
+  /** Refreshes nothing, like every other read here. */
+  peek(key: Key): EntryInfo | undefined
+  /** Next to be evicted first. */
+  entries(): Iterable<EntryInfo>
+  /** The length of each part, by name, without reading the bodies. Empty for an absent key. */
+  parts(key: EntryKey): Promise<ReadonlyMap<string, number>>
+  /** The caller must not change the bytes, and must check them if the store is durable. */
+  read(key: EntryKey, part: string): Promise<Uint8Array | undefined>
+  /** Makes a held key the most recently used. */
+  touch(key: Key): void
+  /** Resolves to whether the entry is held afterwards, with this change in it. */
+  write(key: EntryKey, write: Write): Promise<boolean>
+  /**
+   * Makes a staged entry the entry of `key`, without copying it, and applies `write` in the same
+   * transaction. It replaces the parts of an entry that is there, whose marks carry over.
+   */
+  promote(staged: StagingKey, key: Key, write: Write): Promise<boolean>
+  /** Protects a key, present or not yet, until released. Other tabs respect it while this one lives. */
+  hold(key: EntryKey): Cancel
+  /** Drops an entry, protected or not. */
+  remove(key: EntryKey): Promise<void>
+  close(): Promise<void>
+}

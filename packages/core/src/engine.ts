@@ -1,0 +1,129 @@
+import type { Access } from './access/contract.ts'
+import { createAccess, type GatewayAccess } from './access/index.ts'
+import { sharedController } from './base/abort.ts'
+import { Calls } from './base/calls.ts'
+import type { Context } from './base/context.ts'
+import { Emitter } from './base/emitter.ts'
+import { type SeedmeshError, stopped } from './base/errors.ts'
+import type { Key } from './base/keys.ts'
+import { type Blobs, createBlobs } from './blobs/index.ts'
+import type { Cache } from './cache/contract.ts'
+import { openCache } from './cache/index.ts'
+import { createDocs, type Docs } from './docs/index.ts'
+import type { IceServer, Platform } from './platform.ts'
+import type { Pool } from './pool/contract.ts'
+import { createNetwork, createPool, type Network } from './pool/index.ts'
+import type { Switchboard } from './pool/link.ts'
+import type { Reach } from './reach/contract.ts'
+import { createReach, type GatewayReach } from './reach/index.ts'
+import type { Routing } from './routing/contract.ts'
+import { createRouting, type GatewayRouting } from './routing/index.ts'
+import type { Settings } from './settings.ts'
+import type { Wire } from './wire/contract.ts'
+import { createWire } from './wire/index.ts'
+
+/** What makes a peer a gateway. Leaves never load this code, which keeps the browser bundle small. */
+export interface GatewayRole {
+  access: GatewayAccess
+  routing: GatewayRouting
+  reach: GatewayReach
+}
+
+/** The layers of one peer, wired together. */
+export interface Engine {
+  readonly context: Context
+  readonly settings: Settings
+  readonly errors: Emitter<{ error: { error: SeedmeshError; key?: Key } }>
+  readonly cache: Cache
+  readonly switchboard: Switchboard
+  readonly pool: Pool
+  readonly network: Network
+  readonly wire: Wire
+  readonly access: Access
+  readonly routing: Routing
+  readonly reach: Reach
+  readonly blobs: Blobs
+  readonly docs: Docs
+  /** Ends every call, and closes the connections and the store. It does not flush. */
+  stop(): Promise<void>
+}
+
+/** Opens storage and starts every layer. It never waits for the network. */
+export async function startEngine(
+  platform: Platform,
+  settings: Settings,
+  gateway?: GatewayRole,
+): Promise<Engine> {
+  const { clock, crypto, log } = platform
+  const stopping = sharedController()
+  const calls = new Calls(clock)
+  const errors: Engine['errors'] = new Emitter()
+  // Each layer is stopped before those that it was built on, also when a later one fails to start.
+  const undo: (() => void | Promise<void>)[] = []
+  const stop = async (): Promise<void> => {
+    calls.stop()
+    stopping.abort(stopped())
+    for (let step = undo.pop(); step; step = undo.pop()) {
+      try {
+        await step()
+      } catch (error) {
+        log.warn({ err: error }, 'a part of the peer did not stop cleanly')
+      }
+    }
+  }
+  const own = <Layer extends { stop(): void | Promise<void> }>(layer: Layer): Layer => {
+    undo.push(() => layer.stop())
+    return layer
+  }
+
+  try {
+    const store = await platform.openStore(settings.storage)
+    const cache = await openCache({ store, budgetBytes: settings.budgetBytes, clock })
+    undo.push(() => cache.close())
+
+    const iceServers: IceServer[] = [...settings.iceServers]
+    const switchboard = await platform.openSwitchboard({
+      settings,
+      log,
+      records: cache.records,
+      iceServers: () => iceServers,
+    })
+    const context: Context = {
+      id: switchboard.peerId,
+      role: gateway ? 'gateway' : 'leaf',
+      clock,
+      crypto,
+      log,
+      calls,
+      stopping: stopping.signal,
+      report(error, key) {
+        if (stopping.signal.aborted) return
+        if (!errors.emit('error', key ? { error, key } : { error }))
+          log.warn({ code: error.code, key }, error.message)
+      },
+    }
+    cache.on('error', ({ error }) => context.report(error))
+
+    const isGateway = (peerId: string): boolean => access.allows(peerId, 'gateway')
+    const pool = own(createPool({ context, switchboard, options: settings.pool, isGateway }))
+    const wire = createWire({ context, pool })
+    const base = { context, settings, cache, pool, wire }
+    const access: Access = own(createAccess({ ...base, gateway: gateway?.access }))
+    calls.explainStall = () => access.offlineError()
+    const admits = (peerId: string, signal: AbortSignal): Promise<boolean> =>
+      access.admits(peerId, 'read', signal)
+    const network = createNetwork({ context, pool, admits })
+    const reach = own(createReach({ ...base, access, switchboard, iceServers, gateway: gateway?.reach }))
+    const routing = own(createRouting({ ...base, access, reach, gateway: gateway?.routing }))
+    const blobs = own(createBlobs({ ...base, access, reach, routing }))
+    const docs = own(await createDocs({ ...base, access, reach, routing }))
+
+    await pool.start()
+    for (const layer of [access, reach, routing, blobs, docs]) layer.start()
+    if (platform.watchNetwork) undo.push(platform.watchNetwork(() => pool.wake()))
+    return { ...base, errors, switchboard, network, access, routing, reach, blobs, docs, stop }
+  } catch (error) {
+    await stop()
+    throw error
+  }
+}

@@ -1,0 +1,36 @@
+import type { Clock } from './base/clock.ts'
+import type { Log } from './base/context.ts'
+import type { Crypto } from './base/crypto.ts'
+import type { Records } from './cache/contract.ts'
+import type { Store } from './cache/store.ts'
+import type { Switchboard } from './pool/link.ts'
+import type { Settings } from './settings.ts'
+
+/** Opening a switchboard touches no socket: that waits for its `start`. */
+export interface SwitchboardInit {
+  settings: Settings
+  log: Log
+  /** Where a runtime keeps the connection identity, if it keeps one. */
+  records: Records
+  /** The STUN and TURN servers for the next WebRTC connection. */
+  iceServers(): IceServer[]
+}
+
+/** A STUN or TURN server, as WebRTC takes it. */
+export interface IceServer {
+  urls: string | string[]
+  username?: string
+  credential?: string
+}
+
+/** What a runtime, or a simulation, gives core. */
+export interface Platform {
+  readonly clock: Clock
+  readonly crypto: Crypto
+  readonly log: Log
+  /** `undefined` asks for the runtime's default. */
+  openStore(storage: string | false | undefined): Promise<Store>
+  openSwitchboard(init: SwitchboardInit): Promise<Switchboard>
+  /** Calls `fn` when the network may have come back. Returns a function that stops watching. */
+  watchNetwork?(fn: () => void): () => void
+}

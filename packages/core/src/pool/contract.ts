@@ -1,0 +1,101 @@
+import type { Cancel } from '../base/clock.ts'
+import type { Listenable } from '../base/emitter.ts'
+import type { SeedmeshError } from '../base/errors.ts'
+import type { PeerId } from '../base/keys.ts'
+import type { ByteStream, TransportName } from './link.ts'
+
+/** Why a connection closed. */
+export type CloseReason =
+  'local' | 'remote' | 'idle' | 'ping-timeout' | 'limit' | 'identity-mismatch' | 'transport-error'
+
+/** Bytes, counted above encryption. */
+export interface Traffic {
+  sent: number
+  received: number
+}
+
+/** One connection to a peer. Its figures are live. */
+export interface Connection {
+  readonly id: string
+  readonly peerId: string
+  readonly transport: TransportName
+  readonly direction: 'inbound' | 'outbound'
+  readonly remoteAddress: string
+  /** Undefined until the first ping is answered. */
+  readonly rttMs: number | undefined
+  /** Its load: requests in flight, and the app's open streams. */
+  readonly streams: number
+  readonly traffic: Traffic
+  close(): Promise<void>
+}
+
+/** A connection, as the layers above the pool use it. */
+export interface PooledConnection extends Connection {
+  /** What the app is shown: the same object for the connection's whole life. */
+  readonly view: Connection
+  /** A kept stream: its bytes count as traffic and as life, but it is no load. */
+  openStream(protocol: string, signal: AbortSignal): Promise<ByteStream>
+  /** Counts one request in flight, until released. `bulk` ones make the pool consider another connection. */
+  occupy(bulk: boolean): Cancel
+  /** Closes at once, as a transport error. */
+  abort(error: Error): void
+}
+
+export interface PoolEvents {
+  'peer:connect': { peerId: PeerId }
+  'peer:disconnect': { peerId: PeerId; reason: CloseReason }
+  'connection:open': { peerId: PeerId; connection: PooledConnection }
+  'connection:close': { peerId: PeerId; connection: PooledConnection; reason: CloseReason }
+  'dial:error': { peerId?: PeerId; error: SeedmeshError }
+}
+
+export interface DialOptions {
+  signal?: AbortSignal
+  /** How many connections to end up with, up to the limit. */
+  connections?: number
+  /** Make one attempt, with no back-off: the caller has somewhere else to turn. */
+  once?: boolean
+  /** A relayed connection does not count, and relay addresses are not tried. */
+  direct?: boolean
+}
+
+/** A gateway that the pool keeps connected. */
+export interface KeptTarget {
+  /** Who answered last. Without an id in the address it may change, when a gateway is set up afresh. */
+  readonly peerId: PeerId | undefined
+  /** Why the last attempt failed, while there is no connection. */
+  readonly error: SeedmeshError | undefined
+  release(): void
+}
+
+export interface Pool extends Listenable<PoolEvents> {
+  /** Resolves at once if enough connections are open. A dial in flight is joined. */
+  connect(peerId: PeerId, options?: DialOptions): Promise<PooledConnection[]>
+  /** Dials the multiaddrs of one peer, whose id they need not name. */
+  dial(addresses: readonly string[], options?: DialOptions): Promise<PooledConnection[]>
+  /**
+   * Keeps a connection to whoever is at these multiaddrs, retrying for ever. `onChange` is called
+   * after each attempt, good or bad. The peer counts as a gateway, and is never idle.
+   */
+  maintain(addresses: readonly string[], onChange: () => void): KeptTarget
+  /** Keeps a peer's last connection from closing as idle, until released. It does not dial. */
+  keep(peerId: PeerId): Cancel
+  /** Adds to the address book. The caller has checked their scope. */
+  learn(peerId: PeerId, addresses: readonly string[]): void
+  /** Addresses at which this peer has been reached: the only ones that may be passed on. */
+  confirmedAddresses(peerId: PeerId): string[]
+  /** Sets how `connect` finds more addresses for a peer. They are added to the address book. */
+  resolveWith(fn: (peerId: PeerId, signal: AbortSignal) => Promise<string[]>): void
+  /** The balancer's pick, or undefined if the peer is not connected. */
+  pick(peerId: PeerId, bulk?: boolean): PooledConnection | undefined
+  connections(peerId?: PeerId): PooledConnection[]
+  disconnect(peerId: PeerId): Promise<void>
+  /** Serves a kept stream. `fn` runs only after the connection's `connection:open`. */
+  handle(protocol: string, fn: (stream: ByteStream, connection: PooledConnection) => void): Cancel
+  /** The network is back, or the machine woke: retry now, and check every connection. */
+  wake(): void
+  traffic(): { gateway: Traffic; direct: Traffic; relayed: Traffic }
+  /** Starts the switchboard. Handlers and listeners are in place by then. */
+  start(): Promise<void>
+  stop(): Promise<void>
+}

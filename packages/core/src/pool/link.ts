@@ -1,0 +1,72 @@
+import type { Cancel } from '../base/clock.ts'
+import { type DialFailureReason, messageOf } from '../base/errors.ts'
+import type { PeerId } from '../base/keys.ts'
+
+// What the pool needs of the network. libp2p provides it in production, and a fake in simulations.
+
+export const TRANSPORT_NAMES = ['websocket', 'webrtc', 'webrtc-direct', 'relay', 'tcp'] as const
+/** A way for two peers to be connected. */
+export type TransportName = (typeof TRANSPORT_NAMES)[number]
+
+export interface StreamListener {
+  /** The receiver owns the bytes. They may be a view into a larger buffer. */
+  data(bytes: Uint8Array): void
+  /** `write` will take more. */
+  drain(): void
+  /** The other side has finished writing. */
+  end(): void
+  /** Called once, last. With an error if the stream was reset or its connection was lost. */
+  close(error?: Error): void
+}
+
+/** An ordered, reliable stream of bytes in both directions. */
+export interface ByteStream {
+  /** Starts reading. Nothing that arrived before is lost. */
+  listen(listener: StreamListener): void
+  /** Always takes the bytes, and never throws. False asks the writer to wait for `drain`. */
+  write(parts: readonly Uint8Array[]): boolean
+  pause(): void
+  resume(): void
+  /** Finishes writing, after what is queued. */
+  end(): void
+  abort(error: Error): void
+}
+
+/** One authenticated, encrypted, multiplexed connection. */
+export interface Link {
+  readonly peerId: PeerId
+  readonly transport: TransportName
+  readonly direction: 'inbound' | 'outbound'
+  /** A multiaddr. Inbound, it is where the connection really came from. */
+  readonly remoteAddress: string
+  openStream(protocol: string, signal: AbortSignal): Promise<ByteStream>
+  /** Calls `fn` once, or at once if the link is closed. An error means that it broke. */
+  onClose(fn: (error?: Error) => void): void
+  close(): Promise<void>
+  abort(error: Error): void
+}
+
+export interface Switchboard {
+  readonly peerId: PeerId
+  /** The transport that would dial this multiaddr, if one is switched on. */
+  transportFor(address: string): TransportName | undefined
+  /** Always makes a new connection, to this one address. Rejects with a `LinkError`. */
+  dial(address: string, signal: AbortSignal): Promise<Link>
+  /** Links that `dial` did not return: inbound ones, and those that libp2p's services opened. */
+  onLink(fn: (link: Link) => void): void
+  handle(protocol: string, fn: (stream: ByteStream, link: Link) => void): Cancel
+  /** The multiaddrs listened on, with their real ports. They may be wildcards. */
+  listenAddresses(): string[]
+  /** Begins to listen. */
+  start(): Promise<void>
+  stop(): Promise<void>
+}
+
+export class LinkError extends Error {
+  readonly reason: DialFailureReason
+
+  constructor(reason: DialFailureReason, cause?: unknown) {
+    super(cause === undefined ? reason : `${reason}: ${messageOf(cause)}`, { cause })
+    this.reason = reason
+  }
+}

@@ -1,0 +1,64 @@
+import type { Listenable } from '../base/emitter.ts'
+import type { Key, Kind, PeerId } from '../base/keys.ts'
+import type { Cause } from '../cache/contract.ts'
+
+/** A request that has been forwarded this often is answered from where it is. */
+export const MAX_HOPS = 16
+
+/** A leaf that says it holds some or all of a key. */
+export interface Holder {
+  peerId: PeerId
+  /** The gateway that it told, which is connected to it. */
+  gatewayId: PeerId
+}
+
+export interface CopyOptions {
+  cause: Exclude<Cause, { kind: 'update' }>
+  signal: AbortSignal
+  onProgress(): void
+}
+
+/** What replication needs of one kind of data. */
+export interface Replicable {
+  /** Whether the copy here is whole, so that it can be offered to other gateways. */
+  isWhole(key: Key): Promise<boolean>
+  /**
+   * Brings the copy here up to what a connected gateway has, and resolves when that is on disk.
+   * It is cheap when nothing is missing, and rejects with `TOO_LARGE` when there is no room.
+   */
+  copyFrom(key: Key, peerId: PeerId, options: CopyOptions): Promise<void>
+}
+
+export interface RoutingEvents {
+  /** Next hops may have changed: a gateway came or went. */
+  change: Record<string, never>
+}
+
+/** Where requests for a key go, and who holds it. */
+export interface Routing extends Listenable<RoutingEvents> {
+  /**
+   * Where to send a request, best first. For a leaf, its joined gateways. For a gateway, a few that
+   * are strictly nearer the key, which may need dialling; none if it is the nearest that it knows.
+   */
+  nextHops(key: Key): PeerId[]
+  /** Says that a gateway did not answer, so that `nextHops` and `homes` pass over it for a while. */
+  unreachable(peerId: PeerId): void
+  /** On a gateway: the key's homes by the routing table alone, nearest first. It may be among them. */
+  knownHomes(key: Key): PeerId[]
+  /** As `knownHomes`, after a full lookup unless the table is known to hold every gateway. */
+  homes(key: Key, signal: AbortSignal): Promise<PeerId[]>
+  /** Some of the leaves, on any gateway, that hold a key. `pool.connect` can then find them. */
+  holders(key: Key, signal: AbortSignal): Promise<Holder[]>
+  /** On a gateway: its own leaves that hold a key. */
+  localHolders(key: Key): PeerId[]
+  /** On a leaf: resolves when its gateways have been told all that the cache holds now. */
+  announced(signal: AbortSignal): Promise<void>
+  replicate(kind: Kind, replicable: Replicable): void
+  /**
+   * On a gateway that has a key on disk: has the homes copy it. Resolves when two of them have it
+   * on disk, or all of them where there are fewer; the last copies on in the background.
+   */
+  spread(key: Key, options: CopyOptions): Promise<void>
+  start(): void
+  stop(): void
+}

@@ -1,0 +1,142 @@
+import { parseGatewayAddress } from './addresses/gateway-address.ts'
+import { MIB } from './base/bytes.ts'
+import { invalidArgument } from './base/errors.ts'
+import { parseAuthorText } from './base/keys.ts'
+import { checkName, checkOptions } from './base/option-names.ts'
+import { parseSize } from './base/sizes.ts'
+import type { IceServer } from './platform.ts'
+import { TRANSPORT_NAMES, type TransportName } from './pool/link.ts'
+import { type PoolOptions, type PoolSettings, readPoolOptions } from './pool/options.ts'
+
+/** The options of `createPeer`. */
+export interface PeerOptions {
+  /**
+   * One or several of: `host:port`, a `ws`, `wss`, `http` or `https` URL, a multiaddr. There is no
+   * default: without one, the peer works from its own storage.
+   */
+  gateways?: string | URL | readonly (string | URL)[]
+  /**
+   * What a closed gateway asks for, or a function that gives a fresh one. It is sent only over TLS,
+   * on loopback, to a configured peer id, or to a gateway that such a one vouches for.
+   */
+  token?: string | (() => string | Promise<string>)
+  /** A secret from `exportAuthor()`. By default, the one in storage. */
+  author?: string
+  /**
+   * In a browser, the database name (`'seedmesh'`). In Node, a directory (memory by default).
+   * `false` keeps everything in memory.
+   */
+  storage?: string | false
+  cache?: {
+    /**
+     * Bytes, or text such as `'500MB'`.
+     * @default '100MiB'
+     */
+    budget?: number | string
+  }
+  /**
+   * `false` announces and serves nothing to other leaves. `{ bytesPerSecond }` caps uploads to them.
+   * @default true
+   */
+  seed?: boolean | { bytesPerSecond?: number | string }
+  /**
+   * `false` makes no direct connections with other leaves, so that they never learn this IP address.
+   * @default true
+   */
+  direct?: boolean
+  /** In Node: multiaddrs to listen on. */
+  listen?: string | readonly string[]
+  /** The transports to use. By default, all that the runtime has. */
+  transports?: readonly TransportName[]
+  /** Extra STUN or TURN servers. By default only the gateways' own STUN is used. */
+  iceServers?: readonly IceServer[]
+  /** How connections are made, balanced and closed. */
+  pool?: PoolOptions
+}
+
+/** The options, checked and with every default filled in. */
+export interface Settings {
+  /** Multiaddrs. */
+  readonly gateways: readonly string[]
+  readonly token: PeerOptions['token']
+  readonly author: string | undefined
+  readonly storage: string | false | undefined
+  readonly budgetBytes: number
+  /** `bytesPerSecond` is `Infinity` without a cap. */
+  readonly seed: false | { bytesPerSecond: number }
+  readonly direct: boolean
+  readonly listen: readonly string[]
+  readonly transports: readonly TransportName[]
+  readonly iceServers: readonly IceServer[]
+  readonly pool: PoolSettings
+}
+
+export const PEER_OPTIONS = [
+  'gateways',
+  'token',
+  'author',
+  'storage',
+  'cache',
+  'seed',
+  'direct',
+  'listen',
+  'transports',
+  'iceServers',
+  'pool',
+] as const
+
+export function readSettings(given: PeerOptions | undefined): Settings {
+  const options = checkOptions(given, PEER_OPTIONS, 'createPeer')
+  const { token, author, storage, direct = true } = options
+  if (token !== undefined && typeof token !== 'string' && typeof token !== 'function') {
+    throw invalidArgument('token must be a string, or a function that gives one.')
+  }
+  if (storage !== undefined && storage !== false && (typeof storage !== 'string' || storage.trim() === '')) {
+    throw invalidArgument('storage must be a database name or a directory, or false for memory.')
+  }
+  if (typeof direct !== 'boolean') throw invalidArgument('direct must be true or false.')
+  const listen = listOf(options.listen)
+  if (listen.some((address) => typeof address !== 'string' || !address.trim().startsWith('/'))) {
+    throw invalidArgument('listen takes multiaddrs, such as "/ip4/0.0.0.0/tcp/4002".')
+  }
+  const transports = listOf(options.transports ?? TRANSPORT_NAMES)
+  for (const name of transports) checkName(name, TRANSPORT_NAMES, 'transport')
+  const iceServers = listOf(options.iceServers)
+  if (!iceServers.every(isIceServer)) {
+    throw invalidArgument(
+      'Each of iceServers must look like { urls: "stun:host:3478" }, with stun: or turn:.',
+    )
+  }
+  const { budget = 100 * MIB } = checkOptions(options.cache, ['budget'], 'cache')
+  return {
+    gateways: [...new Set(listOf(options.gateways).map(parseGatewayAddress))],
+    token,
+    author: author === undefined ? undefined : parseAuthorText(author, 'secret', 'author'),
+    storage,
+    budgetBytes: parseSize(budget, 'cache.budget'),
+    seed: readSeed(options.seed),
+    direct,
+    listen: listen.map((address) => address.trim()),
+    transports,
+    iceServers,
+    pool: readPoolOptions(options.pool),
+  }
+}
+
+function readSeed(seed: PeerOptions['seed'] = true): Settings['seed'] {
+  if (seed === false) return false
+  const { bytesPerSecond } = checkOptions(seed === true ? {} : seed, ['bytesPerSecond'], 'seed')
+  if (bytesPerSecond === undefined) return { bytesPerSecond: Number.POSITIVE_INFINITY }
+  const rate = parseSize(bytesPerSecond, 'seed.bytesPerSecond')
+  return rate === 0 ? false : { bytesPerSecond: rate }
+}
+
+function isIceServer(server: IceServer | undefined): boolean {
+  const urls = listOf(server?.urls)
+  return urls.length > 0 && urls.every((url) => /^(stun|turn)s?:./.test(url))
+}
+
+function listOf<T>(value: T | readonly T[] | undefined): T[] {
+  if (value === undefined) return []
+  return Array.isArray(value) ? [...value] : [value as T]
+}

@@ -1,0 +1,93 @@
+import type { Cancel } from '../base/clock.ts'
+import type { Listenable } from '../base/emitter.ts'
+import type { ErrorCode } from '../base/errors.ts'
+import type { PeerId } from '../base/keys.ts'
+import type { PooledConnection } from '../pool/contract.ts'
+
+/** A message type, as protons generates it. */
+export interface Codec<T> {
+  encode(message: Partial<T>): Uint8Array
+  decode(bytes: Uint8Array): T
+}
+
+/** Who may call a method: anyone, an admitted peer, one that may write, or a gateway that we trust. */
+export type Permission = 'anyone' | 'read' | 'write' | 'gateway'
+
+export interface MethodInfo {
+  /** On the wire, for good. 1-9 access, 10-19 blobs, 20-39 docs, 40-59 routing, 60-79 reach. */
+  readonly id: number
+  readonly name: string
+  readonly needs: Permission
+  /** Moves chunks of content. Bulk requests have an allowance of their own, so they delay no others. */
+  readonly bulk?: boolean
+  /** Checked against the frame's header, before the body is buffered. */
+  readonly maxRequestBytes: number
+  readonly maxReplyBytes: number
+}
+
+/** Every method is idempotent: a request whose connection dies is sent again over another. */
+export interface Method<Request, Reply> extends MethodInfo {
+  readonly request: Codec<Request>
+  readonly reply: Codec<Reply>
+}
+
+export interface Caller {
+  readonly peerId: PeerId
+  readonly connection: PooledConnection
+  /** Aborts when the caller cancels or the connection closes. */
+  readonly signal: AbortSignal
+  /** Tells the caller that a long request is getting on, which restarts its timeout. */
+  progress(): void
+}
+
+/** A `SeedmeshError` that a handler throws reaches the caller with its code and message. */
+export type Handler<Request, Reply> = (
+  request: Request,
+  caller: Caller,
+) => Partial<Reply> | Promise<Partial<Reply>>
+
+export interface RequestOptions {
+  signal?: AbortSignal
+  /**
+   * Time without a reply or progress, then `TIMEOUT`.
+   * @default 30000
+   */
+  timeoutMs?: number
+  onProgress?: () => void
+  /** Dial, once, if the peer is not connected. Without it that is `OFFLINE`. */
+  dial?: boolean
+  /** Use this connection and no other. */
+  connection?: PooledConnection
+}
+
+/**
+ * Decides on a request from its header. It throws, or rejects, to refuse. It may return a function,
+ * which is called once the request is over.
+ */
+export type Guard = (
+  connection: PooledConnection,
+  method: MethodInfo,
+  requestBytes: number,
+) => Cancel | undefined | Promise<Cancel | undefined>
+
+export interface WireEvents {
+  /** A request from another peer has been answered. */
+  served: { peerId: PeerId; method: string; durationMs: number; code?: ErrorCode }
+}
+
+/**
+ * Requests and replies between peers. Requests may overtake each other. One whose peer is lost
+ * rejects with `OFFLINE`, and one whose reply cannot be read with `INVALID_ARGUMENT`.
+ */
+export interface Wire extends Listenable<WireEvents> {
+  serve<Request, Reply>(method: Method<Request, Reply>, handler: Handler<Request, Reply>): void
+  request<Request, Reply>(
+    peerId: PeerId,
+    method: Method<Request, Reply>,
+    request: Partial<Request>,
+    options?: RequestOptions,
+  ): Promise<Reply>
+  guardWith(guard: Guard): void
+  /** Resolves when no request from another peer is being served. */
+  idle(): Promise<void>
+}
