@@ -1,9 +1,16 @@
 import { defineConfig } from 'vitest/config'
 
+const slow = 'packages/*/test/**/*.slow.test.ts'
+
 export default defineConfig({
   test: {
-    include: ['packages/*/test/**/*.test.ts'],
+    ...(process.env.SLOW
+      ? { include: [slow] }
+      : { include: ['packages/*/test/**/*.test.ts'], exclude: [slow] }),
     setupFiles: ['packages/node/src/polyfills.ts'],
+    reporters: ['default', './scripts/test/skip-reporter.mjs'],
+    // Node loads the bundles itself: transforming megabytes of them would take seconds in each file.
+    server: { deps: { external: [/\/dist\/[\w-]+\.c?js$/] } },
     testTimeout: 60_000,
     hookTimeout: 60_000,
   },

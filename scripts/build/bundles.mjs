@@ -1,0 +1,70 @@
+// What each bundle is made from, and with which esbuild options.
+import { root } from '../root.mjs'
+
+/** Native code cannot be bundled. The last two are accelerators that `ws` uses if they are installed. */
+const NATIVE = /^(classic-level|node-datachannel|bufferutil|utf-8-validate)(\/|$)/
+
+/**
+ * Loads each native package when the code that imports it first runs, so that a missing binary is an
+ * error which that code can catch, and in a way that an app's own bundler does not try to follow.
+ */
+const nativeAtRunTime = {
+  name: 'native-at-run-time',
+  setup(build) {
+    build.onResolve({ filter: NATIVE }, ({ path }) => ({ path, namespace: 'native' }))
+    build.onLoad({ filter: /./, namespace: 'native' }, ({ path }) => ({
+      contents: `module.exports = require('./load-native.mjs').loadNative(${JSON.stringify(path)})`,
+      resolveDir: `${root}scripts/build`,
+    }))
+  },
+}
+
+const shared = { absWorkingDir: root, bundle: true, write: false, legalComments: 'none', logLevel: 'warning' }
+
+export const forBrowser = { ...shared, platform: 'browser', target: 'es2022' }
+
+export const forNode = {
+  ...shared,
+  platform: 'node',
+  target: 'node20.19',
+  format: 'esm',
+  plugins: [nativeAtRunTime],
+  // The CommonJS packages in an ES bundle still ask for these.
+  banner: {
+    js: `const require = process.getBuiltinModule('node:module').createRequire(import.meta.url);
+const __filename = require('node:url').fileURLToPath(import.meta.url);
+const __dirname = require('node:path').dirname(__filename);`,
+  },
+}
+
+export const bundles = {
+  script: {
+    ...forBrowser,
+    entryPoints: ['packages/browser/src/script-tag.ts'],
+    outfile: 'dist/seedmesh.js',
+    format: 'iife',
+    globalName: 'Seedmesh',
+    minify: true,
+  },
+  browser: {
+    ...forBrowser,
+    entryPoints: ['packages/browser/src/index.ts'],
+    outfile: 'dist/browser.js',
+    format: 'esm',
+  },
+  // CommonJS, which dist/node.js re-exports: `import` and `require` then share one copy of each class.
+  node: {
+    ...forNode,
+    entryPoints: ['packages/node/src/index.ts'],
+    outfile: 'dist/node.cjs',
+    format: 'cjs',
+    define: { 'import.meta.url': 'bundleUrl' },
+    banner: { js: `'use strict';\nconst bundleUrl = require('node:url').pathToFileURL(__filename).href;` },
+  },
+  cli: {
+    ...forNode,
+    entryPoints: ['packages/node/src/cli/main.ts'],
+    outfile: 'dist/cli.js',
+    banner: { js: `#!/usr/bin/env node\n${forNode.banner.js}` },
+  },
+}
