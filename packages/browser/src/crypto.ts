@@ -1,0 +1,55 @@
+import { ed25519 } from '@noble/curves/ed25519.js'
+import { sha256 } from '@noble/hashes/sha2.js'
+import { concat } from '#core/base/bytes.ts'
+import type { Crypto } from '#core/base/crypto.ts'
+
+// The DER that precedes a raw Ed25519 seed in PKCS #8 (RFC 8410).
+const SEED_PREFIX = Uint8Array.of(48, 46, 2, 1, 0, 48, 5, 6, 3, 43, 101, 112, 4, 34, 4, 32)
+// Below this, the hop to WebCrypto's thread takes longer than hashing in JavaScript.
+const SMALL_INPUT_BYTES = 4096
+
+type Bytes = Uint8Array<ArrayBuffer>
+
+/** Absent on a plain-HTTP page. Older browsers have it without Ed25519. */
+function subtle(): SubtleCrypto | undefined {
+  return globalThis.crypto.subtle
+}
+
+function importKey(
+  format: 'raw' | 'pkcs8',
+  bytes: Uint8Array,
+  use: KeyUsage,
+): Promise<CryptoKey | undefined> | undefined {
+  return subtle()
+    ?.importKey(format, bytes as Bytes, 'Ed25519', false, [use])
+    .catch(() => undefined)
+}
+
+export const browserCrypto: Crypto = {
+  async sha256(bytes) {
+    const digest = bytes.length > SMALL_INPUT_BYTES && subtle()?.digest('SHA-256', bytes as Bytes)
+    return digest ? new Uint8Array(await digest) : sha256(bytes)
+  },
+  sha256Sync: sha256,
+  async signer(seed) {
+    const key = await importKey('pkcs8', concat([SEED_PREFIX, seed]), 'sign')
+    return {
+      publicKey: ed25519.getPublicKey(seed),
+      sign: async (message) =>
+        key
+          ? new Uint8Array(await crypto.subtle.sign('Ed25519', key, message as Bytes))
+          : ed25519.sign(message, seed),
+    }
+  },
+  async verify(publicKey, message, signature) {
+    try {
+      const key = await importKey('raw', publicKey, 'verify')
+      if (key) return await crypto.subtle.verify('Ed25519', key, signature as Bytes, message as Bytes)
+      // The strict rules, so that this page accepts no signature that its gateway would drop.
+      return ed25519.verify(signature, message, publicKey, { zip215: false })
+    } catch {
+      return false
+    }
+  },
+  randomBytes: (length) => crypto.getRandomValues(new Uint8Array(length)),
+}

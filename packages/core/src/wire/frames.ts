@@ -1,0 +1,115 @@
+import { concat, fromUtf8, utf8, viewOf } from '../base/bytes.ts'
+import { type ErrorCode, SeedmeshError } from '../base/errors.ts'
+
+// A frame is a header of 12 bytes, big-endian, and a body:
+// body length u32, request id u32, method u16, type u8, one byte reserved.
+export const HEADER_BYTES = 12
+export const MAX_ERROR_BYTES = 1024
+
+export const FrameType = { request: 1, reply: 2, error: 3, cancel: 4, progress: 5 } as const
+
+export interface Header {
+  type: number
+  id: number
+  method: number
+  length: number
+}
+
+export function encodeHeader({ type, id, method, length }: Header): Uint8Array {
+  const bytes = new Uint8Array(HEADER_BYTES)
+  const view = viewOf(bytes)
+  view.setUint32(0, length)
+  view.setUint32(4, id)
+  view.setUint16(8, method)
+  view.setUint8(10, type)
+  return bytes
+}
+
+/** Takes a frame's body. */
+export type BodySink = (body: Uint8Array) => void
+
+/**
+ * Cuts a byte stream into frames. `onHeader` decides on each before any of its body is kept: a
+ * frame that it returns no sink for is skipped, whatever its length, at no cost in memory.
+ */
+export class FrameReader {
+  readonly #onHeader: (header: Header) => BodySink | undefined
+  #sink: BodySink | undefined = (header) => this.#begin(header)
+  #needed = HEADER_BYTES
+  #buffer: Uint8Array | undefined
+  #inBody = false
+
+  constructor(onHeader: (header: Header) => BodySink | undefined) {
+    this.#onHeader = onHeader
+  }
+
+  push(bytes: Uint8Array): void {
+    let offset = 0
+    while (offset < bytes.length || this.#needed === 0) {
+      const piece = bytes.subarray(offset, offset + this.#needed)
+      offset += piece.length
+      if (this.#sink && (this.#buffer || piece.length < this.#needed)) {
+        this.#buffer ??= new Uint8Array(this.#needed)
+        this.#buffer.set(piece, this.#buffer.length - this.#needed)
+      }
+      this.#needed -= piece.length
+      if (this.#needed === 0) this.#finish(this.#buffer ?? piece)
+    }
+  }
+
+  #finish(bytes: Uint8Array): void {
+    const sink = this.#sink
+    this.#buffer = undefined
+    if (this.#inBody) {
+      this.#inBody = false
+      this.#needed = HEADER_BYTES
+      this.#sink = (header) => this.#begin(header)
+    }
+    // A plain view, since a Node Buffer's slice() shares its bytes where readers expect a copy.
+    sink?.(new Uint8Array(bytes.buffer, bytes.byteOffset, bytes.length))
+  }
+
+  #begin(header: Uint8Array): void {
+    const view = viewOf(header)
+    this.#inBody = true
+    this.#needed = view.getUint32(0)
+    this.#sink = this.#onHeader({
+      length: this.#needed,
+      id: view.getUint32(4),
+      method: view.getUint16(8),
+      type: view.getUint8(10),
+    })
+  }
+}
+
+/** The other peer got the request and answered with an error, as opposed to being out of reach. */
+export class Refusal extends SeedmeshError {}
+
+// The other codes describe the sender's own state. Passed on, they would read as ours.
+const SHARED_CODES: readonly string[] = [
+  'NOT_FOUND',
+  'TIMEOUT',
+  'INVALID_KEY',
+  'INVALID_ARGUMENT',
+  'TOO_LARGE',
+  'FORBIDDEN',
+  'RATE_LIMITED',
+  'STORAGE_FAILED',
+] satisfies ErrorCode[]
+
+/** The body of an error frame is the code, a space and the message, in UTF-8. */
+export function encodeError({ code, message }: SeedmeshError): Uint8Array {
+  return concat([utf8(`${code} `), utf8(message)]).subarray(0, MAX_ERROR_BYTES)
+}
+
+export function decodeError(body: Uint8Array): SeedmeshError {
+  // Control characters could drive the terminal that the message is printed on.
+  const [code = '', ...words] = fromUtf8(body)
+    .replace(/\p{Cc}/gu, ' ')
+    .split(' ')
+  if (code === 'STOPPED') return new SeedmeshError('OFFLINE', 'The other peer is shutting down.')
+  return new Refusal(SHARED_CODES.includes(code) ? (code as ErrorCode) : 'OFFLINE', words.join(' '))
+}
+
+/** Queues a frame. `onSent` runs when it has left the queue. */
+export type Send = (type: number, id: number, body?: Uint8Array, method?: number, onSent?: () => void) => void

@@ -1,0 +1,104 @@
+import type { Context } from '../base/context.ts'
+import { Emitter } from '../base/emitter.ts'
+import { SeedmeshError } from '../base/errors.ts'
+import type { PeerId } from '../base/keys.ts'
+import type { Pool, PooledConnection } from '../pool/contract.ts'
+import type { Codec, MethodInfo, Wire, WireEvents } from './contract.ts'
+import { ConnectionLost } from './requester.ts'
+import { type Desk, type Service, tooLarge } from './responder.ts'
+import { LANE_NAMES, PROTOCOLS, Session } from './session.ts'
+
+export { Refusal } from './frames.ts'
+
+// A request that kills every connection that it touches must not go round for ever.
+const MAX_SENDS = 4
+
+export function createWire({ context, pool }: { context: Context; pool: Pool }): Wire {
+  const events = new Emitter<WireEvents>()
+  const services = new Map<number, Service>()
+  const sessions = new Map<PooledConnection, Session>()
+  let serving = 0
+  const idlers: (() => void)[] = []
+  const desk: Desk = {
+    context,
+    services,
+    guard: () => undefined,
+    begin() {
+      serving++
+      return (served) => {
+        events.emit('served', served)
+        if (--serving === 0) for (const resolve of idlers.splice(0)) resolve()
+      }
+    },
+  }
+
+  pool.on('connection:open', ({ connection }) => sessions.set(connection, new Session(connection, desk)))
+  pool.on('connection:close', ({ connection }) => {
+    const session = sessions.get(connection)
+    sessions.delete(connection)
+    session?.close()
+  })
+  for (const name of LANE_NAMES) {
+    pool.handle(PROTOCOLS[name], (stream, connection) => {
+      const session = connection.direction === 'inbound' ? sessions.get(connection) : undefined
+      if (session) session.lanes[name].attach(stream)
+      else stream.abort(new Error('Only the side that dialled opens this stream.'))
+    })
+  }
+
+  async function dial(peerId: PeerId, signal: AbortSignal | undefined): Promise<void> {
+    try {
+      await pool.connect(peerId, { signal, once: true })
+    } catch (cause) {
+      if (signal?.aborted || context.stopping.aborted) throw cause
+      throw new SeedmeshError('OFFLINE', `${peerId} could not be reached.`, { cause })
+    }
+  }
+
+  return {
+    on: (name, fn) => events.on(name, fn),
+    guardWith(guard) {
+      desk.guard = guard
+    },
+    idle: () => (serving === 0 ? Promise.resolve() : new Promise((resolve) => idlers.push(resolve))),
+    serve(method, handler) {
+      if (services.has(method.id)) throw new Error(`Method ${method.id} is served twice.`)
+      services.set(method.id, {
+        method,
+        answer: async (body, caller) =>
+          method.reply.encode(await handler(decode(method.request, body, method), caller)),
+      })
+    },
+    async request(peerId, method, request, options = {}) {
+      const body = method.request.encode(request)
+      if (body.length > method.maxRequestBytes) throw tooLarge(method)
+      const pick = (): PooledConnection | undefined => options.connection ?? pool.pick(peerId, method.bulk)
+      for (let sends = 1; ; sends++) {
+        let connection = pick()
+        // Twice, since a connection may close as idle just as it is picked.
+        if (!connection && options.dial && sends <= 2) {
+          await dial(peerId, options.signal)
+          connection = pick()
+        }
+        const session = connection && sessions.get(connection)
+        if (!session) throw new ConnectionLost(peerId)
+        try {
+          return decode(method.reply, await session.requester.request(method, body, options), method)
+        } catch (error) {
+          if (!(error instanceof ConnectionLost) || sends === MAX_SENDS) throw error
+        }
+      }
+    },
+  }
+}
+
+function decode<T>(codec: Codec<T>, body: Uint8Array, method: MethodInfo): T {
+  try {
+    return codec.decode(body)
+  } catch (cause) {
+    const overLimit = cause instanceof Error && cause.name === 'MaxLengthError'
+    throw overLimit
+      ? new SeedmeshError('TOO_LARGE', `A ${method.name} message lists too many items.`, { cause })
+      : new SeedmeshError('INVALID_ARGUMENT', `A ${method.name} message could not be read.`, { cause })
+  }
+}

@@ -1,0 +1,90 @@
+import { concat, KIB } from '../base/bytes.ts'
+import type { ByteStream } from '../pool/link.ts'
+import { type BodySink, encodeHeader, FrameReader, type Header } from './frames.ts'
+
+/** The largest frame body that is worth copying to share a packet with its neighbours. */
+export const SMALL_BODY_BYTES = 16 * KIB
+
+interface Outgoing {
+  header: Uint8Array
+  body: Uint8Array
+  onSent: (() => void) | undefined
+}
+
+/** One kept stream. Frames wait here until it is open and has room, so its own buffer stays short. */
+export class Lane {
+  readonly #reader: FrameReader
+  readonly #onBroken: (error?: unknown) => void
+  #stream: ByteStream | undefined
+  #queue: Outgoing[] = []
+  #writable = false
+  #scheduled = false
+
+  constructor(onHeader: (header: Header) => BodySink | undefined, onBroken: (error?: unknown) => void) {
+    this.#reader = new FrameReader(onHeader)
+    this.#onBroken = onBroken
+  }
+
+  get queuedFrames(): number {
+    return this.#queue.length
+  }
+
+  attach(stream: ByteStream): void {
+    if (this.#stream) {
+      stream.abort(new Error('This connection has that stream already.'))
+      return
+    }
+    this.#stream = stream
+    const drain = (): void => {
+      this.#writable = true
+      this.#schedule()
+    }
+    stream.listen({
+      data: (bytes) => this.#reader.push(bytes),
+      drain,
+      end: this.#onBroken,
+      close: this.#onBroken,
+    })
+    drain()
+  }
+
+  send(header: Omit<Header, 'length'>, body: Uint8Array, onSent?: () => void): void {
+    this.#queue.push({ header: encodeHeader({ ...header, length: body.length }), body, onSent })
+    this.#schedule()
+  }
+
+  /** Drops what is still queued, as if it had been sent. */
+  close(): void {
+    this.#writable = false
+    for (const frame of this.#queue.splice(0)) frame.onSent?.()
+  }
+
+  // Waiting for the end of this turn lets the frames of one burst share a write and a cipher call.
+  #schedule(): void {
+    if (this.#scheduled || !this.#writable) return
+    this.#scheduled = true
+    Promise.resolve().then(() => {
+      this.#scheduled = false
+      this.#flush()
+    })
+  }
+
+  #flush(): void {
+    while (this.#stream && this.#writable && this.#queue.length > 0) {
+      let count = 0
+      let bytes = 0
+      for (const { body } of this.#queue) {
+        bytes += body.length
+        if (count > 0 && bytes > SMALL_BODY_BYTES) break
+        count++
+      }
+      const frames = this.#queue.splice(0, count)
+      const parts = frames.flatMap(({ header, body }) => [header, body])
+      const large = (frames[0] as Outgoing).body.length > SMALL_BODY_BYTES
+      // Cleared first, so that a drain that comes during the write is not overwritten.
+      this.#writable = false
+      if (this.#stream.write(large ? parts : [concat(parts)])) this.#writable = true
+      for (const frame of frames) frame.onSent?.()
+    }
+  }
+}

@@ -1,0 +1,202 @@
+import { sharedController } from '../base/abort.ts'
+import type { Cancel } from '../base/clock.ts'
+import type { Context } from '../base/context.ts'
+import { invalidArgument, SeedmeshError } from '../base/errors.ts'
+import type { PooledConnection } from '../pool/contract.ts'
+import type { Caller, Guard, MethodInfo, WireEvents } from './contract.ts'
+import { type BodySink, encodeError, FrameType, type Header, type Send } from './frames.ts'
+import { IN_FLIGHT, MAX_QUEUED_REPLY_BYTES, MAX_UNDECIDED_BYTES, type Weight, weightOf } from './limits.ts'
+
+const PROGRESS_INTERVAL_MS = 100
+
+export interface Service {
+  method: MethodInfo
+  answer(body: Uint8Array, caller: Caller): Promise<Uint8Array>
+}
+
+/** What the responders of all connections share. */
+export interface Desk {
+  readonly context: Context
+  readonly services: ReadonlyMap<number, Service>
+  guard: Guard
+  /** Counts a request as being served, until the result is called. */
+  begin(): (served: WireEvents['served']) => void
+}
+
+/** A request of the other peer, from its header until its answer has been sent. */
+class Incoming implements Caller {
+  readonly peerId: string
+  readonly connection: PooledConnection
+  readonly progress: () => void
+  /** Gives back what the request was counted as. */
+  readonly releases: Cancel[] = []
+  /** False while its body is still arriving. */
+  started = false
+  // Made on demand: most handlers answer at once, and never look.
+  #controller: AbortController | undefined
+
+  constructor(connection: PooledConnection, progress: () => void) {
+    this.peerId = connection.peerId
+    this.connection = connection
+    this.progress = progress
+  }
+
+  get signal(): AbortSignal {
+    this.#controller ??= sharedController()
+    return this.#controller.signal
+  }
+
+  cancel(): void {
+    this.#controller ??= sharedController()
+    this.#controller.abort(new SeedmeshError('OFFLINE', 'The peer that asked has given up.'))
+  }
+
+  release(): void {
+    for (const release of this.releases.splice(0)) release()
+  }
+}
+
+/** The other peer's requests on one connection. */
+export class Responder {
+  readonly #connection: PooledConnection
+  readonly #desk: Desk
+  readonly #send: Send
+  readonly #open = new Map<number, Incoming>()
+  readonly #inFlight: Record<Weight, number> = { ordinary: 0, bulk: 0 }
+  #queuedReplyBytes = 0
+  #undecidedBytes = 0
+
+  constructor(connection: PooledConnection, desk: Desk, send: Send) {
+    this.#connection = connection
+    this.#desk = desk
+    this.#send = send
+  }
+
+  /** Takes a request frame. A refusal goes out at once, and the body is never kept. */
+  receive(header: Header): BodySink | undefined {
+    const { id, length } = header
+    const service = this.#desk.services.get(header.method)
+    const request = new Incoming(this.#connection, this.#progressOf(id))
+    try {
+      if (!service) throw invalidArgument(`This peer does not serve method ${header.method}.`)
+      const { method } = service
+      this.#checkBounds(method, header)
+      const allowed = this.#askGuard(method, length, request)
+      const weight = weightOf(method)
+      this.#inFlight[weight]++
+      this.#open.set(id, request)
+      request.releases.push(this.#connection.occupy(weight === 'bulk'), () => {
+        this.#inFlight[weight]--
+        this.#open.delete(id)
+      })
+      return (body) => void this.#serve(service, id, body, request, allowed)
+    } catch (error) {
+      const failure = this.#explain(error)
+      this.#send(FrameType.error, id, encodeError(failure))
+      const method = service?.method.name ?? 'unknown'
+      this.#desk.begin()({ peerId: request.peerId, method, durationMs: 0, code: failure.code })
+      return undefined
+    }
+  }
+
+  cancel(id: number): void {
+    this.#open.get(id)?.cancel()
+  }
+
+  close(): void {
+    for (const request of [...this.#open.values()]) {
+      request.cancel()
+      if (!request.started) request.release()
+    }
+  }
+
+  #checkBounds(method: MethodInfo, { id, length }: Header): void {
+    if (this.#open.has(id)) throw invalidArgument(`Request id ${id} is in use.`)
+    if (length > method.maxRequestBytes) throw tooLarge(method)
+    const weight = weightOf(method)
+    if (this.#inFlight[weight] >= IN_FLIGHT[weight] || this.#undecidedBytes + length > MAX_UNDECIDED_BYTES) {
+      throw new SeedmeshError('RATE_LIMITED', 'Too many requests are in flight on this connection.')
+    }
+  }
+
+  #askGuard(method: MethodInfo, length: number, request: Incoming): Promise<void> | undefined {
+    const verdict = this.#desk.guard(this.#connection, method, length)
+    if (!(verdict instanceof Promise)) {
+      if (verdict) request.releases.push(verdict)
+      return undefined
+    }
+    this.#undecidedBytes += length
+    const allowed = verdict
+      .then((release) => {
+        // With no releases left, the connection closed before the body came.
+        if (release && request.releases.length > 0) request.releases.push(release)
+        else release?.()
+      })
+      .finally(() => {
+        this.#undecidedBytes -= length
+      })
+    // It is awaited only if the body arrives.
+    allowed.catch(() => {})
+    return allowed
+  }
+
+  async #serve(
+    service: Service,
+    id: number,
+    body: Uint8Array,
+    request: Incoming,
+    allowed: Promise<void> | undefined,
+  ): Promise<void> {
+    const { clock } = this.#desk.context
+    const startMs = clock.elapsedMs()
+    const end = this.#desk.begin()
+    request.started = true
+    let failure: SeedmeshError | undefined
+    let answer: Uint8Array
+    try {
+      if (allowed) await allowed
+      answer = await service.answer(body, request)
+      if (this.#queuedReplyBytes + answer.length > MAX_QUEUED_REPLY_BYTES) {
+        throw new SeedmeshError('RATE_LIMITED', 'Replies are asked for faster than they are read.')
+      }
+    } catch (error) {
+      failure = this.#explain(error)
+      answer = encodeError(failure)
+    }
+    this.#queuedReplyBytes += answer.length
+    this.#send(failure ? FrameType.error : FrameType.reply, id, answer, 0, () => {
+      this.#queuedReplyBytes -= answer.length
+      request.release()
+      const durationMs = clock.elapsedMs() - startMs
+      end({ peerId: request.peerId, method: service.method.name, durationMs, code: failure?.code })
+    })
+  }
+
+  #progressOf(id: number): () => void {
+    let sentAtMs = Number.NEGATIVE_INFINITY
+    return () => {
+      const nowMs = this.#desk.context.clock.elapsedMs()
+      if (nowMs - sentAtMs < PROGRESS_INTERVAL_MS) return
+      sentAtMs = Number.POSITIVE_INFINITY
+      this.#send(FrameType.progress, id, undefined, 0, () => {
+        sentAtMs = nowMs
+      })
+    }
+  }
+
+  /** What the other peer is told. Our own faults, and the paths in a storage error, stay in our log. */
+  #explain(error: unknown): SeedmeshError {
+    if (error instanceof SeedmeshError && error.code !== 'STORAGE_FAILED') return error
+    this.#desk.context.log.warn({ err: error, peerId: this.#connection.peerId }, 'a request failed')
+    return error instanceof SeedmeshError
+      ? new SeedmeshError(
+          error.code,
+          "The other peer's storage failed: its disk may be full. Its log says more.",
+        )
+      : new SeedmeshError('OFFLINE', 'The other peer failed to answer. Its log says why.')
+  }
+}
+
+export function tooLarge({ name, maxRequestBytes }: MethodInfo): SeedmeshError {
+  return new SeedmeshError('TOO_LARGE', `A ${name} request may have at most ${maxRequestBytes} bytes.`)
+}

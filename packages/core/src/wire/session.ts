@@ -1,0 +1,81 @@
+import type { Cancel } from '../base/clock.ts'
+import type { PooledConnection } from '../pool/contract.ts'
+import { type BodySink, FrameType, type Header, type Send } from './frames.ts'
+import { Lane, SMALL_BODY_BYTES } from './lane.ts'
+import { MAX_QUEUED_FRAMES } from './limits.ts'
+import { Requester } from './requester.ts'
+import { type Desk, Responder } from './responder.ts'
+
+/** A frame takes its stream by its size, so that a small one never waits behind a large one. */
+export const PROTOCOLS = { small: '/seedmesh/small/1.0.0', large: '/seedmesh/large/1.0.0' } as const
+export type LaneName = keyof typeof PROTOCOLS
+export const LANE_NAMES = ['small', 'large'] as const
+
+// A connection that closes in good order ends its streams first. That must not be taken for a fault.
+const CLOSE_GRACE_MS = 1000
+const NO_BODY = new Uint8Array(0)
+
+/** The wire protocol on one connection: two kept streams, and requests in both directions. */
+export class Session {
+  readonly lanes: Record<LaneName, Lane>
+  readonly requester: Requester
+  readonly #responder: Responder
+  readonly #opening = new AbortController()
+  #cancelAbort: Cancel | undefined
+
+  constructor(connection: PooledConnection, desk: Desk) {
+    const { clock } = desk.context
+    const { signal } = this.#opening
+    const onBroken = (cause?: unknown): void => {
+      if (signal.aborted) return
+      this.#cancelAbort ??= clock.after(CLOSE_GRACE_MS, () =>
+        connection.abort(new Error('A kept stream was lost.', { cause })),
+      )
+    }
+    const onHeader = (header: Header): BodySink | undefined => this.#receive(header)
+    this.lanes = { small: new Lane(onHeader, onBroken), large: new Lane(onHeader, onBroken) }
+
+    const send: Send = (type, id, body = NO_BODY, method = 0, onSent = undefined) => {
+      if (signal.aborted) return onSent?.()
+      const lane = body.length > SMALL_BODY_BYTES ? this.lanes.large : this.lanes.small
+      lane.send({ type, id, method }, body, onSent)
+      if (lane.queuedFrames > MAX_QUEUED_FRAMES)
+        connection.abort(new Error('The peer sends and never reads.'))
+    }
+    this.requester = new Requester(connection, clock, send)
+    this.#responder = new Responder(connection, desk, send)
+
+    if (connection.direction === 'inbound') return
+    for (const name of LANE_NAMES) {
+      connection
+        .openStream(PROTOCOLS[name], signal)
+        .then((stream) => this.lanes[name].attach(stream), onBroken)
+    }
+  }
+
+  close(): void {
+    this.#opening.abort()
+    this.#cancelAbort?.()
+    this.requester.close()
+    this.#responder.close()
+    for (const name of LANE_NAMES) this.lanes[name].close()
+  }
+
+  #receive(header: Header): BodySink | undefined {
+    if (this.#opening.signal.aborted) return undefined
+    switch (header.type) {
+      case FrameType.request:
+        return this.#responder.receive(header)
+      case FrameType.cancel:
+        this.#responder.cancel(header.id)
+        return undefined
+      case FrameType.reply:
+      case FrameType.error:
+      case FrameType.progress:
+        return this.requester.receive(header)
+      default:
+        // A later version's frame.
+        return undefined
+    }
+  }
+}

@@ -1,0 +1,53 @@
+import {
+  createHash,
+  createPrivateKey,
+  createPublicKey,
+  type KeyObject,
+  randomFillSync,
+  sign,
+  verify,
+} from 'node:crypto'
+import type { Crypto } from '#core/base/crypto.ts'
+
+// The DER that precedes a raw Ed25519 seed in PKCS #8 (RFC 8410).
+const SEED_PREFIX = Buffer.from('302e020100300506032b657004220420', 'hex')
+const MAX_REMEMBERED_KEYS = 1024
+
+// Importing a key costs about as much as verifying with it, and the same authors sign again and again.
+const publicKeys = new Map<string, KeyObject>()
+
+function importPublicKey(bytes: Uint8Array): KeyObject {
+  const x = Buffer.from(bytes).toString('base64url')
+  let key = publicKeys.get(x)
+  if (!key) {
+    key = createPublicKey({ format: 'jwk', key: { kty: 'OKP', crv: 'Ed25519', x } })
+    if (publicKeys.size >= MAX_REMEMBERED_KEYS) publicKeys.clear()
+    publicKeys.set(x, key)
+  }
+  return key
+}
+
+function sha256Sync(bytes: Uint8Array): Uint8Array {
+  return new Uint8Array(createHash('sha256').update(bytes).digest())
+}
+
+export const nodeCrypto: Crypto = {
+  sha256: async (bytes) => sha256Sync(bytes),
+  sha256Sync,
+  async signer(seed) {
+    const key = createPrivateKey({ format: 'der', type: 'pkcs8', key: Buffer.concat([SEED_PREFIX, seed]) })
+    const spki = createPublicKey(key).export({ format: 'der', type: 'spki' })
+    return {
+      publicKey: new Uint8Array(spki.subarray(-32)),
+      sign: async (message) => new Uint8Array(sign(null, message, key)),
+    }
+  },
+  async verify(publicKey, message, signature) {
+    try {
+      return verify(null, message, importPublicKey(publicKey), signature)
+    } catch {
+      return false
+    }
+  },
+  randomBytes: (length) => randomFillSync(new Uint8Array(length)),
+}
