@@ -5,7 +5,13 @@ import type { Cause } from '../cache/contract.ts'
 /** A request that has been forwarded this often is answered from where it is. */
 export const MAX_HOPS = 16
 
-/** A leaf that says it holds some or all of a key. */
+/** How many gateways, the nearest to a key, keep a copy of it. */
+export const HOME_COUNT = 3
+
+/**
+ * A leaf that says it holds some or all of a key. A gateway may also be told of another gateway that
+ * keeps a copy because the homes had no room: then both ids are that gateway's.
+ */
 export interface Holder {
   peerId: PeerId
   /** The gateway that it told, which is connected to it. */
@@ -34,6 +40,18 @@ export interface RoutingEvents {
   change: Record<string, never>
 }
 
+/** A gateway's figures, for its metrics. All are zero on a leaf. */
+export interface RoutingStatus {
+  /** Other gateways in the routing table. */
+  gateways: number
+  /** Entries in the list of holders: one for each key of each leaf. */
+  listedKeys: number
+  /** Keys that are still to be offered to their homes. */
+  repairBacklog: number
+  /** Copied from here to other gateways by repair, since the start. */
+  repairedBytes: number
+}
+
 /** Where requests for a key go, and who holds it. */
 export interface Routing extends Listenable<RoutingEvents> {
   /**
@@ -51,14 +69,17 @@ export interface Routing extends Listenable<RoutingEvents> {
   holders(key: Key, signal: AbortSignal): Promise<Holder[]>
   /** On a gateway: its own leaves that hold a key. */
   localHolders(key: Key): PeerId[]
-  /** On a leaf: resolves when its gateways have been told all that the cache holds now. */
+  /** On a leaf: resolves when each joined gateway has been told all that the cache holds now, or has failed. */
   announced(signal: AbortSignal): Promise<void>
   replicate(kind: Kind, replicable: Replicable): void
   /**
    * On a gateway that has a key on disk: has the homes copy it. Resolves when two of them have it
    * on disk, or all of them where there are fewer; the last copies on in the background.
+   * The next nearest gateway stands in for a home that fails. It rejects only if other gateways
+   * answer and none of them takes a copy.
    */
   spread(key: Key, options: CopyOptions): Promise<void>
+  status(): RoutingStatus
   start(): void
   stop(): void
 }

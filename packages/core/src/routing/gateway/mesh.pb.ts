@@ -1,0 +1,627 @@
+// Generated from mesh.proto by scripts/generate-messages.mjs. Do not edit.
+/* eslint-disable require-yield */
+
+import { decodeMessage, encodeMessage, MaxLengthError, message } from 'protons-runtime'
+import { alloc as uint8ArrayAlloc } from 'uint8arrays/alloc'
+import type { Codec, DecodeOptions } from 'protons-runtime'
+import type { Uint8ArrayList } from 'uint8arraylist'
+
+const noStreaming = undefined as never
+
+export interface Credentials {
+  proof: Uint8Array
+  addresses: string[]
+  run: number
+}
+
+export namespace Credentials {
+  let _codec: Codec<Credentials>
+
+  export const codec = (): Codec<Credentials> => {
+    if (_codec == null) {
+      _codec = message<Credentials>((obj, w, opts = {}) => {
+        if (opts.lengthDelimited !== false) {
+          w.fork()
+        }
+
+        if ((obj.proof != null && obj.proof.byteLength > 0)) {
+          w.uint32(10)
+          w.bytes(obj.proof)
+        }
+
+        if (obj.addresses != null && obj.addresses.length > 0) {
+          for (const value of obj.addresses) {
+            w.uint32(18)
+            w.string(value)
+          }
+        }
+
+        if ((obj.run != null && obj.run !== 0)) {
+          w.uint32(24)
+          w.uint32(obj.run)
+        }
+
+        if (opts.lengthDelimited !== false) {
+          w.ldelim()
+        }
+      }, (reader, length, opts = {}) => {
+        const obj: any = {
+          proof: uint8ArrayAlloc(0),
+          addresses: [],
+          run: 0
+        }
+
+        const end = length == null ? reader.len : reader.pos + length
+
+        while (reader.pos < end) {
+          const tag = reader.uint32()
+
+          switch (tag >>> 3) {
+            case 1: {
+              obj.proof = reader.bytes()
+              break
+            }
+            case 2: {
+              if (opts.limits?.addresses != null && obj.addresses.length === opts.limits.addresses) {
+                throw new MaxLengthError('Decode error - repeated field "addresses" had too many elements')
+              }
+
+              if (obj.addresses.length === 8) {
+                throw new MaxLengthError('Decode error - repeated field "addresses" had too many elements')
+              }
+
+              obj.addresses.push(reader.string())
+              break
+            }
+            case 3: {
+              obj.run = reader.uint32()
+              break
+            }
+            default: {
+              reader.skipType(tag & 7)
+              break
+            }
+          }
+        }
+
+        return obj
+      }, noStreaming)
+    }
+
+    return _codec
+  }
+
+  export function encode (obj: Partial<Credentials>): Uint8Array {
+    return encodeMessage(obj, Credentials.codec())
+  }
+
+  export function decode (buf: Uint8Array | Uint8ArrayList, opts?: DecodeOptions<Credentials>): Credentials {
+    return decodeMessage(buf, Credentials.codec(), opts)
+  }
+}
+
+export interface Nothing {}
+
+export namespace Nothing {
+  let _codec: Codec<Nothing>
+
+  export const codec = (): Codec<Nothing> => {
+    if (_codec == null) {
+      _codec = message<Nothing>((obj, w, opts = {}) => {
+        if (opts.lengthDelimited !== false) {
+          w.fork()
+        }
+
+        if (opts.lengthDelimited !== false) {
+          w.ldelim()
+        }
+      }, (reader, length, opts = {}) => {
+        const obj: any = {}
+
+        const end = length == null ? reader.len : reader.pos + length
+
+        while (reader.pos < end) {
+          const tag = reader.uint32()
+
+          switch (tag >>> 3) {
+            default: {
+              reader.skipType(tag & 7)
+              break
+            }
+          }
+        }
+
+        return obj
+      }, noStreaming)
+    }
+
+    return _codec
+  }
+
+  export function encode (obj: Partial<Nothing>): Uint8Array {
+    return encodeMessage(obj, Nothing.codec())
+  }
+
+  export function decode (buf: Uint8Array | Uint8ArrayList, opts?: DecodeOptions<Nothing>): Nothing {
+    return decodeMessage(buf, Nothing.codec(), opts)
+  }
+}
+
+export interface Copy {
+  key: string
+  idleMs?: number
+  standIn: boolean
+}
+
+export namespace Copy {
+  let _codec: Codec<Copy>
+
+  export const codec = (): Codec<Copy> => {
+    if (_codec == null) {
+      _codec = message<Copy>((obj, w, opts = {}) => {
+        if (opts.lengthDelimited !== false) {
+          w.fork()
+        }
+
+        if ((obj.key != null && obj.key !== '')) {
+          w.uint32(10)
+          w.string(obj.key)
+        }
+
+        if (obj.idleMs != null) {
+          w.uint32(16)
+          w.uint64Number(obj.idleMs)
+        }
+
+        if ((obj.standIn != null && obj.standIn !== false)) {
+          w.uint32(24)
+          w.bool(obj.standIn)
+        }
+
+        if (opts.lengthDelimited !== false) {
+          w.ldelim()
+        }
+      }, (reader, length, opts = {}) => {
+        const obj: any = {
+          key: '',
+          standIn: false
+        }
+
+        const end = length == null ? reader.len : reader.pos + length
+
+        while (reader.pos < end) {
+          const tag = reader.uint32()
+
+          switch (tag >>> 3) {
+            case 1: {
+              obj.key = reader.string()
+              break
+            }
+            case 2: {
+              obj.idleMs = reader.uint64Number()
+              break
+            }
+            case 3: {
+              obj.standIn = reader.bool()
+              break
+            }
+            default: {
+              reader.skipType(tag & 7)
+              break
+            }
+          }
+        }
+
+        return obj
+      }, noStreaming)
+    }
+
+    return _codec
+  }
+
+  export function encode (obj: Partial<Copy>): Uint8Array {
+    return encodeMessage(obj, Copy.codec())
+  }
+
+  export function decode (buf: Uint8Array | Uint8ArrayList, opts?: DecodeOptions<Copy>): Copy {
+    return decodeMessage(buf, Copy.codec(), opts)
+  }
+}
+
+export interface Copied {
+  bytes: number
+}
+
+export namespace Copied {
+  let _codec: Codec<Copied>
+
+  export const codec = (): Codec<Copied> => {
+    if (_codec == null) {
+      _codec = message<Copied>((obj, w, opts = {}) => {
+        if (opts.lengthDelimited !== false) {
+          w.fork()
+        }
+
+        if ((obj.bytes != null && obj.bytes !== 0)) {
+          w.uint32(8)
+          w.uint64Number(obj.bytes)
+        }
+
+        if (opts.lengthDelimited !== false) {
+          w.ldelim()
+        }
+      }, (reader, length, opts = {}) => {
+        const obj: any = {
+          bytes: 0
+        }
+
+        const end = length == null ? reader.len : reader.pos + length
+
+        while (reader.pos < end) {
+          const tag = reader.uint32()
+
+          switch (tag >>> 3) {
+            case 1: {
+              obj.bytes = reader.uint64Number()
+              break
+            }
+            default: {
+              reader.skipType(tag & 7)
+              break
+            }
+          }
+        }
+
+        return obj
+      }, noStreaming)
+    }
+
+    return _codec
+  }
+
+  export function encode (obj: Partial<Copied>): Uint8Array {
+    return encodeMessage(obj, Copied.codec())
+  }
+
+  export function decode (buf: Uint8Array | Uint8ArrayList, opts?: DecodeOptions<Copied>): Copied {
+    return decodeMessage(buf, Copied.codec(), opts)
+  }
+}
+
+export interface GatewayEntry {
+  peerId: string
+  addresses: string[]
+}
+
+export namespace GatewayEntry {
+  let _codec: Codec<GatewayEntry>
+
+  export const codec = (): Codec<GatewayEntry> => {
+    if (_codec == null) {
+      _codec = message<GatewayEntry>((obj, w, opts = {}) => {
+        if (opts.lengthDelimited !== false) {
+          w.fork()
+        }
+
+        if ((obj.peerId != null && obj.peerId !== '')) {
+          w.uint32(10)
+          w.string(obj.peerId)
+        }
+
+        if (obj.addresses != null && obj.addresses.length > 0) {
+          for (const value of obj.addresses) {
+            w.uint32(18)
+            w.string(value)
+          }
+        }
+
+        if (opts.lengthDelimited !== false) {
+          w.ldelim()
+        }
+      }, (reader, length, opts = {}) => {
+        const obj: any = {
+          peerId: '',
+          addresses: []
+        }
+
+        const end = length == null ? reader.len : reader.pos + length
+
+        while (reader.pos < end) {
+          const tag = reader.uint32()
+
+          switch (tag >>> 3) {
+            case 1: {
+              obj.peerId = reader.string()
+              break
+            }
+            case 2: {
+              if (opts.limits?.addresses != null && obj.addresses.length === opts.limits.addresses) {
+                throw new MaxLengthError('Decode error - repeated field "addresses" had too many elements')
+              }
+
+              if (obj.addresses.length === 8) {
+                throw new MaxLengthError('Decode error - repeated field "addresses" had too many elements')
+              }
+
+              obj.addresses.push(reader.string())
+              break
+            }
+            default: {
+              reader.skipType(tag & 7)
+              break
+            }
+          }
+        }
+
+        return obj
+      }, noStreaming)
+    }
+
+    return _codec
+  }
+
+  export function encode (obj: Partial<GatewayEntry>): Uint8Array {
+    return encodeMessage(obj, GatewayEntry.codec())
+  }
+
+  export function decode (buf: Uint8Array | Uint8ArrayList, opts?: DecodeOptions<GatewayEntry>): GatewayEntry {
+    return decodeMessage(buf, GatewayEntry.codec(), opts)
+  }
+}
+
+export interface Publish {
+  gateway?: GatewayEntry
+  present: string[]
+  absent: string[]
+  final: boolean
+  hops: number
+}
+
+export namespace Publish {
+  let _codec: Codec<Publish>
+
+  export const codec = (): Codec<Publish> => {
+    if (_codec == null) {
+      _codec = message<Publish>((obj, w, opts = {}) => {
+        if (opts.lengthDelimited !== false) {
+          w.fork()
+        }
+
+        if (obj.gateway != null) {
+          w.uint32(10)
+          GatewayEntry.codec().encode(obj.gateway, w)
+        }
+
+        if (obj.present != null && obj.present.length > 0) {
+          for (const value of obj.present) {
+            w.uint32(18)
+            w.string(value)
+          }
+        }
+
+        if (obj.absent != null && obj.absent.length > 0) {
+          for (const value of obj.absent) {
+            w.uint32(26)
+            w.string(value)
+          }
+        }
+
+        if ((obj.final != null && obj.final !== false)) {
+          w.uint32(32)
+          w.bool(obj.final)
+        }
+
+        if ((obj.hops != null && obj.hops !== 0)) {
+          w.uint32(40)
+          w.uint32(obj.hops)
+        }
+
+        if (opts.lengthDelimited !== false) {
+          w.ldelim()
+        }
+      }, (reader, length, opts = {}) => {
+        const obj: any = {
+          present: [],
+          absent: [],
+          final: false,
+          hops: 0
+        }
+
+        const end = length == null ? reader.len : reader.pos + length
+
+        while (reader.pos < end) {
+          const tag = reader.uint32()
+
+          switch (tag >>> 3) {
+            case 1: {
+              obj.gateway = GatewayEntry.codec().decode(reader, reader.uint32(), {
+                limits: opts.limits?.gateway
+              })
+              break
+            }
+            case 2: {
+              if (opts.limits?.present != null && obj.present.length === opts.limits.present) {
+                throw new MaxLengthError('Decode error - repeated field "present" had too many elements')
+              }
+
+              if (obj.present.length === 256) {
+                throw new MaxLengthError('Decode error - repeated field "present" had too many elements')
+              }
+
+              obj.present.push(reader.string())
+              break
+            }
+            case 3: {
+              if (opts.limits?.absent != null && obj.absent.length === opts.limits.absent) {
+                throw new MaxLengthError('Decode error - repeated field "absent" had too many elements')
+              }
+
+              if (obj.absent.length === 256) {
+                throw new MaxLengthError('Decode error - repeated field "absent" had too many elements')
+              }
+
+              obj.absent.push(reader.string())
+              break
+            }
+            case 4: {
+              obj.final = reader.bool()
+              break
+            }
+            case 5: {
+              obj.hops = reader.uint32()
+              break
+            }
+            default: {
+              reader.skipType(tag & 7)
+              break
+            }
+          }
+        }
+
+        return obj
+      }, noStreaming)
+    }
+
+    return _codec
+  }
+
+  export function encode (obj: Partial<Publish>): Uint8Array {
+    return encodeMessage(obj, Publish.codec())
+  }
+
+  export function decode (buf: Uint8Array | Uint8ArrayList, opts?: DecodeOptions<Publish>): Publish {
+    return decodeMessage(buf, Publish.codec(), opts)
+  }
+}
+
+export interface FindGateways {
+  subject: string
+}
+
+export namespace FindGateways {
+  let _codec: Codec<FindGateways>
+
+  export const codec = (): Codec<FindGateways> => {
+    if (_codec == null) {
+      _codec = message<FindGateways>((obj, w, opts = {}) => {
+        if (opts.lengthDelimited !== false) {
+          w.fork()
+        }
+
+        if ((obj.subject != null && obj.subject !== '')) {
+          w.uint32(10)
+          w.string(obj.subject)
+        }
+
+        if (opts.lengthDelimited !== false) {
+          w.ldelim()
+        }
+      }, (reader, length, opts = {}) => {
+        const obj: any = {
+          subject: ''
+        }
+
+        const end = length == null ? reader.len : reader.pos + length
+
+        while (reader.pos < end) {
+          const tag = reader.uint32()
+
+          switch (tag >>> 3) {
+            case 1: {
+              obj.subject = reader.string()
+              break
+            }
+            default: {
+              reader.skipType(tag & 7)
+              break
+            }
+          }
+        }
+
+        return obj
+      }, noStreaming)
+    }
+
+    return _codec
+  }
+
+  export function encode (obj: Partial<FindGateways>): Uint8Array {
+    return encodeMessage(obj, FindGateways.codec())
+  }
+
+  export function decode (buf: Uint8Array | Uint8ArrayList, opts?: DecodeOptions<FindGateways>): FindGateways {
+    return decodeMessage(buf, FindGateways.codec(), opts)
+  }
+}
+
+export interface Gateways {
+  gateways: GatewayEntry[]
+}
+
+export namespace Gateways {
+  let _codec: Codec<Gateways>
+
+  export const codec = (): Codec<Gateways> => {
+    if (_codec == null) {
+      _codec = message<Gateways>((obj, w, opts = {}) => {
+        if (opts.lengthDelimited !== false) {
+          w.fork()
+        }
+
+        if (obj.gateways != null && obj.gateways.length > 0) {
+          for (const value of obj.gateways) {
+            w.uint32(10)
+            GatewayEntry.codec().encode(value, w)
+          }
+        }
+
+        if (opts.lengthDelimited !== false) {
+          w.ldelim()
+        }
+      }, (reader, length, opts = {}) => {
+        const obj: any = {
+          gateways: []
+        }
+
+        const end = length == null ? reader.len : reader.pos + length
+
+        while (reader.pos < end) {
+          const tag = reader.uint32()
+
+          switch (tag >>> 3) {
+            case 1: {
+              if (opts.limits?.gateways != null && obj.gateways.length === opts.limits.gateways) {
+                throw new MaxLengthError('Decode error - repeated field "gateways" had too many elements')
+              }
+
+              if (obj.gateways.length === 8) {
+                throw new MaxLengthError('Decode error - repeated field "gateways" had too many elements')
+              }
+
+              obj.gateways.push(GatewayEntry.codec().decode(reader, reader.uint32(), {
+                limits: opts.limits?.gateways$
+              }))
+              break
+            }
+            default: {
+              reader.skipType(tag & 7)
+              break
+            }
+          }
+        }
+
+        return obj
+      }, noStreaming)
+    }
+
+    return _codec
+  }
+
+  export function encode (obj: Partial<Gateways>): Uint8Array {
+    return encodeMessage(obj, Gateways.codec())
+  }
+
+  export function decode (buf: Uint8Array | Uint8ArrayList, opts?: DecodeOptions<Gateways>): Gateways {
+    return decodeMessage(buf, Gateways.codec(), opts)
+  }
+}

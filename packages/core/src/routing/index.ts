@@ -1,0 +1,27 @@
+import type { Access } from '../access/contract.ts'
+import type { Context } from '../base/context.ts'
+import type { Cache } from '../cache/contract.ts'
+import type { Pool } from '../pool/contract.ts'
+import type { Reach } from '../reach/contract.ts'
+import type { Settings } from '../settings.ts'
+import type { Wire } from '../wire/contract.ts'
+import type { Routing } from './contract.ts'
+import { leafRouting } from './leaf.ts'
+
+/** The layers that routing is built on. */
+export interface RoutingParts {
+  context: Context
+  settings: Settings
+  cache: Cache
+  pool: Pool
+  wire: Wire
+  access: Access
+  reach: Reach
+}
+
+/** The gateway's half of this layer, from `gatewayRouting()`. */
+export type GatewayRouting = (parts: RoutingParts) => Routing
+
+export function createRouting(parts: RoutingParts & { gateway?: GatewayRouting | undefined }): Routing {
+  return (parts.gateway ?? leafRouting)(parts)
+}

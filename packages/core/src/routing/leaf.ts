@@ -1,0 +1,81 @@
+import { abortable } from '../base/abort.ts'
+import { Emitter } from '../base/emitter.ts'
+import type { Key, PeerId } from '../base/keys.ts'
+import { Announcer } from './announcer.ts'
+import type { Holder, Routing, RoutingEvents } from './contract.ts'
+import type { RoutingParts } from './index.ts'
+import { FIND_HOLDERS } from './methods.ts'
+
+const PASS_OVER_MS = 30_000
+
+/** A leaf sends everything to its gateways, and tells them what it holds. */
+export function leafRouting(parts: RoutingParts): Routing {
+  const { context, settings, cache, wire, access } = parts
+  const events = new Emitter<RoutingEvents>()
+  const announcers = new Map<PeerId, Announcer>()
+  let silent: { peerId: PeerId; untilMs: number } | undefined
+
+  const forget = (peerId: PeerId): void => {
+    announcers.get(peerId)?.stop()
+    announcers.delete(peerId)
+    if (silent?.peerId === peerId) silent = undefined
+  }
+  const announce = (key: Key, held: boolean): void => {
+    for (const announcer of announcers.values()) announcer.changed(key, held)
+  }
+  const listeners = [
+    access.on('joined', ({ peerId }) => {
+      forget(peerId)
+      if (settings.seed) announcers.set(peerId, new Announcer(parts, peerId))
+      events.emit('change', {})
+    }),
+    access.on('left', ({ peerId }) => {
+      forget(peerId)
+      events.emit('change', {})
+    }),
+    cache.on('add', ({ key }) => announce(key, true)),
+    cache.on('drop', ({ key }) => announce(key, false)),
+  ]
+
+  /** A gateway that did not answer goes last, not away: it may be the only one. */
+  function nextHops(): PeerId[] {
+    const last = silent && silent.untilMs > context.clock.elapsedMs() ? silent.peerId : undefined
+    return [...access.gateways()].sort((a, b) => Number(a === last) - Number(b === last))
+  }
+
+  async function holders(key: Key, signal: AbortSignal): Promise<Holder[]> {
+    for (const gatewayId of nextHops()) {
+      try {
+        const reply = await wire.request(gatewayId, FIND_HOLDERS, { key }, { signal, timeoutMs: 15_000 })
+        if (reply.holders.length > 0) return reply.holders
+      } catch (error) {
+        signal.throwIfAborted()
+        context.log.debug({ err: error, peerId: gatewayId }, 'could not ask for holders')
+      }
+    }
+    return []
+  }
+
+  return {
+    on: (name, fn) => events.on(name, fn),
+    nextHops,
+    unreachable(peerId) {
+      silent = { peerId, untilMs: context.clock.elapsedMs() + PASS_OVER_MS }
+    },
+    knownHomes: () => [],
+    homes: async () => [],
+    holders,
+    localHolders: () => [],
+    async announced(signal) {
+      await abortable(Promise.all(Array.from(announcers.values(), (it) => it.flush())), signal)
+    },
+    replicate() {},
+    async spread() {},
+    status: () => ({ gateways: 0, listedKeys: 0, repairBacklog: 0, repairedBytes: 0 }),
+    start() {},
+    stop() {
+      for (const off of listeners) off()
+      for (const peerId of announcers.keys()) forget(peerId)
+    },
+  }
+}
