@@ -70,7 +70,8 @@ export interface Records {
 
 /**
  * The seeding cache. Changes to one entry apply in the order of the calls, and those made close
- * together share one store transaction. A store that fails rejects with `STORAGE_FAILED`.
+ * together share one store transaction. `read` and `parts` see the changes asked for before them.
+ * A store that fails rejects with `STORAGE_FAILED`.
  */
 export interface Cache extends Listenable<CacheEvents> {
   readonly budgetBytes: number
@@ -83,7 +84,7 @@ export interface Cache extends Listenable<CacheEvents> {
   charge(bytes: number, parts: number): number
   /** Refreshes nothing, like every other read here. */
   peek(key: Key): EntryInfo | undefined
-  /** Next to be evicted first. */
+  /** Next to be evicted first, so protected entries come last. It sorts them all: not for a hot path. */
   entries(): Iterable<EntryInfo>
   /** The length of each part, by name, without reading the bodies. Empty for an absent key. */
   parts(key: EntryKey): Promise<ReadonlyMap<string, number>>
@@ -91,11 +92,15 @@ export interface Cache extends Listenable<CacheEvents> {
   read(key: EntryKey, part: string): Promise<Uint8Array | undefined>
   /** Makes a held key the most recently used. */
   touch(key: Key): void
-  /** Resolves to whether the entry is held afterwards, with this change in it. */
+  /**
+   * Resolves to whether the entry is held afterwards, with this change in it. An unprotected entry
+   * that outgrows `roomBytes` is evicted, unless `mustFit` or a repair leaves it as it was.
+   */
   write(key: EntryKey, write: Write): Promise<boolean>
   /**
    * Makes a staged entry the entry of `key`, without copying it, and applies `write` in the same
-   * transaction. It replaces the parts of an entry that is there, whose marks carry over.
+   * transaction. It replaces the parts of an entry that is there, whose marks carry over. False,
+   * with nothing changed, if nothing is staged under that name or the result does not fit.
    */
   promote(staged: StagingKey, key: Key, write: Write): Promise<boolean>
   /** Protects a key, present or not yet, until released. Other tabs respect it while this one lives. */

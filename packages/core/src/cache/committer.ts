@@ -1,0 +1,153 @@
+import { MIB } from '../base/bytes.ts'
+import type { Clock } from '../base/clock.ts'
+import type { SeedmeshError } from '../base/errors.ts'
+import { Books } from './books.ts'
+import type { EntryKey } from './contract.ts'
+import type { Draft, Notice } from './draft.ts'
+import type { Ledger } from './ledger.ts'
+import { type Job, Queue, type Task } from './queue.ts'
+import { type Store, storageFailed } from './store.ts'
+
+export interface CommitterInit {
+  store: Store
+  ledger: Ledger
+  clock: Clock
+  /** Called after each transaction, with what came of it. */
+  announce(notices: readonly Notice[]): void
+  /** Called with a failure that no caller waits for. */
+  report(error: SeedmeshError): void
+}
+
+/** Runs the store's transactions one after another, each with all the changes that have gathered. */
+export class Committer {
+  readonly queue = new Queue()
+  readonly books: Books
+  readonly #init: CommitterInit
+  #running: Promise<void> | undefined
+  #asked: PromiseWithResolvers<void> | undefined
+  #failing = false
+
+  constructor(init: CommitterInit) {
+    this.#init = init
+    this.books = new Books(init.ledger)
+  }
+
+  /** Fills the ledger from the store. */
+  load(): Promise<void> {
+    return this.#init.store.transact(false, async (view) => {
+      this.books.catchUp(view)
+      return { changes: [], removedIds: [], dropped: [], nextId: view.nextId }
+    })
+  }
+
+  submit(task: Task): Promise<boolean> {
+    const result = this.queue.add(task)
+    this.#running ??= this.#drain()
+    return result
+  }
+
+  /** Runs a transaction even if nothing is queued: it catches up, trims and stores recency. Never rejects. */
+  tidy(): Promise<void> {
+    this.#asked ??= Promise.withResolvers()
+    this.#running ??= this.#drain()
+    return this.#asked.promise
+  }
+
+  async finish(): Promise<void> {
+    this.tidy()
+    await this.#running
+  }
+
+  async #drain(): Promise<void> {
+    // Lets the rest of the caller's turn join this transaction.
+    await undefined
+    while (this.#asked || !this.queue.isEmpty) {
+      const asked = this.#asked
+      this.#asked = undefined
+      await this.#run(this.queue.take())
+      asked?.resolve()
+    }
+    this.#running = undefined
+  }
+
+  async #run(jobs: Job[]): Promise<void> {
+    let results: boolean[]
+    try {
+      results = await this.#transactOrMakeRoom(jobs)
+    } catch (cause) {
+      const error = storageFailed(cause)
+      // Removing is how space is won back, so it must not fail for the company it kept.
+      const removals = jobs.some((job) => job.write) ? jobs.filter((job) => !job.write) : []
+      if (removals.length > 0) await this.#run(removals)
+      for (const job of jobs) {
+        this.queue.finish(job)
+        job.result.reject(error)
+      }
+      if (jobs.length === 0 && !this.#failing) this.#init.report(error)
+      this.#failing = true
+      return
+    }
+    this.#failing = false
+    jobs.forEach((job, index) => {
+      this.queue.finish(job)
+      job.result.resolve(results[index] as boolean)
+    })
+  }
+
+  async #transactOrMakeRoom(jobs: readonly Job[]): Promise<boolean[]> {
+    const { store, ledger } = this.#init
+    try {
+      return await this.#transact(jobs)
+    } catch (error) {
+      const wantedBytes = jobs.reduce((sum, job) => sum + job.bytes, 0)
+      const evictableBytes = ledger.usedBytes - ledger.protectedBytes
+      if (!store.isOverQuota?.(error) || evictableBytes <= wantedBytes) throw error
+      // A browser counts space in its own way, so free more than is wanted. The entries being
+      // written are spared: evicted now, they would come back with this write's parts alone.
+      for (const { key, staged } of jobs) ledger.hold(staged ?? key, 1)
+      try {
+        await this.#transact([], 2 * wantedBytes + MIB)
+      } finally {
+        for (const { key, staged } of jobs) ledger.hold(staged ?? key, -1)
+      }
+      return this.#transact(jobs)
+    }
+  }
+
+  async #transact(tasks: readonly Task[], freeBytes = 0): Promise<boolean[]> {
+    const { store, ledger, clock, announce } = this.#init
+    const { books } = this
+    const foreign: Notice[] = []
+    let draft: Draft | undefined
+    let saved: Iterable<EntryKey> = []
+    let results: boolean[] = []
+    const sync = tasks.some((task) => task.write?.sync || task.staged)
+    try {
+      await store.transact(sync, async (view) => {
+        books.catchUp(view, foreign)
+        const refs = books.partsAtStake(tasks)
+        const found = refs.length > 0 ? await view.lengths(refs) : []
+        const lengths = new Map(refs.map(([id, part], index) => [`${id}/${part}`, found[index]]))
+
+        const begun = books.begin(clock.now(), view.nextId, (id, part) => lengths.get(`${id}/${part}`))
+        draft = begun
+        if (freeBytes > 0) begun.trim(ledger.usedBytes - freeBytes)
+        books.noteEvictions(begun, 0)
+        results = tasks.map((task) => books.apply(begun, task))
+        if (books.touched.size > 0) {
+          saved = books.touched
+          books.touched = new Set()
+          for (const key of saved) begun.save(key)
+        }
+        return begun.commit()
+      })
+    } catch (error) {
+      if (draft) books.rollBack(draft)
+      for (const key of saved) books.touched.add(key)
+      announce(foreign)
+      throw error
+    }
+    announce(foreign.concat(draft?.notices ?? []))
+    return results
+  }
+}

@@ -1,0 +1,225 @@
+import type { Cancel, Clock } from '../base/clock.ts'
+import { Emitter } from '../base/emitter.ts'
+import { SeedmeshError, stopped } from '../base/errors.ts'
+import type { Key } from '../base/keys.ts'
+import { formatSize } from '../base/sizes.ts'
+import { Committer } from './committer.ts'
+import type { Cache, CacheEvents, EntryInfo, EntryKey, Records, StagingKey, Write } from './contract.ts'
+import type { Notice } from './draft.ts'
+import { Ledger, tally } from './ledger.ts'
+import type { Task } from './queue.ts'
+import { ENTRY_OVERHEAD_BYTES, isStaged, PART_OVERHEAD_BYTES, type Row } from './row.ts'
+import { type Store, storageFailed } from './store.ts'
+
+/** The most recency that a crash can lose. Each chunk served is a use, too many to store one by one. */
+const SAVE_RECENCY_MS = 2000
+
+export interface CacheInit {
+  /** The cache closes it, also if it fails to open. */
+  store: Store
+  budgetBytes: number
+  clock: Clock
+}
+
+export class SeedingCache implements Cache {
+  readonly budgetBytes: number
+  readonly durable: boolean
+  readonly records: Records
+  readonly #store: Store
+  readonly #clock: Clock
+  readonly #ledger: Ledger
+  readonly #committer: Committer
+  readonly #events = new Emitter<CacheEvents>()
+  readonly #ownHolds = new Map<EntryKey, number>()
+  #phase: 'loading' | 'open' | 'closed' = 'loading'
+  #closing: Promise<void> | undefined
+  #catchingUp: Promise<void> | undefined
+  #cancelSave: Cancel | undefined
+  #overBudget = false
+  /** Errors from before anybody listened, as at start-up. */
+  #unheard: SeedmeshError[] | undefined = []
+
+  constructor({ store, budgetBytes, clock }: CacheInit) {
+    this.budgetBytes = budgetBytes
+    this.durable = store.durable
+    this.#store = store
+    this.#clock = clock
+    this.#ledger = new Ledger(budgetBytes)
+    this.#committer = new Committer({
+      store,
+      clock,
+      ledger: this.#ledger,
+      announce: (notices) => this.#announce(notices),
+      report: (error) => this.#report(error),
+    })
+    this.records = {
+      get: (name) => this.#guard(() => store.records.get(name)),
+      set: (name, value) => this.#guard(() => store.records.set(name, value)),
+      getOrSet: (name, fresh) => this.#guard(() => store.records.getOrSet(name, fresh)),
+    }
+  }
+
+  async open(): Promise<void> {
+    this.#store.share?.({
+      clock: this.#clock,
+      holds: () => this.#ownHolds.keys(),
+      wake: () => {
+        if (this.#phase === 'open') this.#catchingUp = this.#committer.tidy()
+      },
+    })
+    await this.#guard(() => this.#committer.load())
+    this.#phase = 'open'
+    await this.#committer.tidy()
+  }
+
+  get usedBytes(): number {
+    return this.#ledger.usedBytes
+  }
+
+  get roomBytes(): number {
+    return Math.max(0, this.budgetBytes - this.#ledger.protectedBytes)
+  }
+
+  on<Name extends keyof CacheEvents>(name: Name, fn: (event: CacheEvents[Name]) => void): Cancel {
+    const off = this.#events.on(name, fn)
+    if (name === 'error') {
+      const unheard = this.#unheard ?? []
+      this.#unheard = undefined
+      for (const error of unheard) queueMicrotask(() => this.#report(error))
+    }
+    return off
+  }
+
+  charge(bytes: number, parts: number): number {
+    return ENTRY_OVERHEAD_BYTES + parts * PART_OVERHEAD_BYTES + bytes
+  }
+
+  peek(key: Key): EntryInfo | undefined {
+    const row = this.#ledger.get(key)
+    return row && describe(row)
+  }
+
+  *entries(): Iterable<EntryInfo> {
+    for (const row of this.#ledger.ordered()) if (!isStaged(row.key)) yield describe(row)
+  }
+
+  async parts(key: EntryKey): Promise<ReadonlyMap<string, number>> {
+    return (await this.#look(key, undefined, (id) => this.#store.parts(id))) ?? new Map()
+  }
+
+  read(key: EntryKey, part: string): Promise<Uint8Array | undefined> {
+    return this.#look(key, part, (id) => this.#store.read(id, part))
+  }
+
+  touch(key: Key): void {
+    if (!this.#ledger.touch(key, this.#clock.now()) || !this.durable || this.#phase !== 'open') return
+    this.#committer.books.touched.add(key)
+    this.#cancelSave ??= this.#clock.after(SAVE_RECENCY_MS, () => {
+      this.#cancelSave = undefined
+      this.#committer.tidy()
+    })
+  }
+
+  write(key: EntryKey, write: Write): Promise<boolean> {
+    return this.#submit({ key, write })
+  }
+
+  promote(staged: StagingKey, key: Key, write: Write): Promise<boolean> {
+    return this.#submit({ key, write, staged })
+  }
+
+  async remove(key: EntryKey): Promise<void> {
+    await this.#submit({ key })
+  }
+
+  hold(key: EntryKey): Cancel {
+    let held = true
+    this.#changeHold(key, 1)
+    return () => {
+      if (!held) return
+      held = false
+      // Writes that were asked for under the hold are made under it.
+      const due = this.#committer.queue.settled(key)
+      if (due) due.then(() => this.#changeHold(key, -1))
+      else this.#changeHold(key, -1)
+    }
+  }
+
+  close(): Promise<void> {
+    this.#phase = 'closed'
+    this.#cancelSave?.()
+    this.#closing ??= this.#committer.finish().then(() => this.#store.close())
+    return this.#closing
+  }
+
+  #submit(task: Task): Promise<boolean> {
+    return this.#phase === 'closed' ? Promise.reject(stopped()) : this.#committer.submit(task)
+  }
+
+  #changeHold(key: EntryKey, step: 1 | -1): void {
+    const keysBefore = this.#ownHolds.size
+    tally(this.#ownHolds, key, step)
+    this.#ledger.hold(key, step)
+    if (this.#phase !== 'open' || this.#ownHolds.size === keysBefore) return
+    if (this.#store.share || this.usedBytes > this.budgetBytes) this.#committer.tidy()
+  }
+
+  /** Reads from an entry, after the changes to it that were asked for earlier. */
+  #look<T>(
+    key: EntryKey,
+    part: string | undefined,
+    read: (id: number) => Promise<T>,
+  ): Promise<T | undefined> {
+    return this.#guard(async () => {
+      const due = this.#committer.queue.settled(key, part)
+      if (due) await due
+      // Another tab may just have said that it brought the key in.
+      if (this.#catchingUp && !this.#ledger.get(key)) await this.#catchingUp
+      for (;;) {
+        const id = this.#ledger.get(key)?.id
+        if (id === undefined) return undefined
+        const found = await read(id)
+        if (this.#ledger.get(key)?.id === id) return found
+        // A promotion replaced the entry meanwhile, and its parts may not be stored yet.
+        await this.#committer.queue.settled(key, part)
+      }
+    })
+  }
+
+  async #guard<T>(work: () => Promise<T>): Promise<T> {
+    if (this.#closing) throw stopped()
+    try {
+      return await work()
+    } catch (error) {
+      throw this.#closing ? stopped() : storageFailed(error)
+    }
+  }
+
+  #announce(notices: readonly Notice[]): void {
+    for (const notice of notices) {
+      const { key } = notice
+      if (isStaged(key)) continue
+      if (notice.kind === 'drop') this.#events.emit('drop', { key, evicted: notice.evicted })
+      else this.#events.emit(notice.kind, { key })
+    }
+    const { protectedBytes } = this.#ledger
+    const wasOver = this.#overBudget
+    this.#overBudget = protectedBytes > this.budgetBytes
+    if (!this.#overBudget || wasOver) return
+    this.#report(
+      new SeedmeshError(
+        'BUDGET_EXCEEDED',
+        `Pins, open docs and unacknowledged writes take ${formatSize(protectedBytes)}, more than the cache budget of ${formatSize(this.budgetBytes)}. They are kept, but nothing else is cached: raise cache.budget, or unpin something.`,
+      ),
+    )
+  }
+
+  #report(error: SeedmeshError): void {
+    if (this.#unheard) this.#unheard = [...this.#unheard.filter((it) => it.code !== error.code), error]
+    else this.#events.emit('error', { error })
+  }
+}
+
+function describe({ key, bytes, stamp, pinned, unacknowledged }: Row): EntryInfo {
+  return { key: key as Key, bytes, lastAccessMs: Math.floor(stamp), pinned, unacknowledged }
+}
