@@ -3,8 +3,12 @@ import type { PeerId } from '../base/keys.ts'
 import type { Addresses, Diagnosis } from './api.ts'
 
 export interface ReachEvents {
+  /** An address is newly observed, has a new verdict, or was added by hand. */
   address: { address: string }
 }
+
+/** `pool.connect` must be able to dial the gateways that it gives. */
+export type Locate = (peerId: PeerId, signal: AbortSignal) => Promise<PeerId[]>
 
 /** Where this peer is, and how it gets to other leaves. */
 export interface Reach extends Listenable<ReachEvents> {
@@ -13,6 +17,10 @@ export interface Reach extends Listenable<ReachEvents> {
   readonly canGoDirect: boolean
   /** Resolves once a connection to another leaf is open that is not relayed; rejects if none can be. */
   connectDirectly(peerId: PeerId, signal: AbortSignal): Promise<void>
+  /** Says which gateway a leaf is joined to, which spares the next look-up a search. */
+  hint(peerId: PeerId, gatewayId: PeerId): void
+  /** On a gateway: sets how to find the other gateways that a leaf may be joined to, best first. */
+  locateWith(fn: Locate): void
   diagnose(signal: AbortSignal): Promise<Diagnosis>
   start(): void
   stop(): void
