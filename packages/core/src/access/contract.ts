@@ -1,3 +1,4 @@
+import type { Cancel } from '../base/clock.ts'
 import type { Listenable } from '../base/emitter.ts'
 import type { SeedmeshError } from '../base/errors.ts'
 import type { PeerId } from '../base/keys.ts'
@@ -22,6 +23,34 @@ export interface GatewayStatus {
   error: SeedmeshError | undefined
 }
 
+/** What a gateway needs to know of the others in its network. */
+export interface GatewayNetwork {
+  /** Whether this peer has proved that it holds the network key. */
+  isMember(peerId: PeerId): boolean
+  /** Has a peer prove it now, since a gateway's first request can overtake its proof. */
+  verify?(peerId: PeerId, signal: AbortSignal): Promise<boolean>
+  /** Some of the other gateways, with multiaddrs that a leaf can dial. */
+  sample(count: number): { peerId: PeerId; addresses: string[] }[]
+  /** The other gateways that a leaf has joined. Without it, only this gateway's own leaves are vouched for. */
+  gatewaysOf?(peerId: PeerId, signal: AbortSignal): Promise<PeerId[]>
+}
+
+export interface QuotaLimits {
+  /** What is counted, for the error message: 'subscriptions'. */
+  what: string
+  perPeer: number
+  /** For all the peers at one IP address, or in one IPv6 /64. Loopback and relayed peers have none. */
+  perAddress?: number
+  /** For all peers together. */
+  total?: number
+}
+
+/** Counts what each peer holds. Gateways that we trust are not counted. */
+export interface Quota {
+  /** Counts `amount` (1) until the result is called. Past a limit it counts nothing, and throws `RATE_LIMITED`. */
+  take(peerId: PeerId, amount?: number): Cancel
+}
+
 /** Who is joined to whom, and what each may do. */
 export interface Access extends Listenable<AccessEvents> {
   /** On a leaf: the gateways that have admitted us and are connected, at most two, the preferred first. */
@@ -30,7 +59,8 @@ export interface Access extends Listenable<AccessEvents> {
   statuses(): GatewayStatus[]
   /**
    * Resolves when a leaf has a gateway; on a gateway, at once. Rejects with `FORBIDDEN` when every
-   * gateway has refused us, and with `OFFLINE` when none is configured.
+   * gateway has refused us, and with `OFFLINE` when none is configured. Some seconds after a refusal it
+   * asks once more, so work in the background must not call it again after `FORBIDDEN`: wait for `joined`.
    */
   whenJoined(signal: AbortSignal): Promise<void>
   /** On a leaf with gateways configured and none joined: `OFFLINE` with the cause, or `FORBIDDEN`. */
@@ -41,11 +71,10 @@ export interface Access extends Listenable<AccessEvents> {
   allows(peerId: PeerId, permission: Permission): boolean
   /** As `allows`, but a leaf asks its gateway about a stranger. */
   admits(peerId: PeerId, permission: Permission, signal: AbortSignal): Promise<boolean>
-  /** On a gateway: sets how to recognise the other gateways of its network, and list their multiaddrs. */
-  trustGateways(network: {
-    isMember(peerId: PeerId): boolean
-    sample(count: number): { peerId: PeerId; addresses: string[] }[]
-  }): void
+  /** On a gateway: sets how to recognise, list and search the other gateways of its network. */
+  trustGateways(network: GatewayNetwork): void
+  /** A new counter for something that other peers can make this one hold. */
+  quota(limits: QuotaLimits): Quota
   start(): void
   stop(): void
 }

@@ -1,0 +1,33 @@
+import type { Cancel } from '../../base/clock.ts'
+import { messageOf } from '../../base/errors.ts'
+import type { PeerId } from '../../base/keys.ts'
+import type { PooledConnection } from '../../pool/contract.ts'
+import type { AccessParts } from '../index.ts'
+import { sourceOf } from '../source.ts'
+import { Tally } from '../tally.ts'
+import type { AddressBounds } from './limits.ts'
+
+/** Closes an inbound connection that is one too many for its IP address. The pool bounds those per peer. */
+export function limitConnections(
+  { context, pool }: AccessParts,
+  bounds: AddressBounds,
+  isMember: (peerId: PeerId) => boolean,
+): void {
+  const tally = new Tally({ what: 'connections', perPeer: Number.POSITIVE_INFINITY, ...bounds })
+  const releases = new Map<PooledConnection, Cancel>()
+  pool.on('connection:open', ({ peerId, connection }) => {
+    if (connection.direction !== 'inbound' || isMember(peerId)) return
+    try {
+      releases.set(connection, tally.take(peerId, sourceOf(connection.remoteAddress)))
+    } catch (error) {
+      const reason = messageOf(error)
+      context.log.info({ peerId, address: connection.remoteAddress, reason }, 'refused a connection')
+      // Not from inside the event: later listeners would hear of the close before the open.
+      queueMicrotask(() => connection.abort(new Error(reason)))
+    }
+  })
+  pool.on('connection:close', ({ connection }) => {
+    releases.get(connection)?.()
+    releases.delete(connection)
+  })
+}

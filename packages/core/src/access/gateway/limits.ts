@@ -1,0 +1,82 @@
+import { GIB, MIB } from '../../base/bytes.ts'
+import { invalidArgument } from '../../base/errors.ts'
+import { checkOptions } from '../../base/option-names.ts'
+import { parseSize } from '../../base/sizes.ts'
+import type { Bounds, RequestLimits } from '../guard.ts'
+
+/**
+ * What one peer, or all the peers at one IP address (for IPv6, in one /64), may ask of a gateway.
+ * Past a limit the answer is `RATE_LIMITED`. The defaults per address spare loopback; a value that
+ * you set does not. `Infinity` lifts a limit.
+ */
+export interface GatewayLimits {
+  /** @default 1024 */
+  connectionsPerAddress?: number
+  /**
+   * Requests in flight.
+   * @default 1024
+   */
+  requestsPerPeer?: number
+  /** @default 16384 */
+  requestsPerAddress?: number
+  /**
+   * The size of the requests in flight, and of the chunks that they ask for.
+   * @default '64MiB'
+   */
+  bytesInFlightPerPeer?: number | string
+  /** @default '256MiB' */
+  bytesInFlightPerAddress?: number | string
+  /** @default '256MiB' */
+  uploadBytesPerSecondPerPeer?: number | string
+  /** @default '512MiB' */
+  uploadBytesPerSecondPerAddress?: number | string
+  /**
+   * Past it, no join from that address is considered for a while, which slows the guessing of tokens.
+   * @default 600
+   */
+  refusalsPerMinutePerAddress?: number
+}
+
+export const DEFAULT_LIMITS: Record<keyof GatewayLimits, number> = {
+  connectionsPerAddress: 1024,
+  requestsPerPeer: 1024,
+  requestsPerAddress: 16_384,
+  bytesInFlightPerPeer: 64 * MIB,
+  bytesInFlightPerAddress: 256 * MIB,
+  uploadBytesPerSecondPerPeer: 256 * MIB,
+  uploadBytesPerSecondPerAddress: 512 * MIB,
+  refusalsPerMinutePerAddress: 600,
+}
+
+export type AddressBounds = Required<Pick<Bounds, 'perAddress' | 'onLoopback'>>
+
+export interface Limits extends RequestLimits {
+  connections: AddressBounds
+  refusalsPerMinute: AddressBounds
+}
+
+export function readLimits(options: GatewayLimits | undefined): Limits {
+  const given = checkOptions(options, Object.keys(DEFAULT_LIMITS), 'limits')
+  const read = (name: keyof GatewayLimits): number => {
+    const value = given[name] ?? DEFAULT_LIMITS[name]
+    if (value === Number.POSITIVE_INFINITY) return value
+    const limit = /bytes/i.test(name) ? parseSize(value, `limits.${name}`) : value
+    if (typeof limit === 'number' && Number.isInteger(limit) && limit > 0) return limit
+    throw invalidArgument(`limits.${name} must be a whole number above zero, not ${String(value)}.`)
+  }
+  const byAddress = (name: keyof GatewayLimits): AddressBounds => ({
+    perAddress: read(name),
+    onLoopback: given[name] === undefined ? Number.POSITIVE_INFINITY : read(name),
+  })
+  const bytesInFlight = { perPeer: read('bytesInFlightPerPeer'), ...byAddress('bytesInFlightPerAddress') }
+  return {
+    connections: byAddress('connectionsPerAddress'),
+    refusalsPerMinute: byAddress('refusalsPerMinutePerAddress'),
+    requests: { perPeer: read('requestsPerPeer'), ...byAddress('requestsPerAddress') },
+    bytesInFlight: { ...bytesInFlight, total: Math.max(GIB / 2, 2 * bytesInFlight.perAddress) },
+    uploadBytesPerSecond: {
+      perPeer: read('uploadBytesPerSecondPerPeer'),
+      ...byAddress('uploadBytesPerSecondPerAddress'),
+    },
+  }
+}

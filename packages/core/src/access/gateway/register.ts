@@ -1,0 +1,163 @@
+import { equalBytes } from '../../base/bytes.ts'
+import type { Emitter } from '../../base/emitter.ts'
+import { hasCode, invalidArgument, SeedmeshError } from '../../base/errors.ts'
+import type { PeerId } from '../../base/keys.ts'
+import type { PooledConnection } from '../../pool/contract.ts'
+import type { Grant, Join } from '../access.pb.ts'
+import type { AccessEvents } from '../contract.ts'
+import type { AccessParts } from '../index.ts'
+import { SESSION_BYTES } from '../methods.ts'
+import { Rates } from '../rates.ts'
+import { LOOPBACK, sourceOf } from '../source.ts'
+import type { AddressBounds } from './limits.ts'
+import type { Policy } from './policy.ts'
+
+/** A leaf that is refused tries one fresh token. More on one connection is guessing. */
+const MAX_REFUSALS = 4
+
+interface Admission {
+  id: Uint8Array
+  session: Uint8Array
+  grant: Grant
+}
+
+/** What is known of one connected peer. It goes with the peer's last connection. */
+interface Entry {
+  admission: Admission | undefined
+  /** One decision at a time, so that a peer cannot run `authorize` many times over. */
+  deciding: { session: Uint8Array; token: string; result: Promise<Admission> } | undefined
+  refusals: number
+  /** Called when the peer is admitted, refused or gone. */
+  watchers: Set<() => void>
+}
+
+/** The leaves that have joined a gateway. */
+export class Register {
+  readonly #parts: AccessParts
+  readonly #policy: Policy
+  readonly #events: Emitter<AccessEvents>
+  readonly #entries = new Map<PeerId, Entry>()
+  readonly #refusalRates: Rates
+  readonly #loopbackRefusalRates: Rates
+
+  constructor(
+    parts: AccessParts,
+    policy: Policy,
+    refusalsPerMinute: AddressBounds,
+    events: Emitter<AccessEvents>,
+  ) {
+    this.#parts = parts
+    this.#policy = policy
+    this.#events = events
+    const { perAddress, onLoopback } = refusalsPerMinute
+    this.#refusalRates = new Rates(perAddress / 60, perAddress)
+    this.#loopbackRefusalRates = new Rates(onLoopback / 60, onLoopback)
+    parts.pool.on('peer:connect', ({ peerId }) => {
+      this.#entries.set(peerId, {
+        admission: undefined,
+        deciding: undefined,
+        refusals: 0,
+        watchers: new Set(),
+      })
+    })
+    parts.pool.on('peer:disconnect', ({ peerId }) => {
+      const entry = this.#entries.get(peerId)
+      this.#entries.delete(peerId)
+      if (entry) this.#settle(peerId, entry, undefined)
+    })
+  }
+
+  grantOf(peerId: PeerId): Grant | undefined {
+    return this.#entries.get(peerId)?.admission?.grant
+  }
+
+  /** Resolves to the admission's id. The same session gets the same one, without being judged again. */
+  async join({ session, token }: Join, connection: PooledConnection): Promise<Uint8Array> {
+    if (session.length !== SESSION_BYTES) throw invalidArgument(`A session has ${SESSION_BYTES} bytes.`)
+    const entry = this.#entries.get(connection.peerId)
+    if (!entry) throw gone()
+    if (entry.admission && equalBytes(entry.admission.session, session)) return entry.admission.id
+    if (!entry.deciding) {
+      // A copy, since a view would keep the whole of the network's buffer alive.
+      const own = Uint8Array.from(session)
+      const result = this.#decide(entry, own, token, connection).finally(() => {
+        entry.deciding = undefined
+      })
+      entry.deciding = { session: own, token, result }
+    } else if (!equalBytes(entry.deciding.session, session) || entry.deciding.token !== token) {
+      throw new SeedmeshError('RATE_LIMITED', 'Another join of this peer is being decided.')
+    }
+    return (await entry.deciding.result).id
+  }
+
+  /** Resolves when a connected peer has been admitted or refused, or `waitMs` have passed. */
+  async whenDecided(peerId: PeerId, waitMs: number): Promise<void> {
+    const entry = this.#entries.get(peerId)
+    if (!entry || entry.admission || (entry.refusals > 0 && !entry.deciding)) return
+    await new Promise<void>((resolve) => {
+      const done = (): void => {
+        cancel()
+        entry.watchers.delete(done)
+        resolve()
+      }
+      const cancel = this.#parts.context.clock.after(waitMs, done)
+      entry.watchers.add(done)
+    })
+  }
+
+  stop(): void {
+    for (const { watchers } of this.#entries.values()) for (const watcher of watchers) watcher()
+  }
+
+  async #decide(
+    entry: Entry,
+    session: Uint8Array,
+    token: string,
+    connection: PooledConnection,
+  ): Promise<Admission> {
+    const { context } = this.#parts
+    const { peerId, remoteAddress } = connection
+    const source = sourceOf(remoteAddress) ?? 'relayed'
+    const rates = source === LOOPBACK ? this.#loopbackRefusalRates : this.#refusalRates
+    if (entry.refusals >= MAX_REFUSALS) {
+      throw new SeedmeshError('FORBIDDEN', 'It has refused this peer too often on this connection.')
+    }
+    if (!rates.allows(source, context.clock.elapsedMs())) {
+      throw new SeedmeshError(
+        'RATE_LIMITED',
+        'Too many peers at this IP address were refused. Try again later.',
+      )
+    }
+    let grant: Grant
+    try {
+      grant = await this.#policy.decide(context, connection, token)
+    } catch (error) {
+      // An authorize that throws at a bad token must not give a guesser free tries.
+      rates.spend(source, 1, context.clock.elapsedMs())
+      if (!hasCode(error, 'FORBIDDEN')) throw error
+      context.log.info({ peerId, address: remoteAddress, reason: error.message }, 'refused a peer')
+      entry.refusals++
+      if (this.#entries.get(peerId) === entry) this.#settle(peerId, entry, undefined)
+      throw error
+    }
+    if (this.#entries.get(peerId) !== entry) throw gone()
+    const admission = { id: context.crypto.randomBytes(SESSION_BYTES), session, grant }
+    context.log.debug({ peerId, address: remoteAddress, grant }, 'admitted a peer')
+    this.#settle(peerId, entry, admission)
+    return admission
+  }
+
+  /** A leaf that joins afresh has restarted, so what it held and subscribed to before goes first. */
+  #settle(peerId: PeerId, entry: Entry, admission: Admission | undefined): void {
+    const before = entry.admission
+    entry.admission = undefined
+    if (before) this.#events.emit('departed', { peerId })
+    entry.admission = admission
+    if (admission) this.#events.emit('admitted', { peerId })
+    for (const watcher of entry.watchers) watcher()
+  }
+}
+
+function gone(): SeedmeshError {
+  return new SeedmeshError('OFFLINE', 'The connection closed while this peer was joining.')
+}

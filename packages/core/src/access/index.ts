@@ -1,0 +1,42 @@
+import type { Context } from '../base/context.ts'
+import type { Cache } from '../cache/contract.ts'
+import type { Pool } from '../pool/contract.ts'
+import type { Settings } from '../settings.ts'
+import type { Wire } from '../wire/contract.ts'
+import type { Access } from './contract.ts'
+import { turnAwayStrangers } from './doorman.ts'
+import { createGuard, type RequestLimits } from './guard.ts'
+import { leafAccess } from './leaf/index.ts'
+import { sourceOfPeer } from './source.ts'
+import { Tally } from './tally.ts'
+
+export interface AccessParts {
+  context: Context
+  settings: Pick<Settings, 'gateways' | 'token'>
+  cache: Pick<Cache, 'records'>
+  pool: Pool
+  wire: Wire
+}
+
+/** What differs between a leaf and a gateway. */
+export type AccessRole = Omit<Access, 'quota'> & { readonly limits: RequestLimits }
+
+/** The gateway's half, from `gatewayAccess()`. */
+export type GatewayAccess = (parts: AccessParts) => AccessRole
+
+export function createAccess(parts: AccessParts & { gateway?: GatewayAccess | undefined }): Access {
+  const { context, pool, wire } = parts
+  const { limits, ...role } = (parts.gateway ?? leafAccess)(parts)
+  wire.guardWith(createGuard(context, role, limits))
+  turnAwayStrangers(context, pool, role)
+  return {
+    ...role,
+    quota(quotaLimits) {
+      const tally = new Tally(quotaLimits)
+      return {
+        take: (peerId, amount) =>
+          role.allows(peerId, 'gateway') ? () => {} : tally.take(peerId, sourceOfPeer(pool, peerId), amount),
+      }
+    },
+  }
+}

@@ -1,0 +1,85 @@
+import { parseGatewayAddress } from '../../addresses/gateway-address.ts'
+import type { SeedmeshError } from '../../base/errors.ts'
+import type { PeerId } from '../../base/keys.ts'
+import type { KeptTarget } from '../../pool/contract.ts'
+import type { Introduction } from '../access.pb.ts'
+import type { Option } from './choice.ts'
+import { provesIdentity } from './token-rule.ts'
+
+const MAX_LEARNED = 16
+
+export type Use =
+  | { kind: 'idle'; notBeforeMs: number }
+  | { kind: 'kept'; target: KeptTarget; sinceMs: number }
+  | { kind: 'refused'; atMs: number }
+
+/** A gateway that a leaf could join. */
+export interface Candidate {
+  origin: Option['origin']
+  addresses: string[]
+  /** Known in advance for a learned one. For a configured one, who answered last. */
+  peerId: PeerId | undefined
+  /** It may be sent the token. */
+  trusted: boolean
+  use: Use
+  /** In a row. */
+  failures: number
+  error: SeedmeshError | undefined
+  /** What it said when we last joined it. */
+  closed: boolean | undefined
+}
+
+function candidate(
+  origin: Option['origin'],
+  addresses: string[],
+  trusted: boolean,
+  peerId?: PeerId,
+): Candidate {
+  const use: Use = { kind: 'idle', notBeforeMs: 0 }
+  return { origin, addresses, peerId, trusted, use, failures: 0, error: undefined, closed: undefined }
+}
+
+export function configuredCandidate(address: string): Candidate {
+  return candidate('configured', [address], provesIdentity(address))
+}
+
+/** Where an introduction came from. */
+export interface Introducer {
+  origin: 'introduced' | 'remembered'
+  trusted: boolean
+  mayName(address: string): boolean
+}
+
+/** Adds a gateway to the list, or brings its entry up to date. A full list loses its least promising. */
+export function learn(list: Candidate[], { peerId, addresses: given }: Introduction, by: Introducer): void {
+  const addresses = given.flatMap((address) => {
+    const checked = withPeerId(address, peerId)
+    return checked && by.mayName(checked) ? [checked] : []
+  })
+  if (addresses.length === 0) return
+  const learned = list.filter((it) => it.origin !== 'configured')
+  const known = learned.find((it) => it.peerId === peerId)
+  if (known) {
+    if (known.trusted && !by.trusted) return
+    Object.assign(known, { origin: by.origin, trusted: by.trusted, addresses })
+    return
+  }
+  if (learned.length >= MAX_LEARNED) {
+    const badness = (it: Candidate): number => it.failures + (it.origin === 'remembered' ? 0.5 : 0)
+    const [worst] = learned.filter((it) => it.use.kind !== 'kept').sort((a, b) => badness(b) - badness(a))
+    if (!worst) return
+    list.splice(list.indexOf(worst), 1)
+  }
+  list.push(candidate(by.origin, addresses, by.trusted, peerId))
+}
+
+/** With the id in the address, a dial reaches that gateway or nobody. */
+function withPeerId(address: string, peerId: PeerId): string | undefined {
+  const suffix = `/p2p/${peerId}`
+  try {
+    const checked = parseGatewayAddress(address.endsWith(suffix) ? address : address + suffix)
+    return address.startsWith('/') && checked.endsWith(suffix) ? checked : undefined
+  } catch {
+    return undefined
+  }
+}

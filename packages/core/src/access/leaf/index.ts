@@ -1,0 +1,106 @@
+import { abortable, onAbort } from '../../base/abort.ts'
+import { MIB } from '../../base/bytes.ts'
+import type { Cancel } from '../../base/clock.ts'
+import { Emitter } from '../../base/emitter.ts'
+import { SeedmeshError, stopped } from '../../base/errors.ts'
+import type { PeerId } from '../../base/keys.ts'
+import type { Permission } from '../../wire/contract.ts'
+import type { AccessEvents } from '../contract.ts'
+import { covers } from '../grants.ts'
+import type { RequestLimits } from '../guard.ts'
+import type { AccessParts, AccessRole } from '../index.ts'
+import { Gateways } from './gateways.ts'
+import { Vouching } from './vouching.ts'
+
+/** What other leaves may ask of a leaf. Relayed peers have no address, so the totals matter most. */
+export const LEAF_LIMITS: RequestLimits = {
+  requests: { perPeer: 1024, perAddress: 4096, total: 8192 },
+  bytesInFlight: { perPeer: 32 * MIB, perAddress: 64 * MIB, total: 64 * MIB },
+  uploadBytesPerSecond: { perPeer: 32 * MIB, perAddress: 64 * MIB },
+}
+
+export function leafAccess(parts: AccessParts): AccessRole {
+  const { context, settings } = parts
+  const events = new Emitter<AccessEvents>()
+  const waiting = new Set<(error?: unknown) => void>()
+  const gateways: Gateways = new Gateways(parts, {
+    joined(peerId) {
+      events.emit('joined', { peerId })
+      for (const settle of waiting) settle()
+      vouching.checkAll()
+    },
+    left: (peerId) => events.emit('left', { peerId }),
+    refused() {
+      const refusal = gateways.refusal()
+      if (refusal) for (const settle of waiting) settle(refusal)
+    },
+  })
+  const vouching = new Vouching(parts, gateways)
+  let stopVouching: Cancel = () => {}
+
+  function allows(peerId: PeerId, permission: Permission): boolean {
+    if (gateways.has(peerId)) return true
+    return gateways.closed ? covers(vouching.grantOf(peerId), permission) : permission !== 'gateway'
+  }
+
+  return {
+    limits: LEAF_LIMITS,
+    on: (name, fn) => events.on(name, fn),
+    gateways: () => gateways.joined().map((it) => it.peerId),
+    statuses: () => gateways.statuses(),
+    async whenJoined(signal) {
+      if (context.stopping.aborted) throw stopped()
+      if (gateways.joined().length > 0) return
+      if (settings.gateways.length === 0) {
+        throw new SeedmeshError('OFFLINE', 'This peer has no gateway to ask. Set the gateways option.')
+      }
+      gateways.forgetOldRefusals()
+      const refusal = gateways.refusal()
+      if (refusal) throw refusal
+      signal.throwIfAborted()
+      return new Promise((resolve, reject) => {
+        const settle = (error?: unknown): void => {
+          waiting.delete(settle)
+          off()
+          if (error === undefined) resolve()
+          else reject(error)
+        }
+        const off = onAbort(signal, settle)
+        waiting.add(settle)
+      })
+    },
+    offlineError() {
+      if (settings.gateways.length === 0 || gateways.joined().length > 0) return undefined
+      const statuses = gateways.statuses()
+      const reasons = statuses.map(
+        ({ address, error }) => `${address}: ${error?.message ?? 'No answer yet.'}`,
+      )
+      return (
+        gateways.refusal() ??
+        new SeedmeshError(
+          'OFFLINE',
+          `No gateway could be reached. Check that it runs, and that its address is right. ${reasons.join(' ')}`,
+          { cause: statuses.find((it) => it.error)?.error },
+        )
+      )
+    },
+    hasLeaf: () => false,
+    allows,
+    async admits(peerId, permission, signal) {
+      await abortable(gateways.recalled, signal)
+      if (!allows(peerId, permission) && permission !== 'gateway')
+        await abortable(vouching.ask(peerId), signal)
+      return allows(peerId, permission)
+    },
+    trustGateways() {},
+    start() {
+      gateways.start()
+      if (settings.gateways.length > 0) stopVouching = vouching.start()
+    },
+    stop() {
+      gateways.stop()
+      stopVouching()
+      for (const settle of waiting) settle(stopped())
+    },
+  }
+}

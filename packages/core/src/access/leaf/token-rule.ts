@@ -1,0 +1,13 @@
+import { LOOPBACK, sourceOf } from '../source.ts'
+
+/**
+ * Whether whoever answers at a configured multiaddr is surely the gateway that was meant. Every
+ * connection is encrypted, but at any other address it could be to somebody on the path.
+ */
+export function provesIdentity(address: string): boolean {
+  return (
+    /^\/dns[46]?\/localhost\.?\//.test(address) ||
+    sourceOf(address) === LOOPBACK ||
+    /\/tcp\/\d+\/(?:tls|wss)(?:\/|$)|\/certhash\/|\/p2p\/[^/]+$/.test(address)
+  )
+}

@@ -1,0 +1,19 @@
+import { ipOf, scopeOfHost, subscriberOf } from '../addresses/scope.ts'
+import type { PeerId } from '../base/keys.ts'
+import type { Pool } from '../pool/contract.ts'
+
+/** What all of this machine's own addresses count as. */
+export const LOOPBACK = 'loopback'
+
+/** What limits per address count by: an IPv4 address or an IPv6 /64. A relayed connection has none. */
+export function sourceOf(remoteAddress: string): string | undefined {
+  const ip = ipOf(remoteAddress)
+  return ip && (scopeOfHost(ip) === 'loopback' ? LOOPBACK : subscriberOf(ip))
+}
+
+export function sourceOfPeer(pool: Pool, peerId: PeerId): string | undefined {
+  return pool
+    .connections(peerId)
+    .map((connection) => sourceOf(connection.remoteAddress))
+    .find((source) => source !== undefined)
+}
