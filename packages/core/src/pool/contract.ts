@@ -29,12 +29,20 @@ export interface Connection {
   close(): Promise<void>
 }
 
+export interface StreamOptions {
+  /**
+   * The stream carries another connection, which counts the bytes itself. They are life but not
+   * traffic, and the connection is not idle while the stream is open.
+   */
+  carrier?: boolean
+}
+
 /** A connection, as the layers above the pool use it. */
 export interface PooledConnection extends Connection {
   /** What the app is shown: the same object for the connection's whole life. */
   readonly view: Connection
   /** A kept stream: its bytes count as traffic and as life, but it is no load. */
-  openStream(protocol: string, signal: AbortSignal): Promise<ByteStream>
+  openStream(protocol: string, signal: AbortSignal, options?: StreamOptions): Promise<ByteStream>
   /** Counts one request in flight, until released. `bulk` ones make the pool consider another connection. */
   occupy(bulk: boolean): Cancel
   /** Closes at once, as a transport error. */
@@ -57,6 +65,8 @@ export interface DialOptions {
   once?: boolean
   /** A relayed connection does not count, and relay addresses are not tried. */
   direct?: boolean
+  /** A failure is no news to the app, and emits no `dial:error`. By default, for `direct` with `once`. */
+  quiet?: boolean
 }
 
 /** A gateway that the pool keeps connected. */
@@ -91,7 +101,11 @@ export interface Pool extends Listenable<PoolEvents> {
   connections(peerId?: PeerId): PooledConnection[]
   disconnect(peerId: PeerId): Promise<void>
   /** Serves a kept stream. `fn` runs only after the connection's `connection:open`. */
-  handle(protocol: string, fn: (stream: ByteStream, connection: PooledConnection) => void): Cancel
+  handle(
+    protocol: string,
+    fn: (stream: ByteStream, connection: PooledConnection) => void,
+    options?: StreamOptions,
+  ): Cancel
   /** The network is back, or the machine woke: retry now, and check every connection. */
   wake(): void
   traffic(): { gateway: Traffic; direct: Traffic; relayed: Traffic }

@@ -40,9 +40,12 @@ export interface Link {
   /** A multiaddr. Inbound, it is where the connection really came from. */
   readonly remoteAddress: string
   openStream(protocol: string, signal: AbortSignal): Promise<ByteStream>
+  /** How many streams libp2p's own services have open on it: relayed circuits, signalling, DHT queries. */
+  serviceStreams?(): number
   /** Calls `fn` once, or at once if the link is closed. An error means that it broke. */
   onClose(fn: (error?: Error) => void): void
-  close(): Promise<void>
+  /** With `theyWill`, the other side has been told to close it, and is given a moment to go first. */
+  close(theyWill?: boolean): Promise<void>
   abort(error: Error): void
 }
 

@@ -1,0 +1,42 @@
+/** How long a relayed connection lingers, unused, once there is a direct one, in case that one fails young. */
+export const RETIRE_MS = 10_000
+
+export interface Usage {
+  readonly relayed: boolean
+  readonly direction: 'inbound' | 'outbound'
+  /** Zero while it is busy. */
+  readonly idleForMs: number
+}
+
+export interface IdlePolicy {
+  readonly idleTimeoutMs: number
+  /** Whether this side wants to stay connected to the peer. */
+  readonly kept: boolean
+  readonly leads: boolean
+}
+
+/**
+ * Whether to propose closing one of a peer's connections, which are given oldest first. Only the
+ * dialler proposes closing an extra, and both sides spare the same one, or each might close the
+ * one that the other meant to keep.
+ */
+export function shouldPropose<T extends Usage>(
+  connection: T,
+  all: readonly T[],
+  policy: IdlePolicy,
+): boolean {
+  const direct = all.filter((it) => !it.relayed)
+  if (connection.relayed && direct.length > 0) {
+    return connection.idleForMs >= Math.min(RETIRE_MS, policy.idleTimeoutMs)
+  }
+  if (connection.idleForMs < policy.idleTimeoutMs) return false
+  if (all.length === 1) return !policy.kept
+  const peers = direct.length > 0 ? direct : all
+  const leaders = peers.find((it) => (it.direction === 'outbound') === policy.leads)
+  return connection.direction === 'outbound' && connection !== (leaders ?? peers[0])
+}
+
+/** Whether to close a connection that the other side finds idle. */
+export function shouldAgree(busy: boolean, connections: number, kept: boolean): boolean {
+  return !busy && (connections > 1 || !kept)
+}

@@ -1,0 +1,174 @@
+import type { Stream } from '@libp2p/interface'
+import type { AbstractStream } from '@libp2p/utils'
+import { Uint8ArrayList } from 'uint8arraylist'
+import { KIB } from '../../base/bytes.ts'
+import type { ByteStream, StreamListener } from '../link.ts'
+import { WINDOW_BYTES, widenWindow } from './muxer.ts'
+
+// With yamux's header, exactly two Noise messages. A frame is delivered only when whole, and other
+// streams wait behind it, so a large write is cut up.
+const FRAME_BYTES = 2 * 65_519 - 12
+const HIGH_WATER_BYTES = 256 * KIB
+// WebRTC cannot tell a sender to pause, so a paused stream needs a limit of its own.
+const MAX_UNREAD_BYTES = 4 * WINDOW_BYTES
+
+/**
+ * A libp2p stream as a `ByteStream`. Both queues are kept here: libp2p's `resume` reopens the window
+ * even if the reader paused again meanwhile, and its write queue lets one stream starve the others.
+ */
+export class Libp2pByteStream implements ByteStream {
+  readonly #stream: AbstractStream
+  readonly #unsent = new Uint8ArrayList()
+  #unread: Uint8Array[] = []
+  #unreadBytes = 0
+  #listener: StreamListener | undefined
+  #paused = false
+  #delivering = false
+  #owesDrain = false
+  #writing: 'open' | 'ending' | 'ended' = 'open'
+  #reading: 'open' | 'ending' | 'ended' = 'open'
+  #closed: { error: Error | undefined } | undefined
+
+  constructor(stream: Stream) {
+    this.#stream = stream as AbstractStream
+    stream.addEventListener('message', ({ data }) => this.#receive(data))
+    stream.addEventListener('remoteCloseWrite', () => {
+      this.#reading = 'ending'
+      this.#deliver()
+    })
+    stream.addEventListener('close', ({ error }) => this.#close(error))
+    // At once, not in a microtask: each stream then gets a frame in before the next fills the socket.
+    stream.addEventListener('drain', () => this.#pump())
+    // libp2p is still inside its send loop here, and would strand what it is given.
+    stream.addEventListener('idle', () => {
+      if (this.#unsent.byteLength > 0) queueMicrotask(() => this.#pump())
+    })
+    if (stream.status !== 'open') this.#close(undefined)
+    else if (stream.remoteWriteStatus === 'closed') this.#reading = 'ending'
+    widenWindow(stream)
+  }
+
+  listen(listener: StreamListener): void {
+    this.#listener = listener
+    queueMicrotask(() => this.#deliver())
+  }
+
+  write(parts: readonly Uint8Array[]): boolean {
+    if (this.#closed || this.#writing !== 'open') return false
+    for (const part of parts) if (part.length > 0) this.#unsent.append(part)
+    this.#send()
+    const hasRoom = this.#unsent.byteLength < HIGH_WATER_BYTES
+    if (!hasRoom) this.#owesDrain = true
+    return hasRoom
+  }
+
+  pause(): void {
+    this.#paused = true
+    if (!this.#closed) this.#stream.sendPause()
+  }
+
+  resume(): void {
+    if (!this.#paused) return
+    this.#paused = false
+    this.#deliver()
+    if (!this.#paused && !this.#closed) this.#attempt(() => this.#stream.sendResume())
+  }
+
+  end(): void {
+    if (this.#closed || this.#writing !== 'open') return
+    this.#writing = 'ending'
+    this.#send()
+  }
+
+  abort(error: Error): void {
+    this.#unread = []
+    this.#stream.abort(error)
+    this.#close(error)
+    this.#deliver()
+  }
+
+  /** Hands libp2p all that is queued, so that closing the connection sends it first. */
+  flush(): void {
+    if (this.#unsent.byteLength > 0)
+      this.#attempt(() => this.#stream.send(this.#take(this.#unsent.byteLength)))
+  }
+
+  #take(most: number): Uint8ArrayList {
+    const piece = this.#unsent.sublist(0, Math.min(most, this.#unsent.byteLength))
+    this.#unsent.consume(piece.byteLength)
+    return piece
+  }
+
+  #send(): void {
+    const stream = this.#stream
+    while (this.#unsent.byteLength > 0 && !stream.writableNeedsDrain && stream.writeBufferLength === 0) {
+      this.#attempt(() => stream.send(this.#take(FRAME_BYTES)))
+    }
+    if (this.#writing === 'ending' && this.#unsent.byteLength === 0) {
+      this.#writing = 'ended'
+      stream.close().catch((error) => this.abort(error))
+    }
+  }
+
+  #pump(): void {
+    if (this.#closed) return
+    this.#send()
+    if (!this.#owesDrain || this.#closed || this.#unsent.byteLength >= HIGH_WATER_BYTES) return
+    this.#owesDrain = false
+    this.#attempt(() => this.#listener?.drain())
+  }
+
+  #receive(data: Uint8Array | Uint8ArrayList): void {
+    if (data instanceof Uint8Array) this.#unread.push(data)
+    else for (const piece of data) this.#unread.push(piece)
+    this.#unreadBytes += data.byteLength
+    this.#deliver()
+    if (this.#unreadBytes > MAX_UNREAD_BYTES) this.abort(new Error('Too much was sent that was not read.'))
+  }
+
+  #deliver(): void {
+    const listener = this.#listener
+    if (!listener || this.#delivering) return
+    this.#delivering = true
+    this.#attempt(() => {
+      while (!this.#paused && this.#unread.length > 0) {
+        const piece = this.#unread.shift() as Uint8Array
+        this.#unreadBytes -= piece.length
+        listener.data(piece)
+      }
+      if (this.#reading === 'ending' && this.#isReadOut()) {
+        this.#reading = 'ended'
+        listener.end()
+      }
+    })
+    this.#delivering = false
+    // A paused reader hears of a failure at once, but of a clean close only after the last byte.
+    if (this.#closed && (this.#isReadOut() || (this.#paused && this.#closed.error))) {
+      this.#listener = undefined
+      this.#unread = []
+      listener.close(this.#closed.error)
+    }
+  }
+
+  #isReadOut(): boolean {
+    return this.#unread.length === 0 && this.#stream.readBufferLength === 0
+  }
+
+  #close(error: Error | undefined): void {
+    if (this.#closed) return
+    // libp2p closes the streams of a lost connection as if all were well.
+    const finished = this.#reading !== 'open' && this.#writing === 'ended'
+    this.#closed = { error: error ?? (finished ? undefined : new Error('The connection was lost.')) }
+    this.#unsent.consume(this.#unsent.byteLength)
+    this.#deliver()
+  }
+
+  /** An exception that reached libp2p's event dispatch would end a Node process. */
+  #attempt(work: () => void): void {
+    try {
+      work()
+    } catch (error) {
+      this.abort(error as Error)
+    }
+  }
+}

@@ -1,0 +1,41 @@
+import type { PeerId } from '../base/keys.ts'
+import type { Connection, Pool } from './contract.ts'
+
+type Totals = ReturnType<Pool['traffic']>
+
+/** Adds up bytes by path. A peer may be known for a gateway only some time after it has connected. */
+export class TrafficLedger {
+  readonly #isGateway: (peerId: PeerId) => boolean
+  readonly #toGateways = new WeakSet<Connection>()
+  #closed: Totals = {
+    gateway: { sent: 0, received: 0 },
+    direct: { sent: 0, received: 0 },
+    relayed: { sent: 0, received: 0 },
+  }
+
+  constructor(isGateway: (peerId: PeerId) => boolean) {
+    this.#isGateway = isGateway
+  }
+
+  close(connection: Connection): void {
+    this.#closed = this.totals([connection])
+  }
+
+  totals(open: readonly Connection[]): Totals {
+    const { gateway, direct, relayed } = this.#closed
+    const totals = { gateway: { ...gateway }, direct: { ...direct }, relayed: { ...relayed } }
+    for (const connection of open) {
+      const total = totals[this.#pathOf(connection)]
+      const { sent, received } = connection.traffic
+      total.sent += sent
+      total.received += received
+    }
+    return totals
+  }
+
+  #pathOf(connection: Connection): keyof Totals {
+    if (connection.transport === 'relay') return 'relayed'
+    if (this.#isGateway(connection.peerId)) this.#toGateways.add(connection)
+    return this.#toGateways.has(connection) ? 'gateway' : 'direct'
+  }
+}
