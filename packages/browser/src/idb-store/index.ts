@@ -1,0 +1,32 @@
+import { systemClock } from '#core/base/clock.ts'
+import type { Log } from '#core/base/context.ts'
+import { messageOf, SeedmeshError } from '#core/base/errors.ts'
+import { createMemoryStore } from '#core/cache/memory-store.ts'
+import type { Store } from '#core/cache/store.ts'
+import { IdbStore } from './idb-store.ts'
+
+/** Some browsers never answer an open, and none does while a deletion of the database is blocked. */
+const OPEN_TIMEOUT_MS = 20_000
+
+/**
+ * Opens the IndexedDB database `name`, or a memory store if the browser gives none. A database
+ * that is there but is not ours to use is an error: going on would hide the user's data from them.
+ */
+export async function openBrowserStore(name: string, log: Log): Promise<Store> {
+  const store = new IdbStore(name)
+  try {
+    await new Promise((resolve, reject) => {
+      const cancel = systemClock.after(OPEN_TIMEOUT_MS, () => reject(new Error('it gave no answer')))
+      store.open().then(resolve, reject).finally(cancel)
+    })
+    return store
+  } catch (error) {
+    await store.close()
+    if (error instanceof SeedmeshError) throw error
+    log.warn(
+      { storage: name, reason: messageOf(error) },
+      'IndexedDB will not open, so the cache and the author are kept in memory and end with this page.',
+    )
+    return createMemoryStore()
+  }
+}

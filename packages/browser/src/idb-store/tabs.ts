@@ -1,0 +1,89 @@
+import type { Cancel } from '#core/base/clock.ts'
+import type { Sharer } from '#core/cache/store.ts'
+import { type Database, pairs, under } from './database.ts'
+import { LEASE } from './encoding.ts'
+import { LEASE_MS, Leases, leaseAction, type Review, TICK_MS } from './leases.ts'
+
+/** `crypto.randomUUID` is missing on a plain-HTTP page. */
+export function randomId(): string {
+  return crypto.getRandomValues(new Uint32Array(3)).join('-')
+}
+
+/**
+ * This tab among the others on one database. Messages only hasten them: what is true is in the
+ * database, where each transaction looks first.
+ */
+export class Tabs {
+  readonly #id = randomId()
+  readonly #leases = new Leases(this.#id)
+  readonly #database: Database
+  readonly #sharer: Sharer
+  readonly #channel: BroadcastChannel | undefined
+  #cancelTick: Cancel | undefined
+  #left = false
+
+  constructor(name: string, database: Database, sharer: Sharer) {
+    this.#database = database
+    this.#sharer = sharer
+    if (typeof BroadcastChannel === 'function') {
+      this.#channel = new BroadcastChannel(`seedmesh:${name}`)
+      this.#channel.onmessage = () => sharer.wake()
+    }
+    globalThis.addEventListener?.('pagehide', this.#onPageHide)
+  }
+
+  async review(store: IDBObjectStore): Promise<Review> {
+    return this.#leases.review(await pairs(store, under(LEASE)), this.#sharer.clock.now())
+  }
+
+  /** Stores what this tab holds and deletes dead tabs' leases. Returns whether others should hear of it. */
+  publish(store: IDBObjectStore, { own, lapsed, foreignHolds }: Review): boolean {
+    const nowMs = this.#sharer.clock.now()
+    const keys = this.#left ? [] : [...this.#sharer.holds()]
+    const action = leaseAction(own, keys, nowMs)
+    for (const tab of lapsed) store.delete([LEASE, tab as string])
+    if (action !== 'keep') {
+      if (keys.length > 0) store.put({ untilMs: nowMs + LEASE_MS, keys }, [LEASE, this.#id])
+      else store.delete([LEASE, this.#id])
+    }
+    this.#cancelTick?.()
+    if (keys.length > 0 || foreignHolds.size > 0) this.#tick()
+    return action === 'change'
+  }
+
+  tell(): void {
+    this.#channel?.postMessage(0)
+  }
+
+  /** Gives up this tab's holds at once. If that fails they lapse, as a crashed tab's do. */
+  async leave(): Promise<void> {
+    this.#left = true
+    await this.#database
+      .run('write', async (store) => {
+        store.delete([LEASE, this.#id])
+        // A page that is going runs no callback, so the transaction cannot wait to commit by itself.
+        store.transaction.commit?.()
+        this.tell()
+      })
+      .catch(() => {})
+  }
+
+  async close(): Promise<void> {
+    this.#cancelTick?.()
+    globalThis.removeEventListener?.('pagehide', this.#onPageHide)
+    await this.leave()
+    this.#channel?.close()
+  }
+
+  /** Goes on by itself, so that one failed transaction does not end the renewals. */
+  #tick(): void {
+    this.#cancelTick = this.#sharer.clock.after(TICK_MS, () => {
+      this.#tick()
+      this.#sharer.wake()
+    })
+  }
+
+  readonly #onPageHide = (event: PageTransitionEvent): void => {
+    if (!event.persisted) this.leave()
+  }
+}

@@ -1,0 +1,137 @@
+import { MIB } from '#core/base/bytes.ts'
+import { messageOf } from '#core/base/errors.ts'
+import type { Commit, News, Store, View } from '#core/cache/store.ts'
+import { Bodies, inGroups } from './bodies.ts'
+import type { Layout } from './directory.ts'
+import { decodePlace, NEXT_ID, type Place } from './encoding.ts'
+import { checkSpace, checkSpaceFor, diskFull } from './free-space.ts'
+import type { LevelIndex } from './level-index.ts'
+import { place } from './placement.ts'
+import type { RecordFiles } from './records.ts'
+
+/**
+ * The index is the truth. Bytes reach a file before the index names them, and leave it after the
+ * index forgets them, so a crash can leave only unnamed bytes, which the next start sweeps away.
+ */
+export class DiskStore implements Store {
+  readonly durable = true
+  readonly records: RecordFiles
+  readonly #root: string
+  readonly #index: LevelIndex
+  readonly #bodies: Bodies
+  readonly #onClosed: () => void
+  #loaded = false
+  #nextId = 0
+
+  constructor(layout: Layout, index: LevelIndex, records: RecordFiles, onClosed: () => void) {
+    this.records = records
+    this.#root = layout.root
+    this.#index = index
+    this.#bodies = new Bodies(layout.bodies)
+    this.#onClosed = onClosed
+  }
+
+  async transact(_sync: boolean, decide: (view: View) => Promise<Commit>): Promise<void> {
+    try {
+      const news = this.#loaded && !this.#index.needsReopening ? [] : [await this.#load()]
+      const known = new Map<string, Place | undefined>()
+      const commit = await decide({
+        news,
+        nextId: this.#nextId,
+        lengths: async (refs) => {
+          const texts = await this.#index.places(refs)
+          return refs.map(([id, part], at) => {
+            const found = this.#decode(id, texts[at])
+            known.set(`${id}/${part}`, found)
+            return found?.kind === 'vacant' ? undefined : found?.length
+          })
+        },
+      })
+      if (commit.changes.length > 0 || commit.removedIds.length > 0) await this.#write(commit, known)
+    } catch (error) {
+      throw /ENOSPC|EDQUOT|No space left|quota exceeded/i.test(messageOf(error)) ? diskFull(error) : error
+    }
+  }
+
+  async parts(id: number): Promise<ReadonlyMap<string, number>> {
+    const lengths = new Map<string, number>()
+    for (const [part, text] of await this.#index.placesOf(id)) {
+      const found = this.#decode(id, text)
+      if (found && found.kind !== 'vacant') lengths.set(part, found.length)
+    }
+    return lengths
+  }
+
+  async read(id: number, part: string): Promise<Uint8Array | undefined> {
+    const stored = await this.#index.part(id, part)
+    const found = this.#decode(id, stored.place)
+    if (found?.kind === 'file') return this.#bodies.read(id, found.offset, found.length)
+    return found?.kind === 'inline' ? stored.bytes : undefined
+  }
+
+  async close(): Promise<void> {
+    try {
+      await Promise.all([this.records.idle(), this.#bodies.close()])
+      await this.#index.close()
+    } finally {
+      this.#onClosed()
+    }
+  }
+
+  /** Also run after the index failed a write, which may or may not have taken effect. */
+  async #load(): Promise<News> {
+    if (this.#index.needsReopening) {
+      // An index that is open can at least be read, so it is closed only if it has room to open again.
+      const logBytes = await this.#index.logBytes()
+      checkSpace(this.#root, () => logBytes + MIB)
+      await this.#index.reopen()
+    }
+    const { rows, fileSizes, nextId, damagedIds } = await this.#index.load()
+    await this.#index.write(await this.#index.erasures(damagedIds), false)
+    for (const id of damagedIds) fileSizes.delete(id)
+    this.#bodies.sizes = fileSizes
+    await this.#bodies.sweep()
+    this.#nextId = nextId
+    this.#loaded = true
+    this.#index.needsReopening = false
+    return { rows, dropped: [], complete: true }
+  }
+
+  async #write(commit: Commit, known: ReadonlyMap<string, Place | undefined>): Promise<void> {
+    const { changes, removedIds, nextId } = commit
+    const bodies = this.#bodies
+    checkSpaceFor(this.#root, commit)
+    const placements = changes.map((change) => {
+      const { id } = change.row
+      return place(change, bodies.sizes.get(id) ?? 0, (part) => known.get(`${id}/${part}`))
+    })
+    const written = placements.filter(({ pieces }) => pieces.length > 0)
+    const synced = placements.filter(({ fileBytes }, at) => fileBytes > 0 && changes[at]?.sync)
+    const edits = (await this.#index.erasures(removedIds)).concat(placements.flatMap((it) => it.edits))
+    if (nextId !== this.#nextId) edits.push([NEXT_ID, String(nextId)])
+
+    try {
+      await inGroups(written, ({ id, pieces }) => bodies.write(id, pieces))
+      await bodies.sync(synced.map(({ id }) => id))
+    } catch (error) {
+      await this.#cutBack(written.map(({ id }) => id))
+      throw error
+    }
+    await this.#index.write(
+      edits,
+      changes.some((change) => change.sync),
+    )
+    this.#nextId = nextId
+    for (const { id, fileBytes } of written) bodies.sizes.set(id, fileBytes)
+    await this.#cutBack(removedIds.filter((id) => bodies.sizes.delete(id)))
+  }
+
+  /** What will not go now goes at the next start, and is no reason to fail the transaction. */
+  #cutBack(ids: readonly number[]): Promise<void> {
+    return inGroups(ids, (id) => this.#bodies.cutBack(id).catch(() => {}))
+  }
+
+  #decode(id: number, text: string | undefined): Place | undefined {
+    return decodePlace(text, this.#bodies.sizes.get(id) ?? 0)
+  }
+}
