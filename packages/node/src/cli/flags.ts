@@ -1,0 +1,73 @@
+import { type Command, Option } from 'commander'
+import { invalidArgument, messageOf } from '#core/base/errors.ts'
+import { checkName } from '#core/base/option-names.ts'
+import { SECRET_VARIABLES } from './secrets.ts'
+
+/** The variable that stands for a flag: `dataDir` gives SEEDMESH_DATA_DIR. */
+export function variableOf(attribute: string): string {
+  return `SEEDMESH_${kebabOf(attribute).replaceAll('-', '_').toUpperCase()}`
+}
+
+export function kebabOf(attribute: string): string {
+  return attribute.replace(/[A-Z]/g, (letter) => `-${letter.toLowerCase()}`)
+}
+
+/** A flag that may be repeated, or hold several values separated by commas or spaces. */
+export function listFlag(flags: string, description: string): Option {
+  return new Option(flags, description).argParser((text, earlier: string[] = []) => {
+    const values = text.split(/[\s,]+/).filter(Boolean)
+    // An unset shell variable must not turn a restriction into none.
+    if (values.length === 0) throw invalidArgument(`${flags.split(' ')[0]} was given an empty value.`)
+    return [...earlier, ...values]
+  })
+}
+
+/**
+ * Fills in the flags that were not given from their variables. Commander's own way reads
+ * SEEDMESH_JSON=0 as true, and an empty variable as a value.
+ */
+export function readVariables(command: Command): void {
+  for (const option of command.options) {
+    const attribute = option.attributeName()
+    const variable = variableOf(attribute)
+    const text = process.env[variable]?.trim()
+    if (!text || option.hidden || command.getOptionValueSource(attribute) === 'cli') continue
+    const value = option.isBoolean()
+      ? parseSwitch(text, variable)
+      : (option.parseArg?.(text, undefined) ?? text)
+    command.setOptionValueWithSource(attribute, value, 'env')
+  }
+}
+
+/** A flag as its user gave it, for messages. */
+export function nameOf(command: Command, attribute: string): string {
+  return command.getOptionValueSource(attribute) === 'env' ? variableOf(attribute) : `--${kebabOf(attribute)}`
+}
+
+/** Warns of a variable that is nearly one of ours: with SEEDMESH_TOKN a gateway would be open to all. */
+export function warnOfMisspeltVariables(program: Command): void {
+  const flags = program.commands.flatMap((command) => command.options)
+  const known = [...SECRET_VARIABLES, ...flags.map((option) => variableOf(option.attributeName()))]
+  const stem = (name: string): string => name.slice('SEEDMESH_'.length)
+  for (const name of Object.keys(process.env).filter((it) => it.startsWith('SEEDMESH_'))) {
+    try {
+      checkName(stem(name), known.map(stem), 'variable')
+    } catch (error) {
+      // A name that is like none of ours is the user's own.
+      const near = /Did you mean "(\w+)"/.exec(messageOf(error))?.[1]
+      if (near) console.error(`seedmesh: ${name} is not used. Did you mean SEEDMESH_${near}?`)
+    }
+  }
+}
+
+export function parseSeconds(text: string, name: string): number {
+  const seconds = /^(\d+(\.\d+)?|\.\d+)\s*s?$/.exec(text.trim())?.[1]
+  if (seconds === undefined) throw invalidArgument(`${name} must be a number of seconds, not "${text}".`)
+  return Number(seconds) * 1000
+}
+
+function parseSwitch(text: string, variable: string): boolean {
+  if (/^(1|true|yes|on)$/i.test(text)) return true
+  if (/^(0|false|no|off)$/i.test(text)) return false
+  throw invalidArgument(`${variable} must be 1 or 0, not "${text}".`)
+}

@@ -1,0 +1,88 @@
+import { once } from 'node:events'
+import { resolve } from 'node:path'
+import type { Command } from 'commander'
+import { hasCode, invalidArgument, SeedmeshError } from '#core/base/errors.ts'
+import { checkName } from '#core/base/option-names.ts'
+import { formatSize } from '#core/base/sizes.ts'
+import type { Gateway, GatewayOptions } from '../gateway/api.ts'
+import type { Spelling } from '../gateway/options.ts'
+import { startGateway } from '../gateway/start.ts'
+import { defaultDataDirectory, expandHome } from './data-directory.ts'
+import { nameOf, parseSeconds } from './flags.ts'
+import { createLog, LOG_LEVELS } from './log.ts'
+import { readSecret } from './secrets.ts'
+
+const OTHER_NAMES: Partial<Record<keyof GatewayOptions, string>> = {
+  token: 'SEEDMESH_TOKEN',
+  networkKey: 'SEEDMESH_NETWORK_KEY',
+}
+
+/** Runs a gateway until `interrupted` aborts. */
+export async function runGateway(command: Command, interrupted: AbortSignal): Promise<void> {
+  const { json, logLevel = 'info', limit, relayLimit, stopTimeout, maxConnections, ...flags } = command.opts()
+  const spell: Spelling = (option) => OTHER_NAMES[option] ?? nameOf(command, option)
+  const level = logLevel.trim().toLowerCase()
+  checkName(level, LOG_LEVELS, `value of ${nameOf(command, 'logLevel')}`)
+  if (maxConnections !== undefined && !/^\d+$/.test(maxConnections.trim())) {
+    throw invalidArgument(
+      `${nameOf(command, 'maxConnections')} must be a whole number, not "${maxConnections}".`,
+    )
+  }
+  const log = createLog(level, !json && process.stderr.isTTY)
+  const dataDir = expandHome(flags.dataDir ?? defaultDataDirectory())
+  const options: GatewayOptions = {
+    ...flags,
+    dataDir,
+    tlsCert: flags.tlsCert && expandHome(flags.tlsCert),
+    tlsKey: flags.tlsKey && expandHome(flags.tlsKey),
+    limits: parseLimits(limit, nameOf(command, 'limit')),
+    relayLimits: parseLimits(relayLimit, nameOf(command, 'relayLimit')),
+    stopTimeoutMs: stopTimeout && parseSeconds(stopTimeout, nameOf(command, 'stopTimeout')),
+    pool: { maxInbound: maxConnections && Number(maxConnections) },
+    token: await readSecret('SEEDMESH_TOKEN'),
+    networkKey: await readSecret('SEEDMESH_NETWORK_KEY'),
+    log,
+  }
+
+  // A gateway outlives whatever was reading its output.
+  process.stdout.on('error', () => {})
+  const gateway = await startGateway(options, spell).catch((error: unknown) => {
+    if (!hasCode(error, 'STORAGE_FAILED') || !error.message.includes(resolve(dataDir))) throw error
+    throw new SeedmeshError(error.code, `${error.message} The directory is set by ${spell('dataDir')}.`)
+  })
+  const { url, id, multiaddrs: addresses, port } = gateway
+  process.stdout.write(json ? `${JSON.stringify({ url, id, addresses, port })}\n` : banner(gateway, options))
+  if (json || !process.stderr.isTTY) log.info({ url, id, dataDir: resolve(dataDir) }, 'gateway started')
+
+  if (!interrupted.aborted) await once(interrupted, 'abort')
+  log.info({ signal: interrupted.reason.signal }, 'stopping')
+  await gateway.stop()
+  log.info({}, 'stopped')
+}
+
+/** Reads `requests-per-peer=100`. The layer that owns a limit checks its name and its value. */
+function parseLimits(entries: string[] = [], flag: string): Record<string, number | string> {
+  return Object.fromEntries(
+    entries.map((entry) => {
+      const [, name, value] = /^([\w-]+)=(.+)$/.exec(entry) ?? []
+      if (!name || !value) throw invalidArgument(`${flag} takes NAME=VALUE with no spaces, not "${entry}".`)
+      const number = /^(none|infinity)$/i.test(value) ? Number.POSITIVE_INFINITY : Number(value)
+      const camelName = name.replace(/-(\w)/g, (_, letter: string) => letter.toUpperCase())
+      return [camelName, Number.isNaN(number) ? value : number]
+    }),
+  )
+}
+
+function banner(gateway: Gateway, { dataDir = '', token }: GatewayOptions): string {
+  const { url, multiaddrs } = gateway
+  const { used, budget } = gateway.status().cache
+  const rows = [
+    ['Demo page', `${url}/`],
+    ['Script', `${url}/seedmesh.js`],
+    ['Data', `${resolve(dataDir)} (${formatSize(used)} of ${formatSize(budget)} used)`],
+    ['Access', token ? 'peers with the token' : 'anyone who can reach it'],
+    ...multiaddrs.map((address, i) => [i === 0 ? 'Addresses' : '', address]),
+  ]
+  const table = rows.map(([label = '', value]) => `  ${label.padEnd(11)}${value}\n`).join('')
+  return `Seedmesh gateway ready at ${url}\n\n${table}\n`
+}

@@ -1,0 +1,29 @@
+import { pino } from 'pino'
+import type { Log } from '#core/base/context.ts'
+
+export const LOG_LEVELS = ['debug', 'info', 'warn', 'silent'] as const
+
+/** Logs to standard error: as JSON lines, or with `plain` as text for a person at a terminal. */
+export function createLog(level: string, plain: boolean): Log {
+  return pino(
+    {
+      level,
+      base: null,
+      timestamp: pino.stdTimeFunctions.isoTime,
+      formatters: { level: (label) => ({ level: label }) },
+      // No caller passes these. This is for the day that one does.
+      redact: ['token', 'networkKey', 'secret'].flatMap((name) => [name, `*.${name}`]),
+    },
+    { write: (line) => void process.stderr.write(plain ? plainLine(line) : line) },
+  )
+}
+
+function plainLine(json: string): string {
+  const { time, level, msg, ...fields } = JSON.parse(json)
+  // Quoted unless plainly harmless, since a field may hold what a stranger sent.
+  const show = (value: unknown): string => JSON.stringify(value).replace(/^"([\w./:@%[\]-]+)"$/, '$1')
+  const details = Object.entries(fields).map(([name, value]) => `${name}=${show(value)}`)
+  const clock = new Date(time).toTimeString().slice(0, 8)
+  const line = [clock, ...(level === 'warn' ? ['warning:'] : []), msg, ...details].join(' ')
+  return `${line.replace(/\p{Cc}/gu, ' ')}\n`
+}

@@ -1,0 +1,80 @@
+import { randomBytes } from 'node:crypto'
+import { constants } from 'node:fs'
+import { access, open, realpath, rename, rm, stat } from 'node:fs/promises'
+import { dirname, join } from 'node:path'
+import { invalidArgument } from '#core/base/errors.ts'
+import { fileError } from '../text-file.ts'
+
+/** Where `get` writes. */
+export interface Output {
+  readonly isTerminal: boolean
+  /** Resolves when more may be written. */
+  write(bytes: Uint8Array): Promise<void>
+  /** Everything has been written. */
+  commit(): Promise<void>
+  /** Leaves no trace, unless `commit` has succeeded. */
+  discard(): Promise<void>
+}
+
+/** `path` is `-` or undefined for standard output. */
+export async function openOutput(path: string | undefined): Promise<Output> {
+  if (path === undefined || path === '-' || path === '/dev/stdout') return standardOutput(path !== undefined)
+  if (path.trim() === '') throw invalidArgument('--output was given an empty name.')
+  const fail = (error: unknown): never => {
+    throw fileError(`Cannot write ${path}`, error)
+  }
+  const existing = await stat(path).catch((error) => (error.code === 'ENOENT' ? undefined : fail(error)))
+  if (existing?.isDirectory() || path.endsWith('/')) {
+    throw invalidArgument(`${path} is a directory. Give --output the name of a file.`)
+  }
+  // A device or a pipe must be written to, not replaced.
+  const inPlace = existing !== undefined && !existing.isFile()
+  const target = existing && !inPlace ? await realpath(path).catch(fail) : path
+  // A rename would get round the file's being read-only.
+  if (existing) await access(target, constants.W_OK).catch(fail)
+  // Beside the target, so that the rename stays on one file system.
+  const draft = inPlace ? path : join(dirname(target), `.seedmesh-${randomBytes(6).toString('hex')}.part`)
+  const mode = existing && existing.mode & 0o777
+  const file = await open(draft, inPlace ? 'w' : 'wx', mode).catch(fail)
+
+  const replaceTarget = async (): Promise<void> => {
+    // The umask has had its say in `open`. Some file systems have no modes at all.
+    if (mode !== undefined) await file.chmod(mode).catch(() => {})
+    await file.sync()
+    await file.close()
+    await rename(draft, target)
+  }
+  return {
+    isTerminal: false,
+    // Unlike `write`, it goes on after a short write.
+    write: (bytes) => file.writeFile(bytes).catch(fail),
+    commit: () => (inPlace ? file.close() : replaceTarget()).catch(fail),
+    async discard() {
+      await file.close().catch(() => {})
+      if (!inPlace) await rm(draft, { force: true })
+    },
+  }
+}
+
+function standardOutput(askedFor: boolean): Output {
+  const isTerminal = process.stdout.isTTY === true
+  return {
+    isTerminal,
+    async write(bytes) {
+      if (isTerminal && !askedFor && bytes.includes(0)) {
+        throw invalidArgument(
+          'This blob is not text. Save it with "-o FILE", or print it anyway with "-o -".',
+        )
+      }
+      await new Promise<void>((resolve, reject) => {
+        process.stdout.write(bytes, (error) => {
+          // Its `error` event comes a tick later, and is what explains the failure.
+          if (error) setImmediate(reject, error)
+          else resolve()
+        })
+      })
+    },
+    async commit() {},
+    async discard() {},
+  }
+}

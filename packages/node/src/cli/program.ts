@@ -1,0 +1,132 @@
+import { Command, Option } from 'commander'
+import { invalidArgument, SeedmeshError } from '#core/base/errors.ts'
+import { type BlobKey, type DocKey, type Kind, kindOf, parseKey } from '#core/base/keys.ts'
+import { findInstallation } from '../installation.ts'
+import { listFlag, readVariables, warnOfMisspeltVariables } from './flags.ts'
+import { get } from './get.ts'
+import { DEFAULT_GATEWAY, withLeaf } from './leaf.ts'
+import { openInput, put } from './put.ts'
+
+const VARIABLES_HELP = `
+Each flag is also a variable: --data-dir is SEEDMESH_DATA_DIR. Secrets are never flags:
+  SEEDMESH_TOKEN        or SEEDMESH_TOKEN_FILE        what a closed gateway asks of peers
+  SEEDMESH_NETWORK_KEY  or SEEDMESH_NETWORK_KEY_FILE  shared by the gateways of one network`
+
+/** The commands and their flags. `interrupted` aborts on a signal. */
+export function createProgram(interrupted: AbortSignal): Command {
+  const program = new Command('seedmesh')
+    .description('Share files and live data peer to peer.')
+    .version(findInstallation()?.version ?? 'unknown')
+    .addHelpText('afterAll', VARIABLES_HELP)
+    .configureOutput({ outputError: (text, write) => write(text.replace(/^error:/, 'seedmesh:')) })
+    .exitOverride()
+    .hook('preAction', (_, command) => {
+      warnOfMisspeltVariables(program)
+      readVariables(command)
+    })
+  const command = (usage: string, description: string): Command =>
+    program
+      .command(usage)
+      .description(description)
+      .addOption(notAFlag('--token', 'SEEDMESH_TOKEN'))
+      .addOption(notAFlag('--network-key', 'SEEDMESH_NETWORK_KEY'))
+  const leafCommand = (usage: string, description: string): Command =>
+    command(usage, description)
+      .addOption(
+        listFlag('-g, --gateway <address>', `the gateway; may be repeated (default: ${DEFAULT_GATEWAY})`),
+      )
+      .option('--timeout <seconds>', 'give up after this long without progress (default: 30)')
+
+  addGatewayFlags(command('gateway', 'run a gateway')).action(async (_, self: Command) => {
+    const { runGateway } = await import('./gateway.ts')
+    await runGateway(self, interrupted)
+  })
+
+  leafCommand('put <file>', 'share a file, or standard input with "-", and print its key').action(
+    async (path: string, _, self: Command) => {
+      const input = await openInput(path)
+      await withLeaf(self, interrupted, (peer, waiting) => put(peer, input, waiting))
+    },
+  )
+
+  leafCommand('get <key>', 'fetch a blob to standard output')
+    .option('-o, --output <file>', 'write to this file, which appears only when it is whole')
+    .action(async (text: string, _, self: Command) => {
+      const key = keyOfKind(text, 'blob') as BlobKey
+      await withLeaf(self, interrupted, (peer, waiting) => get(peer, key, self.opts().output, waiting))
+    })
+
+  leafCommand('watch <key>', 'print a doc, and again each time it changes').action(
+    async (text: string, _, self: Command) => {
+      const key = keyOfKind(text, 'doc') as DocKey
+      const { watch } = await import('./watch.ts')
+      await withLeaf(self, interrupted, (peer, waiting) => watch(peer, key, waiting))
+    },
+  )
+
+  leafCommand('doctor', 'test the connection, and say what to do about each fault')
+    .option('--json', 'print the report as JSON')
+    .action(async (_, self: Command) => {
+      const { doctor } = await import('./doctor.ts')
+      const { json } = self.opts()
+      process.exitCode = await withLeaf(self, interrupted, (peer, { signal }) =>
+        doctor(peer, { json, signal }),
+      )
+    })
+
+  return program
+}
+
+function addGatewayFlags(command: Command): Command {
+  return command
+    .option('-p, --port <port>', 'the TCP port for peers and pages; 0 picks a free one (default: 4001)')
+    .option(
+      '--data-dir <directory>',
+      "where the identity and the cache are kept (default: the user's data directory)",
+    )
+    .option('--cache <size>', 'the most that is stored, such as 500MB (default: 2GiB)')
+    .option(
+      '--public-address <host-or-url>',
+      'how others reach this gateway; with it, it listens on every interface',
+    )
+    .option('--host <ip>', 'listen on this address instead')
+    .addOption(listFlag('--join <url>', 'another gateway with the same network key; may be repeated'))
+    .addOption(listFlag('--pin <key>', 'fetch this blob or doc and keep it; may be repeated'))
+    .option('--json', 'when ready, print one line of JSON in place of the banner')
+    .option('--log-level <level>', 'debug, info, warn or silent (default: info)')
+    .optionsGroup('On the internet:')
+    .option('--tls-cert <file>', 'a PEM certificate with its chain, read again when it changes')
+    .option('--tls-key <file>', 'its private key')
+    .addOption(
+      listFlag('--trust-proxy <ip-or-cidr>', 'believe X-Forwarded-For from this proxy; may be repeated'),
+    )
+    .addOption(listFlag('--allow-origin <origin>', 'only pages of this origin may connect; may be repeated'))
+    .addOption(listFlag('--metrics-allow <ip-or-cidr>', 'who may read /metrics; may be repeated'))
+    .option('--udp-host <ip>', 'the address for STUN and webrtc-direct (default: as --host)')
+    .option('--stun-port <port>', 'the UDP port for STUN (default: as --port)')
+    .option('--webrtc-direct-port <port>', 'the UDP port for webrtc-direct (default: --port plus 20000)')
+    .optionsGroup('Limits:')
+    .option('--max-connections <count>', 'the most inbound connections (default: 10000)')
+    .addOption(listFlag('--limit <name=value>', 'a limit per peer or address, such as requests-per-peer=256'))
+    .addOption(
+      listFlag('--relay-limit <name=value>', 'a limit of the relay, such as bytes-per-second-per-peer=5MB'),
+    )
+    .option('--stop-timeout <seconds>', 'how long a stop waits for work in flight (default: 10)')
+}
+
+/** People will try it, and the stock answer would repeat the secret. */
+function notAFlag(flag: string, variable: string): Option {
+  return new Option(`${flag} <secret>`).hideHelp().argParser(() => {
+    throw invalidArgument(
+      `Every user of a machine can read a flag, so there is no ${flag}. Set ${variable} or ${variable}_FILE.`,
+    )
+  })
+}
+
+function keyOfKind(text: string, kind: Kind): string {
+  const key = parseKey(text)
+  if (kindOf(key) === kind) return key
+  const advice =
+    kind === 'blob' ? 'a doc. Read it with "seedmesh watch"' : 'a blob. Fetch it with "seedmesh get"'
+  throw new SeedmeshError('INVALID_KEY', `That key names ${advice}.`)
+}

@@ -1,0 +1,77 @@
+import type { Authorize, GatewayLimits } from '#core/access/gateway/index.ts'
+import type { Log } from '#core/base/context.ts'
+import type { Peer } from '#core/peer.ts'
+import type { PoolOptions } from '#core/pool/options.ts'
+import type { RelayLimits } from '#core/reach/gateway/relay-limits.ts'
+
+/** The options of `createGateway`: the flags of `seedmesh gateway`, and a few that only code can give. */
+export interface GatewayOptions {
+  /**
+   * The TCP port for peers and pages. 0 picks a free one.
+   * @default 4001
+   */
+  port?: number
+  /** The IP address to listen on. By default loopback, or every interface with a `publicAddress`. */
+  host?: string
+  /** Where the identity and the cache are kept. By default, in memory. */
+  dataDir?: string
+  /**
+   * The cache's budget: bytes, or text such as `'500MB'`.
+   * @default '2GiB'
+   */
+  cache?: number | string | { budget?: number | string }
+  /** How others reach this gateway: `host`, `host:port`, or the URL of a reverse proxy. */
+  publicAddress?: string | URL
+  /** Other gateways of the same network. They need the same `networkKey`. */
+  join?: string | URL | readonly (string | URL)[]
+  /** The secret that the gateways of one network share. Without it a gateway stands alone. */
+  networkKey?: string
+  /** Keys to fetch and keep. One that a later start leaves out becomes ordinary cached data. */
+  pin?: string | readonly string[]
+  /** Closes the gateway to every peer that lacks this token. */
+  token?: string
+  /** Decides what each peer may do. With `token` as well, a peer must pass both. */
+  authorize?: Authorize
+  /** The origins of the pages that may connect. By default, any. It turns webrtc-direct off, which names none. */
+  allowOrigin?: string | readonly string[]
+  /** Limits per peer and per IP address. */
+  limits?: GatewayLimits
+  /** Limits on relayed connections. Rates may be text such as `'10MB'`. */
+  relayLimits?: { [Name in keyof RelayLimits]?: number | string }
+  /** A PEM file with the certificate and its chain. It is read again when it changes. */
+  tlsCert?: string
+  /** A PEM file with the certificate's private key. */
+  tlsKey?: string
+  /** The addresses or CIDR ranges of the proxies whose `X-Forwarded-For` is believed. */
+  trustProxy?: string | readonly string[]
+  /**
+   * The addresses or CIDR ranges that may read `/metrics`. By default loopback; but nobody if
+   * `publicAddress` is a URL, since a proxy can make every visitor look local.
+   */
+  metricsAllow?: string | readonly string[]
+  /** The IP address for STUN and webrtc-direct. By default, `host`. */
+  udpHost?: string
+  /** The UDP port for STUN. By default, the number of `port`. */
+  stunPort?: number
+  /** The UDP port for webrtc-direct. By default, `port` plus 20000. */
+  webrtcDirectPort?: number
+  /**
+   * How long `stop()` waits for work in flight.
+   * @default 10000
+   */
+  stopTimeoutMs?: number
+  /** How connections are made, balanced and closed. */
+  pool?: PoolOptions
+  /** Takes the structured log: a pino logger fits. By default, warnings go to the console. */
+  log?: Log
+}
+
+/** A peer that others connect to. Its `stop()` lets work in flight finish first. */
+export interface Gateway extends Peer {
+  /** What leaves give as `gateways`, and where `/seedmesh.js` is. It has no trailing slash. */
+  readonly url: string
+  /** The TCP port that it listens on. */
+  readonly port: number
+  /** Its dialable addresses, each ending in its peer id: WebSocket, then TCP and webrtc-direct if it has them. */
+  readonly multiaddrs: readonly string[]
+}

@@ -1,0 +1,15 @@
+import type { Gateway, GatewayOptions } from './api.ts'
+import { startGateway } from './start.ts'
+
+export type { Gateway, GatewayOptions } from './api.ts'
+
+/**
+ * Starts a gateway in this process, and resolves when it is listening.
+ *
+ * @example
+ * const gateway = await createGateway({ dataDir: './data' })
+ * const peer = await createPeer({ gateways: gateway.url })
+ */
+export function createGateway(options?: GatewayOptions): Promise<Gateway> {
+  return startGateway(options, (option) => option)
+}
