@@ -10,6 +10,8 @@ export const OFFER_TIMEOUT_MS = 10_000
 // A refused dialler is left to hang up, since closing under it could lose the reason.
 const REFUSAL_LINGER_MS = 2000
 const MAX_EARLY_STREAMS = 16
+// However short the idle timeout, a busy connection is not looked at more often.
+const MIN_TICK_MS = 50
 
 /** What a connection tells the driver of its peer. */
 export interface ConnectionOwner {
@@ -286,7 +288,7 @@ export class ManagedConnection implements PooledConnection {
     }
     const idleInMs = this.#owner.idleTimeoutMs - this.idleForMs
     // Once the idle time is up, a proposal that is turned down is repeated no faster than this.
-    const againMs = idleInMs > 0 ? idleInMs : Math.max(1000, this.#owner.idleTimeoutMs)
+    const againMs = idleInMs > 0 ? Math.max(MIN_TICK_MS, idleInMs) : Math.max(1000, this.#owner.idleTimeoutMs)
     this.#arm(Math.ceil(Math.min(verdict.untilMs - nowMs, againMs)), () => {
       this.#check()
       if (this.phase === 'open') this.#owner.tick(this)

@@ -6,7 +6,7 @@ export const PING_TIMEOUT_MS = 12_000
 export const PROBE_TIMEOUT_MS = 3000
 const RTT_REFRESH_MS = 60_000
 // A timer this late means that we were asleep or blocked, and the answer may be waiting to be read.
-const LATE_MS = 1000
+const LATE_MS = 100
 
 export type Verdict = { kind: 'wait' | 'ping'; untilMs: number } | { kind: 'dead' }
 
@@ -18,7 +18,7 @@ export class Liveness {
   #heardAtMs: number
   #sentAtMs: number
   #pingedAtMs = Number.NEGATIVE_INFINITY
-  #ping: { sentAtMs: number; excused: boolean } | undefined
+  #ping: { sentAtMs: number; excusedUntilMs?: number } | undefined
   #doubtedAtMs: number | undefined
   #dueAtMs = Number.POSITIVE_INFINITY
 
@@ -61,15 +61,15 @@ export class Liveness {
       this.#pingedAtMs + RTT_REFRESH_MS,
     )
     if (!this.#ping && (nowMs >= pingAtMs || this.#doubtedAtMs !== undefined)) {
-      this.#ping = { sentAtMs: nowMs, excused: false }
+      this.#ping = { sentAtMs: nowMs }
       this.#pingedAtMs = nowMs
       kind = 'ping'
     }
     let untilMs = this.#ping ? this.#deadlineMs(this.#ping.sentAtMs) : pingAtMs
     if (this.#ping && nowMs >= untilMs) {
-      if (!late || this.#ping.excused) return { kind: 'dead' }
-      this.#ping.excused = true
-      untilMs = nowMs + PROBE_TIMEOUT_MS
+      if (late) this.#ping.excusedUntilMs ??= nowMs + PROBE_TIMEOUT_MS
+      untilMs = this.#ping.excusedUntilMs ?? nowMs
+      if (nowMs >= untilMs) return { kind: 'dead' }
     }
     // The answer moves the next ping to before this one's deadline.
     this.#dueAtMs = Math.min(untilMs, nowMs + QUIET_MS)

@@ -26,7 +26,7 @@ export interface Shared extends Pick<AttemptInit, 'switchboard' | 'book' | 'reso
   isConnected(peerId: PeerId): boolean
   /** Called before the close is announced, while the layers above still know the peer. */
   closing(connection: ManagedConnection): void
-  forget(driver: PeerDriver): void
+  forget(key: string, driver: PeerDriver): void
 }
 
 interface Waiter extends Demand {
@@ -41,6 +41,7 @@ export class PeerDriver implements ConnectionOwner {
   readonly peerId: PeerId | undefined
   /** Oldest first. One may be ending, until its close has been announced. */
   open: readonly ManagedConnection[] = []
+  readonly #key: string
   readonly #shared: Shared
   readonly #leads: boolean
   readonly #connections = new Map<number, ManagedConnection>()
@@ -57,7 +58,8 @@ export class PeerDriver implements ConnectionOwner {
   #cancelGrowth: Cancel | undefined
   #growFromMs = Number.NEGATIVE_INFINITY
 
-  constructor(peerId: PeerId | undefined, shared: Shared) {
+  constructor(key: string, peerId: PeerId | undefined, shared: Shared) {
+    this.#key = key
     this.peerId = peerId
     this.#shared = shared
     this.#leads = shared.id < (peerId ?? '')
@@ -165,7 +167,7 @@ export class PeerDriver implements ConnectionOwner {
     }
     if (!isForgettable(this.#state)) return
     this.#cancelGrowth?.()
-    this.#shared.forget(this)
+    this.#shared.forget(this.#key, this)
   }
 
   #perform(action: PeerAction): void {
@@ -258,12 +260,8 @@ export class PeerDriver implements ConnectionOwner {
         }))
       },
       adopt: (link, address, timeoutMs) => {
-        // The place that this dial holds is for the link, which another driver is about to count.
-        const lent = this.peerId ? 0 : 1
-        shared.room.outbound += lent
-        const connection = shared.adopt(link, address, timeoutMs)
-        shared.room.outbound -= lent
-        return connection
+        this.send({ kind: 'dial-linked', id })
+        return shared.adopt(link, address, timeoutMs)
       },
       succeeded: ({ peerId, relayed }) => {
         if (this.peerId) this.send({ kind: 'dial-succeeded', id, relayed })

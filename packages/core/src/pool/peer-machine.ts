@@ -81,6 +81,9 @@ class Turn implements PeerState {
         if (slot) this.#close(slot, event.reason)
         break
       }
+      case 'dial-linked':
+        if (dial.kind === 'in-flight' && dial.id === event.id) this.dial = { ...dial, linked: true }
+        break
       case 'dial-succeeded':
         if (dial.kind !== 'in-flight' || dial.id !== event.id) break
         this.dial = { kind: 'none' }
@@ -201,7 +204,7 @@ class Turn implements PeerState {
   #startDial(failures: number): void {
     this.dial = { kind: 'none' }
     if (this.#room('outbound') > 0) {
-      this.dial = { kind: 'in-flight', id: this.nextDialId++, failures }
+      this.dial = { kind: 'in-flight', id: this.nextDialId++, failures, linked: false }
       this.actions.push({ kind: 'dial', id: this.dial.id })
     } else {
       const advice =

@@ -18,7 +18,8 @@ export type Slot = { readonly id: LinkId; readonly relayed: boolean } & (
 
 export type Dial =
   | { readonly kind: 'none' }
-  | { readonly kind: 'in-flight'; readonly id: DialId; readonly failures: number }
+  // Once `linked`, an address has answered, and the dial waits for the verdict on that link.
+  | { readonly kind: 'in-flight'; readonly id: DialId; readonly failures: number; readonly linked: boolean }
   | { readonly kind: 'backing-off'; readonly id: DialId; readonly failures: number }
 
 /** One caller who waits for connections. All of a peer's requests share its one dial. */
@@ -49,6 +50,7 @@ export type PeerEvent =
   | { kind: 'accepted'; id: LinkId }
   | { kind: 'alive'; id: LinkId }
   | { kind: 'closed'; id: LinkId; reason: CloseReason }
+  | { kind: 'dial-linked'; id: DialId }
   | { kind: 'dial-succeeded'; id: DialId; relayed: boolean }
   /** The dial was to addresses without an id, and the peer that it found has taken the link. */
   | { kind: 'dial-identified'; id: DialId }
@@ -90,7 +92,7 @@ export interface Surroundings {
 export function placesTaken({ slots, dial }: PeerState): { inbound: number; outbound: number } {
   const taken = { inbound: 0, outbound: 0 }
   for (const slot of slots) if (slot.phase !== 'waiting') taken[slot.direction]++
-  if (dial.kind === 'in-flight' && !slots.some((slot) => slot.phase === 'offered')) taken.outbound++
+  if (dial.kind === 'in-flight' && !dial.linked) taken.outbound++
   return taken
 }
 

@@ -74,9 +74,8 @@ class ConnectionPool implements Pool {
       isConnected: (peerId) => this.connections(peerId).length > 0,
       adopt: (link, address, timeoutMs) => this.#adopt(link, address, timeoutMs),
       closing: (connection) => this.#ledger.close(connection),
-      forget: (driver) => {
-        if (driver.peerId && this.#drivers.get(driver.peerId) === driver) this.#drivers.delete(driver.peerId)
-        else for (const [key, it] of this.#drivers) if (it === driver) this.#drivers.delete(key)
+      forget: (key, driver) => {
+        if (this.#drivers.get(key) === driver) this.#drivers.delete(key)
       },
     }
     this.on('peer:connect', ({ peerId }) => {
@@ -233,7 +232,7 @@ class ConnectionPool implements Pool {
   }
 
   #driver(peerId: PeerId | undefined, key: string): PeerDriver {
-    const driver = this.#drivers.get(key) ?? new PeerDriver(peerId, this.#shared)
+    const driver = this.#drivers.get(key) ?? new PeerDriver(key, peerId, this.#shared)
     this.#drivers.set(key, driver)
     return driver
   }

@@ -1,0 +1,7 @@
+import fc from 'fast-check'
+import { test } from 'vitest'
+import { poolsKeepTheRules } from './interleavings.ts'
+
+test('three pools keep the rules through 20,000 interleavings, and leave no timer, link or call', async () => {
+  await fc.assert(poolsKeepTheRules, { seed: 4, numRuns: 20_000 })
+}, 600_000)
