@@ -1,0 +1,40 @@
+export const $ = (selector, parent = document) => parent.querySelector(selector)
+
+export const fromTemplate = (name) => $(`#${name}-template`).content.firstElementChild.cloneNode(true)
+
+/** Strings become text nodes, so nothing that another peer wrote is ever parsed as HTML. */
+export function element(tag, ...children) {
+  const node = document.createElement(tag)
+  node.append(...children)
+  return node
+}
+
+/** Writing the same text again would clear a selection, and have a screen reader repeat it. */
+export function setText(node, text) {
+  if (node.textContent !== text) node.textContent = text
+}
+
+/** Makes `parent` show one child for each item, in order, and keeps the children that it already has. */
+export function showList(parent, items, keyOf, create, update = () => {}) {
+  const focused = document.activeElement
+  const keys = new Set(items.map(keyOf))
+  const kept = new Map()
+  for (const node of [...parent.children]) {
+    if (keys.has(node.dataset.key)) kept.set(node.dataset.key, node)
+    else node.remove()
+  }
+  items.forEach((item, index) => {
+    const node = kept.get(keyOf(item)) ?? create(item)
+    node.dataset.key = keyOf(item)
+    update(node, item)
+    if (parent.children[index] !== node) parent.insertBefore(node, parent.children[index] ?? null)
+  })
+  if (focused !== document.activeElement) focused?.focus({ preventScroll: true })
+}
+
+/** Calls `draw` now and twice a second, until `signal` aborts. */
+export function keepDrawing(draw, signal) {
+  const timer = setInterval(draw, 500)
+  signal.addEventListener('abort', () => clearInterval(timer))
+  draw()
+}

@@ -1,0 +1,33 @@
+import { $ } from './dom.js'
+
+let toastTimer
+
+export function toast(text) {
+  $('#toast').textContent = text
+  clearTimeout(toastTimer)
+  toastTimer = setTimeout(() => $('#toast').replaceChildren(), 3000)
+}
+
+/** A SeedmeshError's message says what to do, so it is shown as it is. */
+export function showProblem(error) {
+  if (error.code === 'STOPPED' || error.name === 'AbortError') return
+  $('#problem p').textContent = error.message
+  $('#sign-in').hidden = error.code !== 'FORBIDDEN'
+  $('#dismiss').hidden = error.code === 'FORBIDDEN'
+  $('#problem').hidden = false
+}
+
+export function clearProblem() {
+  $('#problem').hidden = true
+}
+
+export async function copyLink(hash) {
+  const { href } = new URL(`#${hash}`, location.href)
+  try {
+    await navigator.clipboard.writeText(href)
+    toast('Link copied. Open it in another browser.')
+  } catch {
+    // A plain-HTTP page has no clipboard.
+    prompt('Copy this link, and open it in another browser:', href)
+  }
+}

@@ -1,0 +1,26 @@
+// A service worker that lets the page load while its gateway is down. The network always comes first.
+const SHELF = `seedmesh-demo ${registration.scope}`
+const FILES =
+  `./ seedmesh.js icon.svg page.css room.css network.css main.js room.js feed.js composer.js file-card.js
+  network.js map.js cache.js diagnosis.js dom.js notices.js words.js`
+    .split(/\s+/)
+    .map((name) => new URL(name, location.href).href)
+
+addEventListener('install', (event) => {
+  event.waitUntil(caches.open(SHELF).then((shelf) => shelf.addAll(FILES)))
+  skipWaiting()
+})
+
+addEventListener('fetch', (event) => {
+  const [url] = event.request.url.split(/[?#]/)
+  if (FILES.includes(url)) event.respondWith(freshOrKept(event.request, url))
+})
+
+async function freshOrKept(request, url) {
+  const shelf = await caches.open(SHELF)
+  const response = await fetch(request).catch(() => Response.error())
+  if (response.ok) shelf.put(url, response.clone()).catch(() => {})
+  // A proxy answers 502 for a gateway that is down.
+  const isDown = response.type === 'error' || response.status >= 500
+  return (isDown && (await shelf.match(url))) || response
+}
