@@ -78,7 +78,7 @@ function checked(text: string, fail: Fail): string {
   if (port !== undefined && !(/^[1-9]\d*$/.test(port) && Number(port) <= 65535)) {
     throw fail('the port must be a number from 1 to 65535')
   }
-  const peerId = /\/p2p\/([^/]*)/.exec(text)?.[1]
+  const peerId = /\/p2p\/([^/]*)$/.exec(text)?.[1]
   if (peerId !== undefined && !PEER_ID.test(peerId)) {
     throw fail('its peer id is mistyped or cut short, and upper and lower case matter in it')
   }

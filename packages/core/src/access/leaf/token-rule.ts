@@ -8,6 +8,6 @@ export function provesIdentity(address: string): boolean {
   return (
     /^\/dns[46]?\/localhost\.?\//.test(address) ||
     sourceOf(address) === LOOPBACK ||
-    /\/tcp\/\d+\/(?:tls|wss)(?:\/|$)|\/certhash\/|\/p2p\/[^/]+$/.test(address)
+    /^(?:\/[^/]+){4}\/(?:tls|wss|webrtc-direct)(?:\/|$)|\/p2p\/\w{46,}$/.test(address)
   )
 }

@@ -1,0 +1,141 @@
+import { base58btc } from 'multiformats/bases/base58'
+import { gatewayAccess } from '#core/access/gateway/index.ts'
+import { createAccess } from '#core/access/index.ts'
+import { sharedController } from '#core/base/abort.ts'
+import { Calls } from '#core/base/calls.ts'
+import { stopped } from '#core/base/errors.ts'
+import { createPool } from '#core/pool/index.ts'
+import { readSettings } from '#core/settings.ts'
+import { createWire } from '#core/wire/index.ts'
+import { nodeCrypto } from '../../../node/src/crypto.ts'
+import { Chance } from '../sim/chance.ts'
+import { FakeClock } from '../sim/clock.ts'
+import { FakeNetwork } from '../sim/network.ts'
+import { FakeSwitchboard, gatewayAddressAt } from '../sim/switchboard.ts'
+
+export const DELAY_MS = 10
+
+const raw = { encode: ({ bytes = new Uint8Array() }) => bytes, decode: (bytes) => ({ bytes }) }
+const method = (id, needs, more = {}) => ({
+  id,
+  name: needs,
+  needs,
+  maxRequestBytes: 2 ** 22,
+  maxReplyBytes: 2 ** 22,
+  request: raw,
+  reply: raw,
+  ...more,
+})
+/** Every peer on the stage answers these with nothing. `HOLD` and `CHUNK` wait for `peer.letGo()`. */
+export const READ = method(1001, 'read')
+export const WRITE = method(1002, 'write')
+export const GATEWAY = method(1003, 'gateway')
+export const HOLD = method(1004, 'read')
+export const CHUNK = method(1005, 'read', { bulk: true })
+
+export function memoryRecords(values = new Map()) {
+  return {
+    values,
+    get: async (name) => values.get(name),
+    set: async (name, value) => void values.set(name, value),
+  }
+}
+
+/** Real access, wire and pool on a simulated network, with none of the layers above them. */
+export function createStage(seed = 1) {
+  const clock = new FakeClock(seed)
+  const chance = new Chance(seed)
+  const network = new FakeNetwork(clock, chance.fork(), { delayMs: [DELAY_MS, DELAY_MS], loss: 0 })
+  const newId = () => base58btc.baseEncode(Uint8Array.of(0, 36, 8, 1, 18, 32, ...chance.bytes(32)))
+  let hosts = 0
+
+  async function start(
+    role,
+    { id = newId(), host = `198.51.100.${++hosts}`, records = memoryRecords() },
+    options,
+  ) {
+    const settings = readSettings(role ? {} : options)
+    const switchboard = new FakeSwitchboard(network, {
+      peerId: id,
+      host,
+      listens: true,
+      transports: ['websocket'],
+    })
+    const stopping = sharedController()
+    const reported = []
+    const logged = []
+    const write = (fields, message) => logged.push({ ...fields, message })
+    const context = {
+      id,
+      role: role ? 'gateway' : 'leaf',
+      clock,
+      crypto: nodeCrypto,
+      log: { debug: write, info: write, warn: write },
+      calls: new Calls(clock),
+      stopping: stopping.signal,
+      report: (error) => reported.push(error),
+    }
+    const isGateway = (peerId) => access.allows(peerId, 'gateway')
+    const pool = createPool({ context, switchboard, options: settings.pool, isGateway })
+    const wire = createWire({ context, pool })
+    const access = createAccess({ context, settings, cache: { records }, pool, wire, gateway: role })
+    const events = []
+    for (const name of ['joined', 'left', 'admitted', 'departed']) access.on(name, () => events.push(name))
+    let held = Promise.withResolvers()
+    for (const it of [READ, WRITE, GATEWAY]) wire.serve(it, () => ({}))
+    for (const it of [HOLD, CHUNK]) wire.serve(it, () => held.promise)
+    await pool.start()
+    access.start()
+    const stop = () => {
+      stopping.abort(stopped())
+      access.stop()
+      return pool.stop()
+    }
+    const address = gatewayAddressAt(host)
+    return {
+      ...{ id, host, address, records, switchboard, pool, wire, access, events, reported, logged },
+      /** With the peer id, so that a token may be sent to it. */
+      pinned: `${address}/p2p/${id}`,
+      stop: () => clock.run(stop()),
+      crash(silent = false) {
+        switchboard.crash(silent)
+        void stop()
+      },
+      letGo() {
+        held.resolve({})
+        held = Promise.withResolvers()
+      },
+      joined: () => clock.run(access.whenJoined(stopping.signal)),
+      dial: (other, connections = 1) => clock.run(pool.dial([other.pinned], { connections })),
+      /** Resolves to 'ok', or to the error's code. */
+      send: (other, it, length = 0) =>
+        wire.request(other.id, it, { bytes: new Uint8Array(length) }).then(
+          () => 'ok',
+          (error) => error.code,
+        ),
+      ask(other, it, length) {
+        return clock.run(this.send(other, it, length))
+      },
+    }
+  }
+
+  return {
+    clock,
+    network,
+    newId,
+    gateway: ({ id, host, ...options } = {}) => start(gatewayAccess(options), { id, host }),
+    leaf: ({ id, host, records, ...options } = {}) => start(undefined, { id, host, records }, options),
+    /** Makes gateways one network, in place of the DHT. */
+    federate(gateways) {
+      for (const gateway of gateways) {
+        const others = gateways.filter((it) => it !== gateway)
+        for (const other of others) gateway.pool.learn(other.id, [other.pinned])
+        gateway.access.trustGateways({
+          isMember: (peerId) => others.some((it) => it.id === peerId),
+          sample: () => others.map((it) => ({ peerId: it.id, addresses: [it.address] })),
+          gatewaysOf: async (peerId) => others.filter((it) => it.access.hasLeaf(peerId)).map((it) => it.id),
+        })
+      }
+    },
+  }
+}
