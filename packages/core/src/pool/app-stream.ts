@@ -105,7 +105,11 @@ export class AppChannel {
         this.#writer = controller
         if (this.#writeFailure) controller.error(this.#writeFailure)
         // `abort` below waits for a write in progress, which may be waiting for credit.
-        controller.signal?.addEventListener('abort', () => this.abort(controller.signal.reason))
+        controller.signal?.addEventListener('abort', () => {
+          // Node throws an internal error if a stream is errored from within its own abort.
+          this.#writer = undefined
+          this.abort(controller.signal.reason)
+        })
       },
       write: (chunk) => this.#write(chunk),
       close: () => {

@@ -82,3 +82,17 @@ export function next(source, name) {
     })
   })
 }
+
+export function portOf(address) {
+  return Number(address.split('/')[4])
+}
+
+/** Shows a test the inside of the libp2p node that is given its `extras`. */
+export function spyOnLibp2p() {
+  const spy = { components: undefined }
+  const service = (components) => {
+    spy.components = components
+    return {}
+  }
+  return Object.assign(spy, { extras: { services: { service } } })
+}

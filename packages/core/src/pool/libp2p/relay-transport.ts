@@ -16,10 +16,10 @@ import {
 import { type Multiaddr, multiaddr } from '@multiformats/multiaddr'
 import type { Uint8ArrayList } from 'uint8arraylist'
 import { parseCircuitAddress } from '../../addresses/circuit-address.ts'
-import { targetOf } from '../../addresses/public-address.ts'
 import { abortable } from '../../base/abort.ts'
 import { KIB } from '../../base/bytes.ts'
 import type { TransportName } from '../link.ts'
+import { peerIdIn } from '../multiaddrs.ts'
 import type { Pipe, Tunnels, WebRtcRuntime } from '../tunnels.ts'
 
 interface Components {
@@ -88,7 +88,7 @@ export function relayTransport(
       if (!address.includes('/webrtc/p2p/')) return await run(connection, {})
       return await run(connection, {
         skipEncryption: true,
-        remotePeer: peerIdFromString(targetOf(address) ?? ''),
+        remotePeer: peerIdFromString(peerIdIn(address) ?? ''),
         muxerFactory: [...node.upgrader.getStreamMuxers().values()][0],
       })
     } catch (error) {
