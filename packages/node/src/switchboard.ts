@@ -4,10 +4,14 @@ import { createSwitchboard } from '#core/pool/libp2p/switchboard.ts'
 import type { Switchboard } from '#core/pool/link.ts'
 import { loadIdentity } from './identity.ts'
 import { socketExtras } from './sockets.ts'
+import { withWebRtc } from './webrtc.ts'
 
 export async function openSwitchboard(init: SwitchboardInit, extras?: Libp2pExtras): Promise<Switchboard> {
-  return createSwitchboard(init, {
-    privateKey: await loadIdentity(init.records),
-    extras: mergeExtras(socketExtras(init.settings), extras),
-  })
+  const privateKey = await loadIdentity(init.records)
+  return withWebRtc(init, (tunnels) =>
+    createSwitchboard(init, {
+      privateKey,
+      extras: mergeExtras(tunnels, socketExtras(init.settings), extras),
+    }),
+  )
 }

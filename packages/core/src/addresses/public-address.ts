@@ -5,11 +5,6 @@ import { scopeOf } from './scope.ts'
 
 export const MAX_PUBLIC_ADDRESSES = 16
 
-/** The peer that a multiaddr leads to, if it names one. */
-export function targetOf(address: string): PeerId | undefined {
-  return /\/p2p\/(\w+)$/.exec(address)?.[1]
-}
-
 /** Reads an address of our own, as the app gives it, and appends our id. Throws `INVALID_ARGUMENT`. */
 export function parsePublicAddress(input: unknown, id: PeerId): string {
   const text = String(input ?? '').trim()
@@ -22,7 +17,7 @@ export function parsePublicAddress(input: unknown, id: PeerId): string {
       `"${text}" is not an address that others can dial. Give a multiaddr such as "/ip4/203.0.113.7/tcp/4002".`,
     )
   }
-  const named = targetOf(address)
+  const named = /\/p2p\/(\w+)$/.exec(address)?.[1]
   if (named && named !== id) throw invalidArgument(`"${text}" names another peer. This one is ${id}.`)
   return named ? address : `${address}/p2p/${id}`
 }

@@ -1,0 +1,87 @@
+import { formatCircuitAddress } from '../addresses/circuit-address.ts'
+import { scopeOf, scopeOfHost } from '../addresses/scope.ts'
+import { abortable, sleep } from '../base/abort.ts'
+import { messageOf } from '../base/errors.ts'
+import { withPeerId } from '../pool/multiaddrs.ts'
+import type { Addresses, Diagnosis } from './api.ts'
+import { explain } from './explain.ts'
+import type { ReachParts } from './index.ts'
+import type { Whereabouts } from './whereabouts.ts'
+
+// Each step waits this long at most, so that a report on a dead network comes within a call's own timeout.
+const STEP_MS = 4000
+const POLL_MS = 50
+
+/** Gathers the evidence for a diagnosis. A gateway has no `whereabouts`: it knows where it is. */
+export async function diagnose(
+  { context, settings, access, cache, pool, switchboard }: ReachParts,
+  addresses: Addresses,
+  signal: AbortSignal,
+  whereabouts?: Whereabouts,
+): Promise<Diagnosis> {
+  const { clock, calls } = context
+  const step = async <T>(work: (signal: AbortSignal) => Promise<T>): Promise<T> => {
+    const call = calls.begin('The request', { signal, timeoutMs: STEP_MS })
+    return work(call.signal).finally(call.end)
+  }
+  const until = async (isDone: () => boolean): Promise<void> => {
+    for (let waitedMs = 0; waitedMs < STEP_MS && !isDone(); waitedMs += POLL_MS)
+      await sleep(clock, POLL_MS, signal)
+  }
+
+  // A peer that has only just been created has not heard from its gateways yet.
+  await until(
+    () => access.gateways().length > 1 || access.statuses().every(({ joined, error }) => joined || error),
+  )
+  const gateways = await Promise.all(
+    access
+      .statuses()
+      .map(async ({ address, peerId, joined, error }): Promise<Diagnosis['gateways'][number]> => {
+        const named = peerId ? { address, peerId } : { address }
+        try {
+          if (!joined || !peerId || !whereabouts) {
+            const isSpare = access.gateways().length > 1 && !error
+            if (isSpare) return { ...named, answers: false }
+            throw error ?? 'No answer yet.'
+          }
+          const rttMs = await step((signal) => abortable(whereabouts.echo(peerId), signal))
+          return { ...named, answers: true, rttMs: Math.round(rttMs * 10) / 10 }
+        } catch (failure) {
+          return { ...named, answers: false, error: messageOf(failure) }
+        }
+      }),
+  )
+
+  // The farthest gateway is the one that looks at the router from outside.
+  const all = whereabouts?.stunServers() ?? []
+  const stun = all.find(([first]) => scopeOfHost(first?.host) === 'public') ?? all[0]
+  const [view] = await Promise.all([
+    stun && step(async (signal) => switchboard.tunnels?.probeUdp(stun, signal)),
+    until(() => !whereabouts?.isTesting()),
+  ])
+  signal.throwIfAborted()
+
+  const ways = access.gateways().flatMap((gatewayId) => {
+    const address = pool.pick(gatewayId)?.remoteAddress
+    return address ? withPeerId(address, gatewayId) : []
+  })
+  const relayed = settings.transports.includes('relay') ? ways : []
+  return explain({
+    isGateway: !whereabouts,
+    gateways,
+    refused: access.statuses().flatMap(({ address, error }) => (error?.code === 'FORBIDDEN' ? address : [])),
+    observed: addresses.observed(),
+    advertised: addresses.list(),
+    unreached: whereabouts?.unreached() ?? [],
+    isLocal: ways.some((address) => scopeOf(address) !== 'public'),
+    stun,
+    view,
+    lacksWebRtc: settings.direct && settings.transports.includes('webrtc') && !switchboard.tunnels?.connect,
+    relay: relayed.map((gateway) =>
+      formatCircuitAddress({ gateway, transport: 'relay', peerId: context.id }),
+    ),
+    storage: { durable: cache.durable, budget: cache.budgetBytes, used: cache.usedBytes },
+    wantsStorage:
+      typeof settings.storage === 'string' || (settings.storage !== false && 'indexedDB' in globalThis),
+  })
+}

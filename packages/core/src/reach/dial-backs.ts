@@ -1,0 +1,77 @@
+import type { Candidate } from '../addresses/votes.ts'
+import type { Cancel } from '../base/clock.ts'
+import type { ReachParts } from './index.ts'
+import { DIAL_BACK } from './methods.ts'
+
+/** A forwarded port can close, or open, at any time. */
+export const RETEST_MS = 5 * 60_000
+/** When the gateway could not test it: it was busy, or did not answer. */
+const RETRY_MS = 30_000
+
+interface Test {
+  /** Undefined until a gateway has made the attempt. */
+  reached?: boolean
+  state: { kind: 'due' } | { kind: 'asking' } | { kind: 'waiting'; cancel: Cancel }
+}
+
+/** Has each candidate that could be reachable tested by a gateway that observes it, now and again. */
+export class DialBacks {
+  readonly #parts: ReachParts
+  readonly #onChange: () => void
+  readonly #tests = new Map<string, Test>()
+
+  constructor(parts: ReachParts, onChange: () => void) {
+    this.#parts = parts
+    this.#onChange = onChange
+  }
+
+  wasReached(address: string): boolean {
+    return this.#tests.get(address)?.reached === true
+  }
+
+  isTesting(): boolean {
+    return [...this.#tests.values()].some(
+      ({ reached, state }) => reached === undefined && state.kind === 'asking',
+    )
+  }
+
+  unreached(): string[] {
+    return [...this.#tests].filter(([, { reached }]) => reached === false).map(([address]) => address)
+  }
+
+  /** Forgets what is no longer a candidate, and if `mayAsk`, starts the tests that are due. */
+  follow(candidates: readonly Candidate[], mayAsk: boolean): void {
+    for (const [address, { state }] of this.#tests) {
+      if (candidates.some((it) => it.address === address)) continue
+      if (state.kind === 'waiting') state.cancel()
+      this.#tests.delete(address)
+    }
+    for (const candidate of candidates) {
+      if (!candidate.listener || !mayAsk) continue
+      const test = this.#tests.get(candidate.address) ?? { state: { kind: 'due' } }
+      this.#tests.set(candidate.address, test)
+      if (test.state.kind === 'due') void this.#ask(candidate, test)
+    }
+  }
+
+  async #ask({ address, listener, observers }: Candidate, test: Test): Promise<void> {
+    const { context, wire } = this.#parts
+    test.state = { kind: 'asking' }
+    let reached: boolean | undefined
+    for (const observer of observers) {
+      const reply = await wire
+        .request(observer, DIAL_BACK, { listener }, { signal: context.stopping })
+        .catch(() => {})
+      reached = reply ? reply.reached : reached
+      if (reached) break
+    }
+    if (this.#tests.get(address) !== test) return
+    if (reached !== undefined) test.reached = reached
+    const cancel = context.clock.after(reached === undefined ? RETRY_MS : RETEST_MS, () => {
+      test.state = { kind: 'due' }
+      this.#onChange()
+    })
+    test.state = { kind: 'waiting', cancel }
+    this.#onChange()
+  }
+}

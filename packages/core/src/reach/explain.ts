@@ -1,0 +1,118 @@
+import { scopeOf, scopeOfHost } from '../addresses/scope.ts'
+import { formatSize } from '../base/sizes.ts'
+import type { StunServer, UdpView } from '../pool/tunnels.ts'
+import type { Diagnosis } from './api.ts'
+
+export interface Findings extends Pick<Diagnosis, 'gateways' | 'observed' | 'relay' | 'storage'> {
+  isGateway: boolean
+  /** The addresses of the gateways that turned us away. */
+  refused: string[]
+  advertised: string[]
+  /** Our addresses whose dial-back failed. */
+  unreached: string[]
+  /** A gateway in use is on this machine or its network. */
+  isLocal: boolean
+  /** The servers that were asked, and what they saw. */
+  stun: StunServer[] | undefined
+  view: UdpView | undefined
+  lacksWebRtc: boolean
+  wantsStorage: boolean
+}
+
+const NAT_WORDS = {
+  none: 'none',
+  cone: 'cone, which allows direct connections',
+  symmetric: 'symmetric',
+  unknown: 'unknown',
+}
+const UDP_WORDS = { open: 'gets out', blocked: 'does not reach the gateway', unknown: 'not tested' }
+
+/** Turns the evidence into verdicts and advice. */
+export function explain(findings: Findings): Diagnosis {
+  const { gateways, observed, advertised, relay, storage, view } = findings
+  const udp = !view ? 'unknown' : view.answers > 0 ? 'open' : 'blocked'
+  const nat = natOf(findings)
+  const faults = faultsOf(findings, nat, udp)
+  const seen = observed.map(({ address, verdict }) => `${address} (${verdict})`)
+  const summary = [
+    ...gateways.map(({ address, answers, rttMs, error }) => {
+      const state = answers ? `answers in ${rttMs} ms` : error ? 'is not joined' : 'is a spare, not tried'
+      return `Gateway ${address} ${state}.`
+    }),
+    `Address: ${(findings.isGateway ? advertised : seen).join(', ') || 'unknown'}.`,
+    `NAT: ${NAT_WORDS[nat]}.`,
+    `UDP: ${UDP_WORDS[udp]}.`,
+    `Relay: ${relay.length > 0 ? 'ready' : 'none'}.`,
+    `Storage: ${storage.durable ? 'durable' : 'in memory'}, ${formatSize(storage.used)} of ${formatSize(storage.budget)} used.`,
+    ...faults.map(({ problem, advice }) => `Fault: ${problem} ${advice}`),
+    ...(faults.length > 0 ? [] : ['No faults found.']),
+  ].join('\n')
+  return { summary, gateways, observed, nat, udp, relay, storage, faults }
+}
+
+function natOf({ stun, view }: Findings): Diagnosis['nat'] {
+  if (!view?.answers) return 'unknown'
+  if (view.varies) return 'symmetric'
+  // A gateway on this side of the router cannot see what the router does.
+  if (!view.translated) return scopeOfHost(stun?.[0]?.host) === 'public' ? 'none' : 'unknown'
+  return view.answers > 1 ? 'cone' : 'unknown'
+}
+
+function faultsOf(findings: Findings, nat: Diagnosis['nat'], udp: Diagnosis['udp']): Diagnosis['faults'] {
+  const { gateways, observed, stun, storage } = findings
+  const faults: Diagnosis['faults'] = []
+  const note = (applies: unknown, problem: string, advice: string): void => {
+    if (applies) faults.push({ problem, advice })
+  }
+  const useTurn = 'Until then data goes through the relay, or a TURN server in iceServers.'
+
+  note(
+    gateways.length === 0 && !findings.isGateway,
+    'No gateway is set.',
+    'Run "seedmesh gateway" and pass its address as gateways.',
+  )
+  for (const { address, error } of gateways) {
+    const advice = findings.refused.includes(address)
+      ? "Check the token, and the gateway's --allow-origin."
+      : 'Check that it runs, that its TCP port is open, and that an HTTPS page uses wss or webrtc-direct.'
+    note(error, `Gateway ${address} cannot be used: ${error}`, advice)
+  }
+  note(
+    !findings.isLocal && observed.some(({ address }) => scopeOf(address) === 'loopback'),
+    'The gateway sees its own reverse proxy, not this peer.',
+    'Start it with --trust-proxy.',
+  )
+  note(
+    observed.some(({ verdict }) => verdict === 'disputed'),
+    'The gateways disagree about this address, so it is not advertised.',
+    'If you know the right one, give it to addresses.add().',
+  )
+  for (const address of findings.unreached) {
+    note(
+      true,
+      `The gateway could not dial ${address}.`,
+      'Forward that port on the router, and open it in the firewall.',
+    )
+  }
+  note(
+    udp === 'blocked',
+    `UDP port ${stun?.[0]?.port} of ${stun?.[0]?.host} does not answer.`,
+    `Allow UDP in this network's firewall and the gateway's. ${useTurn}`,
+  )
+  note(
+    nat === 'symmetric',
+    'The router gives each destination a new port, which defeats most direct connections.',
+    `Set it to keep ports, if you can. ${useTurn}`,
+  )
+  note(
+    findings.lacksWebRtc,
+    'WebRTC is missing here, so other leaves are reached through the relay.',
+    'In Node, reinstall with optional dependencies. In a browser, create the peer in a page, not a worker.',
+  )
+  note(
+    findings.wantsStorage && !storage.durable,
+    'Storage would not open, so nothing outlasts this peer.',
+    'Leave private browsing, or allow site data.',
+  )
+  return faults
+}

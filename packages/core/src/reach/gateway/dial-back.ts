@@ -1,0 +1,53 @@
+import { Rates } from '../../access/rates.ts'
+import { LOOPBACK, sourceOf } from '../../access/source.ts'
+import { addressOfIp, ipOf } from '../../addresses/scope.ts'
+import { invalidArgument, SeedmeshError } from '../../base/errors.ts'
+import type { ReachParts } from '../index.ts'
+import { DIAL_BACK } from '../methods.ts'
+
+/** A leaf tests each of its few ports every five minutes. These leave no room for a port scan. */
+export const DIAL_BACK_LIMITS = {
+  perPeer: { perSecond: 0.1, burst: 8 },
+  perAddress: { perSecond: 1, burst: 200 },
+  atOnce: 256,
+}
+// Short enough for a diagnosis to wait for.
+const DIAL_TIMEOUT_MS = 3500
+
+/** Dials a leaf at the IP address that it is seen at, and at no other. */
+export function serveDialBack({ context, access, wire, switchboard }: ReachParts): void {
+  const { perPeer, perAddress, atOnce } = DIAL_BACK_LIMITS
+  const byPeer = new Rates(perPeer.perSecond, perPeer.burst)
+  const bySource = new Rates(perAddress.perSecond, perAddress.burst)
+  const running = access.quota({ what: 'dial-backs at once', perPeer: perPeer.burst, total: atOnce })
+
+  wire.serve(DIAL_BACK, async ({ listener }, { peerId, connection, signal }) => {
+    const port = Number(/^\/tcp\/([1-9]\d{0,4})(\/ws)?$/.exec(listener)?.[1])
+    if (!(port < 65_536)) throw invalidArgument('A dial-back takes "/tcp/PORT" or "/tcp/PORT/ws".')
+    const ip = ipOf(connection.remoteAddress)
+    if (!ip) throw new SeedmeshError('FORBIDDEN', 'A relayed peer has no observed address to dial back.')
+
+    const nowMs = context.clock.elapsedMs()
+    const source = sourceOf(connection.remoteAddress) ?? LOOPBACK
+    if (!byPeer.allows(peerId, nowMs) || !bySource.allows(source, nowMs)) {
+      throw new SeedmeshError('RATE_LIMITED', 'Too many dial-backs. Try again in a minute.')
+    }
+    byPeer.spend(peerId, 1, nowMs)
+    bySource.spend(source, 1, nowMs)
+
+    const release = running.take(peerId)
+    try {
+      const address = `${addressOfIp(ip)}${listener}/p2p/${peerId}`
+      // Not through the pool, which would answer with the connection that is open already.
+      const link = await context.calls.run('A dial-back', { signal, timeoutMs: DIAL_TIMEOUT_MS }, (call) =>
+        switchboard.dial(address, call.signal),
+      )
+      link.close().catch((error) => link.abort(error))
+      return { reached: link.peerId === peerId }
+    } catch {
+      return { reached: false }
+    } finally {
+      release()
+    }
+  })
+}

@@ -1,0 +1,106 @@
+import { addressOfIp, canonicalHost, hostOf, ipOf, isIp, isRelayed, mayDial } from '../../addresses/scope.ts'
+import { SeedmeshError } from '../../base/errors.ts'
+import type { PeerId } from '../../base/keys.ts'
+import type { PooledConnection } from '../../pool/contract.ts'
+import { peerIdIn } from '../../pool/multiaddrs.ts'
+import type { Locate } from '../contract.ts'
+import { Hints } from '../hints.ts'
+import type { ReachParts } from '../index.ts'
+import { INTRODUCE } from '../methods.ts'
+import type { Presence, Seek } from '../reach.pb.ts'
+
+const ASK_TIMEOUT_MS = 4000
+const MAX_GATEWAYS_ASKED = 4
+const MAX_ADDRESS_LENGTH = 400
+const MAX_ID_LENGTH = 128
+/** A leaf can be sought between its Join and its first Presence. */
+const NOTHING_SAID: Presence = { addresses: [], noRelay: false, noWebrtc: false }
+
+/** The IP addresses of a name. */
+export type Lookup = (name: string) => Promise<string[]>
+
+/** Which leaves are joined here and how they can be reached, and where the network's other leaves are. */
+export class Directory {
+  readonly hints = new Hints()
+  locate: Locate = async () => []
+  readonly #parts: ReachParts
+  readonly #lookup: Lookup
+  readonly #presences = new Map<PeerId, Presence>()
+
+  constructor(parts: ReachParts, lookup: Lookup) {
+    this.#parts = parts
+    this.#lookup = lookup
+    parts.access.on('departed', ({ peerId }) => this.#presences.delete(peerId))
+  }
+
+  /** Keeps the addresses that are the leaf's own, and that someone as far away as it is may point us at. */
+  async register({ peerId, remoteAddress }: PooledConnection, presence: Presence): Promise<void> {
+    const own = presence.addresses.filter(
+      (address) =>
+        address.length <= MAX_ADDRESS_LENGTH && peerIdIn(address) === peerId && !isRelayed(address),
+    )
+    const pinned = await Promise.all(own.map((address) => this.#pin(address)))
+    const addresses = pinned.flat().filter((address) => mayDial(address, remoteAddress))
+    if (this.#parts.access.hasLeaf(peerId))
+      this.#presences.set(peerId, { ...presence, addresses: addresses.slice(0, 32) })
+  }
+
+  /** The connection over which a leaf of ours is observed. One that is not observed is not introduced. */
+  connectionTo(peerId: PeerId): PooledConnection | undefined {
+    const { access, pool } = this.#parts
+    if (!access.hasLeaf(peerId)) return undefined
+    return [pool.pick(peerId), ...pool.connections(peerId)].find((it) => it && ipOf(it.remoteAddress))
+  }
+
+  /** Finds a leaf here, or at another gateway unless the asker is one. Throws `NO_ADDRESS`. */
+  async find(
+    { peer, gateway }: Pick<Seek, 'peer' | 'gateway'>,
+    askerId: PeerId,
+    signal: AbortSignal,
+  ): Promise<{ presence: Presence; gatewayId?: PeerId }> {
+    const { context, access, wire } = this.#parts
+    if (this.connectionTo(peer)) return { presence: this.#presences.get(peer) ?? NOTHING_SAID }
+
+    const asked = new Set(['', context.id])
+    const askAny = (
+      gatewayIds: (PeerId | undefined)[],
+    ): Promise<{ presence: Presence; gatewayId: PeerId }> => {
+      const fresh = [...new Set(gatewayIds)].filter((id): id is PeerId => id !== undefined && !asked.has(id))
+      return Promise.any(
+        fresh.slice(0, MAX_GATEWAYS_ASKED).map(async (gatewayId) => {
+          asked.add(gatewayId)
+          const options = { signal, dial: true, timeoutMs: ASK_TIMEOUT_MS }
+          const presence = await wire.request(gatewayId, INTRODUCE, { peer }, options)
+          this.hints.set(peer, gatewayId)
+          return { presence, gatewayId }
+        }),
+      )
+    }
+    // A leaf's hint could name anyone, and only gateways may be asked.
+    const hinted = access.allows(gateway, 'gateway') ? gateway : undefined
+    try {
+      if (peer.length > MAX_ID_LENGTH || access.allows(askerId, 'gateway'))
+        throw new Error('it is not passed on')
+      return await askAny([this.hints.get(peer), hinted]).catch(async () =>
+        askAny(await this.locate(peer, signal)),
+      )
+    } catch {
+      signal.throwIfAborted()
+      this.hints.delete(peer)
+      throw new SeedmeshError(
+        'NO_ADDRESS',
+        `Peer ${peer.slice(0, MAX_ID_LENGTH)} is not joined to any gateway of this network. Check its id, and that it is online.`,
+      )
+    }
+  }
+
+  /** Replaces a name by its IP addresses, whose scope can be checked. With TLS the name is needed, and safe. */
+  async #pin(address: string): Promise<string[]> {
+    const host = hostOf(address)
+    if (!host || isIp(host) || /\/(tls|wss)\//.test(address)) return [address]
+    const ips = await this.#lookup(host).catch(() => [])
+    return ips
+      .slice(0, 2)
+      .map((ip) => address.replace(/^\/dns[46]?\/[^/]+/, addressOfIp(canonicalHost(ip) ?? ip)))
+  }
+}

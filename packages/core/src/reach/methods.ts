@@ -1,0 +1,32 @@
+import { KIB } from '../base/bytes.ts'
+import type { Method } from '../wire/contract.ts'
+import { DialBack, DialledBack, Presence, Seek, Sighting } from './reach.pb.ts'
+
+const small = { needs: 'read', maxRequestBytes: KIB, maxReplyBytes: KIB } as const
+
+export const REGISTER: Method<Presence, Sighting> = {
+  ...small,
+  id: 60,
+  name: 'register',
+  request: Presence,
+  reply: Sighting,
+  maxRequestBytes: 16 * KIB,
+}
+
+export const DIAL_BACK: Method<DialBack, DialledBack> = {
+  ...small,
+  id: 61,
+  name: 'dial-back',
+  request: DialBack,
+  reply: DialledBack,
+}
+
+/** Fails with `NO_ADDRESS` if the leaf is joined to no gateway of the network. */
+export const INTRODUCE: Method<Seek, Presence> = {
+  ...small,
+  id: 62,
+  name: 'introduce',
+  request: Seek,
+  reply: Presence,
+  maxReplyBytes: 16 * KIB,
+}

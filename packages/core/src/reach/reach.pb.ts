@@ -1,0 +1,535 @@
+// Generated from reach.proto by scripts/generate-messages.mjs. Do not edit.
+import { decodeMessage, encodeMessage, MaxLengthError, message } from 'protons-runtime'
+import { alloc as uint8ArrayAlloc } from 'uint8arrays/alloc'
+import type { Codec, DecodeOptions } from 'protons-runtime'
+import type { Uint8ArrayList } from 'uint8arraylist'
+
+const noStreaming = undefined as never
+
+export interface Presence {
+  addresses: string[]
+  noRelay: boolean
+  noWebrtc: boolean
+}
+
+export namespace Presence {
+  let _codec: Codec<Presence>
+
+  export const codec = (): Codec<Presence> => {
+    if (_codec == null) {
+      _codec = message<Presence>((obj, w, opts = {}) => {
+        if (opts.lengthDelimited !== false) {
+          w.fork()
+        }
+
+        if (obj.addresses != null && obj.addresses.length > 0) {
+          for (const value of obj.addresses) {
+            w.uint32(10)
+            w.string(value)
+          }
+        }
+
+        if ((obj.noRelay != null && obj.noRelay !== false)) {
+          w.uint32(16)
+          w.bool(obj.noRelay)
+        }
+
+        if ((obj.noWebrtc != null && obj.noWebrtc !== false)) {
+          w.uint32(24)
+          w.bool(obj.noWebrtc)
+        }
+
+        if (opts.lengthDelimited !== false) {
+          w.ldelim()
+        }
+      }, (reader, length, opts = {}) => {
+        const obj: any = {
+          addresses: [],
+          noRelay: false,
+          noWebrtc: false
+        }
+
+        const end = length == null ? reader.len : reader.pos + length
+
+        while (reader.pos < end) {
+          const tag = reader.uint32()
+
+          switch (tag >>> 3) {
+            case 1: {
+              if (opts.limits?.addresses != null && obj.addresses.length === opts.limits.addresses) {
+                throw new MaxLengthError('Decode error - repeated field "addresses" had too many elements')
+              }
+
+              if (obj.addresses.length === 32) {
+                throw new MaxLengthError('Decode error - repeated field "addresses" had too many elements')
+              }
+
+              obj.addresses.push(reader.string())
+              break
+            }
+            case 2: {
+              obj.noRelay = reader.bool()
+              break
+            }
+            case 3: {
+              obj.noWebrtc = reader.bool()
+              break
+            }
+            default: {
+              reader.skipType(tag & 7)
+              break
+            }
+          }
+        }
+
+        return obj
+      }, noStreaming)
+    }
+
+    return _codec
+  }
+
+  export function encode (obj: Partial<Presence>): Uint8Array {
+    return encodeMessage(obj, Presence.codec())
+  }
+
+  export function decode (buf: Uint8Array | Uint8ArrayList, opts?: DecodeOptions<Presence>): Presence {
+    return decodeMessage(buf, Presence.codec(), opts)
+  }
+}
+
+export interface Sighting {
+  ip: string
+  stunPorts: number[]
+}
+
+export namespace Sighting {
+  let _codec: Codec<Sighting>
+
+  export const codec = (): Codec<Sighting> => {
+    if (_codec == null) {
+      _codec = message<Sighting>((obj, w, opts = {}) => {
+        if (opts.lengthDelimited !== false) {
+          w.fork()
+        }
+
+        if ((obj.ip != null && obj.ip !== '')) {
+          w.uint32(10)
+          w.string(obj.ip)
+        }
+
+        if (obj.stunPorts != null && obj.stunPorts.length > 0) {
+          for (const value of obj.stunPorts) {
+            w.uint32(16)
+            w.uint32(value)
+          }
+        }
+
+        if (opts.lengthDelimited !== false) {
+          w.ldelim()
+        }
+      }, (reader, length, opts = {}) => {
+        const obj: any = {
+          ip: '',
+          stunPorts: []
+        }
+
+        const end = length == null ? reader.len : reader.pos + length
+
+        while (reader.pos < end) {
+          const tag = reader.uint32()
+
+          switch (tag >>> 3) {
+            case 1: {
+              obj.ip = reader.string()
+              break
+            }
+            case 2: {
+              if (opts.limits?.stunPorts != null && obj.stunPorts.length === opts.limits.stunPorts) {
+                throw new MaxLengthError('Decode error - repeated field "stunPorts" had too many elements')
+              }
+
+              if (obj.stunPorts.length === 2) {
+                throw new MaxLengthError('Decode error - repeated field "stunPorts" had too many elements')
+              }
+
+              obj.stunPorts.push(reader.uint32())
+              break
+            }
+            default: {
+              reader.skipType(tag & 7)
+              break
+            }
+          }
+        }
+
+        return obj
+      }, noStreaming)
+    }
+
+    return _codec
+  }
+
+  export function encode (obj: Partial<Sighting>): Uint8Array {
+    return encodeMessage(obj, Sighting.codec())
+  }
+
+  export function decode (buf: Uint8Array | Uint8ArrayList, opts?: DecodeOptions<Sighting>): Sighting {
+    return decodeMessage(buf, Sighting.codec(), opts)
+  }
+}
+
+export interface DialBack {
+  listener: string
+}
+
+export namespace DialBack {
+  let _codec: Codec<DialBack>
+
+  export const codec = (): Codec<DialBack> => {
+    if (_codec == null) {
+      _codec = message<DialBack>((obj, w, opts = {}) => {
+        if (opts.lengthDelimited !== false) {
+          w.fork()
+        }
+
+        if ((obj.listener != null && obj.listener !== '')) {
+          w.uint32(10)
+          w.string(obj.listener)
+        }
+
+        if (opts.lengthDelimited !== false) {
+          w.ldelim()
+        }
+      }, (reader, length, opts = {}) => {
+        const obj: any = {
+          listener: ''
+        }
+
+        const end = length == null ? reader.len : reader.pos + length
+
+        while (reader.pos < end) {
+          const tag = reader.uint32()
+
+          switch (tag >>> 3) {
+            case 1: {
+              obj.listener = reader.string()
+              break
+            }
+            default: {
+              reader.skipType(tag & 7)
+              break
+            }
+          }
+        }
+
+        return obj
+      }, noStreaming)
+    }
+
+    return _codec
+  }
+
+  export function encode (obj: Partial<DialBack>): Uint8Array {
+    return encodeMessage(obj, DialBack.codec())
+  }
+
+  export function decode (buf: Uint8Array | Uint8ArrayList, opts?: DecodeOptions<DialBack>): DialBack {
+    return decodeMessage(buf, DialBack.codec(), opts)
+  }
+}
+
+export interface DialledBack {
+  reached: boolean
+}
+
+export namespace DialledBack {
+  let _codec: Codec<DialledBack>
+
+  export const codec = (): Codec<DialledBack> => {
+    if (_codec == null) {
+      _codec = message<DialledBack>((obj, w, opts = {}) => {
+        if (opts.lengthDelimited !== false) {
+          w.fork()
+        }
+
+        if ((obj.reached != null && obj.reached !== false)) {
+          w.uint32(8)
+          w.bool(obj.reached)
+        }
+
+        if (opts.lengthDelimited !== false) {
+          w.ldelim()
+        }
+      }, (reader, length, opts = {}) => {
+        const obj: any = {
+          reached: false
+        }
+
+        const end = length == null ? reader.len : reader.pos + length
+
+        while (reader.pos < end) {
+          const tag = reader.uint32()
+
+          switch (tag >>> 3) {
+            case 1: {
+              obj.reached = reader.bool()
+              break
+            }
+            default: {
+              reader.skipType(tag & 7)
+              break
+            }
+          }
+        }
+
+        return obj
+      }, noStreaming)
+    }
+
+    return _codec
+  }
+
+  export function encode (obj: Partial<DialledBack>): Uint8Array {
+    return encodeMessage(obj, DialledBack.codec())
+  }
+
+  export function decode (buf: Uint8Array | Uint8ArrayList, opts?: DecodeOptions<DialledBack>): DialledBack {
+    return decodeMessage(buf, DialledBack.codec(), opts)
+  }
+}
+
+export interface Seek {
+  peer: string
+  gateway: string
+  from: string
+  signalling: boolean
+}
+
+export namespace Seek {
+  let _codec: Codec<Seek>
+
+  export const codec = (): Codec<Seek> => {
+    if (_codec == null) {
+      _codec = message<Seek>((obj, w, opts = {}) => {
+        if (opts.lengthDelimited !== false) {
+          w.fork()
+        }
+
+        if ((obj.peer != null && obj.peer !== '')) {
+          w.uint32(10)
+          w.string(obj.peer)
+        }
+
+        if ((obj.gateway != null && obj.gateway !== '')) {
+          w.uint32(18)
+          w.string(obj.gateway)
+        }
+
+        if ((obj.from != null && obj.from !== '')) {
+          w.uint32(26)
+          w.string(obj.from)
+        }
+
+        if ((obj.signalling != null && obj.signalling !== false)) {
+          w.uint32(32)
+          w.bool(obj.signalling)
+        }
+
+        if (opts.lengthDelimited !== false) {
+          w.ldelim()
+        }
+      }, (reader, length, opts = {}) => {
+        const obj: any = {
+          peer: '',
+          gateway: '',
+          from: '',
+          signalling: false
+        }
+
+        const end = length == null ? reader.len : reader.pos + length
+
+        while (reader.pos < end) {
+          const tag = reader.uint32()
+
+          switch (tag >>> 3) {
+            case 1: {
+              obj.peer = reader.string()
+              break
+            }
+            case 2: {
+              obj.gateway = reader.string()
+              break
+            }
+            case 3: {
+              obj.from = reader.string()
+              break
+            }
+            case 4: {
+              obj.signalling = reader.bool()
+              break
+            }
+            default: {
+              reader.skipType(tag & 7)
+              break
+            }
+          }
+        }
+
+        return obj
+      }, noStreaming)
+    }
+
+    return _codec
+  }
+
+  export function encode (obj: Partial<Seek>): Uint8Array {
+    return encodeMessage(obj, Seek.codec())
+  }
+
+  export function decode (buf: Uint8Array | Uint8ArrayList, opts?: DecodeOptions<Seek>): Seek {
+    return decodeMessage(buf, Seek.codec(), opts)
+  }
+}
+
+export interface Opened {
+  refusal: string
+}
+
+export namespace Opened {
+  let _codec: Codec<Opened>
+
+  export const codec = (): Codec<Opened> => {
+    if (_codec == null) {
+      _codec = message<Opened>((obj, w, opts = {}) => {
+        if (opts.lengthDelimited !== false) {
+          w.fork()
+        }
+
+        if ((obj.refusal != null && obj.refusal !== '')) {
+          w.uint32(10)
+          w.string(obj.refusal)
+        }
+
+        if (opts.lengthDelimited !== false) {
+          w.ldelim()
+        }
+      }, (reader, length, opts = {}) => {
+        const obj: any = {
+          refusal: ''
+        }
+
+        const end = length == null ? reader.len : reader.pos + length
+
+        while (reader.pos < end) {
+          const tag = reader.uint32()
+
+          switch (tag >>> 3) {
+            case 1: {
+              obj.refusal = reader.string()
+              break
+            }
+            default: {
+              reader.skipType(tag & 7)
+              break
+            }
+          }
+        }
+
+        return obj
+      }, noStreaming)
+    }
+
+    return _codec
+  }
+
+  export function encode (obj: Partial<Opened>): Uint8Array {
+    return encodeMessage(obj, Opened.codec())
+  }
+
+  export function decode (buf: Uint8Array | Uint8ArrayList, opts?: DecodeOptions<Opened>): Opened {
+    return decodeMessage(buf, Opened.codec(), opts)
+  }
+}
+
+export interface Signal {
+  sdp: string
+  signature: Uint8Array
+  candidate: string
+}
+
+export namespace Signal {
+  let _codec: Codec<Signal>
+
+  export const codec = (): Codec<Signal> => {
+    if (_codec == null) {
+      _codec = message<Signal>((obj, w, opts = {}) => {
+        if (opts.lengthDelimited !== false) {
+          w.fork()
+        }
+
+        if ((obj.sdp != null && obj.sdp !== '')) {
+          w.uint32(10)
+          w.string(obj.sdp)
+        }
+
+        if ((obj.signature != null && obj.signature.byteLength > 0)) {
+          w.uint32(18)
+          w.bytes(obj.signature)
+        }
+
+        if ((obj.candidate != null && obj.candidate !== '')) {
+          w.uint32(26)
+          w.string(obj.candidate)
+        }
+
+        if (opts.lengthDelimited !== false) {
+          w.ldelim()
+        }
+      }, (reader, length, opts = {}) => {
+        const obj: any = {
+          sdp: '',
+          signature: uint8ArrayAlloc(0),
+          candidate: ''
+        }
+
+        const end = length == null ? reader.len : reader.pos + length
+
+        while (reader.pos < end) {
+          const tag = reader.uint32()
+
+          switch (tag >>> 3) {
+            case 1: {
+              obj.sdp = reader.string()
+              break
+            }
+            case 2: {
+              obj.signature = reader.bytes()
+              break
+            }
+            case 3: {
+              obj.candidate = reader.string()
+              break
+            }
+            default: {
+              reader.skipType(tag & 7)
+              break
+            }
+          }
+        }
+
+        return obj
+      }, noStreaming)
+    }
+
+    return _codec
+  }
+
+  export function encode (obj: Partial<Signal>): Uint8Array {
+    return encodeMessage(obj, Signal.codec())
+  }
+
+  export function decode (buf: Uint8Array | Uint8ArrayList, opts?: DecodeOptions<Signal>): Signal {
+    return decodeMessage(buf, Signal.codec(), opts)
+  }
+}

@@ -1,0 +1,96 @@
+import { abortable } from '../../base/abort.ts'
+import { utf8 } from '../../base/bytes.ts'
+import type { Context } from '../../base/context.ts'
+import type { PeerId } from '../../base/keys.ts'
+import { LinkError } from '../../pool/link.ts'
+import type { Pipe, Tunnels } from '../../pool/tunnels.ts'
+import type { Circuit } from '../circuit.ts'
+import { Signal } from '../reach.pb.ts'
+import { isSafeCandidate, withoutCandidates } from './candidates.ts'
+import { type ChannelPipe, channelPipe } from './channel-pipe.ts'
+
+// Each candidate makes us send packets to a host of the other side's choosing.
+const MAX_CANDIDATES = 32
+
+export interface Handshake {
+  context: Context
+  tunnels: Tunnels
+  connection: RTCPeerConnection
+  circuit: Circuit
+  peerId: PeerId
+  role: 'offer' | 'answer'
+  signal: AbortSignal
+}
+
+/**
+ * Opens a WebRTC connection by way of a circuit. Each side signs its SDP, which holds the fingerprint of
+ * its DTLS certificate, so the gateways in between can delay the handshake but not stand in for either peer.
+ */
+export async function shakeHands(handshake: Handshake): Promise<Pipe> {
+  const { context, tunnels, connection, circuit, peerId, role, signal } = handshake
+  let offer = ''
+  // An answer's signature covers the offer too, so it is good for this handshake alone.
+  const signed = (from: PeerId, to: PeerId, sdp: string): Uint8Array =>
+    utf8(JSON.stringify(['seedmesh webrtc 1', from, to, offer, sdp]))
+
+  // Candidates may be found before the SDP is signed, and must not overtake it.
+  const described = Promise.withResolvers<void>()
+  connection.onicecandidate = ({ candidate }) => {
+    const line = candidate?.candidate.replace(/^a=/, '')
+    if (line) void described.promise.then(() => circuit.send(Signal, { candidate: line }))
+  }
+
+  const describe = async (description: RTCSessionDescriptionInit): Promise<void> => {
+    const sdp = withoutCandidates(description.sdp ?? '')
+    const [signature] = await Promise.all([
+      tunnels.sign(signed(context.id, peerId, sdp)),
+      connection.setLocalDescription(description),
+    ])
+    circuit.send(Signal, { sdp, signature })
+    described.resolve()
+    offer ||= sdp
+  }
+
+  const learn = async (type: RTCSdpType): Promise<void> => {
+    const { sdp, signature } = await circuit.receive(Signal, signal)
+    if (!(await tunnels.verify(peerId, signed(peerId, context.id, sdp), signature))) {
+      throw new LinkError('identity-mismatch')
+    }
+    signal.throwIfAborted()
+    offer ||= sdp
+    await connection.setRemoteDescription({ type, sdp: withoutCandidates(sdp) })
+  }
+
+  const addCandidates = async (): Promise<void> => {
+    const sdpMid = /^a=mid:(\S+)/m.exec(offer)?.[1] ?? '0'
+    for (let count = 0; count < MAX_CANDIDATES; count++) {
+      const { candidate } = await circuit.receive(Signal, signal)
+      if (!isSafeCandidate(candidate, tunnels.resolvesMdns)) continue
+      await connection.addIceCandidate({ candidate, sdpMid }).catch(() => {})
+    }
+  }
+
+  let pipe: ChannelPipe | undefined
+  const exchange = async (): Promise<Pipe> => {
+    // In Node a channel made before the offer is known would start an offer of our own.
+    if (role === 'answer') await learn('offer')
+    signal.throwIfAborted()
+    pipe = channelPipe(connection, context.clock)
+    await describe(await (role === 'offer' ? connection.createOffer() : connection.createAnswer()))
+    if (role === 'offer') await learn('answer')
+    // The side that opens first ends the circuit, so its end is no failure.
+    addCandidates().catch(() => {})
+    await pipe.opened
+    return pipe
+  }
+
+  try {
+    return await abortable(exchange(), signal)
+  } catch (error) {
+    if (pipe) pipe.abort(error as Error)
+    else connection.close()
+    throw error
+  } finally {
+    connection.onicecandidate = null
+  }
+}
