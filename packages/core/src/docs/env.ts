@@ -1,0 +1,50 @@
+import type { Access } from '../access/contract.ts'
+import type { Cancel } from '../base/clock.ts'
+import type { Context } from '../base/context.ts'
+import type { PeerId } from '../base/keys.ts'
+import type { Cache } from '../cache/contract.ts'
+import type { Pool } from '../pool/contract.ts'
+import type { Reach } from '../reach/contract.ts'
+import type { Routing } from '../routing/contract.ts'
+import type { Settings } from '../settings.ts'
+import type { Caller, Wire } from '../wire/contract.ts'
+import type { Author } from './author.ts'
+import type { Subscribe } from './docs.pb.ts'
+import type { Claim, Host } from './host.ts'
+import type { Hosts } from './hosts.ts'
+import type { DocTime } from './time.ts'
+import type { Hash } from './tree.ts'
+import type { Uplink } from './uplink.ts'
+
+/** The layers that docs are built on. */
+export interface DocsParts {
+  context: Context
+  settings: Settings
+  cache: Cache
+  pool: Pool
+  wire: Wire
+  access: Access
+  reach: Reach
+  routing: Routing
+  gateway?: GatewayDocs | undefined
+}
+
+/** What the docs of one peer share. */
+export interface Env extends DocsParts {
+  author: Author
+  time: DocTime
+  hash: Hash
+}
+
+/** What only a gateway does with docs. */
+export interface GatewayDocs {
+  /** Serves the gateway's own methods, and joins replication. */
+  serve(env: Env, hosts: Hosts): void
+  uplink(host: Host): Uplink
+  /** What a session that this request opens or renews asks of the doc. */
+  claimOf(host: Host, request: Subscribe, caller: Caller): Claim
+  /** Gets the doc into the cache and up to date, or says why not. It is kept so until the result is called. */
+  prepare(host: Host, request: Subscribe, caller: Caller): Promise<Cancel>
+  /** The subscribers that a leaf may connect to. */
+  introduce(host: Host, peerId: PeerId): PeerId[]
+}

@@ -1,0 +1,118 @@
+import type { Cancel } from '../../base/clock.ts'
+import { SeedmeshError } from '../../base/errors.ts'
+import type { DocKey, PeerId } from '../../base/keys.ts'
+import type { CopyOptions } from '../../routing/contract.ts'
+import type { Caller } from '../../wire/contract.ts'
+import type { Subscribe } from '../docs.pb.ts'
+import type { Env, GatewayDocs } from '../env.ts'
+import type { Claim, Host } from '../host.ts'
+import type { Hosts } from '../hosts.ts'
+import { ACKNOWLEDGE, Intent, noRoom, notFound, readOnly, Scope } from '../methods.ts'
+import { findSession, withHeartbeat } from '../serve.ts'
+import { Session } from '../session.ts'
+import { Branch } from './branch.ts'
+import { isEmpty, ownHolders, readFrom, refill } from './holders.ts'
+
+/** Subscribers at one gateway that are introduced to each other. In a larger room the gateway does it all. */
+const SMALL_ROOM = 8
+
+/** The gateway's half of docs. */
+export function gatewayDocs(): GatewayDocs {
+  return { serve, uplink: (host) => new Branch(host), claimOf, prepare, introduce }
+}
+
+function serve(env: Env, hosts: Hosts): void {
+  env.wire.serve(ACKNOWLEDGE, async (request, caller) => {
+    const [host, session] = findSession(hosts, request, caller)
+    await withHeartbeat(env.context, caller, acknowledge(host, session, caller.signal).catch(passOn))
+    return {}
+  })
+  env.routing.replicate('doc', {
+    isWhole: async (key) => env.cache.peek(key) !== undefined,
+    copyFrom: (key, peerId, options) => copyFrom(hosts.open(key as DocKey), peerId, options),
+  })
+}
+
+async function acknowledge(host: Host, session: Session, signal: AbortSignal): Promise<void> {
+  // A home that the root keeps current answers for its own disk alone.
+  if (session.claim.intent === undefined) return store(host, true)
+  await host.uplink.ready(signal)
+  await host.uplink.acknowledge()
+}
+
+async function copyFrom(
+  host: Host,
+  peerId: PeerId,
+  { cause, signal, onProgress }: CopyOptions,
+): Promise<void> {
+  const release = host.claim({ admit: cause })
+  const off = host.events.on('progress', onProgress)
+  try {
+    await readFrom(host, peerId, Scope.local, signal)
+    await store(host, true)
+    if (cause.kind === 'use') host.env.cache.touch(host.key)
+  } finally {
+    off()
+    release()
+  }
+}
+
+function claimOf(host: Host, request: Subscribe, { peerId }: Caller): Claim {
+  const intent = Math.min(request.intent, Intent.repair) as Intent
+  // A leaf does not get to cut the search short.
+  if (!host.env.access.allows(peerId, 'gateway')) return { intent, hops: 1 }
+  return request.scope === Scope.network ? { intent, hops: request.hops + 1 } : {}
+}
+
+async function prepare(host: Host, request: Subscribe, caller: Caller): Promise<Cancel> {
+  const { copy, key } = host
+  const { access, cache, context } = host.env
+  if (!copy.charter) await copy.load()
+  const held = copy.charter !== undefined && cache.peek(key) !== undefined
+  if (request.charter.length > 0) copy.learn(request.charter)
+  if (!host.protected && cache.charge(request.encodedBytes, 2) > cache.roomBytes) throw noRoom()
+  const admit: Claim['admit'] =
+    request.intent >= Intent.repair
+      ? { kind: 'repair', lastAccessMs: context.clock.now() - request.idleMs }
+      : { kind: 'use' }
+  const claim = claimOf(host, request, caller)
+  const release = host.claim({ ...claim, admit })
+  try {
+    if (claim.intent !== undefined) await host.uplink.ready(caller.signal).catch(passOn)
+    else if (request.scope === Scope.leaves && (await isEmpty(host))) {
+      await refill(host, ownHolders(host), caller.signal)
+    }
+    if (!copy.charter) throw notFound()
+    const creates = !held && request.charter.length > 0 && !copy.charter.named && (await isEmpty(host))
+    if (creates && !access.allows(caller.peerId, 'write')) throw readOnly()
+    await store(host, false)
+    return release
+  } catch (error) {
+    release()
+    throw error
+  }
+}
+
+async function store({ copy }: Host, sync: boolean): Promise<void> {
+  if (!(await copy.save({ sync }))) throw noRoom()
+}
+
+/** The caller would take another gateway's silence, passed on as it is, for ours. */
+function passOn(error: unknown): never {
+  if (!(error instanceof SeedmeshError) || error.code !== 'TIMEOUT') throw error
+  throw new SeedmeshError('OFFLINE', 'A gateway that keeps this doc did not answer.', { cause: error })
+}
+
+function introduce(host: Host, peerId: PeerId): PeerId[] {
+  const { access, context } = host.env
+  // Channels to other gateways are a few at most in a room that is small.
+  if (host.channels.size > 4 * SMALL_ROOM) return []
+  const room = host
+    .allChannels()
+    .filter((it) => it instanceof Session && it.sends && access.hasLeaf(it.peerId))
+  if (room.length > SMALL_ROOM) return []
+  const others = new Set(room.filter((it) => (it as Session).direct).map((it) => it.peerId))
+  others.delete(peerId)
+  const shuffled = [...others].map((it): [number, PeerId] => [context.clock.random(), it])
+  return shuffled.sort(([a], [b]) => a - b).map(([, it]) => it)
+}

@@ -1,0 +1,77 @@
+import type { Call } from '../base/calls.ts'
+import type { DocKey, Key } from '../base/keys.ts'
+import type { CreateDocOptions, Doc, DocFields, DocName, OpenDocOptions } from './api.ts'
+import { loadAuthor } from './author.ts'
+import type { DocsParts, Env } from './env.ts'
+import { Hosts } from './hosts.ts'
+import { type DocStat, pinDoc, statDoc } from './keeping.ts'
+import { Opener } from './opening.ts'
+import { Rooms } from './room.ts'
+import { serveDocs } from './serve.ts'
+import { Session } from './session.ts'
+import { DocTime } from './time.ts'
+
+export type { GatewayDocs } from './env.ts'
+
+/** The live docs of one peer. */
+export interface Docs {
+  readonly author: string
+  exportAuthor(): string
+  createDoc<Fields = DocFields>(options?: CreateDocOptions): Promise<Doc<Fields>>
+  openDoc<Fields = DocFields>(keyOrName: string | DocName, options?: OpenDocOptions): Promise<Doc<Fields>>
+  fetchAndPin(key: DocKey, call: Call): Promise<void>
+  /** Says that the cache no longer has the key pinned. */
+  unpinned(key: Key): void
+  stat(key: DocKey, call: Call): Promise<DocStat>
+  /** Resolves when every write made so far is acknowledged. */
+  flush(call: Call): Promise<void>
+  /** The sessions that this peer holds at gateways, and the subscribers that it serves. */
+  subscriptions(): { upstream: number; downstream: number }
+  start(): void
+  stop(): Promise<void>
+}
+
+export async function createDocs(parts: DocsParts): Promise<Docs> {
+  const { context, cache, settings, access, gateway } = parts
+  const author = await loadAuthor(context.crypto, cache.records, settings.author)
+  const hash = (bytes: Uint8Array): Uint8Array => context.crypto.sha256Sync(bytes)
+  const env: Env = { ...parts, author, hash, time: new DocTime(context.clock) }
+  const hosts = new Hosts(env)
+  const opener = new Opener(env, hosts)
+  serveDocs(env, hosts)
+  if (gateway) gateway.serve(env, hosts)
+  else if (settings.seed !== false) new Rooms(env, hosts)
+
+  return {
+    author: author.id,
+    exportAuthor: () => author.secret,
+    // What others write is not checked against `Fields`.
+    createDoc: (options) => opener.create(options) as never,
+    openDoc: (target, options) => opener.open(target, options) as never,
+    fetchAndPin: (key, call) => pinDoc(env, hosts, key, call),
+    unpinned: (key) => hosts.get(key)?.followPin(),
+    stat: (key, call) => statDoc(env, hosts, key, call),
+    async flush(call) {
+      hosts.adoptMarked()
+      await Promise.all(hosts.all().map((host) => host.writer.idle()))
+      for (const host of hosts.all()) host.outbox.adopt()
+      const pending = hosts.all().filter((host) => host.outbox.pending)
+      if (pending.length === 0) return
+      await access.whenJoined(call.signal)
+      // One doc that is refused must not cut short the others' turn.
+      const flushes = pending.map((host) => host.outbox.flush(call).then(() => call.progress()))
+      await Promise.allSettled(flushes)
+      await Promise.all(flushes)
+    },
+    subscriptions() {
+      const count = { upstream: 0, downstream: 0 }
+      for (const host of hosts.all()) {
+        count.upstream += host.uplink.linkCount
+        count.downstream += host.allChannels().filter((it) => it instanceof Session && it.sends).length
+      }
+      return count
+    },
+    start: () => hosts.start(),
+    stop: () => hosts.stop(),
+  }
+}
