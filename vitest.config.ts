@@ -7,7 +7,7 @@ export default defineConfig({
     ...(process.env.SLOW
       ? { include: [slow] }
       : { include: ['packages/*/test/**/*.test.ts'], exclude: [slow] }),
-    setupFiles: ['packages/node/src/polyfills.ts'],
+    setupFiles: ['packages/core/src/base/polyfills.ts'],
     reporters: ['default', './scripts/test/skip-reporter.mjs'],
     // Node loads the bundles itself: transforming megabytes of them would take seconds in each file.
     server: { deps: { external: [/\/dist\/[\w-]+\.c?js$/] } },

@@ -6,10 +6,10 @@ import type { Context } from './base/context.ts'
 import { Emitter } from './base/emitter.ts'
 import { type SeedmeshError, stopped } from './base/errors.ts'
 import type { Key } from './base/keys.ts'
-import { type Blobs, createBlobs } from './blobs/index.ts'
+import { type Blobs, createBlobs, type GatewayBlobs } from './blobs/index.ts'
 import type { Cache } from './cache/contract.ts'
 import { openCache } from './cache/index.ts'
-import { createDocs, type Docs } from './docs/index.ts'
+import { createDocs, type Docs, type GatewayDocs } from './docs/index.ts'
 import type { IceServer, Platform } from './platform.ts'
 import type { Pool } from './pool/contract.ts'
 import { createNetwork, createPool, type Network } from './pool/index.ts'
@@ -27,6 +27,8 @@ export interface GatewayRole {
   access: GatewayAccess
   routing: GatewayRouting
   reach: GatewayReach
+  blobs: GatewayBlobs
+  docs: GatewayDocs
 }
 
 /** The layers of one peer, wired together. */
@@ -76,6 +78,20 @@ export async function startEngine(
     return layer
   }
 
+  // What goes wrong during start-up is kept until the app has had its turn to listen.
+  let early: Parameters<Context['report']>[] | undefined = []
+  const report: Context['report'] = (error, key) => {
+    if (early) early.push([error, key])
+    else if (!stopping.signal.aborted && !errors.emit('error', key ? { error, key } : { error })) {
+      log.warn({ code: error.code, key }, error.message)
+    }
+  }
+  const reportEarly = (): void => {
+    const reports = early ?? []
+    early = undefined
+    for (const [error, key] of reports) report(error, key)
+  }
+
   try {
     const store = await platform.openStore(settings.storage)
     const cache = await openCache({ store, budgetBytes: settings.budgetBytes, clock })
@@ -96,11 +112,7 @@ export async function startEngine(
       log,
       calls,
       stopping: stopping.signal,
-      report(error, key) {
-        if (stopping.signal.aborted) return
-        if (!errors.emit('error', key ? { error, key } : { error }))
-          log.warn({ code: error.code, key }, error.message)
-      },
+      report,
     }
     cache.on('error', ({ error }) => context.report(error))
 
@@ -115,12 +127,13 @@ export async function startEngine(
     const network = createNetwork({ context, pool, admits })
     const reach = own(createReach({ ...base, access, switchboard, iceServers, gateway: gateway?.reach }))
     const routing = own(createRouting({ ...base, access, reach, gateway: gateway?.routing }))
-    const blobs = own(createBlobs({ ...base, access, reach, routing }))
-    const docs = own(await createDocs({ ...base, access, reach, routing }))
+    const blobs = own(createBlobs({ ...base, access, reach, routing, gateway: gateway?.blobs }))
+    const docs = own(await createDocs({ ...base, access, reach, routing, gateway: gateway?.docs }))
 
     await pool.start()
     for (const layer of [access, reach, routing, blobs, docs]) layer.start()
     if (platform.watchNetwork) undo.push(platform.watchNetwork(() => pool.wake()))
+    undo.push(clock.after(0, reportEarly))
     return { ...base, errors, switchboard, network, access, routing, reach, blobs, docs, stop }
   } catch (error) {
     await stop()

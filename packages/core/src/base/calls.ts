@@ -98,8 +98,13 @@ export class Calls {
     return call
   }
 
-  stop(): void {
+  /** Refuses new calls, and lets the open ones go on. */
+  close(): void {
     this.#stopped = true
+  }
+
+  stop(): void {
+    this.close()
     for (const call of this.#open) call.end(stopped())
   }
 }

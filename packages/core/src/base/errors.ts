@@ -47,6 +47,11 @@ export function hasCode(error: unknown, ...codes: ErrorCode[]): error is Seedmes
   return error instanceof SeedmeshError && codes.includes(error.code)
 }
 
+/** Whether the same request may well succeed a little later. */
+export function isPassing(error: unknown): boolean {
+  return hasCode(error, 'OFFLINE', 'TIMEOUT', 'RATE_LIMITED')
+}
+
 export function invalidArgument(message: string): SeedmeshError {
   return new SeedmeshError('INVALID_ARGUMENT', message)
 }

@@ -10,16 +10,14 @@ const noStreaming = undefined as never
 
 export enum Scope {
   NETWORK = 'NETWORK',
-  HOLDERS = 'HOLDERS',
   LEAVES = 'LEAVES',
   LOCAL = 'LOCAL'
 }
 
 enum __ScopeValues {
   NETWORK = 0,
-  HOLDERS = 1,
-  LEAVES = 2,
-  LOCAL = 3
+  LEAVES = 1,
+  LOCAL = 2
 }
 
 export namespace Scope {

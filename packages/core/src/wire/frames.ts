@@ -25,8 +25,11 @@ export function encodeHeader({ type, id, method, length }: Header): Uint8Array {
   return bytes
 }
 
-/** Takes a frame's body. */
-export type BodySink = (body: Uint8Array) => void
+/** On a slow link, a body this long can take more than a request's timeout to arrive. */
+const LONG_BODY_BYTES = 512 * 1024
+
+/** Takes a frame's body. `progress` is called as each piece of a long one arrives. */
+export type BodySink = ((body: Uint8Array) => void) & { progress?: () => void }
 
 /**
  * Cuts a byte stream into frames. `onHeader` decides on each before any of its body is kept: a
@@ -51,6 +54,7 @@ export class FrameReader {
       if (this.#sink && (this.#buffer || piece.length < this.#needed)) {
         this.#buffer ??= new Uint8Array(this.#needed)
         this.#buffer.set(piece, this.#buffer.length - this.#needed)
+        if (this.#buffer.length > LONG_BODY_BYTES) this.#sink.progress?.()
       }
       this.#needed -= piece.length
       if (this.#needed === 0) this.#finish(this.#buffer ?? piece)

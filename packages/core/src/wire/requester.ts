@@ -96,7 +96,8 @@ export class Requester {
     }
     const failed = type === FrameType.error
     if (pending.waiter && length <= (failed ? MAX_ERROR_BYTES : pending.method.maxReplyBytes)) {
-      return (body) => finish(failed ? { error: decodeError(body) } : body)
+      const sink = (body: Uint8Array): void => finish(failed ? { error: decodeError(body) } : body)
+      return Object.assign(sink, { progress: () => pending.waiter?.progress() })
     }
     finish({ error: new SeedmeshError('TOO_LARGE', `The reply to ${pending.method.name} is too large.`) })
     return undefined

@@ -89,7 +89,8 @@ export class Responder {
         this.#inFlight[weight]--
         this.#open.delete(id)
       })
-      return (body) => void this.#serve(service, id, body, request, allowed)
+      const sink = (body: Uint8Array): void => void this.#serve(service, id, body, request, allowed)
+      return Object.assign(sink, { progress: request.progress })
     } catch (error) {
       const failure = this.#explain(error)
       this.#send(FrameType.error, id, encodeError(failure))
@@ -114,7 +115,7 @@ export class Responder {
     if (this.#open.has(id)) throw invalidArgument(`Request id ${id} is in use.`)
     if (length > method.maxRequestBytes) throw tooLarge(method)
     const weight = weightOf(method)
-    if (this.#inFlight[weight] >= IN_FLIGHT[weight] || this.#undecidedBytes + length > MAX_UNDECIDED_BYTES) {
+    if (this.#inFlight[weight] >= IN_FLIGHT[weight] || this.#undecidedBytes > MAX_UNDECIDED_BYTES) {
       throw new SeedmeshError('RATE_LIMITED', 'Too many requests are in flight on this connection.')
     }
   }

@@ -1,4 +1,4 @@
-import '../polyfills.ts'
+import '#core/base/polyfills.ts'
 import { CommanderError } from 'commander'
 import { hasCode, SeedmeshError } from '#core/base/errors.ts'
 import { dieOf, Interruption, watchSignals } from './interruption.ts'

@@ -1,0 +1,24 @@
+import { systemClock } from '#core/base/clock.ts'
+import { consoleLog } from '#core/base/console-log.ts'
+import { createMemoryStore } from '#core/cache/memory-store.ts'
+import type { Platform } from '#core/platform.ts'
+import { browserCrypto } from './crypto.ts'
+import { openBrowserStore } from './idb-store/index.ts'
+import { openSwitchboard } from './switchboard.ts'
+
+export const browserPlatform: Platform = {
+  clock: systemClock,
+  crypto: browserCrypto,
+  log: consoleLog,
+  openStore: async (storage = 'seedmesh') =>
+    storage === false ? createMemoryStore() : openBrowserStore(storage, consoleLog),
+  openSwitchboard,
+  watchNetwork(fn) {
+    const watching = new AbortController()
+    const options = { signal: watching.signal }
+    globalThis.addEventListener('online', fn, options)
+    // A hidden tab's timers fire once a minute, so a retry may be long overdue. A worker has no document.
+    globalThis.document?.addEventListener('visibilitychange', () => document.hidden || fn(), options)
+    return () => watching.abort()
+  },
+}

@@ -1,0 +1,2 @@
+// The entry of the script-tag bundle, whose exports become the global `Seedmesh`.
+export * from './index.ts'

@@ -1,0 +1,38 @@
+import { SeedmeshError } from '../base/errors.ts'
+import type { BlobKey, PeerId } from '../base/keys.ts'
+import type { RequestOptions, Wire } from '../wire/contract.ts'
+import { Refusal } from '../wire/index.ts'
+import type { Fetch } from './blobs.pb.ts'
+import type { Piece } from './manifest.ts'
+import { GET_CHUNK, GET_MANIFEST } from './methods.ts'
+
+/** A peer answered with bytes that do not match the key. To the app, it does not have the blob. */
+export class WrongBytes extends Refusal {
+  constructor(peerId: PeerId, key: BlobKey) {
+    super('NOT_FOUND', `${peerId} sent bytes that do not match ${key}, and no other source has it.`)
+  }
+}
+
+/** Fetches one piece from one peer, and verifies it. The caller's signal is its only time limit. */
+export async function ask<T>(
+  wire: Wire,
+  peerId: PeerId,
+  piece: Piece<T>,
+  route: Partial<Pick<Fetch, 'scope' | 'hops' | 'repair'>>,
+  options: RequestOptions,
+): Promise<T> {
+  const { key, chunk } = piece
+  const method = chunk === undefined ? GET_MANIFEST : GET_CHUNK
+  const timeoutMs = Number.POSITIVE_INFINITY
+  const { data } = await wire.request(peerId, method, { key, chunk, ...route }, { timeoutMs, ...options })
+  const verified = await piece.verify(data)
+  if (verified === undefined) throw new WrongBytes(peerId, key)
+  return verified
+}
+
+export function notFound(key: BlobKey): SeedmeshError {
+  return new SeedmeshError(
+    'NOT_FOUND',
+    `Nobody on this network has ${key}. It was never put here, or it has been evicted: pin what must last.`,
+  )
+}

@@ -1,0 +1,61 @@
+import { base32 } from 'multiformats/bases/base32'
+import type { Cancel } from '../base/clock.ts'
+import type { StagingKey, Write } from '../cache/contract.ts'
+import { chunkPart, MANIFEST_PART, USE } from './local-copies.ts'
+import { chunkCountOf, type Manifest } from './manifest.ts'
+import type { Layers } from './parts.ts'
+
+/** The chunks of a blob whose key is not known yet. They are charged to the cache, and protected. */
+export class Draft {
+  readonly #cache: Layers['cache']
+  readonly #key: StagingKey
+  #release: Cancel | undefined
+  #open = true
+
+  constructor({ cache, context }: Layers) {
+    this.#cache = cache
+    this.#key = `staging:${base32.baseEncode(context.crypto.randomBytes(15))}`
+  }
+
+  /** Whether a blob of this size would fit, were nothing else to be protected meanwhile. */
+  couldHold(size: number): boolean {
+    const chunks = chunkCountOf(size)
+    return this.#cache.charge(size + 32 * chunks, chunks + 1) <= this.#cache.roomBytes
+  }
+
+  /** Resolves to false if there is no room. */
+  async add(chunk: number, data: Uint8Array): Promise<boolean> {
+    if (!this.#open) return false
+    this.#release ??= this.#cache.hold(this.#key)
+    return this.#cache.write(this.#key, { cause: USE, put: [[chunkPart(chunk), data]], mustFit: true })
+  }
+
+  /** Makes it the blob's entry. Resolves to false if there is no room. Either way the draft is spent. */
+  async publish(manifest: Manifest, how: Pick<Write, 'marks' | 'sync' | 'delete'>): Promise<boolean> {
+    if (!this.#open) return false
+    this.#open = false
+    const write: Write = { ...how, cause: USE, put: [[MANIFEST_PART, manifest.encoded]], mustFit: true }
+    if (!this.#release) return this.#cache.write(manifest.key, write)
+    let published = false
+    try {
+      published = await this.#cache.promote(this.#key, manifest.key, write)
+      return published
+    } finally {
+      if (published) this.#release()
+      else await this.#remove()
+    }
+  }
+
+  async discard(): Promise<void> {
+    if (!this.#open) return
+    this.#open = false
+    await this.#remove()
+  }
+
+  async #remove(): Promise<void> {
+    if (!this.#release) return
+    // What cannot be removed now is unprotected from here on, and no restart keeps it.
+    await this.#cache.remove(this.#key).catch(() => {})
+    this.#release()
+  }
+}

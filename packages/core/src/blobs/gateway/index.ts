@@ -1,0 +1,62 @@
+import { sleep } from '../../base/abort.ts'
+import { isPassing } from '../../base/errors.ts'
+import { Scope } from '../blobs.pb.ts'
+import type { GatewayBlobs } from '../index.ts'
+import { USE } from '../local-copies.ts'
+import { chunkPiece, manifestPiece, type Piece } from '../manifest.ts'
+import { servePuts } from './receiving.ts'
+import { blobReplica } from './replica.ts'
+import { Search } from './search.ts'
+import { serveGets } from './serving.ts'
+import { Staging } from './staging.ts'
+
+const RETRY_MS = 250
+const IDLE_POLL_MS = 50
+
+/** A gateway serves, forwards and stores blobs for others. Its own calls go the same ways. */
+export const gatewayBlobs: GatewayBlobs = (parts) => {
+  const { context, cache, routing, copies } = parts
+  const search = new Search(parts)
+  const staging = new Staging(parts)
+  serveGets(parts, search)
+  servePuts(parts, staging)
+  routing.replicate('blob', blobReplica(parts))
+
+  /** For its own calls a gateway is the originator, and so the one that retries. */
+  async function persist<T>(signal: AbortSignal, work: () => Promise<T>): Promise<T> {
+    for (;;) {
+      try {
+        return await work()
+      } catch (error) {
+        if (!isPassing(error)) throw error
+        await sleep(context.clock, RETRY_MS, signal)
+      }
+    }
+  }
+  const find = <T>(piece: Piece<T>, signal: AbortSignal): Promise<T> =>
+    persist(signal, () => search.find(piece, { scope: Scope.NETWORK, hops: 0 }, signal))
+
+  return {
+    manifest: (key, signal) => find(manifestPiece(context.crypto, key), signal),
+    chunks: (manifest) => ({
+      fetch: (chunk, signal) => find(chunkPiece(context.crypto, manifest, chunk), signal),
+      close() {},
+    }),
+    // The blob is in this gateway's own cache by the time of the commit, so nothing is sent ahead.
+    delivery: () => ({
+      stage: async () => {},
+      abandon() {},
+      async commit(manifest, _read, { signal, progress }) {
+        if (!cache.peek(manifest.key)) return
+        await copies.write(manifest, { cause: USE, sync: true })
+        await persist(signal, () =>
+          routing.spread(manifest.key, { cause: USE, signal, onProgress: () => progress() }),
+        )
+      },
+    }),
+    async idle() {
+      while (staging.active) await sleep(context.clock, IDLE_POLL_MS)
+    },
+    stop: () => staging.stop(),
+  }
+}

@@ -1,0 +1,63 @@
+import { onAbort, sharedController } from '../../base/abort.ts'
+import { KIB } from '../../base/bytes.ts'
+import { every } from '../../base/clock.ts'
+import { SeedmeshError } from '../../base/errors.ts'
+import type { PeerId } from '../../base/keys.ts'
+import type { Caller } from '../../wire/contract.ts'
+import { ask } from '../ask.ts'
+import type { Fetch } from '../blobs.pb.ts'
+import type { Piece } from '../manifest.ts'
+import type { Layers } from '../parts.ts'
+
+/** A peer that owes an answer and sends nothing for this long is given up for another. */
+export const PATIENCE_MS = 5000
+const HEARTBEAT_MS = 1500
+/** More than pings come to, so that a peer which only answers those counts as silent. */
+const SIGN_OF_LIFE_BYTES = 8 * KIB
+
+/**
+ * As `ask`, but it fails with `TIMEOUT` when the peer falls silent. A fixed time limit would not
+ * do: on a slow link the last of 32 chunks takes minutes while all is well.
+ */
+export async function patientAsk<T>(
+  { context, pool, wire, access }: Layers,
+  peerId: PeerId,
+  piece: Piece<T>,
+  route: Partial<Fetch>,
+  signal: AbortSignal,
+  patienceMs: number = PATIENCE_MS,
+): Promise<T> {
+  const received = (): number => pool.connections(peerId).reduce((sum, it) => sum + it.traffic.received, 0)
+  const isLeaf = access.hasLeaf(peerId)
+  const controller = sharedController()
+  let seenBytes = received()
+  let heard = false
+  const off = onAbort(signal, (reason) => controller.abort(reason))
+  const stopWatching = every(context.clock, patienceMs, () => {
+    if (!heard && Math.abs(received() - seenBytes) < SIGN_OF_LIFE_BYTES) {
+      controller.abort(new SeedmeshError('TIMEOUT', `${peerId} has fallen silent.`))
+    }
+    seenBytes = received()
+    heard = false
+  })
+  // A gateway's word that it is still looking is believed. A leaf could say so for ever.
+  const onProgress = (): void => {
+    heard = !isLeaf
+  }
+  try {
+    return await ask(wire, peerId, piece, route, { signal: controller.signal, dial: !isLeaf, onProgress })
+  } finally {
+    stopWatching()
+    off()
+  }
+}
+
+/** Tells the caller, while `work` runs, that its request is still being worked on. */
+export async function withHeartbeat<T>({ context }: Layers, caller: Caller, work: Promise<T>): Promise<T> {
+  const stop = every(context.clock, HEARTBEAT_MS, caller.progress)
+  try {
+    return await work
+  } finally {
+    stop()
+  }
+}

@@ -1,0 +1,61 @@
+import type { Caller } from '../../wire/contract.ts'
+import { between, toBits } from '../chunk-bits.ts'
+import { USE } from '../local-copies.ts'
+import { type Manifest, readManifest } from '../manifest.ts'
+import { ABANDON, COMMIT, STAGE } from '../methods.ts'
+import type { Parts } from '../parts.ts'
+import { inOrder } from '../pipeline.ts'
+import { withHeartbeat } from './patient-ask.ts'
+import { noRoom, type Staging } from './staging.ts'
+
+/** Answers PUTs. A commit is acknowledged once the blob is on this disk and on its homes'. */
+export function servePuts(parts: Parts, staging: Staging): void {
+  const { context, cache, wire, routing, copies } = parts
+
+  /** Reads every chunk: an acknowledgement must not rest on a copy that has been damaged. */
+  async function holdsWhole(manifest: Manifest, caller: Caller): Promise<boolean> {
+    if ((await copies.heldChunks(manifest)).length < manifest.chunkCount) return false
+    for await (const data of inOrder(between(0, manifest.chunkCount), (chunk) =>
+      copies.chunk(manifest, chunk),
+    )) {
+      if (!data) return false
+      caller.signal.throwIfAborted()
+    }
+    return true
+  }
+
+  /** Resolves to the chunks that are missing. Without any, the blob is on disk. */
+  async function store(manifest: Manifest, upload: Uint8Array, caller: Caller): Promise<number[]> {
+    const missing = staging.missing(caller.peerId, upload, manifest)
+    if (missing.length === 0) {
+      await staging.publish(caller.peerId, upload, manifest)
+    } else if (await holdsWhole(manifest, caller)) {
+      await staging.abandon(caller.peerId, upload)
+      if (!(await copies.write(manifest, { cause: USE, sync: true }))) throw noRoom(parts)
+    } else return missing
+    return []
+  }
+
+  wire.serve(STAGE, async (request, { peerId }) => {
+    await staging.add(peerId, request)
+    return {}
+  })
+
+  wire.serve(COMMIT, async (request, caller) => {
+    const manifest = await readManifest(context.crypto, request.manifest)
+    const release = cache.hold(manifest.key)
+    try {
+      const missing = await withHeartbeat(parts, caller, store(manifest, request.upload, caller))
+      if (missing.length > 0) return { missing: toBits(missing) }
+      await routing.spread(manifest.key, { cause: USE, signal: caller.signal, onProgress: caller.progress })
+      return {}
+    } finally {
+      release()
+    }
+  })
+
+  wire.serve(ABANDON, async ({ upload }, { peerId }) => {
+    await staging.abandon(peerId, upload)
+    return {}
+  })
+}

@@ -1,0 +1,98 @@
+import { hasCode, isPassing, SeedmeshError } from '../../base/errors.ts'
+import type { BlobKey, PeerId } from '../../base/keys.ts'
+import { MAX_HOPS } from '../../routing/contract.ts'
+import { Refusal } from '../../wire/index.ts'
+import { notFound, WrongBytes } from '../ask.ts'
+import { Scope } from '../blobs.pb.ts'
+import { Liars } from '../liars.ts'
+import type { Piece } from '../manifest.ts'
+import type { Layers } from '../parts.ts'
+import { PATIENCE_MS, patientAsk } from './patient-ask.ts'
+
+const MAX_LEADS = 4096
+/** A leaf that is the only source may be capped to a trickle, and is better than nothing. */
+const LAST_RESORT_PATIENCE_MS = 28_000
+
+export interface Route {
+  scope: Scope
+  hops: number
+}
+
+/** Finds a piece that a gateway does not hold. */
+export class Search {
+  readonly #layers: Layers
+  readonly #liars = new Liars()
+  /** Who gave a piece of each key last, so that the next chunk needs no look-up. */
+  readonly #leads = new Map<BlobKey, PeerId>()
+
+  constructor(layers: Layers) {
+    this.#layers = layers
+  }
+
+  async find<T>(piece: Piece<T>, { scope, hops }: Route, signal: AbortSignal): Promise<T> {
+    const { routing } = this.#layers
+    const { key } = piece
+    if (scope === Scope.LOCAL) throw notFound(key)
+    if (scope === Scope.LEAVES) return this.#askAround(piece, false, signal)
+    for (const peerId of hops < MAX_HOPS ? routing.nextHops(key) : []) {
+      try {
+        return await patientAsk(this.#layers, peerId, piece, { hops: hops + 1 }, signal)
+      } catch (error) {
+        if (signal.aborted) throw error
+        // A leaf of our own may hold it, though its announcement has not reached the homes.
+        if (hasCode(error, 'NOT_FOUND') && !(error instanceof WrongBytes))
+          return this.#askAround(piece, false, signal)
+        // The request was delivered, and only its originator retries.
+        if (error instanceof Refusal && hasCode(error, 'OFFLINE', 'RATE_LIMITED')) throw error
+        routing.unreachable(peerId)
+      }
+    }
+    return this.#askAround(piece, true, signal)
+  }
+
+  async #askAround<T>(piece: Piece<T>, everywhere: boolean, signal: AbortSignal): Promise<T> {
+    const { context, routing, access } = this.#layers
+    const { key } = piece
+    const asked = new Set<PeerId>([context.id])
+    let doubt: unknown
+    for await (const peerId of this.#candidates(key, everywhere, signal)) {
+      if (asked.has(peerId) || this.#liars.has(peerId)) continue
+      asked.add(peerId)
+      const isLeaf = access.hasLeaf(peerId)
+      const isOnlyLeaf = isLeaf && routing.localHolders(key).length === 1 && this.#leads.get(key) === peerId
+      const route = { scope: isLeaf ? Scope.LOCAL : Scope.LEAVES }
+      try {
+        const patienceMs = isOnlyLeaf ? LAST_RESORT_PATIENCE_MS : PATIENCE_MS
+        const found = await patientAsk(this.#layers, peerId, piece, route, signal, patienceMs)
+        this.#follow(key, peerId)
+        return found
+      } catch (error) {
+        if (signal.aborted) throw error
+        if (error instanceof WrongBytes && isLeaf) this.#liars.add(peerId)
+        if (!(error instanceof Refusal) && !isLeaf) routing.unreachable(peerId)
+        if (isPassing(error)) doubt = error
+      }
+    }
+    this.#leads.delete(key)
+    // Somebody who may have it did not say. Asked again, they answer or are passed over.
+    if (doubt) throw new SeedmeshError('OFFLINE', `A holder of ${key} did not answer.`, { cause: doubt })
+    throw notFound(key)
+  }
+
+  /** The cheapest first. Later ones are looked up only if the earlier ones fail. */
+  async *#candidates(key: BlobKey, everywhere: boolean, signal: AbortSignal): AsyncGenerator<PeerId> {
+    const { routing, access } = this.#layers
+    const lead = this.#leads.get(key)
+    if (lead && (access.hasLeaf(lead) || (everywhere && access.allows(lead, 'gateway')))) yield lead
+    if (everywhere) yield* routing.knownHomes(key)
+    yield* routing.localHolders(key)
+    if (!everywhere) return
+    yield* await routing.homes(key, signal)
+    yield* (await routing.holders(key, signal)).map(({ gatewayId }) => gatewayId)
+  }
+
+  #follow(key: BlobKey, peerId: PeerId): void {
+    this.#leads.set(key, peerId)
+    if (this.#leads.size > MAX_LEADS) this.#leads.delete(this.#leads.keys().next().value as BlobKey)
+  }
+}

@@ -1,0 +1,62 @@
+import { invalidArgument } from '../../base/errors.ts'
+import { Flights } from '../../base/flights.ts'
+import { type BlobKey, parseKey } from '../../base/keys.ts'
+import type { Caller } from '../../wire/contract.ts'
+import type { Fetch } from '../blobs.pb.ts'
+import { chunkPiece, type Manifest, manifestPiece } from '../manifest.ts'
+import { GET_CHUNK, GET_MANIFEST } from '../methods.ts'
+import type { Parts } from '../parts.ts'
+import { withHeartbeat } from './patient-ask.ts'
+import type { Search } from './search.ts'
+
+/** Answers GETs from the cache, or else finds the piece and caches it on its way back. */
+export function serveGets(parts: Parts, search: Search): void {
+  const { context, cache, wire, access, copies, counters } = parts
+  // Requests are merged only within one scope: a wider search waits for narrower ones on other
+  // gateways, which must never wait for a wider one in turn.
+  const manifests = new Flights<Manifest>()
+  const chunks = new Flights<Uint8Array>()
+
+  function findManifest(key: BlobKey, request: Fetch, caller: Caller): Promise<Manifest> {
+    const found = manifests.join(`${request.scope}/${key}`, caller.signal, async (signal) => {
+      const manifest = await search.find(manifestPiece(context.crypto, key), request, signal)
+      copies.remember(manifest)
+      if (copies.fits(manifest)) await copies.offer(manifest)
+      return manifest
+    })
+    return withHeartbeat(parts, caller, found)
+  }
+
+  function findChunk(manifest: Manifest, index: number, request: Fetch, caller: Caller): Promise<Uint8Array> {
+    const found = chunks.join(`${request.scope}/${manifest.key}/${index}`, caller.signal, async (signal) => {
+      const data = await search.find(chunkPiece(context.crypto, manifest, index), request, signal)
+      if (copies.fits(manifest)) await copies.offer(manifest, { index, data })
+      return data
+    })
+    return withHeartbeat(parts, caller, found)
+  }
+
+  function count(key: BlobKey, hit: boolean, { repair }: Fetch, { peerId }: Caller): void {
+    if (repair && access.allows(peerId, 'gateway')) return
+    counters[hit ? 'hits' : 'misses']++
+    cache.touch(key)
+  }
+
+  wire.serve(GET_MANIFEST, async (request, caller) => {
+    const key = parseKey(request.key, 'blob')
+    const held = await copies.manifest(key)
+    count(key, held !== undefined, request, caller)
+    return { data: (held ?? (await findManifest(key, request, caller))).encoded }
+  })
+
+  wire.serve(GET_CHUNK, async (request, caller) => {
+    const key = parseKey(request.key, 'blob')
+    const { chunk = 0 } = request
+    const manifest =
+      copies.recall(key) ?? (await copies.manifest(key)) ?? (await findManifest(key, request, caller))
+    if (chunk >= manifest.chunkCount) throw invalidArgument(`${key} has no chunk ${chunk}.`)
+    const held = await copies.chunk(manifest, chunk)
+    count(key, held !== undefined, request, caller)
+    return { data: held ?? (await findChunk(manifest, chunk, request, caller)) }
+  })
+}

@@ -1,0 +1,37 @@
+import { sleep } from '../../base/abort.ts'
+import { isPassing } from '../../base/errors.ts'
+import type { PeerId } from '../../base/keys.ts'
+import type { Layers } from '../parts.ts'
+
+const FIRST_DELAY_MS = 25
+const MAX_DELAY_MS = 2000
+
+/**
+ * Puts a request to a gateway until one gives a final answer, waiting out breaks and rate limits.
+ * Only the signal ends that. A refusal is final once every gateway has refused, since two that
+ * were configured need not belong to one network.
+ */
+export async function persist<T>(
+  { context, access }: Layers,
+  gateways: () => PeerId[],
+  signal: AbortSignal,
+  request: (peerId: PeerId) => Promise<T>,
+): Promise<T> {
+  const refusals = new Map<PeerId, unknown>()
+  for (let delayMs = FIRST_DELAY_MS; ; delayMs = Math.min(2 * delayMs, MAX_DELAY_MS)) {
+    if (gateways().length === 0) await access.whenJoined(signal)
+    const joined = gateways()
+    for (const peerId of joined) {
+      if (refusals.has(peerId)) continue
+      try {
+        return await request(peerId)
+      } catch (error) {
+        if (signal.aborted) throw signal.reason
+        if (!isPassing(error)) refusals.set(peerId, error)
+      }
+    }
+    if (joined.length > 0 && joined.every((peerId) => refusals.has(peerId)))
+      throw refusals.get(joined[0] as PeerId)
+    await sleep(context.clock, delayMs * (0.5 + context.clock.random()), signal)
+  }
+}

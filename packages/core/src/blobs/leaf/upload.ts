@@ -1,0 +1,97 @@
+import { SeedmeshError } from '../../base/errors.ts'
+import { type BlobKey, keyBytes, type PeerId } from '../../base/keys.ts'
+import { between, hasBit } from '../chunk-bits.ts'
+import { chunkLength, type Manifest } from '../manifest.ts'
+import { ABANDON, COMMIT, STAGE, UPLOAD_ID_BYTES } from '../methods.ts'
+import type { ChunkReader, Delivery, DeliveryWatcher, Layers } from '../parts.ts'
+import { forEach } from '../pipeline.ts'
+import { persist } from './persist.ts'
+
+// A gateway that still misses chunks that it has just taken, this many times over, will never be content.
+const MAX_ROUNDS = 8
+const UNTIMED = Number.POSITIVE_INFINITY
+
+/**
+ * A PUT from a leaf. The gateway answers a commit with the chunks that it lacks, so one loop serves
+ * a first upload, one that resumes, and one that has moved to another gateway.
+ */
+export class Upload implements Delivery {
+  readonly #layers: Layers
+  readonly #upload: Uint8Array
+  readonly #size: number | undefined
+  /** Those that were sent chunks. The last one to take a chunk comes last. */
+  readonly #used = new Set<PeerId>()
+
+  constructor(layers: Layers, { size, key }: { size: number | undefined; key?: BlobKey }) {
+    this.#layers = layers
+    this.#size = size
+    this.#upload = key
+      ? keyBytes(key).slice(0, UPLOAD_ID_BYTES)
+      : layers.context.crypto.randomBytes(UPLOAD_ID_BYTES)
+  }
+
+  async stage(chunk: number, data: Uint8Array, { signal, progress }: DeliveryWatcher): Promise<void> {
+    const { wire } = this.#layers
+    await this.#persist(signal, async (peerId) => {
+      if (this.#used.size === 0) this.#used.add(peerId)
+      const request = { upload: this.#upload, chunk, data, size: this.#size }
+      await wire.request(peerId, STAGE, request, { signal, timeoutMs: UNTIMED })
+      this.#used.delete(peerId)
+      this.#used.add(peerId)
+    })
+    progress()
+  }
+
+  async commit(manifest: Manifest, read: ChunkReader, watcher: DeliveryWatcher): Promise<void> {
+    const { signal } = watcher
+    const request = { upload: this.#upload, manifest: manifest.encoded }
+    const options = { signal, onProgress: () => watcher.progress() }
+    for (let round = 0; round < MAX_ROUNDS; round++) {
+      const { missing } = await this.#persist(signal, async (peerId) => {
+        const reply = await this.#layers.wire.request(peerId, COMMIT, request, options)
+        if (reply.missing.length === 0) this.#used.delete(peerId)
+        return reply
+      })
+      if (missing.length === 0) return this.abandon()
+      const chunks = between(0, manifest.chunkCount).filter((chunk) => hasBit(missing, chunk))
+      let arrivedBytes = chunks.reduce((sum, chunk) => sum - chunkLength(manifest, chunk), manifest.size)
+      await forEach(chunks, async (chunk) => {
+        const data = await read(chunk)
+        if (!data) throw cannotResend()
+        await this.stage(chunk, data, watcher)
+        arrivedBytes += data.length
+        watcher.progress(arrivedBytes)
+      })
+    }
+    throw new SeedmeshError(
+      'STORAGE_FAILED',
+      `The gateway keeps losing chunks of ${manifest.key}. See its log.`,
+    )
+  }
+
+  abandon(): void {
+    const { wire, context } = this.#layers
+    for (const peerId of this.#used) {
+      // If this does not get through, the gateway lets the chunks expire.
+      wire.request(peerId, ABANDON, { upload: this.#upload }, { signal: context.stopping }).catch(() => {})
+    }
+    this.#used.clear()
+  }
+
+  /** Prefers the gateway that has the chunks so far. */
+  #persist<T>(signal: AbortSignal, request: (peerId: PeerId) => Promise<T>): Promise<T> {
+    const gateways = (): PeerId[] => {
+      const used = [...this.#used]
+      return [...this.#layers.access.gateways()].sort((a, b) => used.indexOf(b) - used.indexOf(a))
+    }
+    return persist(this.#layers, gateways, signal, request)
+  }
+}
+
+function cannotResend(): SeedmeshError {
+  return new SeedmeshError(
+    'OFFLINE',
+    'The gateway was lost in mid-upload, and this stream was too large for the cache to keep a copy to ' +
+      'send again. Put it again: a Blob, or a larger cache.budget, lets an upload recover by itself.',
+  )
+}

@@ -1,0 +1,124 @@
+import { MIB } from '../base/bytes.ts'
+import type { Context } from '../base/context.ts'
+import { hasCode } from '../base/errors.ts'
+import type { BlobKey } from '../base/keys.ts'
+import type { Cache, EntryKey, Write } from '../cache/contract.ts'
+import { between } from './chunk-bits.ts'
+import { chunkLength, chunkPiece, type Manifest, manifestPiece, type Piece } from './manifest.ts'
+
+const MAX_REMEMBERED_BYTES = 8 * MIB
+const MAX_REMEMBERED = 1024
+
+export const USE = { kind: 'use' } as const
+export const MANIFEST_PART = 'm'
+
+export function chunkPart(chunk: number): string {
+  return `c${chunk}`
+}
+
+/** Blobs as the cache holds them: an entry with the manifest and some or all of the chunks. */
+export class LocalCopies {
+  readonly #context: Context
+  readonly #cache: Cache
+  /** The manifests of transfers under way, which would otherwise be read and hashed for each chunk. */
+  readonly #remembered = new Map<BlobKey, Manifest>()
+  #rememberedBytes = 0
+  /** So that readers who share a fetch share the write too. */
+  readonly #offers = new Map<string, Promise<void>>()
+  #storeFailing = false
+
+  constructor(context: Context, cache: Cache) {
+    this.#context = context
+    this.#cache = cache
+  }
+
+  /** A manifest that was in use lately, whether or not the blob is held. */
+  recall(key: BlobKey): Manifest | undefined {
+    return this.#remembered.get(key)
+  }
+
+  remember(manifest: Manifest): void {
+    if (manifest.chunkCount === 0 || this.#remembered.has(manifest.key)) return
+    this.#remembered.set(manifest.key, manifest)
+    this.#rememberedBytes += manifest.encoded.length
+    for (const [key, oldest] of this.#remembered) {
+      if (this.#rememberedBytes <= MAX_REMEMBERED_BYTES && this.#remembered.size <= MAX_REMEMBERED) break
+      this.#remembered.delete(key)
+      this.#rememberedBytes -= oldest.encoded.length
+    }
+  }
+
+  async manifest(key: BlobKey): Promise<Manifest | undefined> {
+    const manifest = await this.#read(key, MANIFEST_PART, manifestPiece(this.#context.crypto, key))
+    if (manifest) this.remember(manifest)
+    return manifest
+  }
+
+  chunk(manifest: Manifest, chunk: number): Promise<Uint8Array | undefined> {
+    // What is in memory was verified as it came in. Only a disk can change it.
+    if (!this.#cache.durable) return this.#cache.read(manifest.key, chunkPart(chunk))
+    return this.#read(manifest.key, chunkPart(chunk), chunkPiece(this.#context.crypto, manifest, chunk))
+  }
+
+  /** By the cache's index: the chunks are not read. */
+  async heldChunks(manifest: Manifest): Promise<number[]> {
+    if (manifest.chunkCount === 0) return []
+    const parts = await this.#cache.parts(manifest.key)
+    return between(0, manifest.chunkCount).filter((chunk) => parts.has(chunkPart(chunk)))
+  }
+
+  async heldBytes(manifest: Manifest): Promise<number> {
+    if (manifest.chunkCount === 0) return this.#cache.peek(manifest.key) ? manifest.size : 0
+    return (await this.heldChunks(manifest)).reduce((sum, chunk) => sum + chunkLength(manifest, chunk), 0)
+  }
+
+  /** Whether the manifest with that much of the blob could be cached beside what is protected. */
+  fits(manifest: Manifest, bytes: number = manifest.size, chunks: number = manifest.chunkCount): boolean {
+    const entry = this.#cache.peek(manifest.key)
+    if (entry?.pinned || entry?.unacknowledged) return true
+    const charge = this.#cache.charge(manifest.encoded.length + (chunks > 0 ? bytes : 0), chunks + 1)
+    return charge <= this.#cache.roomBytes
+  }
+
+  /** Stores the manifest, or a chunk. Resolves to whether the blob's entry is held afterwards. */
+  write(manifest: Manifest, how: Write, chunk?: { index: number; data: Uint8Array }): Promise<boolean> {
+    const put: [string, Uint8Array][] = chunk ? [[chunkPart(chunk.index), chunk.data]] : []
+    // The entry may have been evicted since the transfer began.
+    if (!chunk || !this.#cache.peek(manifest.key)) put.push([MANIFEST_PART, manifest.encoded])
+    return this.#cache.write(manifest.key, { ...how, put })
+  }
+
+  /** Caches what a read has fetched. A store that fails does not fail the read. */
+  offer(manifest: Manifest, chunk?: { index: number; data: Uint8Array }): Promise<void> {
+    const name = `${manifest.key}/${chunk?.index}`
+    let offer = this.#offers.get(name)
+    if (!offer) {
+      offer = this.write(manifest, { cause: USE }, chunk)
+        .then(
+          () => {
+            this.#storeFailing = false
+          },
+          (error) => {
+            if (!this.#storeFailing && hasCode(error, 'STORAGE_FAILED'))
+              this.#context.report(error, manifest.key)
+            this.#storeFailing = true
+          },
+        )
+        .finally(() => this.#offers.delete(name))
+      this.#offers.set(name, offer)
+    }
+    return offer
+  }
+
+  /** A part that is damaged is dropped, so that it is fetched again. */
+  async #read<T>(key: EntryKey, part: string, piece: Piece<T>): Promise<T | undefined> {
+    const bytes = await this.#cache.read(key, part)
+    if (!bytes) return undefined
+    const verified = await piece.verify(bytes)
+    if (verified !== undefined) return verified
+    this.#context.log.warn({ key, part }, 'dropped a damaged part of a stored blob')
+    // If the store cannot delete it now, the next read finds it damaged again.
+    await this.#cache.write(key, { cause: { kind: 'update' }, delete: [part] }).catch(() => {})
+    return undefined
+  }
+}

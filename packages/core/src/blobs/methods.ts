@@ -1,0 +1,69 @@
+import { KIB } from '../base/bytes.ts'
+import type { Method } from '../wire/contract.ts'
+import { Abandon, Commit, Committed, Done, Fetch, Fetched, Have, Held, Stage } from './blobs.pb.ts'
+import { CHUNK_BYTES, MAX_CHUNKS, MAX_MANIFEST_BYTES } from './manifest.ts'
+
+// Room for a message's other fields, and for those that later versions add.
+const SLACK_BYTES = KIB
+const BITS_BYTES = MAX_CHUNKS / 8 + SLACK_BYTES
+
+export const UPLOAD_ID_BYTES = 16
+
+export const GET_MANIFEST: Method<Fetch, Fetched> = {
+  id: 10,
+  name: 'get-manifest',
+  needs: 'read',
+  request: Fetch,
+  reply: Fetched,
+  maxRequestBytes: SLACK_BYTES,
+  maxReplyBytes: MAX_MANIFEST_BYTES + SLACK_BYTES,
+}
+
+export const GET_CHUNK: Method<Fetch, Fetched> = {
+  ...GET_MANIFEST,
+  id: 11,
+  name: 'get-chunk',
+  bulk: true,
+  maxReplyBytes: CHUNK_BYTES + SLACK_BYTES,
+}
+
+export const HAVE: Method<Have, Held> = {
+  id: 12,
+  name: 'have',
+  needs: 'read',
+  request: Have,
+  reply: Held,
+  maxRequestBytes: SLACK_BYTES,
+  maxReplyBytes: BITS_BYTES,
+}
+
+export const STAGE: Method<Stage, Done> = {
+  id: 13,
+  name: 'put-chunk',
+  needs: 'write',
+  bulk: true,
+  request: Stage,
+  reply: Done,
+  maxRequestBytes: CHUNK_BYTES + SLACK_BYTES,
+  maxReplyBytes: SLACK_BYTES,
+}
+
+export const COMMIT: Method<Commit, Committed> = {
+  id: 14,
+  name: 'put-manifest',
+  needs: 'write',
+  request: Commit,
+  reply: Committed,
+  maxRequestBytes: MAX_MANIFEST_BYTES + SLACK_BYTES,
+  maxReplyBytes: BITS_BYTES,
+}
+
+export const ABANDON: Method<Abandon, Done> = {
+  id: 15,
+  name: 'put-abandon',
+  needs: 'write',
+  request: Abandon,
+  reply: Done,
+  maxRequestBytes: SLACK_BYTES,
+  maxReplyBytes: SLACK_BYTES,
+}

@@ -1,0 +1,67 @@
+import type { Access } from '../access/contract.ts'
+import type { Call } from '../base/calls.ts'
+import type { Context } from '../base/context.ts'
+import type { BlobKey } from '../base/keys.ts'
+import type { Cache } from '../cache/contract.ts'
+import type { Pool } from '../pool/contract.ts'
+import type { Reach } from '../reach/contract.ts'
+import type { Routing } from '../routing/contract.ts'
+import type { Settings } from '../settings.ts'
+import type { Wire } from '../wire/contract.ts'
+import type { LocalCopies } from './local-copies.ts'
+import type { Manifest } from './manifest.ts'
+
+/** The layers that blobs are built on. */
+export interface Layers {
+  context: Context
+  settings: Settings
+  cache: Cache
+  pool: Pool
+  wire: Wire
+  access: Access
+  reach: Reach
+  routing: Routing
+}
+
+export interface Parts extends Layers {
+  copies: LocalCopies
+  /** Requests of other peers that the cache could answer, and that it could not. */
+  counters: { hits: number; misses: number }
+}
+
+/** Verified chunks of one blob, from wherever they are. */
+export interface ChunkSource {
+  fetch(chunk: number, signal: AbortSignal): Promise<Uint8Array>
+  /** No more will be asked for. Fetches under way still finish. */
+  close(): void
+}
+
+/** One blob on its way to being acknowledged. */
+export interface Delivery {
+  /** Sends a chunk ahead, before the key is known. */
+  stage(chunk: number, data: Uint8Array, call: Pick<Call, 'signal' | 'progress'>): Promise<void>
+  /** Resolves when the blob is acknowledged. `read` gives the chunks that have not been sent ahead. */
+  commit(manifest: Manifest, read: ChunkReader, watcher: DeliveryWatcher): Promise<void>
+  abandon(): void
+}
+
+/** Gives undefined for a chunk that can no longer be had. */
+export type ChunkReader = (chunk: number) => Promise<Uint8Array | undefined>
+
+export interface DeliveryWatcher {
+  signal: AbortSignal
+  /** With how many of the blob's bytes have arrived, if that has changed. */
+  progress(bytes?: number): void
+}
+
+/** What differs between a leaf and a gateway: where blobs come from, and where they go. */
+export interface Role {
+  manifest(key: BlobKey, signal: AbortSignal): Promise<Manifest>
+  /** `count` says about how many chunks will be asked for. */
+  chunks(manifest: Manifest, count: number): ChunkSource
+  /** `key` is given for a blob that is stored here, so that a delivery resumes an earlier one. */
+  delivery(blob: { size: number | undefined; key?: BlobKey }): Delivery
+  /** Resolves when no other peer is in the middle of a transfer. */
+  idle(): Promise<void>
+  stop(): void
+}

@@ -1,0 +1,173 @@
+import { sleep } from '../base/abort.ts'
+import type { Call } from '../base/calls.ts'
+import { hasCode, SeedmeshError } from '../base/errors.ts'
+import type { BlobKey } from '../base/keys.ts'
+import { formatSize } from '../base/sizes.ts'
+import { Draft } from './draft.ts'
+import { chunksOf, type Input } from './input.ts'
+import { CHUNK_BYTES, INLINE_BYTES, type Manifest, makeManifest } from './manifest.ts'
+import type { Outbox } from './outbox.ts'
+import type { Delivery, DeliveryWatcher, Parts, Role } from './parts.ts'
+import { inOrder } from './pipeline.ts'
+import type { Report } from './progress.ts'
+
+/** A put that follows `createPeer` waits this long for the gateway before it stores the blob alone. */
+const JOIN_WAIT_MS = 1000
+
+/** One call of `put`: reads the data once, keeping a copy and sending it at the same time. */
+export class Put {
+  readonly #parts: Parts
+  readonly #outbox: Outbox
+  readonly #input: Input
+  readonly #call: Call
+  readonly #report: Report
+  readonly #draft: Draft
+  readonly #delivery: Delivery
+  /** Whether the call ends when the blob is stored here. */
+  readonly #local: boolean
+  readonly #hasNetwork: boolean
+  #keeping = true
+
+  constructor(
+    parts: Parts,
+    role: Role,
+    outbox: Outbox,
+    job: { input: Input; call: Call; report: Report; local: boolean },
+  ) {
+    this.#parts = parts
+    this.#outbox = outbox
+    this.#input = job.input
+    this.#call = job.call
+    this.#report = job.report
+    this.#draft = new Draft(parts)
+    this.#delivery = role.delivery({ size: job.input.size })
+    this.#hasNetwork = parts.context.role === 'gateway' || parts.settings.gateways.length > 0
+    this.#local = job.local || !this.#hasNetwork
+  }
+
+  async run(): Promise<BlobKey> {
+    const { cache } = this.#parts
+    let manifest: Manifest
+    let wasMarked: boolean
+    try {
+      const { size } = this.#input
+      if (size !== undefined && !this.#draft.couldHold(size)) await this.#stopKeeping()
+      manifest = await this.#readInput()
+      this.#call.signal.throwIfAborted()
+      wasMarked = cache.peek(manifest.key)?.unacknowledged === true
+      const how = { marks: { unacknowledged: true }, sync: this.#local }
+      await this.#keep(() => this.#draft.publish(manifest, how))
+      if (!this.#keeping) await this.#sendUnstored(manifest)
+    } catch (error) {
+      this.#delivery.abandon()
+      await this.#draft.discard()
+      throw error
+    }
+    if (this.#keeping && !this.#local) await this.#sendStored(manifest, wasMarked)
+    if (this.#local && this.#hasNetwork) void this.#outbox.enqueue(manifest.key)
+    this.#report(manifest.size, manifest.size)
+    return manifest.key
+  }
+
+  async #readInput(): Promise<Manifest> {
+    const { crypto } = this.#parts.context
+    const call = this.#call
+    const sending = await this.#shouldSendAhead()
+    const watcher = { signal: call.signal, progress: () => this.#progress() }
+    let count = 0
+    let size = 0
+    const body: Uint8Array[] = []
+    const results = inOrder(chunksOf(this.#input, call), async (data) => {
+      const chunk = count++
+      // Only the last chunk is short, so a short first one is the whole blob.
+      if (chunk === 0 && data.length <= INLINE_BYTES) return { length: data.length, entry: data }
+      const [hash] = await Promise.all([
+        crypto.sha256(data),
+        this.#keep(() => this.#draft.add(chunk, data)),
+        sending && this.#delivery.stage(chunk, data, watcher),
+      ])
+      return { length: data.length, entry: hash }
+    })
+    for await (const { length, entry } of results) {
+      body.push(entry)
+      size += length
+      this.#progress()
+      if ((sending || this.#local) && size > INLINE_BYTES) this.#report(size, this.#input.size)
+    }
+    return makeManifest(crypto, size, body)
+  }
+
+  /** While offline, a blob that is sure to fit is stored whole first, so that it is not lost. */
+  async #shouldSendAhead(): Promise<boolean> {
+    const { access, context } = this.#parts
+    const { size } = this.#input
+    if (this.#local) return false
+    if (size === undefined || size <= INLINE_BYTES || !this.#keeping || !access.offlineError()) return true
+    const { signal } = this.#call
+    return Promise.race([
+      access.whenJoined(signal).then(() => true),
+      sleep(context.clock, JOIN_WAIT_MS, signal).then(() => false),
+    ])
+  }
+
+  /** Writes to the copy here. A leaf that waits for its gateway can do without one. */
+  async #keep(write: () => Promise<boolean>): Promise<void> {
+    if (!this.#keeping) return
+    try {
+      if (await write()) return
+    } catch (error) {
+      if (this.#mustKeep() || !hasCode(error, 'STORAGE_FAILED')) throw error
+      if (this.#keeping) this.#parts.context.report(error)
+    }
+    await this.#stopKeeping()
+  }
+
+  #mustKeep(): boolean {
+    return this.#local || this.#parts.context.role === 'gateway'
+  }
+
+  async #stopKeeping(): Promise<void> {
+    this.#keeping = false
+    await this.#draft.discard()
+    if (!this.#mustKeep()) return
+    const { roomBytes, budgetBytes } = this.#parts.cache
+    throw new SeedmeshError(
+      this.#local ? 'BUDGET_EXCEEDED' : 'TOO_LARGE',
+      `The blob does not fit in the cache, which has ${formatSize(roomBytes)} of ${formatSize(budgetBytes)} ` +
+        'beside what is pinned, open or not yet sent. Raise the budget, or unpin or flush something.',
+    )
+  }
+
+  #sendUnstored(manifest: Manifest): Promise<void> {
+    const read = async (chunk: number): Promise<Uint8Array | undefined> =>
+      this.#input.slice?.(chunk * CHUNK_BYTES, (chunk + 1) * CHUNK_BYTES)
+    return this.#delivery.commit(manifest, read, this.#watcher(manifest))
+  }
+
+  async #sendStored(manifest: Manifest, wasMarked: boolean): Promise<void> {
+    try {
+      await this.#outbox.send(manifest, this.#delivery, this.#watcher(manifest))
+    } catch (error) {
+      // A blob that only lacked a network goes out later. One that was refused or aborted does not.
+      if (hasCode(error, 'OFFLINE', 'TIMEOUT')) void this.#outbox.enqueue(manifest.key)
+      else if (!wasMarked && !hasCode(error, 'STOPPED')) await this.#outbox.withdraw(manifest.key)
+      throw error
+    }
+  }
+
+  #watcher({ size }: Manifest): DeliveryWatcher {
+    return {
+      signal: this.#call.signal,
+      progress: (bytes) => {
+        this.#call.progress()
+        if (bytes !== undefined) this.#report(bytes, size)
+        if (!this.#keeping) this.#outbox.progress()
+      },
+    }
+  }
+
+  #progress(): void {
+    this.#call.progress()
+    this.#outbox.progress()
+  }
+}

@@ -1,0 +1,149 @@
+import type { Call } from '../base/calls.ts'
+import { SeedmeshError } from '../base/errors.ts'
+import { Flights } from '../base/flights.ts'
+import type { BlobKey } from '../base/keys.ts'
+import { formatSize } from '../base/sizes.ts'
+import type { Stat } from './api.ts'
+import { between } from './chunk-bits.ts'
+import { USE } from './local-copies.ts'
+import { CHUNK_BYTES, type Manifest } from './manifest.ts'
+import type { ChunkSource, Parts, Role } from './parts.ts'
+import { inOrder } from './pipeline.ts'
+import type { Report } from './progress.ts'
+
+/** As the app gave it: either end may be absent, negative or past the end. */
+export interface Range {
+  start?: number
+  end?: number
+}
+
+export interface Reading {
+  length: number
+  /** Views of bytes that the cache may hold too: copy them before the app gets them. */
+  pieces: AsyncGenerator<Uint8Array, void>
+}
+
+type Keep = (chunk?: { index: number; data: Uint8Array }) => Promise<void>
+
+/** Reads blobs for the app: from the cache where it can, and from the network where it must. */
+export class Reader {
+  readonly #parts: Parts
+  readonly #role: Role
+  readonly #manifests = new Flights<Manifest>()
+  readonly #chunks = new Flights<Uint8Array>()
+
+  constructor(parts: Parts, role: Role) {
+    this.#parts = parts
+    this.#role = role
+  }
+
+  /** Fetches the manifest. Chunks are fetched only as `pieces` is read. */
+  async open(key: BlobKey, range: Range, call: Call, report: Report): Promise<Reading> {
+    const { cache, copies } = this.#parts
+    const { manifest, held } = await this.#manifest(key, call)
+    const clamp = (at: number): number =>
+      at < 0 ? Math.max(0, manifest.size + at) : Math.min(at, manifest.size)
+    const start = clamp(range.start ?? 0)
+    const end = Math.max(start, clamp(range.end ?? manifest.size))
+    const chunks = chunksFor(manifest, start, end)
+    const caching = copies.fits(manifest, Math.min(manifest.size, chunks.length * CHUNK_BYTES), chunks.length)
+    cache.touch(key)
+    const keep: Keep = async (chunk) => {
+      if (caching && (chunk || !held)) await copies.offer(manifest, chunk)
+    }
+    return { length: end - start, pieces: this.#pieces(manifest, start, end, keep, call, report) }
+  }
+
+  async stat(key: BlobKey, call: Call): Promise<Stat> {
+    const { manifest, held } = await this.#manifest(key, call)
+    return {
+      kind: 'blob',
+      size: manifest.size,
+      heldBytes: held ? await this.#parts.copies.heldBytes(manifest) : 0,
+    }
+  }
+
+  /** The mark is set last, so that a pin which fails or is cut short protects nothing. */
+  async pin(key: BlobKey, call: Call, report: Report): Promise<void> {
+    const { cache, copies } = this.#parts
+    const { manifest } = await this.#manifest(key, call)
+    const { roomBytes } = cache
+    const need = (fits: boolean): void => {
+      if (fits) return
+      throw new SeedmeshError(
+        'BUDGET_EXCEEDED',
+        `${key} has ${formatSize(manifest.size)}, and the cache has ${formatSize(roomBytes)} beside what is ` +
+          'pinned, open or not yet sent. Raise the budget, or unpin something.',
+      )
+    }
+    // What another pin of this key has fetched so far is protected, and so not counted as room.
+    need(copies.fits(manifest, manifest.size - (await copies.heldBytes(manifest))))
+    const release = cache.hold(key)
+    try {
+      const keep: Keep = async (chunk) =>
+        need(await copies.write(manifest, { cause: USE, mustFit: true }, chunk))
+      for await (const _ of this.#pieces(manifest, 0, manifest.size, keep, call, report));
+      need(await copies.write(manifest, { cause: USE, marks: { pinned: true }, mustFit: true, sync: true }))
+    } finally {
+      release()
+    }
+  }
+
+  async #manifest(key: BlobKey, call: Call): Promise<{ manifest: Manifest; held: boolean }> {
+    const local = await this.#parts.copies.manifest(key)
+    if (local) return { manifest: local, held: true }
+    const manifest = await this.#manifests.join(key, call.signal, (signal) =>
+      this.#role.manifest(key, signal),
+    )
+    call.progress()
+    return { manifest, held: false }
+  }
+
+  async *#pieces(
+    manifest: Manifest,
+    start: number,
+    end: number,
+    keep: Keep,
+    call: Call,
+    report: Report,
+  ): AsyncGenerator<Uint8Array, void> {
+    const chunks = chunksFor(manifest, start, end)
+    await keep()
+    if (chunks.length === 0) {
+      report(end - start, end - start)
+      if (end > start) yield manifest.body.subarray(start, end)
+      return
+    }
+    const { copies } = this.#parts
+    let source: ChunkSource | undefined
+    const obtain = async (index: number): Promise<Uint8Array> => {
+      let data = await copies.chunk(manifest, index)
+      if (!data) {
+        data = await this.#chunks.join(`${manifest.key}/${index}`, call.signal, (signal) => {
+          source ??= this.#role.chunks(manifest, Math.ceil(end / CHUNK_BYTES) - index)
+          return source.fetch(index, signal)
+        })
+        await keep({ index, data })
+      }
+      call.progress()
+      const offset = index * CHUNK_BYTES
+      return data.subarray(Math.max(0, start - offset), end - offset)
+    }
+    let doneBytes = 0
+    try {
+      for await (const piece of inOrder(chunks, obtain)) {
+        call.signal.throwIfAborted()
+        doneBytes += piece.length
+        report(doneBytes, end - start)
+        yield piece
+      }
+    } finally {
+      source?.close()
+    }
+  }
+}
+
+function chunksFor(manifest: Manifest, start: number, end: number): number[] {
+  if (manifest.chunkCount === 0 || start === end) return []
+  return between(Math.floor(start / CHUNK_BYTES), Math.ceil(end / CHUNK_BYTES))
+}

@@ -1,0 +1,12 @@
+// What the package exports in every runtime. Each name here is a promise to keep it working.
+export type { CacheEntry, Peer, PeerEvents, Status } from './api.ts'
+export type { WaitOptions } from './base/calls.ts'
+export { type DialFailure, type ErrorCode, SeedmeshError } from './base/errors.ts'
+export type { BlobData, GetOptions, Progress, PutOptions, Stat, StreamOptions } from './blobs/api.ts'
+export type { CreateDocOptions, Doc, DocValue, OpenDocOptions } from './docs/api.ts'
+export type { AppStream } from './pool/api.ts'
+export type { CloseReason, Connection } from './pool/contract.ts'
+export type { TransportName } from './pool/link.ts'
+export type { PoolOptions } from './pool/options.ts'
+export type { Diagnosis, ObservedAddress } from './reach/api.ts'
+export type { PeerOptions } from './settings.ts'

@@ -1,0 +1,117 @@
+import type { Peer } from './api.ts'
+import { type Call, WAIT_OPTIONS, type WaitOptions } from './base/calls.ts'
+import { type BlobKey, type DocKey, type Key, kindOf, parseKey } from './base/keys.ts'
+import { checkOptions } from './base/option-names.ts'
+import { reporter, TRANSFER_OPTIONS } from './blobs/progress.ts'
+import { type Engine, startEngine } from './engine.ts'
+import { isOnline, peerEvents } from './peer-events.ts'
+import type { Platform } from './platform.ts'
+import { type PeerOptions, readSettings } from './settings.ts'
+
+/** How long `stop` waits for unacknowledged writes. Stored ones go out at the next start anyway. */
+const STOP_FLUSH_MS = 2000
+
+// Runtimes without the symbol get the one that compilers fall back on for `await using`.
+const asyncDispose: typeof Symbol.asyncDispose = (Symbol.asyncDispose ??
+  Symbol.for('Symbol.asyncDispose')) as never
+
+export async function createPeerOn(platform: Platform, options?: PeerOptions): Promise<Peer> {
+  return peerOf(await startEngine(platform, readSettings(options)))
+}
+
+/** The public face of an engine. */
+export function peerOf(engine: Engine): Peer {
+  const { context, cache, pool, blobs, docs, reach } = engine
+
+  async function run<T>(
+    name: string,
+    options: WaitOptions | undefined,
+    work: (call: Call) => Promise<T>,
+  ): Promise<T> {
+    return context.calls.run(name, checkOptions(options, WAIT_OPTIONS, name), work)
+  }
+
+  async function flush(options?: WaitOptions): Promise<void> {
+    await run('flush', options, (call) => Promise.all([blobs.flush(call), docs.flush(call)]))
+  }
+
+  async function release(
+    name: string,
+    text: string,
+    options: WaitOptions | undefined,
+    change: (key: Key) => Promise<unknown>,
+  ): Promise<void> {
+    const key = parseKey(text)
+    await run(name, options, () => change(key))
+    if (kindOf(key) === 'doc') docs.unpinned(key as DocKey)
+  }
+
+  async function flushAndStop(): Promise<void> {
+    const patience = new AbortController()
+    const cancel = context.clock.after(STOP_FLUSH_MS, () => patience.abort())
+    const flushed = flush({ signal: patience.signal }).catch(() => {})
+    context.calls.close()
+    await flushed
+    cancel()
+    await engine.stop()
+  }
+  let stopping: Promise<void> | undefined
+  const stop = (): Promise<void> => {
+    stopping ??= flushAndStop()
+    return stopping
+  }
+
+  return {
+    id: context.id,
+    author: docs.author,
+    exportAuthor: () => docs.exportAuthor(),
+    put: blobs.put,
+    get: blobs.get,
+    stream: blobs.stream,
+    async stat(text, options) {
+      const key = parseKey(text)
+      return run('stat', options, (call) =>
+        kindOf(key) === 'blob' ? blobs.stat(key as BlobKey, call) : docs.stat(key as DocKey, call),
+      )
+    },
+    createDoc: (options) => docs.createDoc(options),
+    openDoc: (doc, options) => docs.openDoc(doc, options),
+    async pin(text, given) {
+      const key = parseKey(text)
+      const options = checkOptions(given, TRANSFER_OPTIONS, 'pin')
+      const report = reporter(options)
+      await context.calls.run('pin', options, (call) =>
+        kindOf(key) === 'blob'
+          ? blobs.pin(key as BlobKey, call, report)
+          : docs.fetchAndPin(key as DocKey, call),
+      )
+    },
+    unpin: (text, options) =>
+      release('unpin', text, options, (key) =>
+        cache.write(key, { cause: { kind: 'update' }, marks: { pinned: false } }),
+      ),
+    forget: (text, options) => release('forget', text, options, (key) => cache.remove(key)),
+    flush,
+    cache: {
+      entries: () =>
+        Array.from(cache.entries(), ({ key, bytes, lastAccessMs, pinned }) => ({
+          key,
+          bytes,
+          lastAccess: lastAccessMs,
+          pinned,
+        })),
+    },
+    status: () => ({
+      online: isOnline(engine),
+      durable: cache.durable,
+      cache: { budget: cache.budgetBytes, used: cache.usedBytes },
+      traffic: pool.traffic(),
+    }),
+    network: engine.network,
+    addresses: reach.addresses,
+    diagnose: (options) => run('diagnose', options, (call) => reach.diagnose(call.signal)),
+    on: peerEvents(engine),
+    stop,
+    [asyncDispose]: stop,
+  }
+}

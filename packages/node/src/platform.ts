@@ -1,0 +1,31 @@
+import { systemClock } from '#core/base/clock.ts'
+import { consoleLog } from '#core/base/console-log.ts'
+import type { Log } from '#core/base/context.ts'
+import { createMemoryStore } from '#core/cache/memory-store.ts'
+import type { Platform } from '#core/platform.ts'
+import type { Libp2pExtras } from '#core/pool/libp2p/extras.ts'
+import { nodeCrypto } from './crypto.ts'
+import { watchNetwork } from './network-watch.ts'
+import { openSwitchboard } from './switchboard.ts'
+
+export function nodePlatform({
+  log = consoleLog,
+  extras,
+}: {
+  log?: Log
+  extras?: Libp2pExtras
+} = {}): Platform {
+  return {
+    clock: systemClock,
+    crypto: nodeCrypto,
+    log,
+    async openStore(storage) {
+      if (!storage) return createMemoryStore()
+      // Loaded on demand, so that a peer in memory needs no native module.
+      const { openDiskStore } = await import('./disk-store/index.ts')
+      return openDiskStore(storage)
+    },
+    openSwitchboard: (init) => openSwitchboard(init, extras),
+    watchNetwork,
+  }
+}
