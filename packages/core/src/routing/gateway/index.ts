@@ -1,32 +1,50 @@
+import { LOOPBACK, sourceOf } from '../../access/source.ts'
+import type { Cancel } from '../../base/clock.ts'
 import { Emitter } from '../../base/emitter.ts'
-import { type Key, parseKey } from '../../base/keys.ts'
+import { type Key, type PeerId, parseKey } from '../../base/keys.ts'
 import type { Holder, Routing, RoutingEvents } from '../contract.ts'
 import type { GatewayRouting, RoutingParts } from '../index.ts'
 import { ANNOUNCE, FIND_HOLDERS } from '../methods.ts'
 import { HolderList } from './holder-list.ts'
-import { alone } from './mesh.ts'
+import { alone, type Offerings } from './mesh.ts'
+import { type NetworkOptions, networked } from './network.ts'
 
 /** A reader fetches from a handful at once; the rest are spares for those that it cannot reach. */
 const HOLDERS_PER_ANSWER = 16
+/** A leaf is answered once other gateways can find what it announced, unless a home is slower than this. */
+const PUBLISH_WAIT_MS = 5000
 
-/** The routing of a gateway. */
-export function gatewayRouting(): GatewayRouting {
-  return (parts) => createGatewayRouting(parts)
+/** The routing of a gateway. Without a network, it stands alone. */
+export function gatewayRouting(network?: NetworkOptions): GatewayRouting {
+  return (parts) => createGatewayRouting(parts, network)
 }
 
-function createGatewayRouting(parts: RoutingParts): Routing {
+function createGatewayRouting(parts: RoutingParts, network: NetworkOptions | undefined): Routing {
   const { context, wire, access } = parts
   const events = new Emitter<RoutingEvents>()
-  const list = new HolderList((key, listed) => mesh.publish(key, listed))
-  const mesh = alone(context.id)
+  const leaves = new Set<PeerId>()
+  /** Keys that got their first holder here or lost their last, and are not yet published. */
+  const changed: Key[] = []
+  const list = new HolderList((key) => changed.push(key))
+  const offerings: Offerings = {
+    has: (subject) => leaves.has(subject) || list.has(subject as Key),
+    all: () => [...leaves, ...list.keys()],
+  }
+  const onChange = (): void => void events.emit('change', {})
+  const mesh = network ? networked(parts, network, { offerings, onChange }) : alone(context.id)
 
-  const own = (key: Key): Holder[] =>
-    list.pick(key, HOLDERS_PER_ANSWER).map((peerId) => ({ peerId, gatewayId: context.id }))
+  function own(key: Key): Holder[] {
+    return list.pick(key, HOLDERS_PER_ANSWER).map((peerId) => ({ peerId, gatewayId: context.id }))
+  }
 
   async function holders(key: Key, signal: AbortSignal): Promise<Holder[]> {
-    const local = own(key)
-    if (local.length === HOLDERS_PER_ANSWER) return local
-    return [...local, ...(await mesh.holders(key, signal))]
+    const found = own(key)
+    if (found.length === HOLDERS_PER_ANSWER) return found
+    // A leaf is listed by both of its gateways.
+    for (const holder of await mesh.holders(key, signal)) {
+      if (!found.some((it) => it.peerId === holder.peerId)) found.push(holder)
+    }
+    return found.slice(0, HOLDERS_PER_ANSWER)
   }
 
   wire.serve(ANNOUNCE, async (request, { peerId, connection }) => {
@@ -34,23 +52,36 @@ function createGatewayRouting(parts: RoutingParts): Routing {
     const dropped = request.dropped.map((key) => parseKey(key))
     // Nothing would ever unlist a peer that has not joined, or has already left.
     if (!access.hasLeaf(peerId)) return {}
-    const address = connection.remoteAddress.split('/')[2] ?? ''
+    const source = sourceOf(connection.remoteAddress)
+    // Behind a proxy that does not say who called, every leaf comes from loopback.
+    const address = source === undefined || source === LOOPBACK ? peerId : source
     for (const key of dropped) list.remove(peerId, key)
     const refused = held.filter((key) => !list.add(peerId, address, key))
-    await mesh.published()
+    let cancel: Cancel | undefined
+    await new Promise<void>((resolve) => {
+      cancel = context.clock.after(PUBLISH_WAIT_MS, resolve)
+      void mesh.publish(changed.splice(0)).then(resolve)
+    })
+    cancel?.()
     return { full: refused.length > 0 }
   })
 
   wire.serve(FIND_HOLDERS, async (request, { peerId, signal }) => {
     const key = parseKey(request.key)
     const found = request.local ? own(key) : await holders(key, signal)
-    return { holders: found.filter((it) => it.peerId !== peerId && it.peerId !== it.gatewayId) }
+    if (request.local && mesh.standsIn(key)) found.unshift({ peerId: context.id, gatewayId: context.id })
+    const wanted = (it: Holder): boolean => it.peerId !== it.gatewayId || !access.hasLeaf(peerId)
+    return { holders: found.filter((it) => it.peerId !== peerId && wanted(it)) }
   })
 
-  access.on('admitted', ({ peerId }) => mesh.publish(peerId, true))
+  access.on('admitted', ({ peerId }) => {
+    leaves.add(peerId)
+    void mesh.publish([peerId])
+  })
   access.on('departed', ({ peerId }) => {
+    leaves.delete(peerId)
     list.removeLeaf(peerId)
-    mesh.publish(peerId, false)
+    void mesh.publish([peerId, ...changed.splice(0)])
   })
 
   const { nextHops, unreachable, knownHomes, homes, replicate, spread, start, stop } = mesh

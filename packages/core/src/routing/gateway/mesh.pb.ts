@@ -370,11 +370,8 @@ export namespace GatewayEntry {
 }
 
 export interface Publish {
-  gateway?: GatewayEntry
   present: string[]
   absent: string[]
-  final: boolean
-  hops: number
 }
 
 export namespace Publish {
@@ -387,33 +384,18 @@ export namespace Publish {
           w.fork()
         }
 
-        if (obj.gateway != null) {
-          w.uint32(10)
-          GatewayEntry.codec().encode(obj.gateway, w)
-        }
-
         if (obj.present != null && obj.present.length > 0) {
           for (const value of obj.present) {
-            w.uint32(18)
+            w.uint32(10)
             w.string(value)
           }
         }
 
         if (obj.absent != null && obj.absent.length > 0) {
           for (const value of obj.absent) {
-            w.uint32(26)
+            w.uint32(18)
             w.string(value)
           }
-        }
-
-        if ((obj.final != null && obj.final !== false)) {
-          w.uint32(32)
-          w.bool(obj.final)
-        }
-
-        if ((obj.hops != null && obj.hops !== 0)) {
-          w.uint32(40)
-          w.uint32(obj.hops)
         }
 
         if (opts.lengthDelimited !== false) {
@@ -422,9 +404,7 @@ export namespace Publish {
       }, (reader, length, opts = {}) => {
         const obj: any = {
           present: [],
-          absent: [],
-          final: false,
-          hops: 0
+          absent: []
         }
 
         const end = length == null ? reader.len : reader.pos + length
@@ -434,12 +414,6 @@ export namespace Publish {
 
           switch (tag >>> 3) {
             case 1: {
-              obj.gateway = GatewayEntry.codec().decode(reader, reader.uint32(), {
-                limits: opts.limits?.gateway
-              })
-              break
-            }
-            case 2: {
               if (opts.limits?.present != null && obj.present.length === opts.limits.present) {
                 throw new MaxLengthError('Decode error - repeated field "present" had too many elements')
               }
@@ -451,7 +425,7 @@ export namespace Publish {
               obj.present.push(reader.string())
               break
             }
-            case 3: {
+            case 2: {
               if (opts.limits?.absent != null && obj.absent.length === opts.limits.absent) {
                 throw new MaxLengthError('Decode error - repeated field "absent" had too many elements')
               }
@@ -461,14 +435,6 @@ export namespace Publish {
               }
 
               obj.absent.push(reader.string())
-              break
-            }
-            case 4: {
-              obj.final = reader.bool()
-              break
-            }
-            case 5: {
-              obj.hops = reader.uint32()
               break
             }
             default: {
@@ -594,7 +560,7 @@ export namespace Gateways {
                 throw new MaxLengthError('Decode error - repeated field "gateways" had too many elements')
               }
 
-              if (obj.gateways.length === 8) {
+              if (obj.gateways.length === 32) {
                 throw new MaxLengthError('Decode error - repeated field "gateways" had too many elements')
               }
 

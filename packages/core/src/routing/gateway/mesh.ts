@@ -1,5 +1,12 @@
 import type { Key, PeerId } from '../../base/keys.ts'
 import type { Holder, Routing, RoutingStatus } from '../contract.ts'
+import type { Subject } from './key-space.ts'
+
+/** What can be had through this gateway: its leaves, and the keys that they hold. */
+export interface Offerings {
+  has(subject: Subject): boolean
+  all(): Iterable<Subject>
+}
 
 /** What a gateway's routing needs of the other gateways. */
 export interface Mesh
@@ -7,12 +14,12 @@ export interface Mesh
     Routing,
     'nextHops' | 'unreachable' | 'knownHomes' | 'homes' | 'replicate' | 'spread' | 'start' | 'stop'
   > {
-  /** Says that a key, or a leaf, can now or can no longer be had through this gateway. */
-  publish(subject: Key | PeerId, present: boolean): void
-  /** Resolves when what has been published so far has reached its homes, or has failed to. */
-  published(): Promise<void>
+  /** These came into the offerings or left them. Resolves when their homes know, or cannot be told. */
+  publish(subjects: readonly Subject[]): Promise<void>
   /** Holders on other gateways. */
   holders(key: Key, signal: AbortSignal): Promise<Holder[]>
+  /** Whether this gateway keeps a key in place of homes that had no room. */
+  standsIn(key: Key): boolean
   status(): Omit<RoutingStatus, 'listedKeys'>
 }
 
@@ -25,9 +32,9 @@ export function alone(id: PeerId): Mesh {
     homes: async () => [id],
     replicate() {},
     async spread() {},
-    publish() {},
-    async published() {},
+    async publish() {},
     holders: async () => [],
+    standsIn: () => false,
     status: () => ({ gateways: 0, repairBacklog: 0, repairedBytes: 0 }),
     start() {},
     stop() {},

@@ -1,0 +1,46 @@
+import type { PeerId } from '../../base/keys.ts'
+import type { Pool } from '../../pool/contract.ts'
+
+// What a gateway needs of a Kademlia DHT. @libp2p/kad-dht provides it in Node, and a model in simulations.
+
+/** Peers in each leaf of the table's trie, and in each answer to a query. */
+export const BUCKET_SIZE = 20
+/**
+ * The depth of that trie, which is not centred on the node. At the library's 6, a network of 1,000
+ * fills the leaf that holds a gateway's own neighbours, and shuts some of them out. At 8 it takes 4,000.
+ */
+export const TRIE_DEPTH = 8
+/** Queries in flight in one lookup. Each may need a new connection. */
+export const LOOKUP_WIDTH = 4
+
+/** What the DHT needs of its gateway. Only `meet` opens connections, so only members are ever asked. */
+export interface DhtHost {
+  readonly id: PeerId
+  readonly pool: Pool
+  /** Resolves once the peer is connected and has proved that it holds the network key. */
+  meet(peerId: PeerId): Promise<void>
+  /** Whether a connected peer holds the network key. It may have to be asked. */
+  verify(peerId: PeerId): Promise<boolean>
+  addressesOf(peerId: PeerId): readonly string[]
+  /** A member has named this gateway. */
+  heardOf(peerId: PeerId, addresses: readonly string[]): void
+  added(peerId: PeerId): void
+  removed(peerId: PeerId): void
+}
+
+export interface LookupObserver {
+  /** `heardOf` has been called for each of `named`. */
+  answered(peerId: PeerId, named: readonly PeerId[]): void
+  failed(peerId: PeerId): void
+}
+
+export interface Dht {
+  /** Puts a peer in the table, if there is room and it can be met. It never rejects. */
+  add(peerId: PeerId): Promise<void>
+  remove(peerId: PeerId): void
+  /** Asks its way to the peers nearest the SHA-256 of `name`. It never rejects, and ends early on abort. */
+  lookup(name: Uint8Array, observer: LookupObserver, signal: AbortSignal): Promise<void>
+  stop(): void
+}
+
+export type OpenDht = (host: DhtHost) => Dht

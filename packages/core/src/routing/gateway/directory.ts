@@ -1,0 +1,117 @@
+import { abortable } from '../../base/abort.ts'
+import { type Cancel, every } from '../../base/clock.ts'
+import { invalidArgument } from '../../base/errors.ts'
+import type { Key, PeerId } from '../../base/keys.ts'
+import type { Method } from '../../wire/contract.ts'
+import type { Holder } from '../contract.ts'
+import type { RoutingParts } from '../index.ts'
+import { FIND_HOLDERS } from '../methods.ts'
+import type { Subject } from './key-space.ts'
+import { Listings } from './listings.ts'
+import { MEET_MS, type Membership } from './membership.ts'
+import type { Offerings } from './mesh.ts'
+import { FIND_GATEWAYS, MAX_GATEWAYS_PER_REPLY, PUBLISH } from './methods.ts'
+import { REPUBLISH_MS } from './publisher.ts'
+import { type Contact, entryOf, type Roster } from './roster.ts'
+
+const MAX_SUBJECT_LENGTH = 100
+const GATEWAYS_ASKED_AT_ONCE = 4
+/** Once somebody has something to say, the rest get this long, so that a dead one costs little. */
+const STRAGGLER_MS = 500
+
+export interface DirectoryParts extends Pick<RoutingParts, 'context' | 'wire' | 'pool'> {
+  roster: Roster
+  membership: Membership
+  offerings: Offerings
+  homes(subject: Subject, signal: AbortSignal): Promise<Contact[]>
+}
+
+/** Finds the gateways through which a key or a leaf can be had. Each subject's homes keep that list. */
+export class Directory {
+  readonly stop: Cancel
+  readonly #parts: DirectoryParts
+  readonly #listings = new Listings()
+
+  constructor(parts: DirectoryParts) {
+    this.#parts = parts
+    const { context, wire, roster } = parts
+    this.stop = every(context.clock, 1.5 * REPUBLISH_MS, () => this.#listings.age())
+
+    wire.serve(PUBLISH, ({ present, absent }, { peerId }) => {
+      const subjects = [...present, ...absent]
+      if (subjects.some((it) => it.length > MAX_SUBJECT_LENGTH)) {
+        throw invalidArgument('A subject must be a key or a peer id.')
+      }
+      for (const subject of absent) this.#listings.delete(subject, peerId)
+      for (const subject of present) this.#listings.put(subject, peerId)
+      const homes = new Set(subjects.flatMap((subject) => roster.homes(roster.locate(subject))))
+      homes.delete(roster.self)
+      return { gateways: [...homes].slice(0, MAX_GATEWAYS_PER_REPLY).map(entryOf) }
+    })
+    wire.serve(FIND_GATEWAYS, ({ subject }) => ({ gateways: this.#listed(subject).map(entryOf) }))
+  }
+
+  /** The other gateways that have a subject, connected ones first. */
+  async gatewaysOf(subject: Subject, signal: AbortSignal): Promise<Contact[]> {
+    const { roster, pool } = this.#parts
+    const isOther = (it: Contact): boolean => it !== roster.self && !roster.isDown(it)
+    const answers = (await this.#parts.homes(subject, signal)).map(async (home) => {
+      if (home === roster.self) return this.#listed(subject).filter(isOther)
+      const { gateways } = await this.#ask(home, FIND_GATEWAYS, { subject })
+      return gateways.map((it) => roster.hear(it.peerId, it.addresses)).filter(isOther)
+    })
+    const rank = (it: Contact): number => (roster.isUsable(it) ? 0 : 2) + (pool.pick(it.peerId) ? 0 : 1)
+    return [...new Set(await this.#gather(answers, signal))].sort((a, b) => rank(a) - rank(b))
+  }
+
+  async holders(key: Key, signal: AbortSignal): Promise<Holder[]> {
+    const gateways = await this.gatewaysOf(key, signal)
+    while (gateways.length > 0) {
+      const answers = gateways.splice(0, GATEWAYS_ASKED_AT_ONCE).map(async (gateway) => {
+        const { holders } = await this.#ask(gateway, FIND_HOLDERS, { key, local: true })
+        return holders.map(({ peerId }) => ({ peerId, gatewayId: gateway.peerId }))
+      })
+      const holders = await this.#gather(answers, signal)
+      if (holders.length > 0) return holders
+    }
+    return []
+  }
+
+  #listed(subject: Subject): Contact[] {
+    const { roster, offerings } = this.#parts
+    const listed = this.#listings.get(subject).flatMap((peerId: PeerId) => roster.get(peerId) ?? [])
+    return offerings.has(subject) ? [roster.self, ...listed] : listed
+  }
+
+  async #ask<Request, Reply>(
+    { peerId }: Contact,
+    method: Method<Request, Reply>,
+    request: Partial<Request>,
+  ): Promise<Reply> {
+    const { context, wire, membership } = this.#parts
+    try {
+      await membership.meet(peerId)
+      return await wire.request(peerId, method, request, { timeoutMs: MEET_MS, dial: true })
+    } catch (error) {
+      if (!context.stopping.aborted) membership.doubt(peerId)
+      throw error
+    }
+  }
+
+  /** All that the answers hold. One that fails holds nothing. */
+  async #gather<T>(answers: readonly Promise<T[]>[], signal: AbortSignal): Promise<T[]> {
+    const found: T[] = []
+    const enough = Promise.withResolvers<void>()
+    let cancel: Cancel | undefined
+    const all = answers.map(async (answer) => {
+      found.push(...(await answer))
+      if (found.length > 0) cancel ??= this.#parts.context.clock.after(STRAGGLER_MS, enough.resolve)
+    })
+    void Promise.allSettled(all).then(() => {
+      cancel?.()
+      enough.resolve()
+    })
+    await abortable(enough.promise, signal)
+    return [...found]
+  }
+}

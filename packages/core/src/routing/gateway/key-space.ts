@@ -1,0 +1,79 @@
+import { base58btc } from 'multiformats/bases/base58'
+import { utf8, viewOf } from '../../base/bytes.ts'
+import type { Crypto } from '../../base/crypto.ts'
+import type { PeerId } from '../../base/keys.ts'
+import { HOME_COUNT } from '../contract.ts'
+
+// Kademlia places everything at the SHA-256 of its name, and measures distance by XOR. The first 32
+// bits order any network that a routing table can hold, and peer ids break the rare tie.
+
+/** What is placed among the gateways: a key, or a leaf's peer id. */
+export type Subject = string
+
+export interface Placed {
+  readonly peerId: PeerId
+  readonly position: number
+}
+
+export function nameOfGateway(peerId: PeerId): Uint8Array {
+  return base58btc.baseDecode(peerId)
+}
+
+export function nameOfSubject(subject: Subject): Uint8Array {
+  return utf8(subject)
+}
+
+export function positionOf(crypto: Pick<Crypto, 'sha256Sync'>, name: Uint8Array): number {
+  return viewOf(crypto.sha256Sync(name)).getUint32(0)
+}
+
+/** How many leading bits two positions share. */
+export function sharedBits(a: number, b: number): number {
+  return Math.clz32(a ^ b)
+}
+
+/** A strict order that every gateway agrees on, which is why a forwarded request cannot loop. */
+export function isNearer(a: Placed, b: Placed, target: number): boolean {
+  if (a.position === b.position) return a.peerId < b.peerId
+  return (a.position ^ target) >>> 0 < (b.position ^ target) >>> 0
+}
+
+/** The `count` nearest to `target` that pass the test, nearest first. It is called for few of them. */
+export function nearest<T extends Placed>(
+  all: Iterable<T>,
+  target: number,
+  count: number,
+  passes: (candidate: T) => boolean = () => true,
+): T[] {
+  const best: T[] = []
+  for (const candidate of all) {
+    let at = best.length
+    while (at > 0 && isNearer(candidate, best[at - 1] as T, target)) at--
+    if (at === count || !passes(candidate)) continue
+    best.splice(at, 0, candidate)
+    if (best.length > count) best.pop()
+  }
+  return best
+}
+
+/** Kademlia's buckets: the others, by how many leading bits they share with `self`. */
+export function bucketsOf<T extends Placed>(self: Placed, others: Iterable<T>): T[][] {
+  const buckets = Array.from({ length: 33 }, (): T[] => [])
+  for (const other of others) buckets[sharedBits(self.position, other.position)]?.push(other)
+  return buckets
+}
+
+/**
+ * Every gateway that is a home of some key together with `self`. They are not simply the nearest:
+ * a far bucket with fewer than three gateways needs us to make up its keys' homes, and if we are
+ * that short, any gateway of the next bucket may be needed.
+ */
+export function fellowHomes<T extends Placed>(self: Placed, others: Iterable<T>): T[] {
+  const fellows: T[] = []
+  let inside = 1
+  for (const bucket of bucketsOf(self, others).reverse()) {
+    if (inside < HOME_COUNT || bucket.length < HOME_COUNT) fellows.push(...bucket)
+    inside += bucket.length
+  }
+  return fellows
+}

@@ -1,0 +1,163 @@
+import { equalBytes } from '@noble/ciphers/utils.js'
+import { hmac } from '@noble/hashes/hmac.js'
+import { sha256 } from '@noble/hashes/sha2.js'
+import { utf8 } from '../../base/bytes.ts'
+import { Emitter } from '../../base/emitter.ts'
+import { hasCode, SeedmeshError } from '../../base/errors.ts'
+import type { PeerId } from '../../base/keys.ts'
+import { Refusal } from '../../wire/index.ts'
+import type { RoutingParts } from '../index.ts'
+import { SharedRuns, withDeadline } from './deadline.ts'
+import type { Credentials } from './mesh.pb.ts'
+import { CHALLENGE, GREET } from './methods.ts'
+import type { Roster } from './roster.ts'
+
+/** For a dial and a greeting together: six round trips, with room for a few lost packets. */
+export const MEET_MS = 10_000
+
+/**
+ * The connection has already proved both peer ids, so a proof that names them is of no use to anybody
+ * else, nor in the other direction, and needs no nonce.
+ */
+export function proofOf(secret: Uint8Array, from: PeerId, to: PeerId): Uint8Array {
+  return hmac(sha256, secret, utf8(`seedmesh gateway 1\n${from}\n${to}`))
+}
+
+export interface MembershipEvents {
+  /** It has proved that it holds the key. */
+  met: { peerId: PeerId }
+  /** It could not be reached, or no longer holds the key. */
+  lost: { peerId: PeerId; error: unknown }
+}
+
+/**
+ * Finds out who holds the network key, and who is alive. A proof is only ever sent to a gateway that
+ * the operator or a member named, or in answer to a right one: a stranger gets nothing to guess against.
+ */
+export class Membership {
+  readonly events = new Emitter<MembershipEvents>()
+  readonly #parts: RoutingParts
+  readonly #roster: Roster
+  readonly #secret: Uint8Array
+  /** Connected peers that have proved themselves since they connected. */
+  readonly #proven = new Set<PeerId>()
+  readonly #greetings = new SharedRuns<PeerId, void>()
+  readonly #checks = new SharedRuns<PeerId, void>()
+  readonly #challenges = new SharedRuns<PeerId, unknown>()
+
+  constructor(parts: RoutingParts, roster: Roster, secret: Uint8Array) {
+    this.#parts = parts
+    this.#roster = roster
+    this.#secret = secret
+    const { pool, wire } = parts
+    wire.serve(GREET, (credentials, { peerId }) => {
+      this.#accept(peerId, credentials)
+      return this.#credentialsFor(peerId)
+    })
+    wire.serve(CHALLENGE, async (_request, { peerId }) => {
+      if (roster.get(peerId)) await this.greet(peerId)
+      return {}
+    })
+    // Any layer may dial a gateway that routing gave it. Its first request does not wait for this.
+    pool.on('connection:open', ({ peerId, connection }) => {
+      if (connection.direction === 'outbound' && roster.get(peerId)) this.meet(peerId).catch(() => {})
+    })
+    pool.on('peer:disconnect', ({ peerId }) => this.#proven.delete(peerId))
+  }
+
+  isMember(peerId: PeerId): boolean {
+    return this.#proven.has(peerId) || this.#roster.table.has(peerId)
+  }
+
+  /** As `isMember`, but it waits for a proof that the peer's first request may have overtaken. */
+  async verify(peerId: PeerId): Promise<boolean> {
+    if (this.isMember(peerId)) return true
+    const ask = (): Promise<unknown> =>
+      this.#roster.get(peerId)
+        ? this.greet(peerId)
+        : this.#parts.wire.request(peerId, CHALLENGE, {}, { timeoutMs: MEET_MS })
+    await this.#challenges.run(peerId, ask).catch(() => {})
+    return this.isMember(peerId)
+  }
+
+  /** Resolves once a gateway is connected and proven. It fails at once for one that was lately found down. */
+  async meet(peerId: PeerId): Promise<void> {
+    if (this.#proven.has(peerId)) return
+    const contact = this.#roster.get(peerId)
+    if (!contact || (this.#roster.isDown(contact) && !this.#parts.pool.pick(peerId))) {
+      throw new SeedmeshError('OFFLINE', `The gateway ${peerId} could not be reached a moment ago.`)
+    }
+    return this.check(peerId)
+  }
+
+  /** Passes over a gateway that failed a request, until a greeting has shown whether it is alive. */
+  doubt(peerId: PeerId): void {
+    const contact = this.#roster.get(peerId)
+    if (!contact || contact === this.#roster.self || !this.#roster.isUsable(contact)) return
+    this.#roster.setHealth(peerId, 'doubted')
+    this.check(peerId).catch(() => {})
+  }
+
+  /** Connects if need be, and exchanges greetings whatever is known already. */
+  check(peerId: PeerId): Promise<void> {
+    const { context, pool } = this.#parts
+    return this.#checks.run(peerId, () =>
+      withDeadline(context, MEET_MS, async (signal) => {
+        pool.learn(peerId, this.#roster.get(peerId)?.addresses ?? [])
+        await pool.connect(peerId, { signal, once: true })
+        await this.greet(peerId)
+      }).catch((error) => {
+        // Having no connection to spare says nothing about the peer.
+        if (hasCode(error, 'CONNECTION_LIMIT')) this.#roster.setHealth(peerId, 'fine')
+        else if (!context.stopping.aborted) this.#lose(peerId, error)
+        throw error
+      }),
+    )
+  }
+
+  /** Exchanges proofs with a connected peer. */
+  greet(peerId: PeerId): Promise<void> {
+    return this.#greetings.run(peerId, async () => {
+      const credentials = this.#credentialsFor(peerId)
+      const options = { timeoutMs: MEET_MS, dial: true }
+      const reply = await this.#parts.wire.request(peerId, GREET, credentials, options).catch((cause) => {
+        throw cause instanceof Refusal && hasCode(cause, 'FORBIDDEN', 'INVALID_ARGUMENT')
+          ? wrongKey(cause)
+          : cause
+      })
+      this.#accept(peerId, reply)
+    })
+  }
+
+  #credentialsFor(peerId: PeerId): Partial<Credentials> {
+    const { self } = this.#roster
+    return {
+      proof: proofOf(this.#secret, self.peerId, peerId),
+      addresses: [...self.addresses],
+      run: self.run,
+    }
+  }
+
+  #accept(peerId: PeerId, { proof, addresses, run }: Credentials): void {
+    // This comparison takes the same time wherever the two differ.
+    if (!equalBytes(proof, proofOf(this.#secret, peerId, this.#roster.self.peerId))) {
+      const error = wrongKey()
+      if (this.isMember(peerId)) this.#lose(peerId, error)
+      throw error
+    }
+    if (this.#parts.pool.connections(peerId).length > 0) this.#proven.add(peerId)
+    this.#roster.greeted(peerId, addresses, run)
+    this.events.emit('met', { peerId })
+  }
+
+  #lose(peerId: PeerId, error: unknown): void {
+    this.#proven.delete(peerId)
+    this.#roster.setHealth(peerId, 'down')
+    this.events.emit('lost', { peerId, error })
+  }
+}
+
+function wrongKey(cause?: unknown): SeedmeshError {
+  const message = 'The two gateways do not share a network key. Give both the same SEEDMESH_NETWORK_KEY.'
+  return new SeedmeshError('FORBIDDEN', message, { cause })
+}

@@ -1,0 +1,58 @@
+import { KIB } from '../../base/bytes.ts'
+import type { Method } from '../../wire/contract.ts'
+import { Copied, Copy, Credentials, FindGateways, Gateways, Nothing, Publish } from './mesh.pb.ts'
+
+/** As the schema says. */
+export const MAX_ADDRESSES = 8
+export const MAX_GATEWAYS_PER_REPLY = 32
+
+export const GREET: Method<Credentials, Credentials> = {
+  id: 41,
+  name: 'greet',
+  needs: 'anyone',
+  maxRequestBytes: 4 * KIB,
+  maxReplyBytes: 4 * KIB,
+  request: Credentials,
+  reply: Credentials,
+}
+
+/** Answered once the receiver has greeted the sender, if it means to. */
+export const CHALLENGE: Method<Nothing, Nothing> = {
+  id: 42,
+  name: 'challenge',
+  needs: 'anyone',
+  maxRequestBytes: KIB,
+  maxReplyBytes: KIB,
+  request: Nothing,
+  reply: Nothing,
+}
+
+export const COPY: Method<Copy, Copied> = {
+  id: 44,
+  name: 'copy',
+  needs: 'gateway',
+  maxRequestBytes: KIB,
+  maxReplyBytes: KIB,
+  request: Copy,
+  reply: Copied,
+}
+
+export const PUBLISH: Method<Publish, Gateways> = {
+  id: 45,
+  name: 'publish',
+  needs: 'gateway',
+  maxRequestBytes: 32 * KIB,
+  maxReplyBytes: 132 * KIB,
+  request: Publish,
+  reply: Gateways,
+}
+
+export const FIND_GATEWAYS: Method<FindGateways, Gateways> = {
+  id: 46,
+  name: 'find-gateways',
+  needs: 'gateway',
+  maxRequestBytes: KIB,
+  maxReplyBytes: 132 * KIB,
+  request: FindGateways,
+  reply: Gateways,
+}

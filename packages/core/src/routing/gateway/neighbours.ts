@@ -1,0 +1,98 @@
+import type { Cancel } from '../../base/clock.ts'
+import { Emitter } from '../../base/emitter.ts'
+import type { PeerId } from '../../base/keys.ts'
+import { HOME_COUNT } from '../contract.ts'
+import type { RoutingParts } from '../index.ts'
+import { BUCKET_SIZE } from './dht.ts'
+import { fellowHomes, nearest, type Placed } from './key-space.ts'
+import type { Membership } from './membership.ts'
+import type { Contact, Roster } from './roster.ts'
+
+// Gateways tend to come and go together. One pass over the cache then serves for all of them.
+const SETTLE_MS = 1000
+
+/** A gateway in one of its runs. */
+export interface Incarnation extends Placed {
+  readonly run: number | undefined
+}
+
+/** The routing table, with this gateway, before and after its neighbours changed. */
+export interface Shift {
+  before: readonly Incarnation[]
+  after: readonly Incarnation[]
+}
+
+/** The homes at a position before and after a shift, or undefined if they are the same, and none has restarted. */
+export function movedHomes({ before, after }: Shift, position: number): Incarnation[] | undefined {
+  const old = nearest(before, position, HOME_COUNT)
+  const now = nearest(after, position, HOME_COUNT)
+  const stayed = (home: Incarnation): boolean =>
+    old.some((it) => it.peerId === home.peerId && it.run === home.run)
+  return now.every(stayed) ? undefined : [...old, ...now]
+}
+
+/** Stays connected to the gateways that this one shares keys with, so that it sees at once when one goes. */
+export class Neighbours {
+  readonly events = new Emitter<{ shift: Shift }>()
+  readonly #parts: RoutingParts
+  readonly #roster: Roster
+  readonly #membership: Membership
+  readonly #kept = new Map<PeerId, Cancel>()
+  #settled: { table: Incarnation[]; neighbours: string }
+  #cancelSettle: Cancel | undefined
+
+  constructor(parts: RoutingParts, roster: Roster, membership: Membership) {
+    this.#parts = parts
+    this.#roster = roster
+    this.#membership = membership
+    this.#settled = { table: [roster.self], neighbours: '' }
+    roster.onChange(() => {
+      this.#cancelSettle ??= parts.context.clock.after(SETTLE_MS, () => this.#settle())
+      // A large table grows all the time, and choosing from it is not free.
+      if (roster.table.size < BUCKET_SIZE) this.#keep(this.#choose())
+    })
+    parts.pool.on('peer:disconnect', ({ peerId }) => {
+      if (this.#kept.has(peerId) && !parts.context.stopping.aborted) membership.doubt(peerId)
+    })
+  }
+
+  stop(): void {
+    this.#cancelSettle?.()
+    this.#keep([])
+  }
+
+  #choose(): Contact[] {
+    const { self, table } = this.#roster
+    if (table.size < BUCKET_SIZE) return [...table.values()]
+    return nearest(fellowHomes(self, table.values()), self.position, 2 * BUCKET_SIZE)
+  }
+
+  #keep(neighbours: readonly Contact[]): void {
+    const wanted = new Set(neighbours.map((it) => it.peerId))
+    for (const [peerId, release] of this.#kept) {
+      if (wanted.has(peerId)) continue
+      release()
+      this.#kept.delete(peerId)
+    }
+    for (const peerId of wanted) {
+      if (!this.#kept.has(peerId)) this.#kept.set(peerId, this.#parts.pool.keep(peerId))
+      this.#membership.meet(peerId).catch(() => {})
+    }
+  }
+
+  #settle(): void {
+    this.#cancelSettle = undefined
+    const chosen = this.#choose()
+    this.#keep(chosen)
+    const neighbours = chosen
+      .map((it) => `${it.peerId} ${it.run}`)
+      .sort()
+      .join()
+    if (neighbours === this.#settled.neighbours) return
+    const { self, table } = this.#roster
+    const before = this.#settled.table
+    const after = [self, ...table.values()].map(({ peerId, position, run }) => ({ peerId, position, run }))
+    this.#settled = { table: after, neighbours }
+    this.events.emit('shift', { before, after })
+  }
+}

@@ -1,0 +1,146 @@
+import { abortable } from '../../base/abort.ts'
+import { messageOf } from '../../base/errors.ts'
+import type { Key, PeerId } from '../../base/keys.ts'
+import type { RoutingParts } from '../index.ts'
+import { Copies } from './copies.ts'
+import type { OpenDht } from './dht.ts'
+import { Directory } from './directory.ts'
+import { Joiner } from './joiner.ts'
+import type { Subject } from './key-space.ts'
+import { Lookups } from './lookups.ts'
+import { Membership } from './membership.ts'
+import type { Mesh, Offerings } from './mesh.ts'
+import { Neighbours } from './neighbours.ts'
+import { Publisher } from './publisher.ts'
+import { Repair } from './repair.ts'
+import { type Contact, entryOf, Roster } from './roster.ts'
+import { spread } from './spread.ts'
+
+export interface NetworkOptions {
+  /** The network key, stretched. */
+  secret: Uint8Array
+  /** Multiaddrs of gateways to join through. */
+  join: readonly string[]
+  /** This gateway's own multiaddrs, without its peer id. */
+  addresses: readonly string[]
+  openDht: OpenDht
+  /** Called when the first attempt to join has ended, well or badly. */
+  onAttempted?(): void
+}
+
+/** Wires together a gateway's part in a network of gateways. */
+export function networked(
+  base: RoutingParts,
+  options: NetworkOptions,
+  local: { offerings: Offerings; onChange(): void },
+): Mesh {
+  const { context, pool, access, reach } = base
+  const roster = new Roster(context, options.addresses)
+  const membership = new Membership(base, roster, options.secret)
+  const dht = options.openDht({
+    id: context.id,
+    pool,
+    meet: (peerId) => membership.meet(peerId),
+    verify: (peerId) => membership.verify(peerId),
+    addressesOf: (peerId) => roster.get(peerId)?.addresses ?? [],
+    heardOf: (peerId, addresses) => void roster.hear(peerId, addresses),
+    added: (peerId) => roster.enter(peerId),
+    removed: (peerId) => roster.leave(peerId),
+  })
+  const lookups = new Lookups(context, roster, dht, (peerId) => membership.doubt(peerId))
+  const copies: Copies = new Copies(base, membership, (key) => publisher.publish([key]))
+  const offerings: Offerings = {
+    has: (subject) => local.offerings.has(subject) || copies.standIns.has(subject as Key),
+    all: () => [...local.offerings.all(), ...copies.standIns],
+  }
+  const parts = { ...base, roster, membership, dht, lookups, copies, offerings }
+  const joiner = new Joiner(parts)
+  const neighbours = new Neighbours(base, roster, membership)
+  const repair = new Repair(parts)
+  const publisher = new Publisher(parts)
+  const directory = new Directory({ ...parts, homes })
+
+  /** Until it has tried to join, a gateway would take itself for the home of everything. */
+  async function around(subject: Subject, signal: AbortSignal): Promise<Contact[]> {
+    await abortable(joiner.firstAttempt, signal)
+    return lookups.around(subject, signal)
+  }
+
+  async function homes(subject: Subject, signal: AbortSignal): Promise<Contact[]> {
+    return roster.homes(roster.locate(subject), await around(subject, signal))
+  }
+
+  const idsOf = (contacts: readonly Contact[]): PeerId[] => contacts.map((it) => it.peerId)
+  const locate = async (leafId: PeerId, signal: AbortSignal): Promise<PeerId[]> =>
+    idsOf(await directory.gatewaysOf(leafId, signal))
+
+  membership.events.on('met', ({ peerId }) => {
+    if (!roster.table.has(peerId)) void dht.add(peerId)
+  })
+  membership.events.on('lost', ({ peerId, error }) => {
+    const contact = roster.table.get(peerId)
+    if (!contact) return
+    context.log.info({ peerId, reason: messageOf(error) }, 'lost another gateway')
+    roster.leave(peerId)
+    dht.remove(peerId)
+    joiner.pursue(contact)
+  })
+  roster.onChange(() => {
+    if (lookups.knowsEveryone) joiner.remember()
+    local.onChange()
+  })
+  neighbours.events.on('shift', (shift) => {
+    joiner.remember()
+    repair.shifted(shift)
+    publisher.shifted(shift)
+  })
+  pool.resolveWith(async (peerId) => [...(roster.get(peerId)?.addresses ?? [])])
+  reach.locateWith(locate)
+  access.trustGateways({
+    isMember: (peerId) => membership.isMember(peerId),
+    verify: (peerId, signal) => abortable(membership.verify(peerId), signal),
+    gatewaysOf: locate,
+    // Those nearest to a point chosen by chance, so that the leaves of a lost gateway scatter.
+    sample: (count) =>
+      roster
+        .nearest(
+          Math.floor(context.clock.random() * 2 ** 32),
+          count,
+          (it) => it !== roster.self && roster.isUsable(it),
+        )
+        .map(entryOf),
+  })
+
+  return {
+    nextHops: (key) => idsOf(roster.nextHops(roster.locate(key))),
+    unreachable: (peerId) => membership.doubt(peerId),
+    knownHomes: (key) => idsOf(roster.homes(roster.locate(key))),
+    homes: async (key, signal) => idsOf(await homes(key, signal)),
+    replicate: (kind, replicable) => copies.register(kind, replicable),
+    async spread(key, copy) {
+      const release = base.cache.hold(key)
+      try {
+        const found = await around(key, copy.signal)
+        copy.onProgress()
+        await spread({ ...parts, repair }, key, found, copy)
+      } finally {
+        release()
+      }
+    },
+    publish: (subjects) => publisher.publish(subjects),
+    holders: (key, signal) => directory.holders(key, signal),
+    standsIn: (key) => copies.standIns.has(key),
+    status: () => ({
+      gateways: roster.table.size,
+      repairBacklog: repair.backlog,
+      repairedBytes: repair.sentBytes,
+    }),
+    start() {
+      joiner.start(options.join)
+      void joiner.firstAttempt.then(options.onAttempted)
+    },
+    stop() {
+      for (const part of [joiner, neighbours, repair, publisher, directory, dht, roster]) part.stop()
+    },
+  }
+}
