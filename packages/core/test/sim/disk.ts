@@ -1,0 +1,56 @@
+import { createMemoryStore } from '#core/cache/memory-store.ts'
+import { copyRow, type Row } from '#core/cache/row.ts'
+import type { Store } from '#core/cache/store.ts'
+
+const never = <T>(): Promise<T> => new Promise(() => {})
+
+/** A memory store that outlives its peer. Every transaction is durable at once, synced or not. */
+export class FakeDisk {
+  /** While set, every transaction that adds bytes fails, as on a full disk. */
+  full = false
+  readonly #memory = createMemoryStore()
+  readonly #rows = new Map<number, Row>()
+  #user: object | undefined
+
+  open(): Store {
+    const memory = this.#memory
+    const user = {}
+    this.#user = user
+    // What is left of a crashed peer must not write to the disk of its successor.
+    const guarded =
+      <Args extends unknown[], T>(fn: (...args: Args) => Promise<T>) =>
+      (...args: Args): Promise<T> =>
+        this.#user === user ? fn(...args) : never()
+    let news = [{ dropped: [], rows: Array.from(this.#rows.values(), copyRow), complete: true }]
+
+    return {
+      durable: true,
+      records: {
+        get: guarded(memory.records.get),
+        set: guarded(memory.records.set),
+        getOrSet: guarded(memory.records.getOrSet),
+      },
+      transact: guarded<Parameters<Store['transact']>, void>((sync, decide) =>
+        memory.transact(sync, async (view) => {
+          const commit = await decide({ ...view, news })
+          news = []
+          if (this.#user !== user) return never()
+          if (this.full && commit.changes.some((it) => [...it.parts.values()].some(Boolean))) {
+            throw new Error('no space left on device')
+          }
+          for (const id of commit.removedIds) this.#rows.delete(id)
+          for (const { row } of commit.changes) this.#rows.set(row.id, copyRow(row))
+          return commit
+        }),
+      ),
+      parts: guarded(memory.parts),
+      read: guarded(memory.read),
+      async close() {},
+    }
+  }
+
+  /** Cuts off the peer that has it open. */
+  detach(): void {
+    this.#user = undefined
+  }
+}

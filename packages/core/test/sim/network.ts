@@ -1,0 +1,84 @@
+import type { Chance } from './chance.ts'
+import type { FakeClock } from './clock.ts'
+import type { FakeSwitchboard } from './switchboard.ts'
+
+// Linux waits at least this long, beyond the round trip, before it sends a packet again.
+const MIN_RETRANSMIT_MS = 200
+
+export interface Conditions {
+  /** The range from which each connection draws its one-way delay. */
+  delayMs: readonly [min: number, max: number]
+  /** The share of packets that is lost. Each is sent again after a timeout that doubles, and holds up the rest. */
+  loss: number
+}
+
+/** The wires between the switchboards of a simulation. */
+export class FakeNetwork {
+  readonly clock: FakeClock
+  /** May be changed at any time. */
+  conditions: Conditions
+  /** The newest switchboard at each IP address, and of each peer id. */
+  readonly byHost = new Map<string, FakeSwitchboard>()
+  readonly byPeerId = new Map<string, FakeSwitchboard>()
+  readonly #chance: Chance
+  /** Hosts talk if they are on the same side. Most are on none. */
+  readonly #sides = new Map<string, symbol>()
+  #stalled: (() => void)[] = []
+
+  constructor(clock: FakeClock, chance: Chance, conditions: Conditions) {
+    this.clock = clock
+    this.#chance = chance
+    this.conditions = conditions
+  }
+
+  drawDelayMs(): number {
+    return this.#chance.between(...this.conditions.delayMs)
+  }
+
+  /** How long one packet takes, with its retransmissions. */
+  transitMs(delayMs: number): number {
+    let totalMs = delayMs
+    for (let waitMs = MIN_RETRANSMIT_MS + 2 * delayMs; this.#isLost(); waitMs *= 2) totalMs += waitMs
+    return totalMs
+  }
+
+  roundTripsMs(count: number, delayMs: number): number {
+    let totalMs = 0
+    for (let i = 0; i < 2 * count; i++) totalMs += this.transitMs(delayMs)
+    return totalMs
+  }
+
+  /** Cuts these hosts off from all others, silently. Returns a function that heals this one cut. */
+  partition(hosts: readonly string[]): () => void {
+    const side = Symbol()
+    for (const host of hosts) this.#sides.set(host, side)
+    return () => {
+      for (const host of hosts) if (this.#sides.get(host) === side) this.#sides.delete(host)
+      this.#resume()
+    }
+  }
+
+  heal(): void {
+    this.#sides.clear()
+    this.#resume()
+  }
+
+  carries(path: readonly { host: string }[]): boolean {
+    if (this.#sides.size === 0) return true
+    const side = this.#sides.get(path[0]?.host ?? '')
+    return path.every(({ host }) => this.#sides.get(host) === side)
+  }
+
+  /** Calls `fn` once, after the next healing of any cut. */
+  whenHealed(fn: () => void): void {
+    this.#stalled.push(fn)
+  }
+
+  #resume(): void {
+    for (const fn of this.#stalled.splice(0)) this.clock.after(this.drawDelayMs(), fn)
+  }
+
+  #isLost(): boolean {
+    return this.conditions.loss > 0 && this.#chance.random() < this.conditions.loss
+  }
+}
