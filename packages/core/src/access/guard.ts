@@ -60,7 +60,7 @@ export function createGuard(
     let releaseBytes: Cancel
     try {
       // A peer that asks for chunks and never reads them holds as much memory as one that sends them.
-      releaseBytes = bytes.take(peerId, source, requestBytes + (method.bulk ? replyCharge(method) : 0))
+      releaseBytes = bytes.take(peerId, source, requestBytes + replyCharge(method))
     } catch (error) {
       releaseRequest()
       throw error
@@ -91,9 +91,10 @@ export function createGuard(
   }
 }
 
-/** Most bulk replies are one chunk, even where the method allows more. */
-function replyCharge(method: MethodInfo): number {
-  return Math.min(method.maxReplyBytes, 256 * KIB)
+/** A guess at the reply's size: a chunk, or for a manifest or a page of a doc, more than most take. */
+function replyCharge({ bulk, maxReplyBytes }: MethodInfo): number {
+  if (bulk) return Math.min(maxReplyBytes, 256 * KIB)
+  return maxReplyBytes > 256 * KIB ? 32 * KIB : 0
 }
 
 function forbidden(lacking: Permission): SeedmeshError {

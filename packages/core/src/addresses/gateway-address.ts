@@ -2,6 +2,7 @@ import { multiaddr } from '@multiformats/multiaddr'
 import { invalidArgument, type SeedmeshError } from '../base/errors.ts'
 
 const DEFAULT_PORT = '4001'
+const MAX_LENGTH = 1024
 const HOST_NAME = /^(?=.{1,253}$)(?:\w[\w-]{0,62}(?:\.|$))+$/
 const PEER_ID = /^(?:12D3KooW|Qm|16Uiu2HA)[1-9A-HJ-NP-Za-km-z]{44,45}$/
 /** The protocol names of a multiaddr that a gateway can listen at. */
@@ -20,14 +21,14 @@ export function parseGatewayAddress(input: unknown): string {
   const text = input instanceof URL ? input.href : typeof input === 'string' ? input.trim() : undefined
   const fail: Fail = (why) => {
     // Credentials and queries may be secrets, and errors end up in logs.
-    const shown = text?.replace(/[^/]*@/, '…@').replace(/[?#].*/s, '…')
+    const shown = text?.replace(/(^|\/)[^/]*@/, '$1…@').replace(/[?#].*/s, '…')
     return invalidArgument(
       `${shown === undefined ? `A value of type ${typeof input}` : JSON.stringify(shown.slice(0, 200))} is not a gateway address: ${why}. Give host:port, a URL such as "https://example.com", or a multiaddr.`,
     )
   }
   if (text === undefined) throw fail('it is neither text nor a URL')
   if (text === '') throw fail('it is empty')
-  if (text.length > 1024) throw fail('it is too long')
+  if (text.length > MAX_LENGTH) throw fail('it is too long')
   if (/[\s,]/.test(text)) throw fail('it has a space or a comma in it, and several addresses go in a list')
   return checked(/^\/(?!\/)/.test(text) ? withPlainCase(text) : fromUrl(text, fail), fail)
 }
@@ -98,5 +99,6 @@ function checked(text: string, fail: Fail): string {
   if (value === '0.0.0.0' || value === '::') {
     throw fail("that host means every interface to a listener, so give localhost or the machine's address")
   }
+  if (address.toString().length > MAX_LENGTH) throw fail('it is too long')
   return address.toString()
 }

@@ -115,7 +115,7 @@ test('a public gateway cannot point a leaf at loopback, a private network or a l
   const hosts = ['127.0.0.1', '10.0.0.1', '169.254.1.1', '203.0.113.9']
   const inner = await Promise.all(hosts.map((host) => stage.gateway({ host })))
   stage.federate([gateway, ...inner])
-  const leaf = await stage.leaf({ gateways: gateway.address })
+  await stage.leaf({ gateways: gateway.address })
   await stage.clock.advance(1000)
   gateway.crash()
   await stage.clock.advance(60_000)

@@ -95,7 +95,7 @@ test('a leaf notices that its gateway has forgotten it, and a request beside the
   for (const link of gateway.switchboard.links) link.finish(new Error('lost'))
   expect(gateway.access.hasLeaf(leaf.id)).toBe(false)
 
-  let early
+  let early: Promise<unknown>
   // Sent as the connection opens, it is on the wire ahead of the Join, which waits for its token.
   leaf.pool.on('connection:open', ({ connection }) => {
     early = leaf.wire.request(gateway.id, WRITE, {}, { connection })
@@ -137,7 +137,7 @@ test("a gateway's request that overtakes its Join reply is served, and nobody el
   const stage = createStage()
   const gateway = await stage.gateway()
   const leaf = await stage.leaf({ gateways: gateway.address })
-  let early
+  let early: Promise<unknown>
   gateway.access.on('admitted', () => {
     early = gateway.send(leaf, GATEWAY)
   })

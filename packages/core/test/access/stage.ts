@@ -21,7 +21,7 @@ const method = (id, needs, more = {}) => ({
   name: needs,
   needs,
   maxRequestBytes: 2 ** 22,
-  maxReplyBytes: 2 ** 22,
+  maxReplyBytes: 2 ** 18,
   request: raw,
   reply: raw,
   ...more,

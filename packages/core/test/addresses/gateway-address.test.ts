@@ -54,6 +54,7 @@ test.each([
   ['10.1:4001', 'four decimal numbers'],
   ['010.0.0.1', 'four decimal numbers'],
   ['300.0.0.1', 'neither a name nor an IP address'],
+  [`example.com${'/a'.repeat(400)}`, 'too long'],
   ['a..b', 'not a valid name'],
   ['0.0.0.0:4001', 'every interface'],
   ['/ip4/192.0.2.1', 'WebSocket, TCP or webrtc-direct'],
