@@ -37,7 +37,8 @@ export async function runGateway(command: Command, interrupted: AbortSignal): Pr
     tlsKey: flags.tlsKey && expandHome(flags.tlsKey),
     limits: parseLimits(limit, nameOf(command, 'limit')),
     relayLimits: parseLimits(relayLimit, nameOf(command, 'relayLimit')),
-    stopTimeoutMs: stopTimeout && parseSeconds(stopTimeout, nameOf(command, 'stopTimeout')),
+    stopTimeoutMs:
+      stopTimeout === undefined ? undefined : parseSeconds(stopTimeout, nameOf(command, 'stopTimeout')),
     pool: { maxInbound: maxConnections && Number(maxConnections) },
     token: await readSecret('SEEDMESH_TOKEN'),
     networkKey: await readSecret('SEEDMESH_NETWORK_KEY'),

@@ -1,6 +1,6 @@
+import type { Peer } from '#core/api.ts'
 import { abortable } from '#core/base/abort.ts'
 import type { BlobKey } from '#core/base/keys.ts'
-import type { Peer } from '#core/peer.ts'
 import type { Waiting } from './leaf.ts'
 import { openOutput } from './output.ts'
 import { progressBar } from './progress-bar.ts'

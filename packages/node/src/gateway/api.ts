@@ -1,6 +1,6 @@
 import type { Authorize, GatewayLimits } from '#core/access/gateway/index.ts'
+import type { Peer } from '#core/api.ts'
 import type { Log } from '#core/base/context.ts'
-import type { Peer } from '#core/peer.ts'
 import type { PoolOptions } from '#core/pool/options.ts'
 import type { RelayLimits } from '#core/reach/gateway/relay-limits.ts'
 
@@ -37,7 +37,7 @@ export interface GatewayOptions {
   /** Limits per peer and per IP address. */
   limits?: GatewayLimits
   /** Limits on relayed connections. Rates may be text such as `'10MB'`. */
-  relayLimits?: { [Name in keyof RelayLimits]?: number | string }
+  relayLimits?: RelayLimits
   /** A PEM file with the certificate and its chain. It is read again when it changes. */
   tlsCert?: string
   /** A PEM file with the certificate's private key. */

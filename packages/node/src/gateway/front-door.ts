@@ -153,8 +153,8 @@ export class FrontDoor extends Emitter<{ refused: Refusal }> {
       socket.write(`HTTP/1.1 ${status}\r\nConnection: close\r\nContent-Length: 0\r\n\r\n`)
       socket.destroySoon()
     }
-    if (isStopping()) return refuse('stopping', '503 Service Unavailable')
-    if (!visitor.seat.chargeTo(client.ip)) return refuse('too-many-sockets', '429 Too Many Requests')
+    if (isStopping()) return void refuse('stopping', '503 Service Unavailable')
+    if (!visitor.seat.chargeTo(client.ip)) return void refuse('too-many-sockets', '429 Too Many Requests')
     visitor.seat.allow(GREETING_MS)
     this.#webSockets.handleUpgrade(request, socket, head, (webSocket) => {
       // Behind a proxy the port is the proxy's own, which still tells one client's connections apart.

@@ -34,6 +34,8 @@ export function parsePublicAddress(given: unknown, name: string): PublicAddress 
   const host = canonicalIp(url.hostname) ?? url.hostname
   if (url.search || url.hash || url.port === '0' || !/^[\w.:-]+$/.test(host))
     throw fail(`cannot be "${text}"`)
+  // URL reads "4001" and "10.1" as IP addresses, which nobody means.
+  if (isIP(url.hostname) === 4 && !text.includes(host)) throw fail(`cannot be "${text}"`)
   if (host === '0.0.0.0' || host === '::') throw fail(`cannot be ${host}, which nobody can connect to`)
   if (isUrl) return { kind: 'url', host, url: url.href.replace(/\/+$/, '') }
   if (url.pathname !== '/') throw fail(`cannot be "${text}": an address with a path starts with https://`)
@@ -68,11 +70,4 @@ export function locate(
 
 export function tcpMultiaddr(host: string, port: number): string {
   return `/${isIP(host) === 0 ? 'dns' : `ip${isIP(host)}`}/${host}/tcp/${port}`
-}
-
-/** The origins under which a gateway's own demo page can be opened. */
-export function ownOrigins(url: string): string[] {
-  const { origin, hostname } = new URL(url)
-  const aliases = hostname === 'localhost' ? ['127.0.0.1', '[::1]'] : []
-  return [origin, ...aliases.map((alias) => origin.replace('localhost', alias))]
 }

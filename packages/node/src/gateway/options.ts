@@ -11,6 +11,7 @@ import type { GatewayOptions } from './api.ts'
 import type { CertificateFiles } from './certificate.ts'
 import { canonicalIp, type IpRanges, isLoopbackIp, parseIpRanges } from './ip-ranges.ts'
 import { type PublicAddress, parsePublicAddress } from './location.ts'
+import { type OriginRule, parseOrigins } from './origins.ts'
 
 /** An option's name as its user wrote it, for messages: `dataDir` in code, `--data-dir` on the command line. */
 export type Spelling = (option: keyof GatewayOptions) => string
@@ -26,7 +27,7 @@ export interface GatewaySettings {
   proxies: IpRanges
   metricsReaders: IpRanges
   /** Undefined allows every page. */
-  allowOrigins: string[] | undefined
+  allowsOrigin: OriginRule | undefined
   join: string[]
   pins: Key[]
   stopTimeoutMs: number
@@ -79,7 +80,7 @@ export function readGatewayOptions(given: GatewayOptions | undefined, spell: Spe
   }
   const { budget = 2 * GIB } =
     typeof cache === 'object' ? checkOptions(cache, ['budget'], 'cache') : { budget: cache }
-  const allowOrigins = list('allowOrigin').includes('*') ? undefined : read('allowOrigin', parseList)
+  const allowsOrigin = read('allowOrigin', (value, name) => parseOrigins(parseList(value, name), name))
   const metricsReaders =
     read('metricsAllow', parseList) ?? (publicAddress?.kind === 'url' ? [] : ['loopback'])
 
@@ -88,7 +89,7 @@ export function readGatewayOptions(given: GatewayOptions | undefined, spell: Spe
       storage: read('dataDir', parsePath) ?? false,
       cache: { budget: parseSize(budget, spell('cache')) },
       // A page's origin does not travel over webrtc-direct, which would be a way round the list.
-      transports: TRANSPORT_NAMES.filter((name) => name !== 'webrtc-direct' || !allowOrigins),
+      transports: TRANSPORT_NAMES.filter((name) => name !== 'webrtc-direct' || !allowsOrigin),
       pool: options.pool,
     }),
     port: read('port', parsePort) ?? DEFAULT_PORT,
@@ -102,7 +103,7 @@ export function readGatewayOptions(given: GatewayOptions | undefined, spell: Spe
     certificate: cert && key ? { cert, key } : undefined,
     proxies: parseIpRanges(list('trustProxy'), spell('trustProxy')),
     metricsReaders: parseIpRanges(metricsReaders, spell('metricsAllow')),
-    allowOrigins,
+    allowsOrigin,
     join,
     pins: each('pin', (text) => parseKey(text)),
     stopTimeoutMs,

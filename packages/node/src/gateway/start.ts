@@ -13,10 +13,11 @@ import { watchWork } from './drain.ts'
 import { boundedLine, logEvents } from './event-log.ts'
 import { FrontDoor } from './front-door.ts'
 import { createInbound } from './inbound.ts'
-import { locate, ownOrigins } from './location.ts'
+import { locate } from './location.ts'
 import { prepareMesh } from './mesh.ts'
 import { createMetrics } from './metrics.ts'
 import { readGatewayOptions, type Spelling } from './options.ts'
+import { ownOrigins } from './origins.ts'
 import { keepPinned } from './pins.ts'
 import { openPort } from './port.ts'
 import { prepareReach } from './reach.ts'
@@ -38,7 +39,7 @@ export async function startGateway(given: GatewayOptions | undefined, spell: Spe
       teardown.own(await watchCertificate(settings.certificate, { clock, log, spell }))
     const listener = teardown.own(await openPort({ hosts: settings.hosts, port: settings.port, spell }, log))
     const { hosts, port } = listener
-    const { publicAddress, allowOrigins } = settings
+    const { publicAddress, allowsOrigin } = settings
     const location = locate(publicAddress, { hosts, port, tls: certificate !== undefined })
     const { url, multiaddrs: addresses } = location
 
@@ -50,13 +51,13 @@ export async function startGateway(given: GatewayOptions | undefined, spell: Spe
       token,
       authorize,
       limits,
-      allowOrigins: allowOrigins && [...allowOrigins, ...ownOrigins(url)],
+      allowOrigins: allowsOrigin && ((origin) => allowsOrigin(origin) || ownOrigins(url).includes(origin)),
       originOf: (remoteAddress) => door.originOf(remoteAddress),
     })
     const publicHost = publicAddress?.host
     const reach = prepareReach({ hosts, port, publicHost, addresses, log, relayLimits, ...settings.udp })
     const mesh = await prepareMesh({ networkKey, join: settings.join, addresses })
-    const extras = mergeExtras(inbound.extras, reach.extras, mesh.extras, { announce: addresses })
+    const extras = mergeExtras(inbound.extras, reach.extras, { announce: addresses })
     const role = { access, reach: reach.role, routing: mesh.role, blobs: gatewayBlobs, docs: gatewayDocs() }
     const engine: Engine = teardown.own(await startEngine(nodePlatform({ log, extras }), settings.peer, role))
 
@@ -82,7 +83,7 @@ export async function startGateway(given: GatewayOptions | undefined, spell: Spe
 
     await teardown.own(reach).start(engine)
     listener.serve((socket) => door.accept(socket, routes))
-    await teardown.own(mesh).start(engine)
+    await mesh.attempted
 
     const peer = peerOf({
       ...engine,
