@@ -89,7 +89,7 @@ export class Finder {
       return await Promise.any(access.gateways().map((gatewayId) => this.#ask(gatewayId, peerId, signal)))
     } catch (error) {
       const { errors } = error as AggregateError
-      throw errors.find((it) => !hasCode(it, 'NO_ADDRESS')) ?? errors[0] ?? access.offlineError() ?? error
+      throw errors.find((it) => !hasCode(it, 'NOT_FOUND')) ?? errors[0] ?? access.offlineError() ?? error
     }
   }
 

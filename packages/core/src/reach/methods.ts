@@ -21,7 +21,7 @@ export const DIAL_BACK: Method<DialBack, DialledBack> = {
   reply: DialledBack,
 }
 
-/** Fails with `NO_ADDRESS` if the leaf is joined to no gateway of the network. */
+/** Fails with `NOT_FOUND` if the leaf is joined to no gateway of the network. */
 export const INTRODUCE: Method<Seek, Presence> = {
   ...small,
   id: 62,

@@ -52,7 +52,7 @@ export class Directory {
     return [pool.pick(peerId), ...pool.connections(peerId)].find((it) => it && ipOf(it.remoteAddress))
   }
 
-  /** Finds a leaf here, or at another gateway unless the asker is one. Throws `NO_ADDRESS`. */
+  /** Finds a leaf here, or at another gateway unless the asker is one. Throws `NOT_FOUND`. */
   async find(
     { peer, gateway }: Pick<Seek, 'peer' | 'gateway'>,
     askerId: PeerId,
@@ -88,7 +88,7 @@ export class Directory {
       signal.throwIfAborted()
       this.hints.delete(peer)
       throw new SeedmeshError(
-        'NO_ADDRESS',
+        'NOT_FOUND',
         `Peer ${peer.slice(0, MAX_ID_LENGTH)} is not joined to any gateway of this network. Check its id, and that it is online.`,
       )
     }

@@ -33,7 +33,8 @@ export async function shakeHands(handshake: Handshake): Promise<Pipe> {
   const signed = (from: PeerId, to: PeerId, sdp: string): Uint8Array =>
     utf8(JSON.stringify(['seedmesh webrtc 1', from, to, offer, sdp]))
 
-  // Candidates may be found before the SDP is signed, and must not overtake it.
+  // Candidates wait until both SDPs have crossed. Sent sooner, they would let the answerer start DTLS
+  // before the offerer can take it, and Node would sit out a second before it tried again.
   const described = Promise.withResolvers<void>()
   connection.onicecandidate = ({ candidate }) => {
     const line = candidate?.candidate.replace(/^a=/, '')
@@ -47,7 +48,6 @@ export async function shakeHands(handshake: Handshake): Promise<Pipe> {
       connection.setLocalDescription(description),
     ])
     circuit.send(Signal, { sdp, signature })
-    described.resolve()
     offer ||= sdp
   }
 
@@ -78,6 +78,7 @@ export async function shakeHands(handshake: Handshake): Promise<Pipe> {
     pipe = channelPipe(connection, context.clock)
     await describe(await (role === 'offer' ? connection.createOffer() : connection.createAnswer()))
     if (role === 'offer') await learn('answer')
+    described.resolve()
     // The side that opens first ends the circuit, so its end is no failure.
     addCandidates().catch(() => {})
     await pipe.opened
