@@ -4,6 +4,8 @@ import type { CloseReason, Connection, PooledConnection, StreamOptions, Traffic 
 import { CONTROL_PROTOCOL, GOODBYES, openControl, type Signal } from './control.ts'
 import type { ByteStream, Link, TransportName } from './link.ts'
 import { Liveness } from './liveness.ts'
+import { metered } from './metered-stream.ts'
+import { publicView } from './public-view.ts'
 
 /** How long a link may take, after its handshake, to be offered, and then to be accepted. */
 export const OFFER_TIMEOUT_MS = 10_000
@@ -67,7 +69,7 @@ export class ManagedConnection implements PooledConnection {
     this.direction = link.direction
     this.remoteAddress = link.remoteAddress
     this.relayed = link.transport === 'relay'
-    this.view = viewOf(this)
+    this.view = publicView(this)
     this.#link = link
     this.#clock = clock
     this.#owner = owner
@@ -166,36 +168,17 @@ export class ManagedConnection implements PooledConnection {
 
   /** Counts a stream's bytes as life and as traffic. */
   meter(stream: ByteStream, { carrier = false }: StreamOptions = {}): ByteStream {
-    const traffic = carrier ? { sent: 0, received: 0 } : this.#traffic
-    const release = carrier ? this.#carry() : undefined
-    return {
-      listen: (listener) =>
-        stream.listen({
-          data: (bytes) => {
-            traffic.received += bytes.length
-            this.#heard()
-            listener.data(bytes)
-          },
-          drain: () => listener.drain(),
-          end: () => listener.end(),
-          close: (error) => {
-            release?.()
-            listener.close(error)
-          },
-        }),
-      write: (parts) => {
-        for (const part of parts) traffic.sent += part.length
+    return metered(stream, {
+      received: (bytes) => {
+        if (!carrier) this.#traffic.received += bytes
+        this.#heard()
+      },
+      sent: (bytes) => {
+        if (!carrier) this.#traffic.sent += bytes
         this.#liveness.sent(this.#clock.elapsedMs())
-        return stream.write(parts)
       },
-      pause: () => stream.pause(),
-      resume: () => stream.resume(),
-      end: () => stream.end(),
-      abort(error) {
-        release?.()
-        stream.abort(error)
-      },
-    }
+      closed: carrier ? this.#carry() : () => {},
+    })
   }
 
   occupy(bulk: boolean): Cancel {
@@ -204,6 +187,7 @@ export class ManagedConnection implements PooledConnection {
       if (!bulk) return
       this.bulk += change
       this.#owner.bulkChanged(change)
+      this.#noteLoad()
     }
     count(1)
     return this.#releaseOnce(() => count(-1))
@@ -269,8 +253,10 @@ export class ManagedConnection implements PooledConnection {
     if (this.phase === 'closed') return
     if (signal === 'accept') this.#owner.accepted(this)
     else if (signal === 'ping') this.signal('pong')
-    else if (signal === 'pong') this.#liveness.pong(this.#clock.elapsedMs())
-    else if (signal === 'propose-idle') this.#owner.proposedIdle(this)
+    else if (signal === 'pong') {
+      this.#liveness.pong(this.#clock.elapsedMs())
+      this.#noteLoad()
+    } else if (signal === 'propose-idle') this.#owner.proposedIdle(this)
     else {
       this.#theyLeft = true
       this.#end(signal === 'bye' ? 'remote' : signal === 'bye-idle' ? 'idle' : 'limit')
@@ -293,33 +279,17 @@ export class ManagedConnection implements PooledConnection {
       this.#check()
       if (this.phase === 'open') this.#owner.tick(this)
     })
-    if (verdict.kind === 'ping') this.signal('ping')
+    if (verdict.kind !== 'ping') return
+    this.#noteLoad()
+    this.signal('ping')
+  }
+
+  #noteLoad(): void {
+    if (this.#liveness.noteLoad(this.bulk > 0)) this.#check()
   }
 
   #arm(delayMs: number, fn: () => void): void {
     this.#cancelTimer()
     this.#cancelTimer = this.#clock.after(delayMs, fn)
-  }
-}
-
-/** Own, enumerable properties, so that logging it or spreading it shows its figures and no more. */
-function viewOf(connection: ManagedConnection): Connection {
-  const { id, peerId, transport, direction, remoteAddress } = connection
-  return {
-    id,
-    peerId,
-    transport,
-    direction,
-    remoteAddress,
-    get rttMs() {
-      return connection.rttMs
-    },
-    get streams() {
-      return connection.streams
-    },
-    get traffic() {
-      return connection.traffic
-    },
-    close: () => connection.close(),
   }
 }

@@ -21,6 +21,7 @@ export class Liveness {
   #ping: { sentAtMs: number; excusedUntilMs?: number } | undefined
   #doubtedAtMs: number | undefined
   #dueAtMs = Number.POSITIVE_INFINITY
+  #timedUnderLoad = false
 
   constructor(nowMs: number) {
     this.#heardAtMs = nowMs
@@ -44,6 +45,18 @@ export class Liveness {
     this.rttMs = nowMs - this.#ping.sentAtMs
     this.leastRttMs = Math.min(this.leastRttMs ?? this.rttMs, this.rttMs)
     this.#ping = undefined
+  }
+
+  /**
+   * A ping that queued behind a transfer says little once that is over. Returns true, once, when it
+   * is time for a fresh one. Call `check` then.
+   */
+  noteLoad(loaded: boolean): boolean {
+    if (this.#ping) this.#timedUnderLoad ||= loaded
+    if (this.#ping || loaded || !this.#timedUnderLoad) return false
+    this.#timedUnderLoad = false
+    this.#pingedAtMs = Number.NEGATIVE_INFINITY
+    return true
   }
 
   /** Shortens the wait for a sign of life. Call `check` next. */

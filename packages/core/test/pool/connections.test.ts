@@ -100,6 +100,20 @@ describe('pings', () => {
     expect([open[0].rttMs, b.pool.pick('a').rttMs]).toEqual([50, 50])
   })
 
+  test('are repeated after a transfer that held one up', async () => {
+    const { clock, network, a, b, open } = await connected()
+    const release = open[0].occupy(true)
+    const heal = network.partition([b.host])
+    a.pool.wake()
+    await clock.advance(2000)
+    heal()
+    await clock.advance(100)
+    expect(open[0].rttMs).toBeGreaterThan(2000)
+    release()
+    await clock.advance(100)
+    expect(open[0].rttMs).toBe(20)
+  })
+
   test('find a dead connection within 23 s', async () => {
     const { clock, a, b } = await connected()
     b.switchboard.crash(true)

@@ -1,5 +1,5 @@
 import type { Libp2p } from '@libp2p/interface'
-import type { ConnectionManager } from '@libp2p/interface-internal'
+import type { AddressManager, ConnectionManager } from '@libp2p/interface-internal'
 
 const SWEEP_EVERY_DISCONNECTS = 256
 
@@ -44,4 +44,13 @@ export function sweepPeerStore(node: Libp2p): void {
     // What a failed sweep leaves, the next one takes.
     if (++disconnects % SWEEP_EVERY_DISCONNECTS === 0) sweep().catch(() => {})
   })
+}
+
+/** libp2p stops with a one-second timer set, which holds up a process's exit, and some of one millisecond. */
+export async function clearLeftoverTimers(addressManager: AddressManager): Promise<void> {
+  ;(
+    addressManager as unknown as { _updatePeerStoreAddresses: { stop(): void } }
+  )._updatePeerStoreAddresses.stop()
+  // Those of the peer store's locks cannot be reached, and each may set one more.
+  for (let turn = 0; turn < 3; turn++) await new Promise((resolve) => setTimeout(resolve, 1))
 }

@@ -1,8 +1,8 @@
 import type { Connection, PrivateKey } from '@libp2p/interface'
-import type { ConnectionManager, TransportManager } from '@libp2p/interface-internal'
+import type { AddressManager, ConnectionManager, TransportManager } from '@libp2p/interface-internal'
 import { noise } from '@libp2p/noise'
 import { multiaddr } from '@multiformats/multiaddr'
-import { createLibp2p, type Libp2pInit } from 'libp2p'
+import { createLibp2p } from 'libp2p'
 import { invalidArgument, messageOf } from '../../base/errors.ts'
 import type { SwitchboardInit } from '../../platform.ts'
 import { type Link, LinkError, type Switchboard, type TransportName } from '../link.ts'
@@ -11,19 +11,18 @@ import { dialFailure } from './dial-failure.ts'
 import { type Libp2pExtras, mergeExtras } from './extras.ts'
 import { Libp2pLink, STREAM_OPTIONS } from './link.ts'
 import { muxer } from './muxer.ts'
-import { disablePruner, limitOnlyHandshakes, sweepPeerStore } from './stock-policies.ts'
+import { clearLeftoverTimers, disablePruner, limitOnlyHandshakes, sweepPeerStore } from './stock-policies.ts'
 import { transportName } from './transport-name.ts'
 
 /** What differs between runtimes. */
 export interface Runtime {
   /** By default a fresh one. */
   privateKey?: PrivateKey
-  /** By default Noise alone. */
-  encrypters?: Libp2pInit['connectionEncrypters']
   extras: Libp2pExtras
 }
 
 interface Internals {
+  addressManager: AddressManager
   connectionManager: ConnectionManager
   transportManager: TransportManager
 }
@@ -39,7 +38,8 @@ export async function createSwitchboard(
     privateKey: runtime.privateKey,
     addresses: { listen: extras.listen, appendAnnounce: extras.announce },
     transports: extras.transports,
-    connectionEncrypters: runtime.encrypters ?? [noise()],
+    // In Node too: libp2p's TLS takes twice the processor time to send, and more to shake hands.
+    connectionEncrypters: [noise()],
     streamMuxers: [muxer],
     // In a browser, the stock gater refuses ws:// and private addresses, and so a local gateway.
     connectionGater: { denyDialMultiaddr: () => false, ...extras.connectionGater },
@@ -52,13 +52,14 @@ export async function createSwitchboard(
     },
     services: {
       ...extras.services,
-      internals: ({ connectionManager, transportManager }: Internals) => ({
+      internals: ({ addressManager, connectionManager, transportManager }: Internals) => ({
+        addressManager,
         connectionManager,
         transportManager,
       }),
     },
   })
-  const { connectionManager, transportManager } = node.services.internals
+  const { addressManager, connectionManager, transportManager } = node.services.internals
   limitOnlyHandshakes(connectionManager, extras.maxHandshakes)
   sweepPeerStore(node)
 
@@ -152,6 +153,9 @@ export async function createSwitchboard(
       }
       disablePruner(connectionManager)
     },
-    stop: async () => node.stop(),
+    async stop() {
+      await node.stop()
+      await clearLeftoverTimers(addressManager)
+    },
   }
 }
