@@ -43,12 +43,12 @@ export class FileCard {
   async transfer(verb, work) {
     const bar = Object.assign($('progress', this.view), { hidden: false, ariaLabel: `${verb} ${this.name}` })
     const cancel = new AbortController()
-    const onProgress = ({ loaded }) => {
-      bar.value = loaded / Math.max(this.size, 1)
-      this.say(`${verb} ${sizeText(loaded)} of ${sizeText(this.size)}`)
+    const onProgress = ({ bytes }) => {
+      bar.value = bytes / Math.max(this.size, 1)
+      this.say(`${verb} ${sizeText(bytes)} of ${sizeText(this.size)}`)
     }
     this.offer('Cancel', () => cancel.abort())
-    onProgress({ loaded: 0 })
+    onProgress({ bytes: 0 })
     try {
       await work({ signal: cancel.signal, onProgress })
       this.say(sizeText(this.size))

@@ -2,7 +2,7 @@
 import { $, showList } from './dom.js'
 
 const [WIDTH, HEIGHT] = [400, 190]
-const ME = { x: 190, y: HEIGHT / 2 - 8 }
+const ME = { x: WIDTH / 2 - 8, y: HEIGHT / 2 - 8 }
 const MAX_ON_A_SIDE = 4
 
 function shape(tag, attributes, ...children) {
@@ -16,7 +16,7 @@ function shape(tag, attributes, ...children) {
 export function drawMap(peers) {
   const placed = [true, false].flatMap((isGateway) => {
     const side = peers.filter((peer) => peer.isGateway === isGateway).slice(0, MAX_ON_A_SIDE)
-    const x = isGateway ? 48 : WIDTH - 52
+    const x = isGateway ? 48 : WIDTH - 60
     const rowHeight = Math.min(HEIGHT / Math.max(side.length, 1), 90)
     if (side.length === 0) return [{ name: isGateway ? 'No gateway' : 'No peers yet', x, y: ME.y, links: [] }]
     return side.map((peer, row) => ({ ...peer, x, y: ME.y + (row - (side.length - 1) / 2) * rowHeight }))
@@ -34,13 +34,18 @@ function drawPeer({ name, isGateway, isMe, x, y, links }) {
     return shape('path', { d, class: `${route}${isBusy ? ' busy' : ''}` })
   })
   const transports = [...new Set(links.map(({ transport }) => transport))].join(', ')
+  // On the outside of the line's curve, clear of the other lines.
+  const label = {
+    x: y === ME.y ? middle : x + Math.sign(ME.x - x) * 62,
+    y: y > ME.y ? y + 8 : y - (y === ME.y ? 12 : 3),
+  }
   const radius = isMe ? 17 : 12
   const kind = isMe ? 'me' : (links[0]?.route ?? 'absent')
   return shape(
     'g',
     {},
     ...lines,
-    shape('text', { x: middle, y: (y + ME.y) / 2 - 8, class: 'transport' }, transports),
+    shape('text', { ...label, class: 'transport' }, transports),
     shape('rect', {
       x: x - radius,
       y: y - radius,

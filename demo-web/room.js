@@ -1,10 +1,9 @@
 // A room is one live doc that anyone may write to. Its fields are:
 //   post/<id>      { text }, or { file: { key, name, type, size } } where key names a blob
-//   peer/<author>  the id of the peer with which that author last came in
+//   peer/<author>  the id of the peer with which that author last came in, to name it in the network panel
 import { nickname, randomId } from './words.js'
 
 const MAX_POSTS = 200
-const MAX_CONNECTIONS = 8
 
 export class Room {
   /** `labels` is filled with readable names for the keys and peer ids that the room mentions. */
@@ -18,10 +17,8 @@ export class Room {
         else if (isFile(state[field]?.file)) labels.set(state[field].file.key, state[field].file.name)
       }
     })
-    const room = new Room(peer, id, doc)
-    doc.on('change', (changed) => room.#greet(changed))
     await doc.update({ [`peer/${peer.author}`]: peer.id })
-    return room
+    return new Room(peer, id, doc)
   }
 
   constructor(peer, id, doc) {
@@ -55,18 +52,6 @@ export class Room {
     const wait = this.peer.status().online ? undefined : 'local'
     const key = await this.peer.put(file, { signal, onProgress, wait })
     await this.post({ file: { key, name: file.name, type: file.type, size: file.size } })
-  }
-
-  /** Seedmesh connects peers when a transfer calls for it. Dialling newcomers just gives it a head start. */
-  #greet(changed) {
-    const { id, network } = this.peer
-    for (const field of changed.filter((name) => name.startsWith('peer/')).slice(0, MAX_CONNECTIONS)) {
-      const peerId = this.doc.get(field)
-      // `dial` also takes addresses, and a stranger must not choose where this browser connects.
-      if (typeof peerId !== 'string' || !/^12D3KooW\w{44}$/.test(peerId) || peerId === id) continue
-      // They may have left already.
-      if (network.connections().length < MAX_CONNECTIONS) network.dial(peerId).catch(() => {})
-    }
   }
 }
 

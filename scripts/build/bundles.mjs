@@ -1,5 +1,6 @@
 // What each bundle is made from, and with which esbuild options.
 import { root } from '../root.mjs'
+import { trimLibp2p } from './trim-libp2p.mjs'
 
 /** Native code cannot be bundled. The last two are accelerators that `ws` uses if they are installed. */
 const NATIVE = /^(classic-level|node-datachannel|bufferutil|utf-8-validate)(\/|$)/
@@ -21,7 +22,7 @@ const nativeAtRunTime = {
 
 const shared = { absWorkingDir: root, bundle: true, write: false, legalComments: 'none', logLevel: 'warning' }
 
-export const forBrowser = { ...shared, platform: 'browser', target: 'es2022' }
+export const forBrowser = { ...shared, platform: 'browser', target: 'es2022', plugins: [trimLibp2p] }
 
 export const forNode = {
   ...shared,
