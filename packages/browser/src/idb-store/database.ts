@@ -2,6 +2,10 @@ import { createStore, promisifyRequest } from 'idb-keyval'
 import { SeedmeshError, stopped } from '#core/base/errors.ts'
 
 const OBJECT_STORE = 'seedmesh'
+/** What browsers throw, before a transaction or in it, when they have closed the connection. */
+const LOST_CONNECTION = ['InvalidStateError', 'AbortError', 'UnknownError']
+
+type Mode = 'read' | 'write' | 'sync'
 
 /** One IndexedDB connection, made again whenever the browser has closed it. */
 export class Database {
@@ -15,50 +19,27 @@ export class Database {
 
   /**
    * Runs `work` in a transaction, and resolves when that has committed. `work` may wait for nothing
-   * but its own requests, or the transaction ends under it.
+   * but its own requests, or the transaction ends under it. It runs again if the connection was lost.
    */
-  async run<T>(mode: 'read' | 'write' | 'sync', work: (store: IDBObjectStore) => Promise<T>): Promise<T> {
-    const transaction = await this.#begin(mode)
-    const ended = new Promise<DOMException | undefined>((resolve) => {
-      transaction.oncomplete = () => resolve(undefined)
-      transaction.onabort = () => resolve(transaction.error ?? new DOMException('aborted', 'AbortError'))
-    })
-    let result: T
+  async run<T>(mode: Mode, work: (store: IDBObjectStore) => Promise<T>, isRetry = false): Promise<T> {
+    if (this.#closed) throw stopped()
+    this.#connection ??= this.#connect()
+    const connection = this.#connection
+    let db: IDBDatabase | undefined
     try {
-      result = await work(transaction.objectStore(OBJECT_STORE))
+      db = await connection
+      return await transact(db, mode, work)
     } catch (error) {
-      try {
-        transaction.abort()
-      } catch {
-        // It has aborted by itself.
-      }
-      throw error
+      if (db && !LOST_CONNECTION.includes((error as Error).name)) throw error
+      if (this.#connection === connection) this.#disconnect()
+      if (isRetry) throw error
+      return this.run(mode, work, true)
     }
-    const failure = mode === 'read' ? undefined : await ended
-    if (!failure) return result
-    // Safari reports a lost connection in this way alone.
-    if (failure.name === 'UnknownError') this.#disconnect()
-    throw failure
   }
 
   close(): void {
     this.#closed = true
     this.#disconnect()
-  }
-
-  async #begin(mode: 'read' | 'write' | 'sync', isRetry = false): Promise<IDBTransaction> {
-    if (this.#closed) throw stopped()
-    this.#connection ??= this.#connect()
-    const connection = this.#connection
-    try {
-      return (await connection).transaction(OBJECT_STORE, mode === 'read' ? 'readonly' : 'readwrite', {
-        durability: mode === 'sync' ? 'strict' : 'relaxed',
-      })
-    } catch (error) {
-      if (this.#connection === connection) this.#disconnect()
-      if (isRetry) throw error
-      return this.#begin(mode, true)
-    }
   }
 
   async #connect(): Promise<IDBDatabase> {
@@ -81,6 +62,33 @@ export class Database {
   #disconnect(): void {
     this.#connection?.then((db) => db.close()).catch(() => {})
     this.#connection = undefined
+  }
+}
+
+async function transact<T>(
+  db: IDBDatabase,
+  mode: Mode,
+  work: (store: IDBObjectStore) => Promise<T>,
+): Promise<T> {
+  if (mode === 'read') return work(db.transaction(OBJECT_STORE).objectStore(OBJECT_STORE))
+  const transaction = db.transaction(OBJECT_STORE, 'readwrite', {
+    durability: mode === 'sync' ? 'strict' : 'relaxed',
+  })
+  const failure = new Promise<DOMException | undefined>((resolve) => {
+    transaction.oncomplete = () => resolve(undefined)
+    transaction.onabort = () => resolve(transaction.error ?? new DOMException('aborted', 'AbortError'))
+  })
+  try {
+    const result = await work(transaction.objectStore(OBJECT_STORE))
+    if (await failure) throw await failure
+    return result
+  } catch (error) {
+    try {
+      transaction.abort()
+    } catch {
+      // It has aborted by itself.
+    }
+    throw transaction.error ?? error
   }
 }
 

@@ -41,6 +41,7 @@ export class IdbStore implements Store {
   #tabs: Tabs | undefined
   /** How far the cache has been told. */
   #seen: Head | undefined
+  #wasOverQuota = false
 
   constructor(name: string) {
     this.#name = name
@@ -74,7 +75,7 @@ export class IdbStore implements Store {
   async transact(sync: boolean, decide: (view: View) => Promise<Commit>): Promise<void> {
     const tabs = this.#tabs as Tabs
     let isNews = false
-    this.#seen = await this.#write(sync, async (store) => {
+    const work = async (store: IDBObjectStore): Promise<Head> => {
       const [stored, review] = await Promise.all([promisifyRequest(store.get(HEAD)), tabs.review(store)])
       const { head, news } = await this.#catchUp(store, decodeHead(stored))
       this.#seen = head
@@ -87,11 +88,25 @@ export class IdbStore implements Store {
           return found.map((length) => (isCount(length) ? length : undefined))
         },
       })
-      isNews = tabs.publish(store, review)
-      if (commit.changes.length === 0 && commit.removedIds.length === 0) return head
-      isNews = true
-      return writeCommit(store, head, commit)
-    })
+      const isChange = commit.changes.length + commit.removedIds.length > 0
+      for (const id of commit.removedIds) erase(store, id)
+      if (this.#wasOverQuota && isChange && commit.changes.length === 0) {
+        // Over quota, Chromium refuses a transaction that puts anything at all, even one that frees
+        // far more. With no head to be found, every tab reads all the rows instead of the journal.
+        store.delete(HEAD)
+        isNews = true
+        return head
+      }
+      isNews = tabs.publish(store, review) || isChange
+      return isChange ? writeChanges(store, head, commit) : head
+    }
+    try {
+      this.#seen = await this.#write(sync, work)
+      this.#wasOverQuota = false
+    } catch (error) {
+      this.#wasOverQuota = this.isOverQuota(error)
+      throw error
+    }
     if (isNews) tabs.tell()
   }
 
@@ -131,14 +146,15 @@ export class IdbStore implements Store {
 
   async #catchUp(store: IDBObjectStore, stored: Head | undefined): Promise<{ head: Head; news: News[] }> {
     const seen = this.#seen
+    // Ids go on rising after a wipe, so that a read in flight cannot land in another entry.
+    const nextId = Math.max(stored?.nextId ?? 0, seen?.nextId ?? 0)
+    const head = { ...(stored ?? { epoch: randomId(), sequence: 0 }), nextId }
     if (stored && stored.epoch === seen?.epoch && stored.sequence >= seen.sequence) {
       const missed = stored.sequence - seen.sequence
       const range = IDBKeyRange.bound([JOURNAL, seen.sequence], [JOURNAL, []], true)
       const news = missed > 0 ? (await promisifyRequest(store.getAll(range))).map(decodeNews) : []
-      if (news.length === missed && !news.includes(undefined)) return { head: stored, news: news as News[] }
+      if (news.length === missed && !news.includes(undefined)) return { head, news: news as News[] }
     }
-    // Ids go on rising after a wipe, so that a read in flight cannot land in another entry.
-    const head = { ...(stored ?? { epoch: randomId(), sequence: 0, nextId: seen?.nextId ?? 0 }) }
     const rows: Row[] = []
     for (const [id, packed] of await pairs(store, under(ROW))) {
       if (!isCount(id)) continue
@@ -148,13 +164,11 @@ export class IdbStore implements Store {
       head.nextId = Math.max(head.nextId, id + 1)
     }
     if (!stored) store.delete(under(JOURNAL))
-    if (head.nextId !== stored?.nextId) store.put(head, HEAD)
     return { head, news: [{ rows, dropped: [], complete: true }] }
   }
 }
 
-function writeCommit(store: IDBObjectStore, before: Head, commit: Commit): Head {
-  for (const id of commit.removedIds) erase(store, id)
+function writeChanges(store: IDBObjectStore, before: Head, commit: Commit): Head {
   for (const { row, parts } of commit.changes) {
     store.put(packRow(row), [ROW, row.id])
     for (const [part, bytes] of parts) {

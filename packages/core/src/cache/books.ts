@@ -8,7 +8,7 @@ import type { News, PartRef, View } from './store.ts'
 /** Keeps the ledger equal to the store, through other tabs' changes and failed transactions. No I/O. */
 export class Books {
   /** Keys used since their row was last stored. */
-  touched = new Set<EntryKey>()
+  readonly touched = new Set<EntryKey>()
   readonly #ledger: Ledger
   #foreignHolds: ReadonlySet<EntryKey> = new Set()
   /** Uploads of another tab or an earlier run. They go when nobody holds them. */
@@ -78,12 +78,19 @@ export class Books {
     }
   }
 
+  saveRecency(draft: Draft): void {
+    if (this.touched.size === 0) return
+    for (const key of this.touched) draft.save(key)
+    this.touched.clear()
+  }
+
   /** Undoes a draft that the store did not take. */
   rollBack(draft: Draft): void {
     for (const [key, row] of draft.before) {
       if (row) this.#adopt(row)
       else this.#ledger.delete(key)
     }
+    for (const key of draft.saved) this.touched.add(key)
   }
 
   #learn({ dropped, rows, complete }: News, notices: Notice[] | undefined): void {

@@ -2,7 +2,6 @@ import { MIB } from '../base/bytes.ts'
 import type { Clock } from '../base/clock.ts'
 import type { SeedmeshError } from '../base/errors.ts'
 import { Books } from './books.ts'
-import type { EntryKey } from './contract.ts'
 import type { Draft, Notice } from './draft.ts'
 import type { Ledger } from './ledger.ts'
 import { type Job, Queue, type Task } from './queue.ts'
@@ -99,9 +98,10 @@ export class Committer {
     try {
       return await this.#transact(jobs)
     } catch (error) {
+      if (!store.isOverQuota?.(error)) throw error
+      if (jobs.length > 0 && !jobs.some((job) => job.write)) return this.#transact(jobs, 0)
       const wantedBytes = jobs.reduce((sum, job) => sum + job.bytes, 0)
-      const evictableBytes = ledger.usedBytes - ledger.protectedBytes
-      if (!store.isOverQuota?.(error) || evictableBytes <= wantedBytes) throw error
+      if (ledger.usedBytes - ledger.protectedBytes <= wantedBytes) throw error
       // A browser counts space in its own way, so free more than is wanted. The entries being
       // written are spared: evicted now, they would come back with this write's parts alone.
       for (const { key, staged } of jobs) ledger.hold(staged ?? key, 1)
@@ -114,16 +114,21 @@ export class Committer {
     }
   }
 
-  async #transact(tasks: readonly Task[], freeBytes = 0): Promise<boolean[]> {
+  /** With `freeBytes` it evicts that much more, and stores no recency, for which there may be no room. */
+  async #transact(tasks: readonly Task[], freeBytes?: number): Promise<boolean[]> {
     const { store, ledger, clock, announce } = this.#init
     const { books } = this
     const foreign: Notice[] = []
     let draft: Draft | undefined
-    let saved: Iterable<EntryKey> = []
     let results: boolean[] = []
+    const undo = (): void => {
+      if (draft) books.rollBack(draft)
+      draft = undefined
+    }
     const sync = tasks.some((task) => task.write?.sync || task.staged)
     try {
       await store.transact(sync, async (view) => {
+        undo()
         books.catchUp(view, foreign)
         const refs = books.partsAtStake(tasks)
         const found = refs.length > 0 ? await view.lengths(refs) : []
@@ -131,19 +136,14 @@ export class Committer {
 
         const begun = books.begin(clock.now(), view.nextId, (id, part) => lengths.get(`${id}/${part}`))
         draft = begun
-        if (freeBytes > 0) begun.trim(ledger.usedBytes - freeBytes)
+        if (freeBytes) begun.trim(ledger.usedBytes - freeBytes)
         books.noteEvictions(begun, 0)
         results = tasks.map((task) => books.apply(begun, task))
-        if (books.touched.size > 0) {
-          saved = books.touched
-          books.touched = new Set()
-          for (const key of saved) begun.save(key)
-        }
+        if (freeBytes === undefined) books.saveRecency(begun)
         return begun.commit()
       })
     } catch (error) {
-      if (draft) books.rollBack(draft)
-      for (const key of saved) books.touched.add(key)
+      undo()
       announce(foreign)
       throw error
     }

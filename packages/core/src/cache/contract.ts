@@ -82,10 +82,14 @@ export interface Cache extends Listenable<CacheEvents> {
   readonly records: Records
   /** What an entry with this many parts, of this many bytes in all, is charged. */
   charge(bytes: number, parts: number): number
+  /** Whether a repair of a new entry, charged `bytes`, would find enough free or colder space. */
+  hasRoom(bytes: number, lastAccessMs: number): boolean
   /** Refreshes nothing, like every other read here. */
   peek(key: Key): EntryInfo | undefined
   /** Next to be evicted first, so protected entries come last. It sorts them all: not for a hot path. */
   entries(): Iterable<EntryInfo>
+  /** The entries that are pinned or unacknowledged, in no order. It costs nothing for the rest. */
+  marked(): EntryInfo[]
   /** The length of each part, by name, without reading the bodies. Empty for an absent key. */
   parts(key: EntryKey): Promise<ReadonlyMap<string, number>>
   /** The caller must not change the bytes, and must check them if the store is durable. */

@@ -17,6 +17,8 @@ export class Draft {
   readonly notices: Notice[] = []
   /** The rows that were changed, as they were. Undefined for a key that was absent. */
   readonly before = new Map<EntryKey, Row | undefined>()
+  /** The keys that were stored only for the sake of their stamps. */
+  readonly saved: EntryKey[] = []
   readonly #ledger: Ledger
   readonly #nowMs: number
   readonly #storedLength: StoredLength
@@ -103,8 +105,9 @@ export class Draft {
     }
   }
 
-  /** Stores the row of a key as it stands, for the sake of its stamp. */
+  /** Stores the row of a key as it stands. */
   save(key: EntryKey): void {
+    this.saved.push(key)
     const row = this.#ledger.get(key)
     if (row) this.#change(copyRow(row))
   }

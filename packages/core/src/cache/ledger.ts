@@ -16,6 +16,7 @@ export class Ledger {
   protectedBytes = 0
   readonly #slots = new Map<EntryKey, Slot>()
   readonly #holds = new Map<EntryKey, number>()
+  readonly #marked = new Set<Slot>()
   readonly #order = new Recency<Slot>()
   #newestStamp = -1
 
@@ -30,6 +31,10 @@ export class Ledger {
 
   keys(): Iterable<EntryKey> {
     return this.#slots.keys()
+  }
+
+  marked(): Iterable<Readonly<Row>> {
+    return this.#marked
   }
 
   /** A stamp later than every other, even if the clock has stepped back. */
@@ -66,6 +71,8 @@ export class Ledger {
     }
     this.#count(slot, 1)
     this.#order.add(slot)
+    if (pinned || unacknowledged) this.#marked.add(slot)
+    else this.#marked.delete(slot)
     this.#newestStamp = Math.max(this.#newestStamp, stamp)
   }
 
@@ -74,6 +81,7 @@ export class Ledger {
     if (!slot) return
     this.#count(slot, -1)
     this.#order.remove(slot)
+    this.#marked.delete(slot)
     this.#slots.delete(key)
   }
 

@@ -94,6 +94,11 @@ export class SeedingCache implements Cache {
     return ENTRY_OVERHEAD_BYTES + parts * PART_OVERHEAD_BYTES + bytes
   }
 
+  hasRoom(bytes: number, lastAccessMs: number): boolean {
+    const stamp = Math.min(lastAccessMs, this.#clock.now())
+    return bytes <= this.roomBytes && this.#ledger.hasColder(stamp, this.usedBytes + bytes - this.budgetBytes)
+  }
+
   peek(key: Key): EntryInfo | undefined {
     const row = this.#ledger.get(key)
     return row && describe(row)
@@ -101,6 +106,10 @@ export class SeedingCache implements Cache {
 
   *entries(): Iterable<EntryInfo> {
     for (const row of this.#ledger.ordered()) if (!isStaged(row.key)) yield describe(row)
+  }
+
+  marked(): EntryInfo[] {
+    return [...this.#ledger.marked()].filter((row) => !isStaged(row.key)).map(describe)
   }
 
   async parts(key: EntryKey): Promise<ReadonlyMap<string, number>> {

@@ -65,8 +65,9 @@ export interface Store {
   readonly durable: boolean
   readonly records: Records
   /**
-   * Calls `decide` once, and writes what it returns, with no other writer in between. `decide` may
-   * wait for nothing but its view. `sync` says beforehand whether a change may ask for it.
+   * Calls `decide` and writes what it returns, with no other writer in between. `decide` may wait
+   * for nothing but its view, and is called again if the store has to start over.
+   * `sync` says beforehand whether a change may ask for it.
    */
   transact(sync: boolean, decide: (view: View) => Promise<Commit>): Promise<void>
   parts(id: number): Promise<ReadonlyMap<string, number>>

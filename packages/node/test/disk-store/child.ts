@@ -1,0 +1,84 @@
+// What the disk store's tests need done in another process: node child.mjs ROLE DIRECTORY [ROUND]
+import '#core/base/polyfills.ts'
+import { rmSync, writeFileSync, writeSync } from 'node:fs'
+import { join } from 'node:path'
+import { systemClock } from '#core/base/clock.ts'
+import { openCache } from '#core/cache/index.ts'
+import { blobKey, CHUNK, docKey, filled, keysOf, noise, put, USE } from '../../../core/test/cache/samples.ts'
+import { openDiskStore } from '../../src/disk-store/index.ts'
+
+const [role, directory, round] = process.argv.slice(2)
+const say = (value) => writeSync(1, `${JSON.stringify(value)}\n`)
+const outcome = (work) => work.catch(({ code, message }) => ({ code, message }))
+const open = async () =>
+  openCache({ store: await openDiskStore(directory), budgetBytes: 2 ** 30, clock: systemClock })
+
+const roles = {
+  async open() {
+    say(await outcome(open().then((cache) => cache.close().then(() => 'opened'))))
+  },
+
+  /** Permissions do not bind root. */
+  async 'open-unprivileged'() {
+    await import('classic-level')
+    if (process.getuid() === 0) process.setuid(65534)
+    await roles.open()
+  },
+
+  /** Uploads blobs of four chunks, three at a time, and names each that is synced, until it is killed. */
+  async write() {
+    const cache = await open()
+    const upload = async (n) => {
+      const staged = `staging:${n}`
+      const release = cache.hold(staged)
+      for (const c of [2, 0, 3, 1])
+        await cache.write(staged, { cause: USE, put: [[`c${c}`, filled(CHUNK, n + c)]] })
+      await cache.promote(staged, blobKey(n), { cause: USE, sync: true })
+      release()
+      say(n)
+    }
+    for (let n = 1000 * Number(round), end = n + 90; n < end; n += 3) {
+      const done = [upload(n), upload(n + 1)]
+      await Promise.race(done)
+      done.push(upload(n + 2))
+    }
+  },
+
+  /** The directory is a small file system of its own. */
+  async fill() {
+    let cache = await open()
+    const store = (n) =>
+      outcome(cache.write(blobKey(n), { cause: USE, put: [['m', noise(CHUNK)]], sync: true }))
+    const report = { stored: 0 }
+    for (report.refusal = await store(0); report.refusal === true; )
+      report.refusal = await store(++report.stored)
+    report.charged = cache.usedBytes / cache.charge(CHUNK, 1)
+    report.readWhenFull = (await cache.read(blobKey(0), 'm')).length
+    await Promise.all([1, 2].map((n) => cache.remove(blobKey(n))))
+    report.afterRemoving = await store(100)
+
+    // Something else takes the last byte, so that even the index's log cannot grow.
+    const parts = Array.from({ length: 500 }, (_, n) => [`${n}`, filled(10)])
+    await cache.write(docKey(0), { cause: USE, put: parts, sync: true })
+    try {
+      writeFileSync(join(directory, 'other'), new Uint8Array(2 ** 25))
+    } catch (error) {
+      report.filler = error.code
+    }
+    report.indexFailure = await outcome(cache.remove(docKey(0)))
+    report.whileBroken = await outcome(put(cache, blobKey(101), 1000))
+    report.readWhileBroken = (await cache.read(blobKey(0), 'm')).length
+    rmSync(join(directory, 'other'))
+    report.afterFreeing = await outcome(put(cache, blobKey(102), 1000, { sync: true }))
+
+    const state = async () => [keysOf(cache), cache.usedBytes, (await cache.parts(docKey(0))).size]
+    report.before = await state()
+    await cache.close()
+    cache = await open()
+    report.after = await state()
+    await cache.close()
+    say(report)
+  },
+}
+
+await roles[role]()
