@@ -48,9 +48,12 @@ export function sweepPeerStore(node: Libp2p): void {
 
 /** libp2p stops with a one-second timer set, which holds up a process's exit, and some of one millisecond. */
 export async function clearLeftoverTimers(addressManager: AddressManager): Promise<void> {
-  ;(
-    addressManager as unknown as { _updatePeerStoreAddresses: { stop(): void } }
-  )._updatePeerStoreAddresses.stop()
+  const { _updatePeerStoreAddresses: update } = addressManager as {
+    _updatePeerStoreAddresses?: { stop(): void }
+  }
+  // The browser bundles leave out that part of libp2p.
+  if (!update) return
+  update.stop()
   // Those of the peer store's locks cannot be reached, and each may set one more.
   for (let turn = 0; turn < 3; turn++) await new Promise((resolve) => setTimeout(resolve, 1))
 }
