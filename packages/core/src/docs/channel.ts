@@ -36,6 +36,8 @@ export abstract class Channel {
     )
     this.#keep = host.env.pool.keep(peerId)
     host.attach(this)
+    const { channels } = host.env
+    channels.set(peerId, (channels.get(peerId) ?? new Set<Channel>()).add(this))
   }
 
   get ended(): boolean {
@@ -52,6 +54,8 @@ export abstract class Channel {
     this.ending.abort(error)
     this.feed.close(error)
     this.host.detach(this)
+    const withPeer = env.channels.get(this.peerId)
+    if (withPeer?.delete(this) && withPeer.size === 0) env.channels.delete(this.peerId)
     this.#keep()
     const signal = env.context.stopping
     // If this is lost, the lease runs out or the next renewal is refused.

@@ -188,6 +188,7 @@ export interface Subscribed {
   readOnly: boolean
   busy: boolean
   peers: string[]
+  cutOff: boolean
 }
 
 export namespace Subscribed {
@@ -247,6 +248,11 @@ export namespace Subscribed {
           }
         }
 
+        if ((obj.cutOff != null && obj.cutOff !== false)) {
+          w.uint32(80)
+          w.bool(obj.cutOff)
+        }
+
         if (opts.lengthDelimited !== false) {
           w.ldelim()
         }
@@ -260,7 +266,8 @@ export namespace Subscribed {
           nowMs: 0,
           readOnly: false,
           busy: false,
-          peers: []
+          peers: [],
+          cutOff: false
         }
 
         const end = length == null ? reader.len : reader.pos + length
@@ -311,6 +318,10 @@ export namespace Subscribed {
               }
 
               obj.peers.push(reader.string())
+              break
+            }
+            case 10: {
+              obj.cutOff = reader.bool()
               break
             }
             default: {

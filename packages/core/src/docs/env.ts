@@ -9,6 +9,7 @@ import type { Routing } from '../routing/contract.ts'
 import type { Settings } from '../settings.ts'
 import type { Caller, Wire } from '../wire/contract.ts'
 import type { Author } from './author.ts'
+import type { Channel } from './channel.ts'
 import type { Subscribe } from './docs.pb.ts'
 import type { Claim, Host } from './host.ts'
 import type { Hosts } from './hosts.ts'
@@ -34,6 +35,8 @@ export interface Env extends DocsParts {
   author: Author
   time: DocTime
   hash: Hash
+  /** The sessions on all docs, by the peer at their other end. */
+  channels: Map<PeerId, Set<Channel>>
 }
 
 /** What only a gateway does with docs. */

@@ -81,7 +81,7 @@ export class Hosts {
         for (const host of this.all()) host.uplink.refresh()
       }),
     ]
-    for (const { key } of cache.entries()) this.#noteMarks(key)
+    for (const { key } of cache.marked()) this.#noteMarks(key)
     this.adoptMarked()
   }
 
@@ -107,7 +107,7 @@ export class Hosts {
   }
 
   #channelsOf(peerId: PeerId): Channel[] {
-    return this.all().flatMap((host) => host.channelsOf(peerId))
+    return [...(this.#env.channels.get(peerId) ?? [])]
   }
 
   #noteMarks(key: Key): void {
@@ -130,7 +130,10 @@ export class Hosts {
 
   #onDrop(key: Key): void {
     const host = this.#hosts.get(key)
-    if (!host?.open) return host?.close()
+    if (!host?.open) {
+      host?.close()
+      return
+    }
     // The app has forgotten a doc that it has open. The doc goes on, and its next change stores it again.
     host.copy.rewrite()
     host.followPin()

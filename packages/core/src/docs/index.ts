@@ -35,7 +35,7 @@ export async function createDocs(parts: DocsParts): Promise<Docs> {
   const { context, cache, settings, access, gateway } = parts
   const author = await loadAuthor(context.crypto, cache.records, settings.author)
   const hash = (bytes: Uint8Array): Uint8Array => context.crypto.sha256Sync(bytes)
-  const env: Env = { ...parts, author, hash, time: new DocTime(context.clock) }
+  const env: Env = { ...parts, author, hash, channels: new Map(), time: new DocTime(context.clock) }
   const hosts = new Hosts(env)
   const opener = new Opener(env, hosts)
   serveDocs(env, hosts)

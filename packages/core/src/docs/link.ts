@@ -10,6 +10,7 @@ import type { Host } from './host.ts'
 import {
   ACKNOWLEDGE,
   COMPARE,
+  cutOff,
   Intent,
   LEASE_MS,
   noRoom,
@@ -159,7 +160,8 @@ export class Link extends Channel {
       follow: this.#options.follow,
       scope: this.scope,
       hops: demand?.hops,
-      intent: demand?.intent ?? Intent.repair,
+      // Reading from a holder is repair, which refreshes nothing.
+      intent: (this.#options.sends ? demand?.intent : undefined) ?? Intent.repair,
       idleMs: Math.max(0, Math.round(context.clock.now() - host.lastAccessMs())),
       encodedBytes,
       direct: this.#toOwnGateway && reach.canGoDirect && settings.seed !== false,
@@ -178,15 +180,20 @@ export class Link extends Channel {
     const busy = reply.busy || this.feed.busy || !sameUpdates(before, copy.summary)
     const routine = renew && couldSend === this.sends
     if (routine) this.feed.add(this.#deferred.splice(0))
-    if (!routine || (this.#options.follow && (!busy || ++this.#putOff % BUSY_RENEWALS === 0))) {
-      await this.#reconcile(reply, renew)
+    const due = !routine || (this.#options.follow && (!busy || ++this.#putOff % BUSY_RENEWALS === 0))
+    const overfull = due && (await this.#reconcile(reply, renew))
+    if (overfull || reply.cutOff) {
+      // Our writes may be those that shrink the doc, and so let the copies meet again.
+      await this.feed.drained()
+      throw overfull ? docTooLarge("Other peers' writes") : cutOff()
     }
     if (this.ended) throw this.ending.signal.reason
     this.#confirmedAtMs = context.clock.now()
     if (this.#toOwnGateway) host.events.emit('renewed', reply.peers)
   }
 
-  async #reconcile(theirs: Subscribed, renew: boolean): Promise<void> {
+  /** Resolves to whether anything had to be left out. */
+  async #reconcile(theirs: Subscribed, renew: boolean): Promise<boolean> {
     const { want, offer } = await this.#compare(theirs)
     let overfull = false
     // The first pull of a session, even of nothing, tells the other end to start sending.
@@ -200,10 +207,7 @@ export class Link extends Channel {
     if (this.sends) this.feed.add(offer)
     else this.feed.clear()
     this.feed.resume()
-    if (!overfull) return
-    // Our writes may be those that shrink the doc, and so let the copies meet again.
-    await this.feed.drained()
-    throw docTooLarge("Other peers' writes")
+    return overfull
   }
 
   async #compare(theirs: Subscribed): Promise<Difference> {
@@ -218,7 +222,6 @@ export class Link extends Channel {
     })
   }
 
-  /** Resolves to whether anything had to be left out. */
   async #pull(want: number[]): Promise<boolean> {
     const { copy, events } = this.host
     let overfull = false

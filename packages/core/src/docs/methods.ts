@@ -71,6 +71,13 @@ export function noRoom(): SeedmeshError {
   return new SeedmeshError('TOO_LARGE', 'The gateway has no room for this doc. Raise its --cache.')
 }
 
+export function cutOff(): SeedmeshError {
+  return new SeedmeshError(
+    'TOO_LARGE',
+    "The gateways' copies of this doc together pass its limits, or one has no room for it. Shrink its values.",
+  )
+}
+
 export function notFound(): SeedmeshError {
   return new SeedmeshError(
     'NOT_FOUND',

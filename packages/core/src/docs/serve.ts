@@ -15,6 +15,7 @@ import {
   Intent,
   notFound,
   PULL,
+  Scope,
   SUBSCRIBE,
   sessionEnded,
   UNSUBSCRIBE,
@@ -42,6 +43,7 @@ export function serveDocs(env: Env, hosts: Hosts): void {
       ...host.copy.summary,
       charter: request.renew || request.charter.length > 0 ? undefined : host.copy.charter?.bytes,
       nowMs: Math.max(0, Math.round(context.clock.now())),
+      cutOff: gateway && request.scope === Scope.network && host.uplink.error?.code === 'TOO_LARGE',
       readOnly: !access.allows(peerId, 'write'),
       peers: request.direct && request.follow ? gateway?.introduce(host, peerId) : undefined,
     }

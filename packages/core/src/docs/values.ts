@@ -47,10 +47,12 @@ export function decodeValue(bytes: Uint8Array): DocValue {
 }
 
 function frozenCopy(root: unknown): DocValue {
-  // Each item takes a byte at least. Counting them ends the walk of shared references that multiply.
-  let items = 0
+  // Counted on the way, or shared references that multiply would fill the memory before the size is known.
+  let leastBytes = 0
   const copy = (value: unknown, depth: number): DocValue => {
-    if (++items > MAX_VALUE_BYTES) throw valueTooLarge()
+    leastBytes +=
+      1 + (typeof value === 'string' ? value.length : ArrayBuffer.isView(value) ? value.byteLength : 0)
+    if (leastBytes > MAX_VALUE_BYTES) throw valueTooLarge()
     if (typeof value === 'string') return wellFormed(value)
     if (value === null || typeof value === 'boolean' || Number.isFinite(value)) return value as DocValue
     const type = Object.prototype.toString.call(value).slice(8, -1)
@@ -64,7 +66,7 @@ function frozenCopy(root: unknown): DocValue {
     // As in JSON, an undefined property is left out. fromEntries keeps "__proto__" as plain data.
     const present = Object.entries(value).filter(([, item]) => item !== undefined)
     return Object.freeze(
-      Object.fromEntries(present.map(([name, item]) => [wellFormed(name), copy(item, depth + 1)])),
+      Object.fromEntries(present.map(([name, item]) => [copy(name, depth), copy(item, depth + 1)])),
     )
   }
   return copy(root, 0)

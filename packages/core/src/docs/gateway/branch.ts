@@ -1,7 +1,9 @@
 import { hasCode } from '../../base/errors.ts'
 import type { PeerId } from '../../base/keys.ts'
 import { MAX_HOPS } from '../../routing/contract.ts'
+import type { Host } from '../host.ts'
 import { type Intent, noRoom, notFound, RENEW_MS, Scope, sessionEnded } from '../methods.ts'
+import { Session } from '../session.ts'
 import { isTransient, Uplink } from '../uplink.ts'
 import { allHolders, isEmpty, refill, SILENCE_MS } from './holders.ts'
 
@@ -31,6 +33,16 @@ export class Branch extends Uplink {
   /** Why a home last refused the doc, and under which intent. */
   #refusal: { error: unknown; intent: Intent | undefined } | undefined
   #checkedAtMs = 0
+
+  constructor(host: Host) {
+    super(host)
+    // Subscribers must not go on thinking that they are live. They learn why when they come back.
+    host.events.on('route', (failure) => {
+      if (!failure || isTransient(failure.error)) return
+      for (const it of host.allChannels())
+        if (it instanceof Session && it.claim.intent !== undefined) it.end()
+    })
+  }
 
   override async acknowledge(): Promise<void> {
     const place = this.#place

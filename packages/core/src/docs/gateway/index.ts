@@ -1,5 +1,5 @@
 import type { Cancel } from '../../base/clock.ts'
-import { SeedmeshError } from '../../base/errors.ts'
+import { hasCode, SeedmeshError } from '../../base/errors.ts'
 import type { DocKey, PeerId } from '../../base/keys.ts'
 import type { CopyOptions } from '../../routing/contract.ts'
 import type { Caller } from '../../wire/contract.ts'
@@ -70,16 +70,23 @@ async function prepare(host: Host, request: Subscribe, caller: Caller): Promise<
   if (!copy.charter) await copy.load()
   const held = copy.charter !== undefined && cache.peek(key) !== undefined
   if (request.charter.length > 0) copy.learn(request.charter)
-  if (!host.protected && cache.charge(request.encodedBytes, 2) > cache.roomBytes) throw noRoom()
   const admit: Claim['admit'] =
     request.intent >= Intent.repair
       ? { kind: 'repair', lastAccessMs: context.clock.now() - request.idleMs }
       : { kind: 'use' }
+  const bytes = cache.charge(request.encodedBytes, 2)
+  const fits =
+    held || admit.kind === 'use' ? bytes <= cache.roomBytes : cache.hasRoom(bytes, admit.lastAccessMs)
+  if (!fits && !host.protected) throw noRoom()
   const claim = claimOf(host, request, caller)
   const release = host.claim({ ...claim, admit })
   try {
-    if (claim.intent !== undefined) await host.uplink.ready(caller.signal).catch(passOn)
-    else if (request.scope === Scope.leaves && (await isEmpty(host))) {
+    if (claim.intent !== undefined) {
+      // A copy that is cut off still takes writes, and the reply says that it is not live.
+      await host.uplink
+        .ready(caller.signal)
+        .catch((error) => (held && hasCode(error, 'TOO_LARGE')) || passOn(error))
+    } else if (request.scope === Scope.leaves && (await isEmpty(host))) {
       await refill(host, ownHolders(host), caller.signal)
     }
     if (!copy.charter) throw notFound()

@@ -1,0 +1,8 @@
+import { expect, test } from 'vitest'
+import { storm } from './storm.ts'
+
+test.each([1, 2, 3])('fifty peers converge through a storm, and lose nothing (seed %d)', async (seed) => {
+  const { excused, ...counts } = await storm(seed)
+  expect(Object.keys(counts).filter((name) => counts[name] === 0)).toEqual([])
+  expect(excused).toBeLessThan(counts.writes / 10)
+})

@@ -1,0 +1,189 @@
+import { isDeepStrictEqual } from 'node:util'
+import { sleep } from '#core/base/abort.ts'
+import { LEASE_MS } from '#core/docs/methods.ts'
+import { Simulation } from '../sim/index.ts'
+import { HOUR_MS, leases } from './stage.ts'
+
+const PEERS = 50
+const DOCS = 4
+const STEPS = 240
+const STEP_MS = 250
+const GATEWAY_BUDGET = 60_000
+const LEAF_BUDGET = 40_000
+const BLOB_BYTES = 14_000
+
+/**
+ * Fifty real engines write to four docs for a minute, through loss, delay, partitions, crashes and
+ * evictions. Throws if a promise is broken, and resolves to what happened.
+ */
+export async function storm(seed) {
+  const sim = new Simulation({ seed, delayMs: [5, 100], loss: 0.03 })
+  const { chance, clock } = sim
+  const counts = { writes: 0, excused: 0, crashes: 0, partitions: 0, evictions: 0, subscribers: 0 }
+  const gateways = await sim.startGateways(chance.pick([1, 3, 5]), { cache: { budget: GATEWAY_BUDGET } })
+  const leaves = []
+  while (gateways.length + leaves.length < PEERS) {
+    const options = {
+      cache: { budget: LEAF_BUDGET },
+      direct: chance.random() < 0.2,
+      skewMs: chance.random() < 0.1 ? chance.pick([-24, 24]) * HOUR_MS : 0,
+    }
+    leaves.push(await sim.addLeaf(chance.shuffled(gateways).slice(0, 2), options))
+  }
+  /** What each leaf has open, by the doc's number. */
+  const opened = new Map(leaves.map((leaf) => [leaf, new Map()]))
+  const docs = Array.from({ length: DOCS }, (_, n) => ({
+    name: { name: `doc ${n}`, writers: 'anyone' },
+    key: undefined,
+    // It pins the doc, and never loses its disk.
+    keeper: leaves[n],
+    /** Each write has a field of its own. */
+    written: new Set(),
+    kept: new Set(),
+    excused: new Set(),
+  }))
+
+  // A write may be lost only if its last copies were dropped before the doc's keeper had it.
+  function dropped(key) {
+    const doc = docs.find((it) => it.key === key)
+    for (const field of doc?.written ?? []) if (!doc.kept.has(field)) doc.excused.add(field)
+  }
+  function watch(node) {
+    node.peer.on('evict', ({ key }) => {
+      if (!docs.some((doc) => doc.key === key)) return
+      counts.evictions++
+      if (node.role === 'gateway') dropped(key)
+    })
+  }
+  async function open(leaf, n, subscribe = true) {
+    const handles = opened.get(leaf)
+    const handle = await leaf.peer.openDoc(docs[n].name, { subscribe })
+    handles.get(n)?.handle.close()
+    handles.set(n, { handle, subscribe })
+    docs[n].key = handle.key
+    if (leaf === docs[n].keeper) {
+      handle.subscribe((_, fields) => {
+        for (const field of fields) docs[n].kept.add(field)
+      })
+    }
+  }
+  async function restart(node, keepStore) {
+    await node.start({ keepStore })
+    watch(node)
+    const n = docs.findIndex((doc) => doc.keeper === node)
+    if (n >= 0) await open(node, n)
+  }
+
+  const failures = []
+  const background = (promise, ...bearable) =>
+    promise.catch((error) => bearable.includes(error.code) || failures.push(error))
+  const plain = leaves.slice(DOCS)
+  const running = (nodes) => chance.shuffled(nodes).find((it) => it.running)
+  const anyHandle = (nodes) =>
+    chance.shuffled(nodes.flatMap((leaf) => [...opened.get(leaf)].map(([n, it]) => ({ ...it, leaf, n }))))[0]
+  let serial = 0
+
+  function write() {
+    const { handle, n } = anyHandle(leaves) ?? {}
+    const field = `w${serial++}`
+    const patch = {
+      [field]: serial,
+      [`shared${chance.below(3)}`]: chance.random() < 0.2 ? undefined : serial,
+    }
+    if (handle) background(handle.update(patch).then(() => docs[n].written.add(field)))
+  }
+  function join() {
+    // Uploads in progress can leave these small gateways no room for a while.
+    background(open(running(plain), chance.below(DOCS), chance.random() < 0.8), 'TIMEOUT', 'TOO_LARGE')
+  }
+  function leave() {
+    const { handle, leaf, n } = anyHandle(plain) ?? {}
+    if (handle && opened.get(leaf).delete(n)) background(handle.close())
+  }
+  function crowd() {
+    const { peer } = running(leaves)
+    const blobs = Array.from({ length: 3 }, () => chance.bytes(BLOB_BYTES))
+    void Promise.allSettled(blobs.map((bytes) => peer.put(bytes)))
+  }
+  function crash() {
+    const node = running(chance.random() < 0.3 ? gateways : leaves)
+    if (!node) return
+    const keepStore = node.role === 'leaf' || chance.random() < 0.6
+    counts.crashes++
+    node.crash({ silent: chance.random() < 0.4 })
+    if (node.role === 'leaf') opened.set(node, new Map())
+    if (!keepStore) for (const { key } of docs) dropped(key)
+    background(sleep(clock, chance.between(100, 20_000)).then(() => restart(node, keepStore)))
+  }
+  function partition() {
+    counts.partitions++
+    const cut = chance.shuffled(sim.nodes).slice(0, chance.pick([1, 5, 25]))
+    clock.after(chance.between(500, 40_000), sim.partition(cut))
+  }
+  function checkBudgets() {
+    for (const { name, engine } of sim.nodes.filter((it) => it.running)) {
+      const { usedBytes, budgetBytes, roomBytes } = engine.cache
+      // Protected data alone may exceed the budget, and then there is no room for anything else.
+      if (usedBytes > budgetBytes && roomBytes > 0) throw new Error(`${name} is over its budget.`)
+    }
+  }
+
+  for (const node of sim.nodes) watch(node)
+  await sim.run(Promise.all(docs.map((doc, n) => open(doc.keeper, n))))
+  await sim.run(Promise.all(docs.map((doc) => doc.keeper.peer.pin(doc.key))))
+  for (let i = 0; i < 30; i++) join()
+  const weights = { 50: write, 16: join, 10: leave, 8: crowd, 7: crash, 3: partition }
+  const actions = Object.entries(weights).flatMap(([weight, action]) => Array(Number(weight)).fill(action))
+  for (let step = 0; step < STEPS; step++) {
+    chance.pick(actions)()
+    await clock.advance(chance.between(0, 2 * STEP_MS))
+    checkBudgets()
+  }
+
+  await clock.advance(20_000)
+  sim.network.heal()
+  const subscribers = (n) =>
+    leaves.flatMap((leaf) =>
+      opened.get(leaf).get(n)?.subscribe ? [{ ...opened.get(leaf).get(n), leaf }] : [],
+    )
+  function trouble() {
+    for (const [n, doc] of docs.entries()) {
+      const state = opened.get(doc.keeper).get(n)?.handle.state ?? {}
+      const lost = [...doc.written].find((field) => !(field in state) && !doc.excused.has(field))
+      if (lost) return `doc ${n} lacks ${lost}`
+      for (const { handle, leaf } of subscribers(n)) {
+        if (!handle.live) return `doc ${n} is not live at ${leaf.name}`
+        if (!isDeepStrictEqual(handle.state, state)) return `doc ${n} differs at ${leaf.name}`
+      }
+    }
+    const marked = (leaf) => docs.some(({ key }) => leaf.engine.cache.peek(key)?.unacknowledged)
+    return leaves.some(marked) ? `${leaves.find(marked).name} has unacknowledged writes` : undefined
+  }
+  for (let waitedMs = 0; trouble(); waitedMs += 2000) {
+    if (waitedMs > 600_000) throw new Error(`Ten minutes after the storm, ${trouble()}.`)
+    await clock.advance(2000)
+    checkBudgets()
+  }
+  for (const [n, doc] of docs.entries()) {
+    const { state } = opened.get(doc.keeper).get(n).handle
+    counts.writes += doc.written.size
+    counts.excused += [...doc.excused].filter((field) => !(field in state)).length
+    counts.subscribers += subscribers(n).length
+  }
+
+  // Some leave in good order, and some vanish.
+  for (const leaf of leaves) {
+    if (chance.random() < 0.3) leaf.crash({ silent: true })
+    else {
+      for (const { handle } of opened.get(leaf).values()) background(handle.close())
+      for (const { key } of docs) background(leaf.peer.unpin(key))
+    }
+  }
+  const leased = () => sim.nodes.find((it) => it.running && leases(it).upstream + leases(it).downstream > 0)
+  for (let waitedMs = 0; leased(); waitedMs += 2000) {
+    if (waitedMs > 2 * LEASE_MS) throw new Error(`${leased().name} is left with a lease.`)
+    await clock.advance(2000)
+  }
+  if (failures.length > 0) throw failures[0]
+  return counts
+}
