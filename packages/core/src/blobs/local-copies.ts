@@ -67,6 +67,11 @@ export class LocalCopies {
     return between(0, manifest.chunkCount).filter((chunk) => parts.has(chunkPart(chunk)))
   }
 
+  /** Whether every chunk is held, by the index. */
+  async isWhole(manifest: Manifest): Promise<boolean> {
+    return (await this.heldChunks(manifest)).length === manifest.chunkCount
+  }
+
   async heldBytes(manifest: Manifest): Promise<number> {
     if (manifest.chunkCount === 0) return this.#cache.peek(manifest.key) ? manifest.size : 0
     return (await this.heldChunks(manifest)).reduce((sum, chunk) => sum + chunkLength(manifest, chunk), 0)

@@ -3,8 +3,10 @@ import type { Call } from '../base/calls.ts'
 import { hasCode, SeedmeshError } from '../base/errors.ts'
 import type { BlobKey } from '../base/keys.ts'
 import { formatSize } from '../base/sizes.ts'
+import type { Write } from '../cache/contract.ts'
 import { Draft } from './draft.ts'
 import { chunksOf, type Input } from './input.ts'
+import { USE } from './local-copies.ts'
 import { CHUNK_BYTES, INLINE_BYTES, type Manifest, makeManifest } from './manifest.ts'
 import type { Outbox } from './outbox.ts'
 import type { Delivery, DeliveryWatcher, Parts, Role } from './parts.ts'
@@ -51,12 +53,14 @@ export class Put {
     let wasMarked: boolean
     try {
       const { size } = this.#input
+      this.#checkBudget(size ?? 0)
       if (size !== undefined && !this.#draft.couldHold(size)) await this.#stopKeeping()
       manifest = await this.#readInput()
       this.#call.signal.throwIfAborted()
       wasMarked = cache.peek(manifest.key)?.unacknowledged === true
       const how = { marks: { unacknowledged: true }, sync: this.#local }
       await this.#keep(() => this.#draft.publish(manifest, how))
+      if (!this.#keeping && this.#mustKeep()) await this.#reuseCopy(manifest, how)
       if (!this.#keeping) await this.#sendUnstored(manifest)
     } catch (error) {
       this.#delivery.abandon()
@@ -91,6 +95,7 @@ export class Put {
     for await (const { length, entry } of results) {
       body.push(entry)
       size += length
+      this.#checkBudget(size)
       this.#progress()
       if ((sending || this.#local) && size > INLINE_BYTES) this.#report(size, this.#input.size)
     }
@@ -129,9 +134,24 @@ export class Put {
   async #stopKeeping(): Promise<void> {
     this.#keeping = false
     await this.#draft.discard()
-    if (!this.#mustKeep()) return
+  }
+
+  #checkBudget(size: number): void {
+    if (this.#mustKeep() && size > this.#parts.cache.budgetBytes) throw this.#noRoom()
+  }
+
+  /** There is no room for a second copy, but the one that takes the room may be of these very bytes. */
+  async #reuseCopy(manifest: Manifest, how: Pick<Write, 'marks' | 'sync'>): Promise<void> {
+    const { copies } = this.#parts
+    this.#keeping =
+      (await copies.isWhole(manifest)) &&
+      (await copies.write(manifest, { ...how, cause: USE, mustFit: true }))
+    if (!this.#keeping) throw this.#noRoom()
+  }
+
+  #noRoom(): SeedmeshError {
     const { roomBytes, budgetBytes } = this.#parts.cache
-    throw new SeedmeshError(
+    return new SeedmeshError(
       this.#local ? 'BUDGET_EXCEEDED' : 'TOO_LARGE',
       `The blob does not fit in the cache, which has ${formatSize(roomBytes)} of ${formatSize(budgetBytes)} ` +
         'beside what is pinned, open or not yet sent. Raise the budget, or unpin or flush something.',

@@ -14,7 +14,7 @@ export function servePuts(parts: Parts, staging: Staging): void {
 
   /** Reads every chunk: an acknowledgement must not rest on a copy that has been damaged. */
   async function holdsWhole(manifest: Manifest, caller: Caller): Promise<boolean> {
-    if ((await copies.heldChunks(manifest)).length < manifest.chunkCount) return false
+    if (!(await copies.isWhole(manifest))) return false
     for await (const data of inOrder(between(0, manifest.chunkCount), (chunk) =>
       copies.chunk(manifest, chunk),
     )) {

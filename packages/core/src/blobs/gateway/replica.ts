@@ -14,7 +14,7 @@ export function blobReplica(parts: Parts): Replicable {
 
   async function isWhole(key: BlobKey): Promise<boolean> {
     const manifest = await copies.manifest(key)
-    return manifest !== undefined && (await copies.heldChunks(manifest)).length === manifest.chunkCount
+    return manifest !== undefined && copies.isWhole(manifest)
   }
 
   return {

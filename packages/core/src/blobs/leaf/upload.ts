@@ -1,3 +1,4 @@
+import { abortable } from '../../base/abort.ts'
 import { SeedmeshError } from '../../base/errors.ts'
 import { type BlobKey, keyBytes, type PeerId } from '../../base/keys.ts'
 import { between, hasBit } from '../chunk-bits.ts'
@@ -19,8 +20,11 @@ export class Upload implements Delivery {
   readonly #layers: Layers
   readonly #upload: Uint8Array
   readonly #size: number | undefined
-  /** Those that were sent chunks. The last one to take a chunk comes last. */
+  /** The gateways that were sent chunks. */
   readonly #used = new Set<PeerId>()
+  readonly #underWay = new Set<Promise<unknown>>()
+  /** The one that took a chunk last. */
+  #taker: PeerId | undefined
 
   constructor(layers: Layers, { size, key }: { size: number | undefined; key?: BlobKey }) {
     this.#layers = layers
@@ -33,11 +37,15 @@ export class Upload implements Delivery {
   async stage(chunk: number, data: Uint8Array, { signal, progress }: DeliveryWatcher): Promise<void> {
     const { wire } = this.#layers
     await this.#persist(signal, async (peerId) => {
-      if (this.#used.size === 0) this.#used.add(peerId)
-      const request = { upload: this.#upload, chunk, data, size: this.#size }
-      await wire.request(peerId, STAGE, request, { signal, timeoutMs: UNTIMED })
-      this.#used.delete(peerId)
+      signal.throwIfAborted()
       this.#used.add(peerId)
+      this.#taker ??= peerId
+      const request = { upload: this.#upload, chunk, data, size: this.#size }
+      const sent = wire.request(peerId, STAGE, request, { timeoutMs: UNTIMED })
+      const answered: Promise<unknown> = sent.catch(() => {}).then(() => this.#underWay.delete(answered))
+      this.#underWay.add(answered)
+      await abortable(sent, signal)
+      this.#taker = peerId
     })
     progress()
   }
@@ -70,20 +78,22 @@ export class Upload implements Delivery {
   }
 
   abandon(): void {
-    const { wire, context } = this.#layers
-    for (const peerId of this.#used) {
-      // If this does not get through, the gateway lets the chunks expire.
-      wire.request(peerId, ABANDON, { upload: this.#upload }, { signal: context.stopping }).catch(() => {})
-    }
-    this.#used.clear()
+    // A chunk that arrived after the word to drop them would open the upload again.
+    void Promise.all(this.#underWay).then(() => {
+      for (const peerId of this.#used) {
+        // If this does not get through, the gateway lets the chunks expire.
+        this.#layers.wire.request(peerId, ABANDON, { upload: this.#upload }).catch(() => {})
+      }
+      this.#used.clear()
+    })
   }
 
   /** Prefers the gateway that has the chunks so far. */
   #persist<T>(signal: AbortSignal, request: (peerId: PeerId) => Promise<T>): Promise<T> {
-    const gateways = (): PeerId[] => {
-      const used = [...this.#used]
-      return [...this.#layers.access.gateways()].sort((a, b) => used.indexOf(b) - used.indexOf(a))
-    }
+    const gateways = (): PeerId[] =>
+      [...this.#layers.access.gateways()].sort(
+        (a, b) => Number(b === this.#taker) - Number(a === this.#taker),
+      )
     return persist(this.#layers, gateways, signal, request)
   }
 }

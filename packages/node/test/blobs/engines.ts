@@ -1,0 +1,14 @@
+import { startEngine } from '#core/engine.ts'
+import { peerOf } from '#core/peer.ts'
+import { readSettings } from '#core/settings.ts'
+import { nodePlatform } from '../../src/platform.ts'
+import { defer } from '../support/index.ts'
+
+/** A leaf with its layers in reach, for a test that makes it misbehave or speaks the protocol itself. */
+export async function leafWithEngine(gateway, options = {}) {
+  const engine = await startEngine(nodePlatform(), readSettings({ gateways: gateway?.url, ...options }))
+  const peer = peerOf(engine)
+  defer(() => peer.stop())
+  if (gateway) await engine.access.whenJoined(engine.context.stopping)
+  return { peer, engine }
+}
