@@ -45,6 +45,8 @@ export interface PooledConnection extends Connection {
   openStream(protocol: string, signal: AbortSignal, options?: StreamOptions): Promise<ByteStream>
   /** Counts one request in flight, until released. `bulk` ones make the pool consider another connection. */
   occupy(bulk: boolean): Cancel
+  /** With `limit`, both sides report that as the reason. */
+  close(reason?: 'limit'): Promise<void>
   /** Closes at once, as a transport error. */
   abort(error: Error): void
 }

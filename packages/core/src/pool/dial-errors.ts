@@ -39,6 +39,11 @@ export function dialSelf(): SeedmeshError {
   return new SeedmeshError('DIAL_SELF', 'A peer cannot dial itself. Check the id or the address.')
 }
 
+export function closedAtOnce(): SeedmeshError {
+  const message = 'The connection was closed as soon as it opened. The other side may not admit this peer.'
+  return new SeedmeshError('DIAL_FAILED', message, { failures: [] })
+}
+
 export function refusedAtLimit(peerId: PeerId): SeedmeshError {
   return new SeedmeshError(
     'CONNECTION_LIMIT',

@@ -2,7 +2,8 @@ import type { Cancel, Clock } from '../base/clock.ts'
 import type { SeedmeshError } from '../base/errors.ts'
 import type { PeerId } from '../base/keys.ts'
 import { backoffMs } from './backoff.ts'
-import type { KeptTarget } from './contract.ts'
+import type { CloseReason, KeptTarget } from './contract.ts'
+import { refusedAtLimit } from './dial-errors.ts'
 import type { RetrySettings } from './options.ts'
 
 // A connection that ends sooner counts as a failure, or a gateway that hangs up would be dialled in a loop.
@@ -46,9 +47,10 @@ export class MaintainedTarget implements KeptTarget {
     if (this.#phase.kind === 'waiting' && peerId === this.peerId) void this.#attempt()
   }
 
-  peerDisconnected(peerId: PeerId): void {
+  peerDisconnected(peerId: PeerId, reason: CloseReason): void {
     if (this.#phase.kind !== 'connected' || peerId !== this.peerId) return
     if (this.#init.clock.elapsedMs() - this.#phase.sinceMs >= STEADY_MS) this.#failures = 0
+    if (reason === 'limit') this.error = refusedAtLimit(peerId)
     this.#wait()
   }
 

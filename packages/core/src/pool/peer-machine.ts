@@ -1,6 +1,7 @@
 import { SeedmeshError } from '../base/errors.ts'
 import { backoffMs } from './backoff.ts'
 import type { CloseReason } from './contract.ts'
+import { closedAtOnce } from './dial-errors.ts'
 import {
   type Dial,
   type PeerAction,
@@ -127,12 +128,8 @@ class Turn implements PeerState {
 
   serveRequests(): void {
     this.#resolve((it) => this.#isMet(it) || (it.successesLeft <= 0 && this.#usable(it) > 0))
-    if (this.requests.some((it) => it.successesLeft <= 0)) {
-      const error = new SeedmeshError('DIAL_FAILED', 'The peer closed each connection as it opened.', {
-        failures: [],
-      })
-      this.#reject((it) => it.successesLeft <= 0, error)
-    }
+    const isSpent = (it: Request): boolean => it.successesLeft <= 0
+    if (this.requests.some(isSpent)) this.#reject(isSpent, closedAtOnce())
     if (this.requests.length > 0 && this.dial.kind === 'none') this.#startDial(0)
     // An attempt in flight goes on: its link may be the one that the other side has settled on.
     if (this.requests.length === 0 && this.dial.kind === 'backing-off') this.#cancelDial()

@@ -14,7 +14,7 @@ import type {
   StreamOptions,
 } from './contract.ts'
 import { CONTROL_PROTOCOL } from './control.ts'
-import { dialSelf } from './dial-errors.ts'
+import { closedAtOnce, dialSelf, refusedAtLimit } from './dial-errors.ts'
 import type { ByteStream, Link, Switchboard } from './link.ts'
 import { MaintainedTarget } from './maintain.ts'
 import { peerIdIn, withoutPeerId, withPeerId } from './multiaddrs.ts'
@@ -50,6 +50,7 @@ class ConnectionPool implements Pool {
   readonly #targets = new Set<MaintainedTarget>()
   readonly #ledger: TrafficLedger
   readonly #maxInbound: number
+  #lastTurnedAwayBy: PeerId | undefined
   #inboundLinks = 0
   #nextSerial = 1
   #phase: 'new' | 'running' | 'stopped' = 'new'
@@ -81,8 +82,9 @@ class ConnectionPool implements Pool {
     this.on('peer:connect', ({ peerId }) => {
       for (const target of this.#targets) target.peerConnected(peerId)
     })
-    this.on('peer:disconnect', ({ peerId }) => {
-      for (const target of this.#targets) target.peerDisconnected(peerId)
+    this.on('peer:disconnect', ({ peerId, reason }) => {
+      this.#lastTurnedAwayBy = reason === 'limit' ? peerId : undefined
+      for (const target of this.#targets) target.peerDisconnected(peerId, reason)
     })
     switchboard.onLink((link) => this.#arrive(link))
     switchboard.handle(CONTROL_PROTOCOL, (stream, link) => this.#offered(link, stream))
@@ -93,18 +95,22 @@ class ConnectionPool implements Pool {
   }
 
   async connect(peerId: PeerId, options: DialOptions = {}): Promise<PooledConnection[]> {
-    return this.connections(await this.#request(peerId, undefined, options))
+    return this.#reached(await this.#request(peerId, undefined, options))
   }
 
   async dial(addresses: readonly string[], options: DialOptions = {}): Promise<PooledConnection[]> {
-    return this.connections(await this.#dial(addresses, options))
+    return this.#reached(await this.#dial(addresses, options))
   }
 
   maintain(addresses: readonly string[], onChange: () => void): KeptTarget {
     const target: MaintainedTarget = new MaintainedTarget({
       clock: this.#shared.clock,
       retry: this.#shared.options.retry,
-      dial: (signal) => this.#dial(addresses, { signal, once: true }),
+      dial: async (signal) => {
+        const peerId = await this.#dial(addresses, { signal, once: true })
+        this.#reached(peerId)
+        return peerId
+      },
       isConnected: this.#shared.isConnected,
       onChange,
       onRelease: () => {
@@ -229,6 +235,13 @@ class ConnectionPool implements Pool {
     if (options.signal?.aborted) throw options.signal.reason
     if (peerId === this.#shared.id) throw dialSelf()
     return this.#driver(peerId, peerId ?? [...(addresses ?? [])].sort().join(' ')).request(options, addresses)
+  }
+
+  /** A dial never resolves with nothing, though its connection may close before the caller hears of it. */
+  #reached(peerId: PeerId): ManagedConnection[] {
+    const open = this.connections(peerId)
+    if (open.length > 0) return open
+    throw this.#lastTurnedAwayBy === peerId ? refusedAtLimit(peerId) : closedAtOnce()
   }
 
   #driver(peerId: PeerId | undefined, key: string): PeerDriver {

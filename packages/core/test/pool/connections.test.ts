@@ -38,6 +38,16 @@ describe('limits', () => {
     },
   )
 
+  test('a connection that is closed at a limit as it opens fails the dial with that code', async () => {
+    const { clock, add } = simulatePools()
+    const [a, b] = [await add('a'), await add('b')]
+    b.pool.on('connection:open', ({ connection }) => connection.close('limit'))
+    await expect(clock.run(a.pool.dial([b.address]))).rejects.toMatchObject({ code: 'CONNECTION_LIMIT' })
+    const target = a.pool.maintain([b.bare], () => {})
+    await clock.advance(1000)
+    expect(target.error.code).toBe('CONNECTION_LIMIT')
+  })
+
   test('a link that is never offered is dropped unannounced', async () => {
     const { clock, add } = simulatePools()
     const [a, b] = [await add('a'), await add('b')]

@@ -98,7 +98,10 @@ export const poolsKeepTheRules = fc.asyncProperty(
     let waiting = 0
     const call = (promise) => {
       waiting++
-      promise.catch((error) => CODES.includes(error.code) || faults.push(error)).finally(() => waiting--)
+      promise
+        .then((open) => assert.ok(open.length > 0))
+        .catch((error) => CODES.includes(error.code) || faults.push(error))
+        .finally(() => waiting--)
     }
 
     for (const { name, from, to, n, thenMs } of moves) {
