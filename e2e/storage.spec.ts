@@ -5,7 +5,7 @@ import { test as base, expect } from './support/fixtures.ts'
 
 const [A, B, C] = [0, 1, 2].map(blobKey)
 const DOC = docKey(0)
-let script
+let script: string
 
 const test = base.extend({
   /** A plain-HTTP page, so without Web Locks, with the entry's exports as globals. */

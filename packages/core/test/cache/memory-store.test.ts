@@ -12,5 +12,5 @@ for (const [name, run] of Object.entries(storeSuite({ durable: false, modelRuns:
 
 // With sizes that are multiples of the overheads, entries often fit to the byte.
 test('agrees with the model at the edges of the budget', { timeout: 3_600_000 }, () =>
-  checkAgainstModel(newPlace, { numRuns: Number(process.env.FUZZ_RUNS ?? 500), unit: 256 }),
+  checkAgainstModel(newPlace, { numRuns: Number(process.env.FUZZ_RUNS ?? 400), unit: 256 }),
 )

@@ -21,7 +21,7 @@ class Model {
   isKept = (entry) => entry.pinned || entry.unacknowledged || this.holds.includes(entry.key)
   all = () => [...this.entries.values()].sort((a, b) => a.time - b.time)
   loose = () => this.all().filter((it) => !this.isKept(it))
-  useTime = (now) => now + ++this.uses / 4096
+  stampAt = (now) => now + ++this.uses / 4096
 
   drop(key, evicted) {
     if (this.entries.delete(key) && key !== STAGED) this.events.push({ key, evicted })
@@ -39,7 +39,7 @@ class Model {
     const parts = new Map(source?.parts)
     for (const part of write.delete) parts.delete(part)
     for (const [part, bytes] of write.put) parts.set(part, bytes)
-    const time = kind === 'use' ? this.useTime(now) : (old?.time ?? lastAccessMs)
+    const time = kind === 'use' ? this.stampAt(now) : (old?.time ?? lastAccessMs)
     const { pinned = false, unacknowledged = false } = { ...old, ...write.marks }
     const entry = { key, parts, time, pinned, unacknowledged }
 
@@ -135,7 +135,7 @@ class Trial {
   touch({ key }) {
     this.cache.touch(key)
     const entry = this.model.entries.get(key)
-    if (entry) entry.time = this.model.useTime(this.clock.now())
+    if (entry) entry.time = this.model.stampAt(this.clock.now())
   }
 
   hold({ key }) {

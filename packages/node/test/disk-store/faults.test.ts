@@ -25,7 +25,7 @@ const [A, B] = [0, 1].map(blobKey)
 const chunks = (count) => Array.from({ length: count }, (_, n) => [`c${n}`, filled(CHUNK, n)])
 const outputOf = async (command, ...args) => JSON.parse((await promisify(execFile)(command, args)).stdout)
 const refusal = (pattern) => ({ code: 'STORAGE_FAILED', message: expect.stringMatching(pattern) })
-let child
+let child: string
 
 beforeAll(async () => {
   child = await bundleProgram(new URL('./child.ts', import.meta.url))

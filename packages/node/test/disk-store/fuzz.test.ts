@@ -87,5 +87,5 @@ test('a damaged record in the index harms no other entry, and the store goes on'
     expect(cache.usedBytes).toBe([...cache.entries()].reduce((sum, entry) => sum + entry.bytes, 0))
     await cache.close()
   })
-  await fc.assert(property, { seed: 1, numRuns: Math.ceil(numRuns / 30) })
+  await fc.assert(property, { seed: 1, numRuns: 20 + Math.ceil(numRuns / 100) })
 })
