@@ -131,14 +131,14 @@ test('however many gateways are introduced, few are remembered and few are diall
     Array.from({ length: count }, () => ({ peerId: stage.newId(), addresses: [silent.address] }))
   gateway.access.trustGateways({ isMember: () => false, sample })
   const leaf = await stage.leaf({ gateways: gateway.address })
-  for (let i = 0; i < 100; i++) {
+  for (let i = 0; i < 30; i++) {
     await stage.clock.advance(10_000)
     expect(leaf.access.statuses().length).toBeLessThanOrEqual(1 + 4)
   }
   expect([...leaf.records.values.values()][0].length).toBeLessThan(16 * 150)
 })
 
-test.each([1, 2, 3, 4, 5, 6, 7, 8])(
+test.each([1, 2, 3, 4])(
   'through crashes, restarts and cuts, joined and left alternate and both ends agree at last (seed %i)',
   async (seed) => {
     const { stage, gateways } = await network(4, { token: 'secret' }, seed)

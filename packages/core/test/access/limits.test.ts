@@ -93,6 +93,7 @@ test('an address past its connections gets no more until one closes, and others 
   await join()
   await stage.clock.advance(20_000)
   expect(third.events).toEqual([])
+  expect(third.access.offlineError().cause).toMatchObject({ code: 'CONNECTION_LIMIT' })
   // It backs off, where it could have dialled a hundred times.
   expect(gateway.logged.filter((it) => it.message === 'refused a connection').length).toBeLessThan(15)
   await first.stop()
@@ -110,6 +111,20 @@ test('an address that guesses tokens is slowed, and no other is', async () => {
   expect(gateway.logged.filter((it) => it.message === 'refused a peer').length).toBeLessThanOrEqual(4)
   await join()
   expect(stage.clock.elapsedMs()).toBeLessThan(16_000)
+})
+
+test('a crowd of refused peers does not fill the log', async () => {
+  const { stage, gateway } = await gatewayWith({ token: 'secret' })
+  const crowd = await Promise.all(
+    Array.from({ length: 250 }, () => stage.leaf({ gateways: gateway.pinned, host: OFFICE })),
+  )
+  await stage.clock.advance(1000)
+  expect(crowd.every((it) => it.reported.length === 1)).toBe(true)
+  await stage.leaf({ gateways: gateway.pinned, host: OFFICE })
+  await stage.clock.advance(1000)
+  const lines = gateway.logged.filter((it) => it.message === 'refused a peer')
+  expect(lines).toHaveLength(201)
+  expect(lines.at(-1).unlogged).toBe(50)
 })
 
 test('200 people behind one router, with three connections each, are within the defaults', async () => {

@@ -3,6 +3,7 @@ import { messageOf } from '../../base/errors.ts'
 import type { PeerId } from '../../base/keys.ts'
 import type { PooledConnection } from '../../pool/contract.ts'
 import type { AccessParts } from '../index.ts'
+import { refusalLog } from '../refusal-log.ts'
 import { sourceOf } from '../source.ts'
 import { Tally } from '../tally.ts'
 import type { AddressBounds } from './limits.ts'
@@ -14,16 +15,16 @@ export function limitConnections(
   isMember: (peerId: PeerId) => boolean,
 ): void {
   const tally = new Tally({ what: 'connections', perPeer: Number.POSITIVE_INFINITY, ...bounds })
+  const log = refusalLog(context, 'refused a connection')
   const releases = new Map<PooledConnection, Cancel>()
   pool.on('connection:open', ({ peerId, connection }) => {
     if (connection.direction !== 'inbound' || isMember(peerId)) return
     try {
       releases.set(connection, tally.take(peerId, sourceOf(connection.remoteAddress)))
     } catch (error) {
-      const reason = messageOf(error)
-      context.log.info({ peerId, address: connection.remoteAddress, reason }, 'refused a connection')
+      log({ peerId, address: connection.remoteAddress, reason: messageOf(error) })
       // Not from inside the event: later listeners would hear of the close before the open.
-      queueMicrotask(() => connection.abort(new Error(reason)))
+      queueMicrotask(() => void connection.close('limit'))
     }
   })
   pool.on('connection:close', ({ connection }) => {

@@ -8,6 +8,7 @@ import type { AccessEvents } from '../contract.ts'
 import type { AccessParts } from '../index.ts'
 import { SESSION_BYTES } from '../methods.ts'
 import { Rates } from '../rates.ts'
+import { refusalLog } from '../refusal-log.ts'
 import { LOOPBACK, sourceOf } from '../source.ts'
 import type { AddressBounds } from './limits.ts'
 import type { Policy } from './policy.ts'
@@ -37,6 +38,7 @@ export class Register {
   readonly #policy: Policy
   readonly #events: Emitter<AccessEvents>
   readonly #entries = new Map<PeerId, Entry>()
+  readonly #logRefusal: (fields: object) => void
   readonly #refusalRates: Rates
   readonly #loopbackRefusalRates: Rates
 
@@ -49,6 +51,7 @@ export class Register {
     this.#parts = parts
     this.#policy = policy
     this.#events = events
+    this.#logRefusal = refusalLog(parts.context, 'refused a peer')
     const { perAddress, onLoopback } = refusalsPerMinute
     this.#refusalRates = new Rates(perAddress / 60, perAddress)
     this.#loopbackRefusalRates = new Rates(onLoopback / 60, onLoopback)
@@ -135,7 +138,7 @@ export class Register {
       // An authorize that throws at a bad token must not give a guesser free tries.
       rates.spend(source, 1, context.clock.elapsedMs())
       if (!hasCode(error, 'FORBIDDEN')) throw error
-      context.log.info({ peerId, address: remoteAddress, reason: error.message }, 'refused a peer')
+      this.#logRefusal({ peerId, address: remoteAddress, reason: error.message })
       entry.refusals++
       if (this.#entries.get(peerId) === entry) this.#settle(peerId, entry, undefined)
       throw error

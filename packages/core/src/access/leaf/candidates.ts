@@ -2,7 +2,7 @@ import { parseGatewayAddress } from '../../addresses/gateway-address.ts'
 import type { SeedmeshError } from '../../base/errors.ts'
 import type { PeerId } from '../../base/keys.ts'
 import type { KeptTarget } from '../../pool/contract.ts'
-import type { Introduction } from '../access.pb.ts'
+import type { Introduction, Remembered } from '../access.pb.ts'
 import type { Option } from './choice.ts'
 import { provesIdentity } from './token-rule.ts'
 
@@ -71,6 +71,28 @@ export function learn(list: Candidate[], { peerId, addresses: given }: Introduct
     list.splice(list.indexOf(worst), 1)
   }
   list.push(candidate(by.origin, addresses, by.trusted, peerId))
+}
+
+/** The learned gateways, as they are stored. */
+export function learnedOf(list: readonly Candidate[]): Omit<Remembered, 'closed'> {
+  const where = (trusted: boolean): Introduction[] =>
+    list
+      .filter((it) => it.origin !== 'configured' && it.trusted === trusted)
+      .map(({ peerId = '', addresses }) => ({ peerId, addresses }))
+  return { trusted: where(true), others: where(false) }
+}
+
+/** Adds the stored gateways, but not over what has been learned since the start. */
+export function recall(list: Candidate[], remembered: Remembered): void {
+  for (const gateway of [...remembered.trusted, ...remembered.others]) {
+    if (list.some((it) => it.origin !== 'configured' && it.peerId === gateway.peerId)) continue
+    // Their scope was checked when they were learned.
+    learn(list, gateway, {
+      origin: 'remembered',
+      trusted: remembered.trusted.includes(gateway),
+      mayName: () => true,
+    })
+  }
 }
 
 /** With the id in the address, a dial reaches that gateway or nobody. */

@@ -2,13 +2,14 @@ import { mayDial } from '../../addresses/scope.ts'
 import type { Cancel } from '../../base/clock.ts'
 import { SeedmeshError } from '../../base/errors.ts'
 import type { PeerId } from '../../base/keys.ts'
-import type { Introduction, Joined } from '../access.pb.ts'
+import type { Joined } from '../access.pb.ts'
 import type { GatewayStatus } from '../contract.ts'
 import type { AccessParts } from '../index.ts'
-import { type Candidate, configuredCandidate, learn } from './candidates.ts'
+import { type Candidate, configuredCandidate, learn, learnedOf, recall } from './candidates.ts'
 import { choose, type Standing, WANTED_GATEWAYS } from './choice.ts'
 import { gatewayMemory } from './remembered.ts'
 import { type Session, startSession } from './session.ts'
+import { TOKEN_WITHHELD } from './token-rule.ts'
 
 /** How long a refusal stands before a call by the app may ask again. */
 const REFUSAL_STANDS_MS = 5000
@@ -126,24 +127,13 @@ export class Gateways {
 
   async #recall(): Promise<void> {
     const remembered = await this.#memory.load()
-    this.#wasClosed = remembered?.closed ?? this.#parts.settings.token !== undefined
-    for (const trusted of [true, false]) {
-      for (const gateway of (trusted ? remembered?.trusted : remembered?.others) ?? []) {
-        if (this.#candidates.some((it) => it.origin === 'introduced' && it.peerId === gateway.peerId))
-          continue
-        learn(this.#candidates, gateway, { origin: 'remembered', trusted, mayName: () => true })
-      }
-    }
+    this.#wasClosed = remembered?.closed === true || this.#parts.settings.token !== undefined
+    if (remembered) recall(this.#candidates, remembered)
     this.#queueReview()
   }
 
   #remember(): void {
-    const learned = (trusted: boolean): Introduction[] =>
-      this.#candidates
-        .filter((it) => it.origin !== 'configured' && it.trusted === trusted)
-        .map(({ peerId = '', addresses }) => ({ peerId, addresses }))
-    if (this.#running)
-      this.#memory.save({ closed: this.closed, trusted: learned(true), others: learned(false) })
+    if (this.#running) this.#memory.save({ closed: this.closed, ...learnedOf(this.#candidates) })
   }
 
   #keptFor(peerId: PeerId): Candidate[] {
@@ -257,8 +247,8 @@ export class Gateways {
     }
     void this.recalled.then(() => this.#remember())
     this.#queueReview()
-    if (!fresh) return
     if (membership.joinedAtMs !== undefined) {
+      if (!fresh) return
       membership.joinedAtMs = undefined
       this.#listener.left(peerId)
     }
@@ -276,11 +266,8 @@ export class Gateways {
       this.#queueReview()
       return
     }
-    const withheld = settings.token !== undefined && !membership.trusted
+    const why = settings.token !== undefined && !membership.trusted ? TOKEN_WITHHELD : cause.message
     for (const candidate of this.#keptFor(peerId)) {
-      const why = withheld
-        ? `The token was not sent, since anybody on the path could answer at that address. Use https://, or end the address with /p2p/ and the peer id that the gateway prints.`
-        : cause.message
       candidate.error = new SeedmeshError(
         'FORBIDDEN',
         `The gateway ${candidate.addresses[0]} refused this peer. ${why}`,

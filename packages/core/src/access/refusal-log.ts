@@ -1,0 +1,15 @@
+import type { Context } from '../base/context.ts'
+import { Rates } from './rates.ts'
+
+/** Strangers decide how often they are turned away, and must not be able to fill the disk with it. */
+export function refusalLog({ log, clock }: Context, message: string): (fields: object) => void {
+  const lines = new Rates(5, 200)
+  let unlogged = 0
+  return (fields) => {
+    const nowMs = clock.elapsedMs()
+    if (!lines.allows('', nowMs)) return void unlogged++
+    lines.spend('', 1, nowMs)
+    log.info(unlogged > 0 ? { ...fields, unlogged } : fields, message)
+    unlogged = 0
+  }
+}
