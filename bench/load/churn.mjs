@@ -1,0 +1,123 @@
+import { once } from 'node:events'
+import { connect, createServer } from 'node:net'
+import { setTimeout as sleep } from 'node:timers/promises'
+import { createPeer } from '../../dist/node.js'
+import { bytesOf, draw, leafOf, MIB, mib } from './inputs.mjs'
+import { startWorker, tempDir } from './processes.mjs'
+
+const VISIT_INTERVAL_MS = 250
+/** Enough to fill both caches, and to have the hot code compiled: neither is a leak. */
+const WARM_UP_VISITS = 300
+/** Longer than anything is kept for a peer that has left. */
+const SETTLE_MS = 70_000
+/** Over a run of ten minutes, a leak of 1 KiB for each visitor is past it. */
+const SLACK_BYTES = 2 * MIB
+
+/** Leaves join, write, read and go, at a gateway and past a leaf whose caches evict all the while. */
+export async function churn(minutes, seed) {
+  const processes = { gateway: startWorker(), leaf: startWorker() }
+  const { url } = await processes.gateway('gateway', { dataDir: tempDir(), cache: '8MiB' })
+  await processes.leaf('leaf', { ...leafOf(url), storage: tempDir(), cache: { budget: '4MiB' } })
+  const proxy = await startCutter(url)
+  const measure = async () => ({
+    gateway: await processes.gateway('measure'),
+    leaf: await processes.leaf('measure'),
+  })
+  const settled = () => sleep(SETTLE_MS).then(measure)
+
+  let visits = 0
+  async function visit() {
+    const name = `${seed} ${visits++}`
+    const vanishes = draw(`${name} vanishes`, 4) === 0
+    const peer = await createPeer(leafOf(vanishes ? proxy.url : url))
+    const doc = await peer.createDoc({ writers: 'anyone' })
+    await doc.update({ name })
+    const key = await peer.put(bytesOf(name, [100, 30_000, 300_000][draw(name, 3)]))
+    await peer.flush()
+    await processes.leaf('visit', key, doc.key)
+    if (vanishes) {
+      // It goes without a word, in the middle of an upload and with its doc open.
+      const abandon = new AbortController()
+      const cut = proxy.cutAfter(400_000).then(() => abandon.abort())
+      await peer
+        .put(new Blob([bytesOf(`${name} cut`, MIB)]).stream(), { signal: abandon.signal })
+        .catch(() => {})
+      await cut
+      await peer.stop()
+      proxy.reopen()
+    } else await peer.stop()
+  }
+
+  const cold = await measure()
+  while (visits < WARM_UP_VISITS) await visit()
+  const before = await settled()
+  const startMs = Date.now()
+  for (let minute = 1; Date.now() < startMs + minutes * 60_000; ) {
+    await Promise.all([visit(), sleep(VISIT_INTERVAL_MS)])
+    if (Date.now() < startMs + minute * 60_000) continue
+    const { gateway, leaf } = await measure()
+    console.log(
+      `        minute ${minute++}: heap of the gateway ${mib(gateway.heapUsed)}, of the leaf ${mib(leaf.heapUsed)}`,
+    )
+  }
+  const after = await settled()
+  proxy.close()
+
+  return Object.keys(processes).flatMap((who) => {
+    const [a, b] = [before[who], after[who]]
+    const evictions = b.evictions - a.evictions
+    const memory = (name, what) => [
+      b[name] - a[name] < SLACK_BYTES,
+      `${who}: ${what} ${mib(a[name])} before, ${mib(b[name])} after (${mib(cold[who][name])} before the warm-up)`,
+    ]
+    const count = (name) => [b[name] <= a[name], `${who}: ${name} ${a[name]} before, ${b[name]} after`]
+    return [
+      [evictions > 0, `${who}: ${evictions} evictions over ${visits - WARM_UP_VISITS} visits`],
+      memory('heapUsed', 'heap'),
+      memory('arrayBuffers', 'buffers'),
+      ...['peers', 'handles', 'timers', 'descriptors'].filter((name) => name in a).map(count),
+    ]
+  })
+}
+
+/** A TCP proxy to the gateway that can reset its connections, and then refuses new ones until reopened. */
+async function startCutter(url) {
+  const { hostname, port } = new URL(url)
+  const sockets = new Set()
+  let open = true
+  let onData = () => {}
+  const server = createServer({ noDelay: true }, (near) => {
+    if (!open) return near.destroy()
+    const far = connect({ host: hostname, port, noDelay: true })
+    for (const [from, to] of [
+      [near, far],
+      [far, near],
+    ]) {
+      sockets.add(from)
+      from.on('error', () => {})
+      from.on('close', () => sockets.delete(from) && to.destroy())
+      from.pipe(to)
+    }
+    near.on('data', (bytes) => onData(bytes.length))
+  })
+  await once(server.listen(0, '127.0.0.1'), 'listening')
+  return {
+    url: `127.0.0.1:${server.address().port}`,
+    cutAfter: (bytes) =>
+      new Promise((resolve) => {
+        let left = bytes
+        onData = (length) => {
+          left -= length
+          if (left > 0) return
+          onData = () => {}
+          open = false
+          for (const socket of sockets) socket.resetAndDestroy()
+          resolve()
+        }
+      }),
+    reopen() {
+      open = true
+    },
+    close: () => server.close(),
+  }
+}

@@ -1,0 +1,98 @@
+// A process that holds a gateway, a leaf or many subscribers, so that its memory can be measured alone.
+import { existsSync, readdirSync, readlinkSync } from 'node:fs'
+import { setTimeout as sleep } from 'node:timers/promises'
+import { createGateway, createPeer } from '../../dist/node.js'
+
+const JOINING_AT_ONCE = 10
+
+let peer
+let evictions = 0
+const subscribers = []
+
+function watch(started) {
+  peer = started
+  peer.on('evict', () => evictions++)
+  return { url: peer.url, id: peer.id }
+}
+
+/** Linux alone lists them. The store's own files come and go as it compacts, so they are counted apart. */
+function descriptors() {
+  if (!existsSync('/proc/self/fd')) return {}
+  const targets = readdirSync('/proc/self/fd').flatMap((fd) => {
+    try {
+      return readlinkSync(`/proc/self/fd/${fd}`)
+    } catch {
+      // The one that listed the directory.
+      return []
+    }
+  })
+  const tables = targets.filter((it) => it.endsWith('.ldb')).length
+  return { descriptors: targets.length - tables, tables }
+}
+
+const commands = {
+  gateway: async (options) => watch(await createGateway({ port: 0, ...options })),
+  leaf: async (options) => watch(await createPeer(options)),
+
+  /** As a leaf that stays: reads a blob, and opens and closes a doc. */
+  async visit(blobKey, docKey) {
+    await peer.get(blobKey)
+    await (await peer.openDoc(docKey)).close()
+  },
+
+  async measure() {
+    // Finalizers free more once a collection has run them.
+    for (let i = 0; i < 3; i++) {
+      globalThis.gc()
+      await sleep(50)
+    }
+    const { heapUsed, arrayBuffers, rss } = process.memoryUsage()
+    const resources = process.getActiveResourcesInfo()
+    const timers = resources.filter((it) => it === 'Timeout').length
+    return {
+      heapUsed,
+      arrayBuffers,
+      rss,
+      peakRss: process.resourceUsage().maxRSS * 1024,
+      timers,
+      handles: resources.filter((it) => it.endsWith('Wrap') || it.endsWith('Socket')).length,
+      ...descriptors(),
+      peers: peer.network.connectionsByPeer().size,
+      evictions,
+    }
+  },
+
+  /** Each subscriber is a whole peer, with its own identity, cache and connection. */
+  async subscribe(options, docKey, count) {
+    let started = 0
+    const joinInTurn = async () => {
+      while (started++ < count) {
+        const subscriber = { peer: await createPeer(options), seen: new Set(), drops: 0 }
+        subscriber.peer.on('offline', () => subscriber.drops++)
+        const doc = await subscriber.peer.openDoc(docKey)
+        doc.subscribe((state, changed) => {
+          for (const field of changed) if (state[field] === `value of ${field}`) subscriber.seen.add(field)
+        })
+        subscribers.push(subscriber)
+      }
+    }
+    await Promise.all(Array.from({ length: JOINING_AT_ONCE }, joinInTurn))
+  },
+
+  /** Waits until every subscriber has been called with that many fields, or `limitMs` have passed. */
+  async deliveries(fields, limitMs) {
+    const endMs = Date.now() + limitMs
+    while (Date.now() < endMs && subscribers.some((it) => it.seen.size < fields)) await sleep(50)
+    const sum = (count) => subscribers.reduce((total, it) => total + count(it), 0)
+    return { delivered: sum((it) => it.seen.size), drops: sum((it) => it.drops) }
+  },
+}
+
+process.on('message', async ({ command, args }) => {
+  try {
+    process.send({ result: await commands[command](...args) })
+  } catch (error) {
+    process.send({ error: error.stack })
+  }
+})
+process.on('disconnect', () => process.exit(1))
