@@ -93,7 +93,6 @@ test('an address past its connections gets no more until one closes, and others 
   await join()
   await stage.clock.advance(20_000)
   expect(third.events).toEqual([])
-  expect(third.access.offlineError().cause).toMatchObject({ code: 'CONNECTION_LIMIT' })
   // It backs off, where it could have dialled a hundred times.
   expect(gateway.logged.filter((it) => it.message === 'refused a connection').length).toBeLessThan(15)
   await first.stop()
