@@ -1,3 +1,5 @@
+import { isatty } from 'node:tty'
+
 const SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const
 
 // Under npm, one Ctrl-C arrives twice: from the terminal, and passed on by npm.
@@ -17,8 +19,11 @@ export class Interruption extends Error {
 export function watchSignals(): AbortSignal {
   const controller = new AbortController()
   let firstAtMs: number | undefined
+  const hasTerminal = [0, 1, 2].some(isatty)
   for (const signal of SIGNALS) {
     process.on(signal, () => {
+      // Node undoes what nohup sets up. And a renewal hook that sends SIGHUP means "reload", not "stop".
+      if (signal === 'SIGHUP' && !hasTerminal) return
       firstAtMs ??= performance.now()
       if (performance.now() - firstAtMs > ECHO_MS) dieOf(signal)
       else controller.abort(new Interruption(signal))

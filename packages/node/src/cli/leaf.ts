@@ -20,6 +20,8 @@ export const DEFAULT_GATEWAY = 'localhost:4001'
 
 // Enough to send a small put again after a lost connection, and little beside a process's own size.
 const BUDGET_BYTES = 32 * MIB
+// A leaf waits for its gateway until the timeout, which to a person looks like a hang.
+const NOTICE_MS = 2000
 
 /** Runs `work` with a leaf in memory, made from `--gateway`, `--timeout` and the token, and stops it after. */
 export async function withLeaf<T>(
@@ -42,6 +44,12 @@ export async function withLeaf<T>(
   })
   // It is gone in a moment, so it would only send other leaves to a holder that has left.
   const peer = await createPeer({ gateways, token, seed: false, cache: { budget: BUDGET_BYTES } })
+  const notice = setTimeout(() => {
+    if (peer.status().online || !process.stderr.isTTY) return
+    console.error(
+      `seedmesh: waiting for ${gateways.join(' or ')}, which does not answer. Is the gateway running?`,
+    )
+  }, NOTICE_MS)
   try {
     const result = await work(peer, { signal: controller.signal, timeoutMs })
     // A result that could not be written is a failure.
@@ -51,6 +59,7 @@ export async function withLeaf<T>(
   } catch (error) {
     throw controller.signal.aborted ? controller.signal.reason : error
   } finally {
+    clearTimeout(notice)
     await peer.stop()
   }
 }

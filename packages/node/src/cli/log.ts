@@ -1,7 +1,11 @@
 import { pino } from 'pino'
+import { MIB } from '#core/base/bytes.ts'
 import type { Log } from '#core/base/context.ts'
 
 export const LOG_LEVELS = ['debug', 'info', 'warn', 'silent'] as const
+
+// Past this, lines are dropped: a log reader that has stalled must not use up the gateway's memory.
+const MAX_UNREAD_BYTES = 8 * MIB
 
 /** Logs to standard error: as JSON lines, or with `plain` as text for a person at a terminal. */
 export function createLog(level: string, plain: boolean): Log {
@@ -14,7 +18,12 @@ export function createLog(level: string, plain: boolean): Log {
       // No caller passes these. This is for the day that one does.
       redact: ['token', 'networkKey', 'secret'].flatMap((name) => [name, `*.${name}`]),
     },
-    { write: (line) => void process.stderr.write(plain ? plainLine(line) : line) },
+    {
+      write(line) {
+        if (process.stderr.writableLength < MAX_UNREAD_BYTES)
+          process.stderr.write(plain ? plainLine(line) : line)
+      },
+    },
   )
 }
 

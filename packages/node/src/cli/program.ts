@@ -1,4 +1,5 @@
 import { Command, Option } from 'commander'
+import { abortable } from '#core/base/abort.ts'
 import { invalidArgument, SeedmeshError } from '#core/base/errors.ts'
 import { type BlobKey, type DocKey, type Kind, kindOf, parseKey } from '#core/base/keys.ts'
 import { findInstallation } from '../installation.ts'
@@ -44,7 +45,7 @@ export function createProgram(interrupted: AbortSignal): Command {
 
   leafCommand('put <file>', 'share a file, or standard input with "-", and print its key').action(
     async (path: string, _, self: Command) => {
-      const input = await openInput(path)
+      const input = await abortable(openInput(path), interrupted)
       await withLeaf(self, interrupted, (peer, waiting) => put(peer, input, waiting))
     },
   )

@@ -1,16 +1,23 @@
 import { abortable, sleep } from '#core/base/abort.ts'
+import type { PeerId } from '#core/base/keys.ts'
+import { GET_CHUNK } from '#core/blobs/methods.ts'
 import type { Engine } from '#core/engine.ts'
 
-// A download is a series of requests, and between two of them nothing is being served.
-const QUIET_MS = 250
+// A download is a series of requests, and nothing says which is the last. At 1 Mbit/s they are this far apart.
+const QUIET_MS = 2000
+const POLL_MS = 50
 
 /** Returns a function that waits for the work in flight, and resolves to whether it ended in time. */
-export function watchWork({ blobs, context, wire }: Engine): (timeoutMs: number) => Promise<boolean> {
+export function watchWork({ blobs, context, pool, wire }: Engine): (timeoutMs: number) => Promise<boolean> {
   const { clock } = context
-  let servedAtMs = Number.NEGATIVE_INFINITY
-  wire.on('served', () => {
-    servedAtMs = clock.elapsedMs()
+  const lastChunkMs = new Map<PeerId, number>()
+  wire.on('served', ({ peerId, method }) => {
+    if (method === GET_CHUNK.name && pool.connections(peerId).length > 0)
+      lastChunkMs.set(peerId, clock.elapsedMs())
   })
+  pool.on('peer:disconnect', ({ peerId }) => lastChunkMs.delete(peerId))
+  const isDownloading = (): boolean =>
+    [...lastChunkMs.values()].some((atMs) => clock.elapsedMs() - atMs < QUIET_MS)
 
   return async (timeoutMs) => {
     const deadline = new AbortController()
@@ -20,9 +27,8 @@ export function watchWork({ blobs, context, wire }: Engine): (timeoutMs: number)
       for (;;) {
         await abortable(blobs.idle(), signal)
         await abortable(wire.idle(), signal)
-        const leftMs = servedAtMs + QUIET_MS - clock.elapsedMs()
-        if (leftMs <= 0) return true
-        await sleep(clock, Math.ceil(leftMs), signal)
+        if (!isDownloading()) return true
+        await sleep(clock, POLL_MS, signal)
       }
     } catch {
       return false

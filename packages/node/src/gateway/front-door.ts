@@ -1,4 +1,4 @@
-import { createServer, type IncomingMessage, type Server, type ServerResponse } from 'node:http'
+import { createServer, type IncomingMessage, type Server, ServerResponse } from 'node:http'
 import type { Socket } from 'node:net'
 import { TLSSocket } from 'node:tls'
 import { WebSocketServer } from 'ws'
@@ -62,7 +62,11 @@ export class FrontDoor extends Emitter<{ refused: Refusal }> {
     this.#init = init
     this.#lobby = new Lobby(init.clock)
     this.#http = createServer((request, response) => this.#onRequest(request, response))
-    this.#http.on('upgrade', (request, socket, head) => this.#onUpgrade(request, socket as Socket, head))
+    this.#http.on('upgrade', (request, socket, head) => {
+      if (request.headers.upgrade?.toLowerCase() === 'websocket')
+        this.#onUpgrade(request, socket as Socket, head)
+      else this.#onRequest(request, lastResponse(request, socket as Socket))
+    })
   }
 
   get pendingSockets(): number {
@@ -178,4 +182,12 @@ export class FrontDoor extends Emitter<{ refused: Refusal }> {
       })
     })
   }
+}
+
+/** Java's HTTP client and `curl --http2` offer an upgrade with every request, and expect a plain answer. */
+function lastResponse(request: IncomingMessage, socket: Socket): ServerResponse {
+  const response = new ServerResponse(request)
+  response.shouldKeepAlive = false
+  response.assignSocket(socket)
+  return response.once('finish', () => socket.destroySoon())
 }

@@ -40,6 +40,8 @@ export function parsePublicAddress(given: unknown, name: string): PublicAddress 
   if (isUrl) return { kind: 'url', host, url: url.href.replace(/\/+$/, '') }
   if (url.pathname !== '/') throw fail(`cannot be "${text}": an address with a path starts with https://`)
   const port = /:(\d+)$/.exec(authority)?.[1]
+  // As leaves read it: this port means TLS, whether the gateway or a proxy ends it.
+  if (port === '443') return { kind: 'url', host, url: `https://${url.hostname}` }
   return { kind: 'host', host, port: port === undefined ? undefined : Number(port) }
 }
 

@@ -96,6 +96,12 @@ export async function startGateway(given: GatewayOptions | undefined, spell: Spe
     })
     await keepPinned(engine, peer, settings.pins)
     const multiaddrs = [...addresses.map((it) => `${it}/p2p/${peer.id}`), ...reach.webrtcDirectAddresses()]
+    if ((token || authorize) && publicAddress && url.startsWith('http:')) {
+      log.warn(
+        { url, use: multiaddrs[0] },
+        'without TLS, leaves send their token only to an address with a peer id',
+      )
+    }
     return Object.assign(peer, { url, port, multiaddrs: Object.freeze(multiaddrs) })
   } catch (error) {
     await teardown.run()

@@ -38,6 +38,8 @@ test('WebSocket, plain TCP and HTTP share one port', async () => {
   expect(gateway.network.connection(overWebSocket.id).transport).toBe('websocket')
   expect(gateway.network.connection(overTcp.id).transport).toBe('tcp')
   expect((await request(`${gateway.url}/healthz`)).text).toBe('ok\n')
+  const offeringHttp2 = { headers: { Connection: 'Upgrade', Upgrade: 'h2c' } }
+  expect((await request(`${gateway.url}/healthz`, offeringHttp2)).text).toBe('ok\n')
 })
 
 test('by default it answers on every loopback address, and on no other', async () => {
@@ -65,7 +67,8 @@ test('a busy port is named, and a start that fails later lets go of its own', as
 })
 
 test('X-Forwarded-For counts only from a trusted proxy, and then for limits too', async () => {
-  upgradeWith({ 'X-Forwarded-For': '203.0.113.9' })
+  const headers = { 'X-Forwarded-For': '203.0.113.9' }
+  upgradeWith(headers)
   const wary = await startGateway()
   const direct = await joinedLeaf(wary.multiaddrs[0])
   expect(wary.network.connection(direct.id).remoteAddress).toMatch(/^\/ip4\/127\.0\.0\.1\//)
@@ -79,6 +82,16 @@ test('X-Forwarded-For counts only from a trusted proxy, and then for limits too'
   const leaf = await joinedLeaf(gateway.multiaddrs[0])
   expect(gateway.network.connection(leaf.id).remoteAddress).toMatch(/^\/ip4\/203\.0\.113\.9\//)
   expect(authorize).toHaveBeenCalledWith(expect.objectContaining({ address: '203.0.113.9' }))
+
+  const neighbour = await startLeaf(gateway.multiaddrs[0])
+  await expect
+    .poll(() => gateway.logs, { timeout: 30_000 })
+    .toContainEqual(
+      expect.objectContaining({ peerId: neighbour.id, reason: expect.stringMatching(/limit|too many/i) }),
+    )
+  await neighbour.stop()
+  headers['X-Forwarded-For'] = '203.0.113.10'
+  await joinedLeaf(gateway.multiaddrs[0])
 })
 
 test('only pages of the named origins, and its own, may join', async () => {

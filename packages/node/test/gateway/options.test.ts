@@ -61,11 +61,12 @@ test.each([
     ['/ip6/2001:db8::1/tcp/4001/ws', '/ip6/2001:db8::1/tcp/4001'],
   ],
   [
-    'example.com:443',
+    'example.com:8443',
     true,
-    'https://example.com',
-    ['/dns/example.com/tcp/443/tls/ws', '/dns/example.com/tcp/443'],
+    'https://example.com:8443',
+    ['/dns/example.com/tcp/8443/tls/ws', '/dns/example.com/tcp/8443'],
   ],
+  ['example.com:443', false, 'https://example.com', ['/dns/example.com/tcp/443/tls/ws']],
   [
     'WSS://example.com/Mesh/',
     false,

@@ -1,5 +1,6 @@
 import { createPrivateKey } from 'node:crypto'
 import { copyFileSync, readFileSync, writeFileSync } from 'node:fs'
+import { networkInterfaces } from 'node:os'
 import { beforeEach, expect, test } from 'vitest'
 import { lacks } from '../../../../scripts/test/lacks.mjs'
 import { watchCertificate } from '../../src/gateway/certificate.ts'
@@ -10,7 +11,7 @@ beforeEach(({ skip }) => skip(...lacks('openssl')))
 /** Watches with a clock whose one timer the test fires, by `poll()`. */
 async function watch({ tlsCert, tlsKey }) {
   const warnings = []
-  let next
+  let next = () => {}
   const after = (_, fn) => {
     next = fn
     return () => {}
@@ -41,6 +42,18 @@ test('a renewed certificate is served without a restart, and nobody is disconnec
   expect(leaf.network.connections(gateway.id)).toContain(connection)
   // The command's default address is plain, and must go on working on the gateway's own machine.
   expect((await request(`http://localhost:${gateway.port}/healthz`)).status).toBe(200)
+})
+
+test('plain HTTP from another address is sent on to HTTPS', async ({ skip }) => {
+  skip(...lacks('namespace'))
+  const { address } = Object.values(networkInterfaces())
+    .flat()
+    .find((it) => !it.internal && it.family === 'IPv4')
+  const { port } = await startGateway({ ...makeCertificate().files, host: address, publicAddress: address })
+  expect(await request(`http://${address}:${port}/seedmesh.js`)).toMatchObject({
+    status: 308,
+    headers: { location: `https://${address}:${port}/seedmesh.js` },
+  })
 })
 
 test('a renewal that is half done leaves the old certificate in force, with one warning', async () => {
