@@ -104,10 +104,10 @@ describe('a lease', () => {
     const { sim, member, run, advance, until } = await stage()
     const [[writer], [doc, node]] = [await member(), await member()]
     const { clock } = node.engine.context
-    const { after } = clock
+    const setTimer = clock.after
     clock.after = (delayMs, fn) => {
       const nowMs = sim.clock.elapsedMs()
-      return after(Math.ceil((nowMs + delayMs + 1) / 60_000) * 60_000 - nowMs, fn)
+      return setTimer(Math.ceil((nowMs + delayMs + 1) / 60_000) * 60_000 - nowMs, fn)
     }
     const trouble = [record(doc, 'live'), record(node.peer, 'connection:open')]
     await advance(20 * 60_000)
@@ -121,12 +121,12 @@ describe('a lease', () => {
     const [[writer, writerNode], [doc, node]] = [await member(), await member()]
     const [lives, opens] = [record(doc, 'live'), record(node.peer, 'connection:open')]
     const { clock } = node.engine.context
-    const { after } = clock
+    const setTimer = clock.after
     let overdue = []
     clock.after = (delayMs, fn) => {
       let cancelled = false
       const fire = () => cancelled || fn()
-      const cancel = after(delayMs, () => (overdue ? overdue.push(fire) : fire()))
+      const cancel = setTimer(delayMs, () => (overdue ? overdue.push(fire) : fire()))
       return () => {
         cancelled = true
         cancel()

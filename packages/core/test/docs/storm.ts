@@ -10,6 +10,7 @@ const STEPS = 240
 const STEP_MS = 250
 const GATEWAY_BUDGET = 60_000
 const LEAF_BUDGET = 40_000
+const EXCUSED_AFTER_MS = 300_000
 const BLOB_BYTES = 14_000
 
 /**
@@ -146,10 +147,12 @@ export async function storm(seed) {
     leaves.flatMap((leaf) =>
       opened.get(leaf).get(n)?.subscribe ? [{ ...opened.get(leaf).get(n), leaf }] : [],
     )
-  function trouble() {
+  function trouble(waitedMs) {
     for (const [n, doc] of docs.entries()) {
       const state = opened.get(doc.keeper).get(n)?.handle.state ?? {}
-      const lost = [...doc.written].find((field) => !(field in state) && !doc.excused.has(field))
+      // Even an excused write is given time to come back, from a leaf that only caches it.
+      const mayLack = (field) => waitedMs >= EXCUSED_AFTER_MS && doc.excused.has(field)
+      const lost = [...doc.written].find((field) => !(field in state) && !mayLack(field))
       if (lost) return `doc ${n} lacks ${lost}`
       for (const { handle, leaf } of subscribers(n)) {
         if (!handle.live) return `doc ${n} is not live at ${leaf.name}`
@@ -159,8 +162,8 @@ export async function storm(seed) {
     const marked = (leaf) => docs.some(({ key }) => leaf.engine.cache.peek(key)?.unacknowledged)
     return leaves.some(marked) ? `${leaves.find(marked).name} has unacknowledged writes` : undefined
   }
-  for (let waitedMs = 0; trouble(); waitedMs += 2000) {
-    if (waitedMs > 600_000) throw new Error(`Ten minutes after the storm, ${trouble()}.`)
+  for (let waitedMs = 0; trouble(waitedMs); waitedMs += 2000) {
+    if (waitedMs > 600_000) throw new Error(`Ten minutes after the storm, ${trouble(waitedMs)}.`)
     await clock.advance(2000)
     checkBudgets()
   }
