@@ -77,12 +77,12 @@ export class Simulation implements Surroundings {
   async startGateways(count: number, options: Partial<GatewayOptions> = {}): Promise<SimNode[]> {
     const started: SimNode[] = []
     while (started.length < count) {
-      // The network grows by half at a time, so that many joins overlap.
-      const wave = Math.min(count - started.length, Math.ceil(this.gateways.length / 2) || 1)
+      // The network doubles at each step, so that many joins overlap.
+      const wave = Math.min(count - started.length, this.gateways.length || 1)
       for (let i = 0; i < wave; i++) started.push(await this.addGateway(options))
       while (!started.every((it) => it.attempted)) await this.clock.advance(100)
     }
-    await this.clock.advance(5000 + 100 * this.network.conditions.delayMs[1])
+    await this.clock.advance(5000 + 50 * this.network.conditions.delayMs[1])
     return started
   }
 

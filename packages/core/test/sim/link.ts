@@ -111,7 +111,10 @@ export class FakeLink implements Link {
   }
 
   #arrive(): void {
-    if (!this.#network.carries(this.path)) return this.#network.whenHealed(() => this.#awaitPacket())
+    if (!this.#network.carries(this.path)) {
+      this.#network.whenHealed(() => this.#awaitPacket())
+      return
+    }
     const { deliveries = [] } = this.#packets.shift() ?? {}
     this.#awaitPacket()
     const lost = this.path.some((hop, index) => index > 0 && hop.state === 'gone')

@@ -34,6 +34,7 @@ export interface GatewayOptions extends NodeOptions {
   /** Multiaddrs. */
   join: readonly string[]
   access?: Parameters<typeof gatewayAccess>[0]
+  reach?: Parameters<typeof gatewayReach>[0]
 }
 
 /** What the nodes of one simulation share. */
@@ -92,7 +93,15 @@ export class SimNode {
     if (!keepStore || !this.id || this.role === 'leaf') {
       this.id = base58btc.baseEncode(concat([PEER_ID_PREFIX, this.#chance.bytes(32)]))
     }
-    const { skewMs = 0, hardNat, networkKey, join, access, ...peerOptions } = this.options as GatewayOptions
+    const {
+      skewMs = 0,
+      hardNat,
+      networkKey,
+      join,
+      access,
+      reach,
+      ...peerOptions
+    } = this.options as GatewayOptions
     const settings = readSettings(peerOptions)
     const clock = this.#clock(skewMs)
     const crypto = { ...this.#world.crypto, randomBytes: (length: number) => this.#chance.bytes(length) }
@@ -111,7 +120,9 @@ export class SimNode {
       openSwitchboard: async () => this.switchboard,
     }
     const role =
-      this.role === 'gateway' ? this.#gatewayRole({ networkKey, join, access }, clock, crypto) : undefined
+      this.role === 'gateway'
+        ? this.#gatewayRole({ networkKey, join, access, reach }, clock, crypto)
+        : undefined
     this.engine = await startEngine(platform, settings, role)
     this.peer = peerOf(this.engine)
     this.running = true
@@ -147,7 +158,11 @@ export class SimNode {
     }
   }
 
-  #gatewayRole({ networkKey, join, access }: GatewayOptions, clock: Clock, crypto: Crypto): GatewayRole {
+  #gatewayRole(
+    { networkKey, join, access, reach }: GatewayOptions,
+    clock: Clock,
+    crypto: Crypto,
+  ): GatewayRole {
     const { network } = this.#world
     this.attempted = networkKey === false
     const routing =
@@ -174,7 +189,7 @@ export class SimNode {
     return {
       access: gatewayAccess(access ?? {}),
       routing,
-      reach: gatewayReach(),
+      reach: gatewayReach(reach),
       blobs: gatewayBlobs,
       docs: gatewayDocs(),
     }

@@ -19,18 +19,11 @@ export interface PreparedMesh {
   role: GatewayRouting
   /** Resolves when the first attempt to join has ended, well or badly: within ten seconds of the engine's start. */
   attempted: Promise<void>
-  extras: Record<string, never>
-  start(engine: unknown): Promise<void>
-  stop(): void
 }
 
 /** Sets up a gateway's part in a network of gateways. */
 export async function prepareMesh({ networkKey, join, addresses }: MeshOptions): Promise<PreparedMesh> {
-  if (networkKey === undefined) {
-    if (join.length === 0)
-      return { role: gatewayRouting(), attempted: Promise.resolve(), extras: {}, async start() {}, stop() {} }
-    throw invalidArgument('Joining other gateways needs their network key: set SEEDMESH_NETWORK_KEY.')
-  }
+  if (networkKey === undefined) return { role: gatewayRouting(), attempted: Promise.resolve() }
   if (typeof networkKey !== 'string' || networkKey.length < MIN_KEY_LENGTH) {
     throw invalidArgument(
       `The network key must be text of at least ${MIN_KEY_LENGTH} characters. ${MAKE_ONE}`,
@@ -42,9 +35,6 @@ export async function prepareMesh({ networkKey, join, addresses }: MeshOptions):
   return {
     role: gatewayRouting({ secret, join, addresses, openDht: openKadDht, onAttempted: attempt.resolve }),
     attempted: attempt.promise,
-    extras: {},
-    start: () => attempt.promise,
-    stop() {},
   }
 }
 

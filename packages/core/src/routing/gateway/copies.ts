@@ -1,3 +1,4 @@
+import { Emitter } from '../../base/emitter.ts'
 import { hasCode, invalidArgument } from '../../base/errors.ts'
 import { type Key, type Kind, kindOf, type PeerId, parseKey } from '../../base/keys.ts'
 import { Refusal } from '../../wire/index.ts'
@@ -21,6 +22,7 @@ export interface Offer extends Omit<CopyOptions, 'signal'> {
 
 /** Has other gateways copy keys from this one, and copies from them when asked. */
 export class Copies {
+  readonly events = new Emitter<{ repaired: { key: Key } }>()
   /** Keys kept here because their homes had no room. Readers find them through the directory. */
   readonly standIns = new Set<Key>()
   readonly #parts: RoutingParts
@@ -49,6 +51,7 @@ export class Copies {
         onProgress: () => caller.progress(),
       })
       if (standIn) await this.standIn(key)
+      else if (cause.kind === 'repair') this.events.emit('repaired', { key })
       return { bytes: Math.max(0, (cache.peek(key)?.bytes ?? 0) - before) }
     })
     cache.on('drop', ({ key }) => {

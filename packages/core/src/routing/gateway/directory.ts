@@ -1,7 +1,7 @@
 import { abortable } from '../../base/abort.ts'
 import { type Cancel, every } from '../../base/clock.ts'
 import { invalidArgument } from '../../base/errors.ts'
-import type { Key, PeerId } from '../../base/keys.ts'
+import type { Key } from '../../base/keys.ts'
 import type { Method } from '../../wire/contract.ts'
 import type { Holder } from '../contract.ts'
 import type { RoutingParts } from '../index.ts'
@@ -11,8 +11,10 @@ import { Listings } from './listings.ts'
 import { MEET_MS, type Membership } from './membership.ts'
 import type { Offerings } from './mesh.ts'
 import { FIND_GATEWAYS, MAX_GATEWAYS_PER_REPLY, PUBLISH } from './methods.ts'
+import { homesAcross, type Shift } from './neighbours.ts'
 import { REPUBLISH_MS } from './publisher.ts'
 import { type Contact, entryOf, type Roster } from './roster.ts'
+import { inSlices } from './slices.ts'
 
 const MAX_SUBJECT_LENGTH = 100
 const GATEWAYS_ASKED_AT_ONCE = 4
@@ -37,7 +39,8 @@ export class Directory {
     const { context, wire, roster } = parts
     this.stop = every(context.clock, 1.5 * REPUBLISH_MS, () => this.#listings.age())
 
-    wire.serve(PUBLISH, ({ present, absent }, { peerId }) => {
+    wire.serve(PUBLISH, ({ present, absent, gateway }, caller) => {
+      const { peerId } = gateway ? roster.hear(gateway.peerId, gateway.addresses) : caller
       const subjects = [...present, ...absent]
       if (subjects.some((it) => it.length > MAX_SUBJECT_LENGTH)) {
         throw invalidArgument('A subject must be a key or a peer id.')
@@ -77,9 +80,37 @@ export class Directory {
     return []
   }
 
+  /** Hands listings to their new homes. In a large network, those who published them see no change. */
+  shifted(shift: Shift): void {
+    const { context, roster } = this.#parts
+    void inSlices(context, this.#listings.subjects(), async (subjects) => {
+      const parcels = new Map<string, { home: Contact; gateway: Contact; present: Subject[] }>()
+      for (const subject of subjects) {
+        const homes = homesAcross(shift, roster.locate(subject)).fresh.flatMap((it) => roster.get(it) ?? [])
+        for (const gateway of this.#publishersOf(subject)) {
+          for (const home of homes.filter((it) => it !== gateway && it !== roster.self)) {
+            const name = home.peerId + gateway.peerId
+            const parcel = parcels.get(name) ?? { home, gateway, present: [] }
+            parcels.set(name, parcel)
+            parcel.present.push(subject)
+          }
+        }
+      }
+      await Promise.allSettled(
+        Array.from(parcels.values(), ({ home, gateway, present }) =>
+          this.#ask(home, PUBLISH, { present, gateway: entryOf(gateway) }),
+        ),
+      )
+    })
+  }
+
+  #publishersOf(subject: Subject): Contact[] {
+    return this.#listings.get(subject).flatMap((peerId) => this.#parts.roster.get(peerId) ?? [])
+  }
+
   #listed(subject: Subject): Contact[] {
     const { roster, offerings } = this.#parts
-    const listed = this.#listings.get(subject).flatMap((peerId: PeerId) => roster.get(peerId) ?? [])
+    const listed = this.#publishersOf(subject)
     return offerings.has(subject) ? [roster.self, ...listed] : listed
   }
 

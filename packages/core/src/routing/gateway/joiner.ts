@@ -11,6 +11,7 @@ import { Remembered } from './remembered.ts'
 import { type Contact, entryOf, type Roster } from './roster.ts'
 
 const FIRST_RETRY_MS = 1000
+const SEED_CHECK_MS = 10_000
 const MAX_SEED_RETRY_MS = 30_000
 const MAX_LOST_RETRY_MS = 120_000
 const GIVE_UP_AFTER_MS = 7 * 24 * 3_600_000
@@ -105,7 +106,7 @@ export class Joiner {
           onMet()
           if (again) await lookups.meetNeighbours()
         }
-        waitMs = FIRST_RETRY_MS
+        waitMs = SEED_CHECK_MS
       } catch (error) {
         onFailed()
         // Every gateway of a network may be given the same list, its own address included.

@@ -24,6 +24,10 @@ export class Listings {
     )
   }
 
+  subjects(): Subject[] {
+    return [...new Set([...this.#young.keys(), ...this.#old.keys()])]
+  }
+
   put(subject: Subject, gatewayId: PeerId): void {
     this.delete(subject, gatewayId)
     const others = this.#young.get(subject)

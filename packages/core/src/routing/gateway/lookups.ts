@@ -62,7 +62,7 @@ export class Lookups {
 
   /** Meets the gateways nearest to this one, so that they know of it too. */
   async meetNeighbours(): Promise<void> {
-    await this.#explore(nameOfGateway(this.#context.id))
+    await this.#explore(nameOfGateway(this.#context.id), false)
   }
 
   /** Forwarding stops short unless the table has somebody in every bucket that has anybody. */
@@ -73,15 +73,15 @@ export class Lookups {
     if (!edge) return
     const lastBits = Math.min(MAX_EXPLORED_BITS, sharedBits(self.position, edge.position))
     for (let bits = 0; bits <= lastBits && !stopping.aborted; bits++) {
-      if ((bucketsOf(self, table.values())[bits]?.length ?? 0) >= BUCKET_SIZE / 2) continue
+      if ((bucketsOf(self, table.values())[bits]?.length ?? 0) >= HOME_COUNT) continue
       let name = crypto.randomBytes(8)
       while (sharedBits(self.position, positionOf(crypto, name)) !== bits) name = crypto.randomBytes(8)
-      await this.#explore(name)
+      await this.#explore(name, true)
     }
   }
 
-  async #explore(name: Uint8Array): Promise<void> {
-    const found = await this.#look(name, EXPLORE_MS, false)
+  async #explore(name: Uint8Array, homesOnly: boolean): Promise<void> {
+    const found = await this.#look(name, EXPLORE_MS, homesOnly)
     await Promise.all(found.map((it) => this.#dht.add(it.peerId)))
   }
 

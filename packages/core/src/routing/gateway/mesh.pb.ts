@@ -372,6 +372,7 @@ export namespace GatewayEntry {
 export interface Publish {
   present: string[]
   absent: string[]
+  gateway?: GatewayEntry
 }
 
 export namespace Publish {
@@ -396,6 +397,11 @@ export namespace Publish {
             w.uint32(18)
             w.string(value)
           }
+        }
+
+        if (obj.gateway != null) {
+          w.uint32(26)
+          GatewayEntry.codec().encode(obj.gateway, w)
         }
 
         if (opts.lengthDelimited !== false) {
@@ -435,6 +441,12 @@ export namespace Publish {
               }
 
               obj.absent.push(reader.string())
+              break
+            }
+            case 3: {
+              obj.gateway = GatewayEntry.codec().decode(reader, reader.uint32(), {
+                limits: opts.limits?.gateway
+              })
               break
             }
             default: {

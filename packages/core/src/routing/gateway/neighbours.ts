@@ -22,13 +22,13 @@ export interface Shift {
   after: readonly Incarnation[]
 }
 
-/** The homes at a position before and after a shift, or undefined if they are the same, and none has restarted. */
-export function movedHomes({ before, after }: Shift, position: number): Incarnation[] | undefined {
+/** The homes at a position before a shift, and those that it brought. One that restarted counts as new. */
+export function homesAcross({ before, after }: Shift, position: number): Record<'old' | 'fresh', PeerId[]> {
   const old = nearest(before, position, HOME_COUNT)
-  const now = nearest(after, position, HOME_COUNT)
   const stayed = (home: Incarnation): boolean =>
     old.some((it) => it.peerId === home.peerId && it.run === home.run)
-  return now.every(stayed) ? undefined : [...old, ...now]
+  const fresh = nearest(after, position, HOME_COUNT).filter((it) => !stayed(it))
+  return { old: old.map((it) => it.peerId), fresh: fresh.map((it) => it.peerId) }
 }
 
 /** Stays connected to the gateways that this one shares keys with, so that it sees at once when one goes. */

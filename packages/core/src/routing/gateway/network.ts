@@ -91,8 +91,7 @@ export function networked(
   })
   neighbours.events.on('shift', (shift) => {
     joiner.remember()
-    repair.shifted(shift)
-    publisher.shifted(shift)
+    for (const part of [repair, publisher, directory]) part.shifted(shift)
   })
   pool.resolveWith(async (peerId) => [...(roster.get(peerId)?.addresses ?? [])])
   reach.locateWith(locate)

@@ -7,7 +7,7 @@ import type { Subject } from './key-space.ts'
 import { MEET_MS, type Membership } from './membership.ts'
 import type { Offerings } from './mesh.ts'
 import { PUBLISH } from './methods.ts'
-import { movedHomes, type Shift } from './neighbours.ts'
+import { homesAcross, type Shift } from './neighbours.ts'
 import type { Roster } from './roster.ts'
 import { inSlices } from './slices.ts'
 
@@ -61,7 +61,7 @@ export class Publisher {
   shifted(shift: Shift): void {
     void this.publish(
       [...this.#parts.offerings.all()],
-      (position) => movedHomes(shift, position) !== undefined,
+      (position) => homesAcross(shift, position).fresh.length > 0,
     )
   }
 

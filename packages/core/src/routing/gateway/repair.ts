@@ -6,7 +6,7 @@ import { HOME_COUNT } from '../contract.ts'
 import type { RoutingParts } from '../index.ts'
 import type { Copies } from './copies.ts'
 import type { Lookups } from './lookups.ts'
-import { movedHomes, type Shift } from './neighbours.ts'
+import { homesAcross, type Shift } from './neighbours.ts'
 import type { Contact, Roster } from './roster.ts'
 import { inSlices } from './slices.ts'
 
@@ -37,7 +37,11 @@ export class Repair {
 
   constructor(parts: RepairParts) {
     this.#parts = parts
-    const { context, cache, roster } = parts
+    const { context, cache, roster, copies } = parts
+    // The sender's table was short of the true homes. Each such step is to nearer gateways, so it ends.
+    copies.events.on('repaired', ({ key }) => {
+      if (!roster.homes(roster.locate(key)).includes(roster.self)) this.#enqueue(key)
+    })
     cache.on('drop', ({ key }) => {
       this.#due.delete(key)
       this.#later.delete(key)
@@ -53,8 +57,11 @@ export class Repair {
 
   /** A gateway that was alone, as each is when it starts, was the home of all that it holds. */
   shifted(shift: Shift): void {
-    const { id } = this.#parts.context
-    this.#pass((position) => movedHomes(shift, position)?.some((it) => it.peerId === id) ?? false)
+    const { context, roster } = this.#parts
+    this.#pass((position) => {
+      const { old, fresh } = homesAcross(shift, position)
+      return fresh.length > 0 && (old.includes(context.id) || roster.homes(position).includes(roster.self))
+    })
   }
 
   retryLater(key: Key): void {

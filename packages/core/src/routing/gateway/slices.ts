@@ -1,17 +1,18 @@
 import { sleep } from '../../base/abort.ts'
 import type { Context } from '../../base/context.ts'
+import { BATCH_KEYS } from '../methods.ts'
 
-// Placing a key takes some microseconds, so a slice holds up other requests for a few milliseconds.
-const SLICE = 512
-
-/** Works through a long list without blocking the gateway. It gives up quietly when the gateway stops. */
+/**
+ * Works through a long list without blocking the gateway: a slice takes a few milliseconds, and fits
+ * in one message. It gives up quietly when the gateway stops.
+ */
 export async function inSlices<T>(
   { clock, stopping }: Pick<Context, 'clock' | 'stopping'>,
   items: readonly T[],
   work: (slice: T[]) => unknown,
 ): Promise<void> {
-  for (let at = 0; at < items.length && !stopping.aborted; at += SLICE) {
+  for (let at = 0; at < items.length && !stopping.aborted; at += BATCH_KEYS) {
     if (at > 0) await sleep(clock, 1, stopping).catch(() => {})
-    await work(items.slice(at, at + SLICE))
+    await work(items.slice(at, at + BATCH_KEYS))
   }
 }

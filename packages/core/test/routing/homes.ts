@@ -1,0 +1,25 @@
+import { nameOfGateway, nameOfSubject, nearest, positionOf } from '#core/routing/gateway/key-space.ts'
+import type { SimNode, Simulation } from '../sim/index.ts'
+
+/** Ranks the running gateways by their true distance from a key, whatever any routing table says. */
+export function ranking(sim: Simulation) {
+  const placed = sim.gateways.map((node) => ({
+    node,
+    peerId: node.id,
+    position: positionOf(sim.crypto, nameOfGateway(node.id)),
+  }))
+  const target = (key: string) => positionOf(sim.crypto, nameOfSubject(key))
+  return {
+    nearest: (key: string, count = 3): SimNode[] => nearest(placed, target(key), count).map((it) => it.node),
+    /** How many gateways are nearer the key than this one. */
+    rankOf(node: SimNode, key: string): number {
+      const at = target(key)
+      const own = (positionOf(sim.crypto, nameOfGateway(node.id)) ^ at) >>> 0
+      return placed.filter((it) => (it.position ^ at) >>> 0 < own).length
+    },
+  }
+}
+
+export function holds(node: SimNode, key): boolean {
+  return node.engine.cache.peek(key) !== undefined
+}

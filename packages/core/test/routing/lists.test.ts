@@ -1,0 +1,63 @@
+import { expect, test } from 'vitest'
+import { HolderList } from '#core/routing/gateway/holder-list.ts'
+import { Listings } from '#core/routing/gateway/listings.ts'
+
+function holderList(limits = {}) {
+  const events = []
+  const roomy = { perKey: 100, perLeaf: 100, perAddress: 100, total: 100 }
+  return { events, list: new HolderList((key) => events.push(key), { ...roomy, ...limits }) }
+}
+
+test('a key is reported when it gets its first holder and when it loses its last', () => {
+  const { list, events } = holderList()
+  for (const leaf of ['ann', 'ann', 'bob']) list.add(leaf, 'home', 'key')
+  list.remove('ann', 'key')
+  expect([events, list.size, list.has('key')]).toEqual([['key'], 1, true])
+  list.removeLeaf('bob')
+  expect([events, list.size, list.has('key')]).toEqual([['key', 'key'], 0, false])
+})
+
+test('a leaf past its limit pushes out its own oldest key', () => {
+  const { list } = holderList({ perLeaf: 2 })
+  list.add('bob', 'away', 'first')
+  for (const key of ['first', 'second', 'third']) expect(list.add('ann', 'home', key)).toBe(true)
+  expect(['first', 'second', 'third'].map((key) => list.pick(key, 9))).toEqual([['bob'], ['ann'], ['ann']])
+})
+
+test.each([
+  ['perKey', (n) => [`leaf ${n}`, `address ${n}`, 'key']],
+  ['perAddress', (n) => [`leaf ${n}`, 'address', `key ${n}`]],
+  ['total', (n) => [`leaf ${n}`, `address ${n}`, `key ${n}`]],
+])('past %s a newcomer is refused, until somebody leaves', (limit, entry) => {
+  const { list } = holderList({ [limit]: 2 })
+  expect([1, 2, 3].map((n) => list.add(...entry(n)))).toEqual([true, true, false])
+  expect(list.size).toBe(2)
+  list.removeLeaf('leaf 1')
+  expect(list.add(...entry(3))).toBe(true)
+})
+
+test('holders take turns', () => {
+  const { list } = holderList()
+  for (let n = 0; n < 6; n++) list.add(`leaf ${n}`, 'home', 'key')
+  expect(new Set([1, 2, 3].flatMap(() => list.pick('key', 2))).size).toBe(6)
+})
+
+test('a listing lapses unless it is put again', () => {
+  const listings = new Listings()
+  listings.put('key', 'renews')
+  listings.put('key', 'died')
+  listings.age()
+  listings.put('key', 'renews')
+  expect(listings.get('key')).toEqual(['renews', 'died'])
+  listings.age()
+  expect(listings.get('key')).toEqual(['renews'])
+  listings.delete('key', 'renews')
+  expect(listings.get('key')).toEqual([])
+})
+
+test('listings are bounded for each subject and in all', () => {
+  const listings = new Listings({ perSubject: 2, subjects: 2 })
+  for (const gateway of ['a', 'b', 'c']) listings.put('one', gateway)
+  for (const subject of ['two', 'three']) listings.put(subject, 'a')
+  expect(['one', 'two', 'three'].map((it) => listings.get(it))).toEqual([['c', 'b'], ['a'], []])
+})
