@@ -50,6 +50,13 @@ const everyStore = {
     for (const n of order) same(await cache.read(A, `c${n}`), filled(CHUNK, n), `chunk ${n}`)
   },
 
+  async 'charges once for an uploaded part that is written again beside its promotion'(open) {
+    const cache = await open(MIB)
+    await put(cache, 'staging:1', 100_000)
+    await Promise.all([cache.promote('staging:1', A, { cause: USE }), put(cache, A, 100_000)])
+    same(cache.usedBytes, 100_000)
+  },
+
   async 'reads see the changes that were asked for before them'(open) {
     const cache = await open(MIB)
     cache.write(DOC, { cause: USE, put: [['1', filled(5, 1)]] })
