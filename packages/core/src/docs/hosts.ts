@@ -25,8 +25,6 @@ export class Hosts {
   readonly #env: Env
   readonly #hosts = new Map<string, Host>()
   readonly #idle = new Set<Host>()
-  /** Marked by another tab, which may close before it has seen to them. */
-  readonly #marked = new Set<DocKey>()
   #cancels: Cancel[] = []
   #cancelShed: Cancel | undefined
   #stopped = false
@@ -71,7 +69,6 @@ export class Hosts {
       every(context.clock, TICK_MS, () => this.#tick()),
       cache.on('drop', ({ key }) => this.#onDrop(key)),
       cache.on('foreign-write', ({ key }) => this.#onForeignWrite(key)),
-      cache.on('add', ({ key }) => this.#noteMarks(key)),
       pool.on('peer:disconnect', lose),
       pool.on('connection:close', check),
       access.on('left', lose),
@@ -81,20 +78,19 @@ export class Hosts {
         for (const host of this.all()) host.uplink.refresh()
       }),
     ]
-    for (const { key } of cache.marked()) this.#noteMarks(key)
     this.adoptMarked()
   }
 
-  /** Activates the docs that are pinned or have unacknowledged writes, and no others. */
+  /** Activates the docs that are pinned or have unacknowledged writes: an earlier run's, or another tab's. */
   adoptMarked(): void {
-    for (const key of this.#marked) {
-      const host = this.open(key)
+    for (const { key } of [...this.#env.cache.marked()]) {
+      if (kindOf(key) !== 'doc') continue
+      const host = this.open(key as DocKey)
       const release = host.claim({})
       host.followPin()
       host.outbox.adopt()
       release()
     }
-    this.#marked.clear()
   }
 
   async stop(): Promise<void> {
@@ -108,11 +104,6 @@ export class Hosts {
 
   #channelsOf(peerId: PeerId): Channel[] {
     return [...(this.#env.channels.get(peerId) ?? [])]
-  }
-
-  #noteMarks(key: Key): void {
-    const entry = kindOf(key) === 'doc' ? this.#env.cache.peek(key) : undefined
-    if (entry?.pinned || entry?.unacknowledged) this.#marked.add(key as DocKey)
   }
 
   #onClaims(host: Host): void {
@@ -143,7 +134,6 @@ export class Hosts {
     const host = this.#hosts.get(key)
     if (!host?.claimed) {
       host?.close()
-      this.#noteMarks(key)
       return
     }
     host.outbox.followTab().catch((error) => host.report(error))

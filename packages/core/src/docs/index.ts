@@ -52,9 +52,8 @@ export async function createDocs(parts: DocsParts): Promise<Docs> {
     unpinned: (key) => hosts.get(key)?.followPin(),
     stat: (key, call) => statDoc(env, hosts, key, call),
     async flush(call) {
-      hosts.adoptMarked()
       await Promise.all(hosts.all().map((host) => host.writer.idle()))
-      for (const host of hosts.all()) host.outbox.adopt()
+      hosts.adoptMarked()
       const pending = hosts.all().filter((host) => host.outbox.pending)
       if (pending.length === 0) return
       await access.whenJoined(call.signal)

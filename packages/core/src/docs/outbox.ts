@@ -95,7 +95,6 @@ export class Outbox {
   }
 
   tick(): void {
-    this.adopt()
     if (this.#host.env.context.clock.elapsedMs() - this.#writtenAtMs > LINGER_MS) this.rest()
   }
 
