@@ -1,11 +1,15 @@
 import { $, fromTemplate, setText, showList } from './dom.js'
 import { sharedFileCard } from './file-card.js'
+import { showProblem } from './notices.js'
 import { hashOf, nickname } from './words.js'
 
 const clock = new Intl.DateTimeFormat(undefined, { timeStyle: 'short' })
 
 export function showFeed(room, signal) {
+  // Whether a post from an earlier visit has been sent is not known, so only new ones are marked.
+  const earlier = new Set(room.posts().map(({ id }) => id))
   const draw = () => {
+    if (signal.aborted) return
     const posts = room.posts()
     $('#empty').hidden = posts.length > 0
     setText($('#empty h3'), room.doc.live ? 'Nothing here yet' : 'Nothing from this room is cached')
@@ -14,7 +18,7 @@ export function showFeed(room, signal) {
       $('#posts'),
       posts,
       ({ id, author, time }) => `${id} ${author} ${time}`,
-      (post) => postView(room, post, signal),
+      (post) => postView(room, post, !earlier.has(post.id), signal),
     )
   }
   room.doc.subscribe(draw)
@@ -28,7 +32,7 @@ export function showFeed(room, signal) {
   signal.addEventListener('abort', () => $('#posts').replaceChildren())
 }
 
-function postView(room, { id, author, time, text, file }, signal) {
+function postView(room, { id, author, time, text, file }, isNew, signal) {
   const view = fromTemplate('post')
   const name = nickname(author)
   const isMine = author === room.peer.author
@@ -40,14 +44,9 @@ function postView(room, { id, author, time, text, file }, signal) {
   if (file) $('.text', view).replaceWith(sharedFileCard(room.peer, file, `${room.id}/${id}`, signal))
   else $('.text', view).textContent = text
 
-  if (isMine) {
-    const unsent = $('.unsent', view)
-    unsent.hidden = false
-    whenSent(room.peer, signal).then(
-      () => unsent.remove(),
-      () => {},
-    )
-  }
+  const markSent = () => $('.unsent', view).remove()
+  if (isMine && isNew) whenSent(room.peer, signal).then(markSent, showProblem)
+  else markSent()
   return view
 }
 
