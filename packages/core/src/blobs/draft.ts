@@ -2,8 +2,13 @@ import { base32 } from 'multiformats/bases/base32'
 import type { Cancel } from '../base/clock.ts'
 import type { StagingKey, Write } from '../cache/contract.ts'
 import { chunkPart, MANIFEST_PART, USE } from './local-copies.ts'
-import { chunkCountOf, type Manifest } from './manifest.ts'
+import { chunkCountOf, type Manifest, manifestOverhead } from './manifest.ts'
 import type { Layers } from './parts.ts'
+
+/** What a whole blob of this size is charged. */
+export function chargeOf(cache: Layers['cache'], size: number): number {
+  return cache.charge(size + manifestOverhead(size), chunkCountOf(size) + 1)
+}
 
 /** The chunks of a blob whose key is not known yet. They are charged to the cache, and protected. */
 export class Draft {
@@ -15,12 +20,6 @@ export class Draft {
   constructor({ cache, context }: Layers) {
     this.#cache = cache
     this.#key = `staging:${base32.baseEncode(context.crypto.randomBytes(15))}`
-  }
-
-  /** Whether a blob of this size would fit, were nothing else to be protected meanwhile. */
-  couldHold(size: number): boolean {
-    const chunks = chunkCountOf(size)
-    return this.#cache.charge(size + 32 * chunks, chunks + 1) <= this.#cache.roomBytes
   }
 
   /** Resolves to false if there is no room. */

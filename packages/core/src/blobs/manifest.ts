@@ -31,6 +31,11 @@ export function chunkCountOf(size: number): number {
   return size <= INLINE_BYTES ? 0 : Math.ceil(size / CHUNK_BYTES)
 }
 
+/** The bytes of a manifest that are not the blob's own. */
+export function manifestOverhead(size: number): number {
+  return HEAD_BYTES + chunkCountOf(size) * HASH_BYTES
+}
+
 /** `body` is the blob if it is small, or else the hashes of its chunks. */
 export function makeManifest(crypto: Crypto, size: number, body: readonly Uint8Array[]): Promise<Manifest> {
   const head = new Uint8Array(HEAD_BYTES)

@@ -68,25 +68,26 @@ export class Outbox {
 
   /** Sends all that is marked: left by an earlier run, by another tab, or by a failure. */
   enqueueAll(): Promise<void>[] {
-    const marked = [...this.#parts.cache.entries()].filter(
-      (it) => it.unacknowledged && kindOf(it.key) === 'blob',
-    )
-    return marked.map(({ key }) => this.enqueue(key as BlobKey))
+    return this.#marked().map((key) => this.enqueue(key))
   }
 
   async flush(call: Call): Promise<void> {
-    const { cache, access } = this.#parts
     const off = this.#events.on('progress', call.progress)
     try {
       await abortable(Promise.all(this.#puts), call.signal)
-      if (![...cache.entries()].some((it) => it.unacknowledged && kindOf(it.key) === 'blob')) return
-      await access.whenJoined(call.signal)
+      if (this.#marked().length === 0) return
+      await this.#parts.access.whenJoined(call.signal)
       // One blob that is refused must not end the wait for the others.
       const outcomes = await abortable(Promise.allSettled(this.enqueueAll()), call.signal)
       for (const outcome of outcomes) if (outcome.status === 'rejected') throw outcome.reason
     } finally {
       off()
     }
+  }
+
+  #marked(): BlobKey[] {
+    const keys = [...this.#parts.cache.marked()].filter((it) => it.unacknowledged).map((it) => it.key)
+    return keys.filter((key): key is BlobKey => kindOf(key) === 'blob')
   }
 
   #startQueued(): void {

@@ -4,7 +4,7 @@ import { hasCode, SeedmeshError } from '../base/errors.ts'
 import type { BlobKey } from '../base/keys.ts'
 import { formatSize } from '../base/sizes.ts'
 import type { Write } from '../cache/contract.ts'
-import { Draft } from './draft.ts'
+import { chargeOf, Draft } from './draft.ts'
 import { chunksOf, type Input } from './input.ts'
 import { USE } from './local-copies.ts'
 import { CHUNK_BYTES, INLINE_BYTES, type Manifest, makeManifest } from './manifest.ts'
@@ -54,7 +54,7 @@ export class Put {
     try {
       const { size } = this.#input
       this.#checkBudget(size ?? 0)
-      if (size !== undefined && !this.#draft.couldHold(size)) await this.#stopKeeping()
+      if (size !== undefined && chargeOf(cache, size) > cache.roomBytes) await this.#stopKeeping()
       manifest = await this.#readInput()
       this.#call.signal.throwIfAborted()
       wasMarked = cache.peek(manifest.key)?.unacknowledged === true

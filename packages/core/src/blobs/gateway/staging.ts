@@ -4,7 +4,7 @@ import type { PeerId } from '../../base/keys.ts'
 import { formatSize } from '../../base/sizes.ts'
 import type { Stage } from '../blobs.pb.ts'
 import { between } from '../chunk-bits.ts'
-import { Draft } from '../draft.ts'
+import { chargeOf, Draft } from '../draft.ts'
 import { chunkPart } from '../local-copies.ts'
 import { CHUNK_BYTES, chunkMatches, MAX_CHUNKS, type Manifest } from '../manifest.ts'
 import { UPLOAD_ID_BYTES } from '../methods.ts'
@@ -16,13 +16,17 @@ export const IDLE_EXPIRY_MS = 10 * 60_000
 /** Long enough for a writer to reconnect and resume, but no longer, since its chunks are protected. */
 export const ABSENT_EXPIRY_MS = 60_000
 const SWEEP_MS = 10_000
-/** At shutdown, an upload that has been quiet this long is not waited for. */
+/** An upload that has been quiet this long is not waited for at shutdown, and has no room kept for it. */
 const ACTIVE_MS = 2000
 
 interface Staged {
   peerId: PeerId
   draft: Draft
   chunks: Map<number, { length: number; hash: Uint8Array }>
+  /** Charged so far, roughly. */
+  bytes: number
+  /** What it will be charged when whole, or 0 if its size is unknown. */
+  expectedBytes: number
   activeAtMs: number
   release: Cancel
 }
@@ -53,11 +57,16 @@ export class Staging {
       throw invalidArgument(`Chunk ${chunk} of ${data.length} bytes cannot be part of a blob.`)
     }
     const name = nameOf(peerId, upload)
+    if (!this.#uploads.has(name) && size > 0 && !this.#hasRoomFor(size)) await this.#makeRoomFor(size)
     const staged = this.#uploads.get(name) ?? this.#open(name, peerId, size)
     staged.activeAtMs = clock.elapsedMs()
-    const [hash, added] = await Promise.all([crypto.sha256(data), staged.draft.add(chunk, data)])
-    // Otherwise it was abandoned meanwhile.
-    if (!added && this.#uploads.get(name) === staged) throw noRoom(this.#layers)
+    const store = (): Promise<boolean> => staged.draft.add(chunk, data)
+    const [hash, added] = await Promise.all([crypto.sha256(data), store()])
+    if (!added && !(await this.#dropAbsent().then(store))) {
+      // Of uploads that are in each other's way the oldest gives up, or all would wait for ever.
+      throw this.#uploads.values().next().value === staged ? noRoom(this.#layers) : busy()
+    }
+    if (!staged.chunks.has(chunk)) staged.bytes += this.#layers.cache.charge(data.length, 1)
     staged.chunks.set(chunk, { length: data.length, hash })
   }
 
@@ -72,11 +81,18 @@ export class Staging {
 
   /** Makes an upload with nothing missing the blob's entry, on disk. */
   async publish(peerId: PeerId, upload: Uint8Array, manifest: Manifest): Promise<void> {
-    const staged = this.#close(nameOf(peerId, upload))
+    const name = nameOf(peerId, upload)
+    if (
+      !this.#uploads.has(name) &&
+      chargeOf(this.#layers.cache, manifest.size) > this.#layers.cache.roomBytes
+    ) {
+      await this.#dropAbsent()
+    }
+    const staged = this.#close(name)
     const strays = [...(staged?.chunks.keys() ?? [])].filter((index) => index >= manifest.chunkCount)
     const draft = staged?.draft ?? new Draft(this.#layers)
-    if (!(await draft.publish(manifest, { sync: true, delete: strays.map(chunkPart) })))
-      throw noRoom(this.#layers)
+    if (await draft.publish(manifest, { sync: true, delete: strays.map(chunkPart) })) return
+    throw this.#couldEverHold(manifest.size) && this.#uploads.size > 0 ? busy() : noRoom(this.#layers)
   }
 
   async abandon(peerId: PeerId, upload: Uint8Array): Promise<void> {
@@ -87,12 +103,50 @@ export class Staging {
     for (const name of [...this.#uploads.keys()]) void this.#close(name)?.draft.discard()
   }
 
+  /** Beside what the uploads under way have yet to send. */
+  #hasRoomFor(size: number): boolean {
+    const { cache, context } = this.#layers
+    let roomBytes = cache.roomBytes
+    for (const { expectedBytes, bytes, activeAtMs } of this.#uploads.values()) {
+      if (context.clock.elapsedMs() - activeAtMs < ACTIVE_MS) roomBytes -= Math.max(0, expectedBytes - bytes)
+    }
+    return chargeOf(cache, size) <= roomBytes
+  }
+
+  async #makeRoomFor(size: number): Promise<void> {
+    if (!this.#couldEverHold(size)) throw noRoom(this.#layers)
+    await this.#dropAbsent()
+    if (!this.#hasRoomFor(size)) throw busy()
+  }
+
+  /** Once the uploads under way have ended. */
+  #couldEverHold(size: number): boolean {
+    const { cache } = this.#layers
+    const stagedBytes = [...this.#uploads.values()].reduce(
+      (sum, it) => sum + Math.max(it.bytes, it.expectedBytes),
+      0,
+    )
+    return chargeOf(cache, size) <= Math.min(cache.budgetBytes, cache.roomBytes + stagedBytes)
+  }
+
+  /** A writer that may never return must not keep out one that is here. */
+  async #dropAbsent(): Promise<void> {
+    const absent = [...this.#uploads].filter(([, staged]) => !this.#isConnected(staged))
+    await Promise.all(absent.map(([name]) => this.#close(name)?.draft.discard()))
+  }
+
   #open(name: string, peerId: PeerId, size: number): Staged {
     const { clock, stopping } = this.#layers.context
     stopping.throwIfAborted()
-    const draft = new Draft(this.#layers)
-    if (!draft.couldHold(size)) throw noRoom(this.#layers)
-    const staged = { peerId, draft, chunks: new Map(), activeAtMs: 0, release: this.#quota.take(peerId) }
+    const staged: Staged = {
+      peerId,
+      release: this.#quota.take(peerId),
+      draft: new Draft(this.#layers),
+      chunks: new Map(),
+      bytes: 0,
+      expectedBytes: size > 0 ? chargeOf(this.#layers.cache, size) : 0,
+      activeAtMs: 0,
+    }
     this.#uploads.set(name, staged)
     this.#stopSweeping ??= every(clock, SWEEP_MS, () => this.#sweep())
     return staged
@@ -126,6 +180,13 @@ export class Staging {
 function nameOf(peerId: PeerId, upload: Uint8Array): string {
   if (upload.length !== UPLOAD_ID_BYTES) throw invalidArgument(`An upload id has ${UPLOAD_ID_BYTES} bytes.`)
   return `${peerId}/${upload.join()}`
+}
+
+function busy(): SeedmeshError {
+  return new SeedmeshError(
+    'RATE_LIMITED',
+    "The gateway's cache is taken up by other uploads. Try again shortly.",
+  )
 }
 
 export function noRoom({ cache }: Layers): SeedmeshError {
