@@ -9,6 +9,7 @@ const MAGIC_COOKIE = 0x2112a442
 const REQUEST = 0x0001
 const SUCCESS = 0x0101
 const FAILURE = 0x0111
+const USERNAME = 0x0006
 const ERROR_CODE = 0x0009
 const UNKNOWN_ATTRIBUTES = 0x000a
 const XOR_MAPPED_ADDRESS = 0x0020
@@ -17,7 +18,7 @@ const FINGERPRINT_MASK = 0x5354554e
 // A receiver must understand every attribute below this, or refuse the request.
 const FIRST_OPTIONAL = 0x8000
 // Credentials and ICE's own attributes, which a server that asks for no credentials passes over.
-const IGNORED = new Set([0x0006, 0x0008, 0x0014, 0x0015, 0x001c, 0x001d, 0x001e, 0x0024, 0x0025])
+const IGNORED = new Set([USERNAME, 0x0008, 0x0014, 0x0015, 0x001c, 0x001d, 0x001e, 0x0024, 0x0025])
 
 export interface Endpoint {
   ip: string
@@ -61,6 +62,12 @@ export function readBinding(packet: Buffer): { transactionId: Buffer; mapped: En
   const text = bytes.length === 4 ? bytes.join('.') : bytes.toString('hex').replace(/.{4}(?=.)/g, '$&:')
   const mapped = { ip: canonicalHost(text) ?? text, port: plain.readUInt16BE(2) }
   return { transactionId: message.transactionId, mapped }
+}
+
+/** The user name in a binding request, where ICE puts the ufrags of both sides. */
+export function readUsername(packet: Buffer): string | undefined {
+  const message = decode(packet)
+  return message?.type === REQUEST ? message.attributes.get(USERNAME)?.toString('latin1') : undefined
 }
 
 function decode(packet: Buffer): Message | undefined {

@@ -15,9 +15,9 @@ const IPV4_RULES: [RegExp, Scope | undefined][] = [
 ]
 const IPV6_RULES: [RegExp, Scope | undefined][] = [
   [/^::1$/, 'loopback'],
-  [/^(:|0:|ff..:)/, undefined],
-  [/^fe[89ab].:/, 'link-local'],
-  [/^f[c-e]..:/, 'private'],
+  [/^(:|0:|ff\w\w:)/, undefined],
+  [/^fe[89ab]\w:/, 'link-local'],
+  [/^f[c-e]\w\w:/, 'private'],
 ]
 const NAME_RULES: [RegExp, Scope | undefined][] = [
   [/(^|\.)localhost$/, 'loopback'],

@@ -1,6 +1,5 @@
 import { lookup } from 'node:dns/promises'
 import { isIP } from 'node:net'
-import { networkInterfaces } from 'node:os'
 import type { WebRTCDirectTransportComponents } from '@libp2p/webrtc'
 import { addressOfIp, scopeOfHost } from '#core/addresses/scope.ts'
 import type { Log } from '#core/base/context.ts'
@@ -11,7 +10,8 @@ import { gatewayReach } from '#core/reach/gateway/index.ts'
 import type { RelayLimits } from '#core/reach/gateway/relay-limits.ts'
 import type { GatewayReach } from '#core/reach/index.ts'
 import { loadWebRtc } from '../webrtc.ts'
-import { listenForStun, type UdpPort } from './stun.ts'
+import { listenForStun } from './stun.ts'
+import type { UdpPort } from './udp-port.ts'
 import { loadCertificate } from './webrtc-certificate.ts'
 import { listenForWebRtcDirect } from './webrtc-direct.ts'
 
@@ -105,9 +105,9 @@ export function prepareReach(options: ReachOptions): PreparedReach {
     const { publicHost } = options
     const ips = publicHost ? await ipsOf(publicHost).catch(() => []) : hosts.filter(scopeOfHost)
     const ip = ips.find((it) => isIP(it) === 4) ?? ips[0]
-    const family = hosts.filter((host) => ip && isIP(host) === isIP(ip))
-    const host = family[0]
-    if (!ip || !host || (scopeOfHost(host) === 'loopback' && scopeOfHost(ip) !== 'loopback')) {
+    const serves = (host: string): boolean =>
+      isIP(host) === isIP(ip ?? '') && (scopeOfHost(host) !== 'loopback' || scopeOfHost(ip) === 'loopback')
+    if (!ip || !hosts.some(serves)) {
       log.info({ publicHost, hosts }, 'webrtc-direct is off, since UDP is not bound at the public address')
       return
     }
@@ -116,8 +116,7 @@ export function prepareReach(options: ReachOptions): PreparedReach {
       'webrtc-direct',
       webrtcDirectPort,
       shifted(options.port, WEBRTC_DIRECT_OFFSET),
-      (port) =>
-        listenForWebRtcDirect(components, certificate, !scopeOfHost(host) && isOwn(ip) ? ip : host, port),
+      (port) => listenForWebRtcDirect(components, certificate, hosts, port),
     )
     direct = [`${addressOfIp(ip)}/udp/${port}/webrtc-direct/certhash/${certificate.certhash}`]
   }
@@ -167,9 +166,4 @@ function shifted(port: number, offset: number): number {
 
 async function ipsOf(host: string): Promise<string[]> {
   return (await lookup(host, { all: true })).map(({ address }) => address)
-}
-
-/** Bound to the public address itself, a machine that has several answers from the right one. */
-function isOwn(ip: string): boolean {
-  return Object.values(networkInterfaces()).some((list) => list?.some(({ address }) => address === ip))
 }

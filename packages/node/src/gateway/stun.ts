@@ -1,18 +1,11 @@
-import { createSocket, type Socket } from 'node:dgram'
-import { once } from 'node:events'
-import { networkInterfaces } from 'node:os'
 import { Rates } from '#core/access/rates.ts'
 import { LOOPBACK, sourceOf } from '#core/access/source.ts'
-import { addressOfIp, ipOf, scopeOfHost } from '#core/addresses/scope.ts'
+import { addressOfIp, ipOf } from '#core/addresses/scope.ts'
 import { answerBinding } from '../stun-message.ts'
+import { bindUdp, type UdpPort } from './udp-port.ts'
 
 /** A source address can be forged, so this also bounds what the gateway can be made to send to a victim. */
 export const STUN_LIMIT_PER_ADDRESS = { perSecond: 500, burst: 2000 }
-
-export interface UdpPort {
-  port: number
-  close(): Promise<void>
-}
 
 /** Answers STUN binding requests on one port of each host. Port 0 takes a free one. */
 export async function listenForStun(hosts: readonly string[], port: number): Promise<UdpPort> {
@@ -29,53 +22,5 @@ export async function listenForStun(hosts: readonly string[], port: number): Pro
       rates.spend(source, 1, performance.now())
       socket.send(reply, port, address, () => {})
     }),
-  )
-}
-
-/** Binds the same port on every host, or on none. Rejects with the socket's error. */
-export async function bindUdp(
-  hosts: readonly string[],
-  wanted: number,
-  prepare: (socket: Socket) => void = () => {},
-): Promise<UdpPort> {
-  const sockets: Socket[] = []
-  const close = async (): Promise<void> => {
-    await Promise.all(
-      sockets.splice(0).map((socket) => new Promise<void>((resolve) => socket.close(resolve))),
-    )
-  }
-  let port = wanted
-  let failure: unknown = new Error(`${hosts.join(', ')} has no address to listen on`)
-  for (const host of hosts.flatMap(interfacesOf)) {
-    const socket = createSocket({ type: host.includes(':') ? 'udp6' : 'udp4' })
-    // A failed send is reported here too, and must not end the process.
-    socket.on('error', () => {})
-    prepare(socket)
-    try {
-      await once(socket.bind({ port, address: host, exclusive: true }), 'listening')
-      port = socket.address().port
-      sockets.push(socket)
-    } catch (error) {
-      socket.close()
-      failure = error
-      // An address that is listed but not usable yet, or a machine without IPv6, spoils nothing.
-      if (/EADDRNOTAVAIL|EAFNOSUPPORT/.test((error as NodeJS.ErrnoException).code ?? '')) continue
-      await close()
-    }
-    if (sockets.length === 0) break
-  }
-  if (sockets.length === 0) throw failure
-  return { port, close }
-}
-
-/**
- * A wildcard stands for each of its addresses. On a machine that has several, a wildcard socket may answer
- * from another than it was asked at, and the asker's NAT would drop that.
- */
-function interfacesOf(host: string): string[] {
-  if (scopeOfHost(host)) return [host]
-  const all = Object.values(networkInterfaces()).flatMap((list) => list?.map(({ address }) => address) ?? [])
-  return [...new Set(all)].filter(
-    (ip) => ip.includes(':') === host.includes(':') && scopeOfHost(ip) !== 'link-local',
   )
 }

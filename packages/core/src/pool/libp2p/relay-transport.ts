@@ -22,6 +22,9 @@ import type { TransportName } from '../link.ts'
 import { peerIdIn } from '../multiaddrs.ts'
 import type { Pipe, Tunnels, WebRtcRuntime } from '../tunnels.ts'
 
+// libp2p encrypts and multiplexes relayed and WebRTC connections as it does any other. Their pipes come
+// from reach: reach/gateway/relay.ts and reach/webrtc/handshake.ts say why not from libp2p's own transports.
+
 interface Components {
   upgrader: Upgrader
   privateKey: PrivateKey

@@ -12,6 +12,9 @@ import type { Directory } from './directory.ts'
 import type { RelaySettings } from './relay-limits.ts'
 import { type End, splice } from './splice.ts'
 
+// This is not @libp2p/circuit-relay-v2, whose server reads from a sender without regard to the reader and
+// so buffers without bound. Nor does it limit by IP address, count bytes, or pass a circuit to a second relay.
+
 const OPEN_TIMEOUT_MS = 10_000
 // Time for a refusal to be read. An asker that never closes its side must not keep the stream.
 const LINGER_MS = 2000

@@ -9,6 +9,10 @@ import { Signal } from '../reach.pb.ts'
 import { isSafeCandidate, withoutCandidates } from './candidates.ts'
 import { type ChannelPipe, channelPipe } from './channel-pipe.ts'
 
+// This is not @libp2p/webrtc's transport between two private peers. That one holds every RTCPeerConnection
+// until the node stops, passes on any candidate unchecked, cannot make a sender wait for a reader, and
+// needs a relayed connection first. Here one data channel carries yamux, as a socket does elsewhere.
+
 // Each candidate makes us send packets to a host of the other side's choosing.
 const MAX_CANDIDATES = 32
 

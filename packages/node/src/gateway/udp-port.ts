@@ -1,0 +1,58 @@
+import { createSocket, type Socket } from 'node:dgram'
+import { once } from 'node:events'
+import { networkInterfaces } from 'node:os'
+import { scopeOfHost } from '#core/addresses/scope.ts'
+import { MIB } from '#core/base/bytes.ts'
+
+export interface UdpPort {
+  port: number
+  close(): Promise<void>
+}
+
+/** Binds the same port on every host, or on none. Rejects with the socket's error. */
+export async function bindUdp(
+  hosts: readonly string[],
+  wanted: number,
+  prepare: (socket: Socket) => void = () => {},
+): Promise<UdpPort> {
+  const sockets: Socket[] = []
+  const close = async (): Promise<void> => {
+    await Promise.all(
+      sockets.splice(0).map((socket) => new Promise<void>((resolve) => socket.close(resolve))),
+    )
+  }
+  let port = wanted
+  let failure: unknown = new Error(`${hosts.join(', ')} has no address to listen on`)
+  for (const host of hosts.flatMap(interfacesOf)) {
+    const socket = createSocket({ type: host.includes(':') ? 'udp6' : 'udp4', recvBufferSize: MIB })
+    // A failed send is reported here too, and must not end the process.
+    socket.on('error', () => {})
+    prepare(socket)
+    try {
+      await once(socket.bind({ port, address: host, exclusive: true }), 'listening')
+      port = socket.address().port
+      sockets.push(socket)
+    } catch (error) {
+      socket.close()
+      failure = error
+      // An address that is listed but not usable yet, or a machine without IPv6, spoils nothing.
+      if (/EADDRNOTAVAIL|EAFNOSUPPORT/.test((error as NodeJS.ErrnoException).code ?? '')) continue
+      await close()
+    }
+    if (sockets.length === 0) break
+  }
+  if (sockets.length === 0) throw failure
+  return { port, close }
+}
+
+/**
+ * A wildcard stands for each of its addresses. On a machine that has several, a wildcard socket may answer
+ * from another than it was asked at, and the asker's NAT would drop that.
+ */
+function interfacesOf(host: string): string[] {
+  if (scopeOfHost(host)) return [host]
+  const all = Object.values(networkInterfaces()).flatMap((list) => list?.map(({ address }) => address) ?? [])
+  return [...new Set(all)].filter(
+    (ip) => ip.includes(':') === host.includes(':') && scopeOfHost(ip) !== 'link-local',
+  )
+}
