@@ -204,7 +204,7 @@ export class ManagedConnection implements PooledConnection {
   }
 
   /** Closes the link, saying why if that was a decision. Only the owner calls this. */
-  finish(reason: CloseReason, wasOpen: boolean): void {
+  finish(reason: CloseReason): void {
     this.phase = 'closed'
     this.#early = []
     this.#cancelTimer()
@@ -212,7 +212,7 @@ export class ManagedConnection implements PooledConnection {
     this.#giveVerdict(reason)
     const goodbye = this.#theyLeft ? undefined : GOODBYES[reason]
     if (goodbye) this.signal(goodbye)
-    if (goodbye && reason === 'limit' && !wasOpen && this.direction === 'inbound') {
+    if (goodbye && reason === 'limit' && this.direction === 'inbound') {
       this.#arm(REFUSAL_LINGER_MS, () => this.hangUp())
     } else if (reason === 'ping-timeout' || reason === 'transport-error') {
       this.#link.abort(this.#fault ?? new Error(`The connection ended with ${reason}.`))

@@ -206,7 +206,7 @@ export class PeerDriver implements ConnectionOwner {
         const connection = link(action.id)
         this.#connections.delete(action.id)
         this.open = this.open.filter((it) => it !== connection)
-        connection.finish(action.reason, action.wasOpen)
+        connection.finish(action.reason)
         if (!action.wasOpen) break
         this.#shared.closing(connection)
         events.emit('connection:close', { peerId, connection, reason: action.reason })
