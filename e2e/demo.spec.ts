@@ -88,14 +88,14 @@ test('two browsers and a Node peer share a room, and see the network between the
   expect((await download(ben, film.name)).equals(film.buffer)).toBe(true)
   // Which source serves each chunk varies. The share must agree with the bytes, whichever it was.
   await expect(ben.locator('#share-of')).toHaveText(/of the [45][\d.]* MB received/)
-  const [share, ...legend] = await ben.locator('#share, #legend li').allTextContents()
+  const [percent, ...legend] = await ben.locator('#share, #legend li').allTextContents()
   const [direct, relayed, fromGateway] = legend.map((text) => {
     const [, amount, unit] = text.split(' ')
     return amount * { B: 1, kB: 1e3, MB: 1e6 }[unit]
   })
   expect(direct).toBeGreaterThan(0)
   expect(
-    Math.abs(Number.parseInt(share, 10) / 100 - (direct + relayed) / (direct + relayed + fromGateway)),
+    Math.abs(Number.parseInt(percent, 10) / 100 - (direct + relayed) / (direct + relayed + fromGateway)),
   ).toBeLessThan(0.02)
   await expectAccessible(ada)
   await expectAccessible(ben)

@@ -4,7 +4,10 @@ import { root } from '../../scripts/root.mjs'
 
 /** Starts a program, and resolves with the match once its output has matched `ready`. */
 export async function startProgram([program, ...args], ready, options = {}) {
-  const child = spawn(program, args, { ...options, env: { ...process.env, ...options.env } })
+  const child = spawn(program, args, {
+    ...options,
+    env: { ...process.env, FORCE_COLOR: undefined, ...options.env },
+  })
   const exited = once(child, 'exit')
   let output = ''
   const match = await new Promise((resolve, reject) => {

@@ -6,7 +6,7 @@ import { root } from '../root.mjs'
 import { run } from '../run.mjs'
 
 // `npm test` hands down the checkout's npm settings, and a user's project would not have them.
-const env = { npm_config_legacy_peer_deps: 'false', npm_config_loglevel: 'error' }
+const env = { npm_config_legacy_peer_deps: undefined, npm_config_loglevel: 'error' }
 
 /** Packs dist/ as it stands, and returns the tarball's path. */
 export function pack(folder) {

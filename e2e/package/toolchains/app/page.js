@@ -1,0 +1,12 @@
+import { roundTrip } from '../src/round-trip.js'
+import { Client } from './client.js'
+
+export default async function Page({ searchParams }) {
+  const { gateway } = await searchParams
+  return (
+    <>
+      <p>{await roundTrip(gateway, 'from the server')}</p>
+      <Client gateway={gateway} />
+    </>
+  )
+}
