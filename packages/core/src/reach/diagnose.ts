@@ -57,7 +57,7 @@ export async function diagnose(
   const stun = all.find(([first]) => scopeOfHost(first?.host) === 'public') ?? all[0]
   const [view] = await Promise.all([
     stun && step(async (signal) => switchboard.tunnels?.probeUdp(stun, signal)),
-    until(() => !whereabouts?.isTesting()),
+    until(() => !whereabouts?.dialBacks.isTesting()),
   ])
   signal.throwIfAborted()
 
@@ -72,7 +72,7 @@ export async function diagnose(
     refused: access.statuses().flatMap(({ address, error }) => (error?.code === 'FORBIDDEN' ? address : [])),
     observed: addresses.observed(),
     advertised: addresses.list(),
-    unreached: whereabouts?.unreached() ?? [],
+    unreached: whereabouts?.dialBacks.unreached() ?? [],
     isLocal: ways.some((address) => scopeOf(address) !== 'public'),
     stun,
     view,

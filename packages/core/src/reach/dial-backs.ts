@@ -29,14 +29,16 @@ export class DialBacks {
     return this.#tests.get(address)?.reached === true
   }
 
+  /** Whether an address still waits for the outcome of its first test. */
   isTesting(): boolean {
-    return [...this.#tests.values()].some(
-      ({ reached, state }) => reached === undefined && state.kind === 'asking',
-    )
+    return [...this.#tests.values()].some(isFirstTry)
   }
 
+  /** A port that a router hides answers with silence, so a first test that is still running counts too. */
   unreached(): string[] {
-    return [...this.#tests].filter(([, { reached }]) => reached === false).map(([address]) => address)
+    return [...this.#tests]
+      .filter(([, test]) => test.reached === false || isFirstTry(test))
+      .map(([address]) => address)
   }
 
   /** Forgets what is no longer a candidate, and if `mayAsk`, starts the tests that are due. */
@@ -74,4 +76,8 @@ export class DialBacks {
     test.state = { kind: 'waiting', cancel }
     this.#onChange()
   }
+}
+
+function isFirstTry({ reached, state }: Test): boolean {
+  return reached === undefined && state.kind === 'asking'
 }

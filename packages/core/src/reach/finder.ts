@@ -7,7 +7,7 @@ import { peerIdIn, withPeerId } from '../pool/multiaddrs.ts'
 import { Hints } from './hints.ts'
 import type { ReachParts } from './index.ts'
 import { INTRODUCE } from './methods.ts'
-import type { Tunneller } from './tunneller.ts'
+import { isDirect, type Tunneller } from './tunneller.ts'
 
 const INTRODUCE_TIMEOUT_MS = 10_000
 // A NAT that defeated one attempt will defeat the next, but one lost packet should not be held against a peer.
@@ -46,7 +46,7 @@ export class Finder {
   }
 
   async connectDirectly(peerId: PeerId, signal: AbortSignal): Promise<void> {
-    if (this.#isDirect(peerId)) return
+    if (isDirect(this.#parts.pool, peerId)) return
     if (!this.canGoDirect) throw new SeedmeshError('NO_ADDRESS', 'This peer makes no direct connections.')
     const failure = this.#failures.get(peerId)
     if (failure && failure.untilMs > this.#parts.context.clock.elapsedMs()) throw failure.error
@@ -58,19 +58,14 @@ export class Finder {
     await abortable(attempt, signal)
   }
 
-  #isDirect(peerId: PeerId): boolean {
-    return this.#parts.pool.connections(peerId).some(({ transport }) => transport !== 'relay')
-  }
-
   async #attempt(peerId: PeerId): Promise<void> {
     const { context, pool } = this.#parts
     try {
-      await this.#tunneller?.answering(peerId)
       await pool.connect(peerId, { direct: true, once: true, signal: context.stopping })
     } catch (error) {
       // Our offer is refused when it crosses one of theirs.
       await this.#tunneller?.answering(peerId)
-      if (this.#isDirect(peerId)) return
+      if (isDirect(this.#parts.pool, peerId)) return
       const pauseMs = Math.min(
         LONGEST_PAUSE_MS,
         4 * (this.#failures.get(peerId)?.pauseMs ?? FIRST_PAUSE_MS / 4),

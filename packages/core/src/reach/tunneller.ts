@@ -4,9 +4,9 @@ import {
   formatCircuitAddress,
   parseCircuitAddress,
 } from '../addresses/circuit-address.ts'
-import { abortable } from '../base/abort.ts'
+import { abortable, sleep } from '../base/abort.ts'
 import type { PeerId } from '../base/keys.ts'
-import type { PooledConnection } from '../pool/contract.ts'
+import type { Pool, PooledConnection } from '../pool/contract.ts'
 import { LinkError } from '../pool/link.ts'
 import { peerIdIn, withPeerId } from '../pool/multiaddrs.ts'
 import type { Pipe, Tunnels } from '../pool/tunnels.ts'
@@ -18,8 +18,15 @@ import { shakeHands } from './webrtc/handshake.ts'
 
 // ICE that will succeed does so in a second or two. Left alone, ICE that will not takes up to 40.
 const HANDSHAKE_TIMEOUT_MS = 15_000
+const CROSSED = 'the peer has made an offer of its own'
+// For the offer that crossed ours to arrive, so that whoever asked can wait for that one instead.
+const CROSSING_MS = 1000
 // Its bytes are counted once, as those of the connection inside it.
 const CARRIER = { carrier: true } as const
+
+export function isDirect(pool: Pool, peerId: PeerId): boolean {
+  return pool.connections(peerId).some(({ transport }) => transport !== 'relay')
+}
 
 /** A leaf's end of circuits: it makes relayed and WebRTC connections out of them, in both directions. */
 export class Tunneller {
@@ -55,23 +62,35 @@ export class Tunneller {
 
   /** Resolves when no offer from this peer is being answered any more. */
   async answering(peerId: PeerId): Promise<void> {
-    await Promise.allSettled([...this.#answers].filter((it) => it.peerId === peerId).map(({ done }) => done))
+    await Promise.allSettled(this.#answersTo(peerId))
+  }
+
+  #answersTo(peerId: PeerId): Promise<unknown>[] {
+    return [...this.#answers].filter((it) => it.peerId === peerId).map(({ done }) => done)
   }
 
   async #dial({ gateway, transport, peerId }: CircuitAddress, given: AbortSignal): Promise<Pipe> {
-    const { context } = this.#parts
+    const { context, pool } = this.#parts
     const signalling = transport === 'webrtc'
     const offer = { peerId }
-    if (signalling) this.#offers.add(offer)
     const call = context.calls.begin('A handshake', { signal: given, timeoutMs: HANDSHAKE_TIMEOUT_MS })
     const { signal } = call
     let circuit: Circuit | undefined
     try {
+      if (signalling) {
+        // If their offer succeeds, the pool has what it wanted and calls this dial off.
+        while (!isDirect(pool, peerId) && this.#answersTo(peerId).length > 0) {
+          await abortable(this.answering(peerId), signal)
+        }
+        signal.throwIfAborted()
+        this.#offers.add(offer)
+      }
       const connection = await this.#wayTo(gateway, signal)
       const named = peerIdIn(gateway)
       const hint = named === connection.peerId ? this.#hints.get(peerId) : named
       circuit = await seekOver(connection, { peer: peerId, gateway: hint ?? '', signalling }, signal, CARRIER)
       const { refusal } = await circuit.receive(Opened, signal)
+      if (refusal === CROSSED) await sleep(context.clock, CROSSING_MS, signal)
       if (refusal) throw new LinkError('refused', refusal.slice(0, 200))
       return signalling ? await this.#shakeHands(circuit, peerId, 'offer', signal) : circuit
     } catch (error) {
@@ -104,7 +123,7 @@ export class Tunneller {
     if (!(signalling ? this.#tunnels.connect : settings.transports.includes('relay'))) {
       return circuit.refuse('the peer has that transport switched off')
     }
-    if (signalling && this.#outranks(from)) return circuit.refuse('the peer has made an offer of its own')
+    if (signalling && this.#outranks(from)) return circuit.refuse(CROSSED)
 
     const release = this.#handshakes.take(from)
     const answer = { peerId: from, done: this.#admit(circuit, connection, from, signalling, signal) }
@@ -120,8 +139,9 @@ export class Tunneller {
   /** Where two first offers cross, that of the lower id stands. */
   #outranks(peerId: PeerId): boolean {
     const { context, pool } = this.#parts
-    const isFirst = pool.connections(peerId).every(({ transport }) => transport === 'relay')
-    return context.id < peerId && isFirst && [...this.#offers].some((it) => it.peerId === peerId)
+    return (
+      context.id < peerId && !isDirect(pool, peerId) && [...this.#offers].some((it) => it.peerId === peerId)
+    )
   }
 
   async #admit(
@@ -139,10 +159,19 @@ export class Tunneller {
     const pipe = signalling ? await this.#shakeHands(circuit, peerId, 'answer', signal) : circuit
     const gateway = withPeerId(remoteAddress, gatewayId)
     const address = formatCircuitAddress({ gateway, transport: signalling ? 'webrtc' : 'relay', peerId })
-    await this.#tunnels.accept(pipe, address, signal).catch((error) => {
-      pipe.abort(error)
-      throw error
+    const adopted = Promise.withResolvers<void>()
+    const off = this.#parts.pool.on('connection:open', (event) => {
+      if (event.peerId === peerId && event.connection.transport === 'webrtc') adopted.resolve()
     })
+    try {
+      await this.#tunnels.accept(pipe, address, signal)
+      if (signalling) await abortable(adopted.promise, signal)
+    } catch (error) {
+      pipe.abort(error as Error)
+      throw error
+    } finally {
+      off()
+    }
   }
 
   async #shakeHands(

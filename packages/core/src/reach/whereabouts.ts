@@ -38,16 +38,16 @@ interface Stay {
 
 /** Tells each gateway how to reach this leaf, and keeps what it sees in return. */
 export class Whereabouts {
+  readonly dialBacks: DialBacks
   readonly #parts: ReachParts
   readonly #addresses: PublicAddresses
   readonly #stays = new Map<PeerId, Stay>()
-  readonly #dialBacks: DialBacks
   #cancelPoll: Cancel | undefined
 
   constructor(parts: ReachParts, addresses: PublicAddresses) {
     this.#parts = parts
     this.#addresses = addresses
-    this.#dialBacks = new DialBacks(parts, () => this.review())
+    this.dialBacks = new DialBacks(parts, () => this.review())
     parts.access.on('joined', ({ peerId }) => {
       this.#end(peerId)
       this.#stays.set(peerId, { stun: [] })
@@ -78,16 +78,6 @@ export class Whereabouts {
     return [...this.#stays.values()].map(({ stun }) => stun).filter((stun) => stun.length > 0)
   }
 
-  /** Our addresses that a gateway has tried, and failed, to reach. */
-  unreached(): string[] {
-    return this.#dialBacks.unreached()
-  }
-
-  /** Whether an address still waits for its first dial-back. */
-  isTesting(): boolean {
-    return this.#dialBacks.isTesting()
-  }
-
   /** Tells a gateway again what it knows already. Resolves to the milliseconds that it took to answer. */
   async echo(gatewayId: PeerId): Promise<number> {
     const stay = this.#stays.get(gatewayId)
@@ -110,7 +100,7 @@ export class Whereabouts {
     // A liar that answers first would win a vote that the honest gateway has yet to take part in.
     const early = candidates.some(({ listener }) => listener) && this.#awaitsVotes()
     if (early) this.#cancelPoll = context.clock.after(SETTLE_POLL_MS, () => this.review())
-    this.#dialBacks.follow(candidates, !early)
+    this.dialBacks.follow(candidates, !early)
     const stun = this.stunServers().map(([first]) => ({ urls: stunUrl(first as StunServer) }))
     iceServers.splice(0, iceServers.length, ...stun, ...settings.iceServers)
     this.#addresses.setCandidates(candidates)
@@ -119,7 +109,7 @@ export class Whereabouts {
 
   stop(): void {
     this.#cancelPoll?.()
-    this.#dialBacks.follow([], false)
+    this.dialBacks.follow([], false)
     for (const gatewayId of this.#stays.keys()) this.#end(gatewayId)
   }
 
@@ -135,7 +125,7 @@ export class Whereabouts {
       observations: [...this.#stays.values()].flatMap(({ seen }) => seen?.observation ?? []),
       listeners: [...new Set(listening.flatMap((address) => /\/tcp\/\d+(\/ws)?/.exec(address)?.[0] ?? []))],
       ownIps: listening.flatMap((address) => ipOf(address) ?? []),
-      wasReached: (address) => this.#dialBacks.wasReached(address),
+      wasReached: (address) => this.dialBacks.wasReached(address),
     })
   }
 

@@ -222,3 +222,14 @@ describe('going direct', () => {
     expect(offers).toEqual([a.id, a.id])
   })
 })
+
+test('a name is introduced as the addresses that it stands for, within their scope', async () => {
+  const sim = new Simulation()
+  const lookup = async (name) => (name === 'home.example' ? ['203.0.113.7'] : ['127.0.0.1'])
+  const gateway = await sim.addGateway({ ...ALONE, reach: { lookup } })
+  const leaf = await sim.startLeaf(gateway)
+  for (const name of ['home.example', 'rebound.example']) leaf.peer.addresses.add(`/dns4/${name}/tcp/4002`)
+  await sim.clock.advance(1000)
+  const { addresses } = await ask(sim, leaf, gateway, INTRODUCE, { peer: leaf.id })
+  expect(addresses).toEqual([`/ip4/203.0.113.7/tcp/4002/p2p/${leaf.id}`])
+})

@@ -15,14 +15,16 @@ async function startSink(sim, gateways, options) {
   const circuits = []
   leaf.engine.pool.handle(CIRCUIT_PROTOCOL, async (stream) => {
     const circuit = new Circuit(stream)
-    const seen = { circuit, bytes: 0, closed: false, ...(await circuit.receive(Seek, never)) }
+    const seen = { circuit, bytes: 0, ...(await circuit.receive(Seek, never)) }
     circuits.push(seen)
     circuit.send(Opened, {})
     circuit.listen({
-      data: (bytes) => void (seen.bytes += bytes.length),
+      data(bytes) {
+        seen.bytes += bytes.length
+      },
       drain() {},
       end: () => circuit.end(),
-      close: () => void (seen.closed = true),
+      close() {},
     })
   })
   return { id: leaf.id, circuits }

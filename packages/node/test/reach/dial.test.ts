@@ -152,8 +152,8 @@ describe('direct: false', () => {
 
   test('does not dial a leaf that listens', async () => {
     const [a, b] = await pair(await startGateway(), hidden, { listen: '/ip4/127.0.0.1/tcp/0' })
+    await whenObserved(b, ({ verdict }) => verdict === 'reachable')
     await b.diagnose()
-    expect(b.addresses.list()).toHaveLength(1)
     await echo(a, b.id, bytes)
     expect(transportsTo(b, a.id)).toEqual(['relay'])
   })

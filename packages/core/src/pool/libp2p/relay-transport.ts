@@ -18,7 +18,7 @@ import type { Uint8ArrayList } from 'uint8arraylist'
 import { parseCircuitAddress } from '../../addresses/circuit-address.ts'
 import { abortable } from '../../base/abort.ts'
 import { KIB } from '../../base/bytes.ts'
-import type { TransportName } from '../link.ts'
+import { LinkError, type TransportName } from '../link.ts'
 import { peerIdIn } from '../multiaddrs.ts'
 import type { Pipe, Tunnels, WebRtcRuntime } from '../tunnels.ts'
 
@@ -75,7 +75,8 @@ export function relayTransport(
   runtime: WebRtcRuntime,
 ): { tunnels: Tunnels; transport(components: Components): Transport } {
   let node: Components
-  let open: Parameters<Tunnels['dialWith']>[0]
+  // A gateway never sets it.
+  let open: Parameters<Tunnels['dialWith']>[0] = () => Promise.reject(new LinkError('unsupported-transport'))
 
   async function upgrade<Result>(
     pipe: Pipe,

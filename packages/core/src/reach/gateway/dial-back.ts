@@ -11,8 +11,7 @@ export const DIAL_BACK_LIMITS = {
   perAddress: { perSecond: 1, burst: 200 },
   atOnce: 256,
 }
-// Short enough for a diagnosis to wait for.
-const DIAL_TIMEOUT_MS = 3500
+const DIAL_TIMEOUT_MS = 10_000
 
 /** Dials a leaf at the IP address that it is seen at, and at no other. */
 export function serveDialBack({ context, access, wire, switchboard }: ReachParts): void {

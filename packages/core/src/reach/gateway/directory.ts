@@ -1,3 +1,4 @@
+import type { Quota } from '../../access/contract.ts'
 import { addressOfIp, canonicalHost, hostOf, ipOf, isIp, isRelayed, mayDial } from '../../addresses/scope.ts'
 import { SeedmeshError } from '../../base/errors.ts'
 import type { PeerId } from '../../base/keys.ts'
@@ -13,6 +14,8 @@ const ASK_TIMEOUT_MS = 4000
 const MAX_GATEWAYS_ASKED = 4
 const MAX_ADDRESS_LENGTH = 400
 const MAX_ID_LENGTH = 128
+// A name server that never answers holds a thread for each look-up.
+const LOOKUP_LIMITS = { what: 'name look-ups', perPeer: 4, perAddress: 8, total: 32 }
 /** A leaf can be sought between its Join and its first Presence. */
 const NOTHING_SAID: Presence = { addresses: [], noRelay: false, noWebrtc: false }
 
@@ -25,11 +28,13 @@ export class Directory {
   locate: Locate = async () => []
   readonly #parts: ReachParts
   readonly #lookup: Lookup
+  readonly #lookups: Quota
   readonly #presences = new Map<PeerId, Presence>()
 
   constructor(parts: ReachParts, lookup: Lookup) {
     this.#parts = parts
     this.#lookup = lookup
+    this.#lookups = parts.access.quota(LOOKUP_LIMITS)
     parts.access.on('departed', ({ peerId }) => this.#presences.delete(peerId))
   }
 
@@ -39,7 +44,7 @@ export class Directory {
       (address) =>
         address.length <= MAX_ADDRESS_LENGTH && peerIdIn(address) === peerId && !isRelayed(address),
     )
-    const pinned = await Promise.all(own.map((address) => this.#pin(address)))
+    const pinned = await Promise.all(own.map((address) => this.#pin(address, peerId)))
     const addresses = pinned.flat().filter((address) => mayDial(address, remoteAddress))
     if (this.#parts.access.hasLeaf(peerId))
       this.#presences.set(peerId, { ...presence, addresses: addresses.slice(0, 32) })
@@ -95,10 +100,14 @@ export class Directory {
   }
 
   /** Replaces a name by its IP addresses, whose scope can be checked. With TLS the name is needed, and safe. */
-  async #pin(address: string): Promise<string[]> {
+  async #pin(address: string, peerId: PeerId): Promise<string[]> {
     const host = hostOf(address)
     if (!host || isIp(host) || /\/(tls|wss)\//.test(address)) return [address]
-    const ips = await this.#lookup(host).catch(() => [])
+    const lookUp = async (): Promise<string[]> => {
+      const release = this.#lookups.take(peerId)
+      return this.#lookup(host).finally(release)
+    }
+    const ips = await lookUp().catch(() => [])
     return ips
       .slice(0, 2)
       .map((ip) => address.replace(/^\/dns[46]?\/[^/]+/, addressOfIp(canonicalHost(ip) ?? ip)))
