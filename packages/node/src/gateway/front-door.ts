@@ -6,6 +6,7 @@ import type { Clock } from '#core/base/clock.ts'
 import type { Log } from '#core/base/context.ts'
 import { Emitter } from '#core/base/emitter.ts'
 import { messageOf } from '#core/base/errors.ts'
+import { withoutPeerId } from '#core/pool/multiaddrs.ts'
 import { WEBSOCKET_OPTIONS } from '../websocket.ts'
 import type { Certificate } from './certificate.ts'
 import { clientOf } from './client-address.ts'
@@ -75,7 +76,7 @@ export class FrontDoor extends Emitter<{ refused: Refusal }> {
 
   /** The origin of the page behind a connection, by the connection's remote multiaddr. */
   originOf(remoteAddress: string): string | undefined {
-    return this.#origins.get(remoteAddress.replace(/\/p2p\/[^/]+$/, ''))
+    return this.#origins.get(withoutPeerId(remoteAddress))
   }
 
   accept(socket: Socket, routes: Routes): void {

@@ -1,4 +1,5 @@
 import { gatewayAccess } from '#core/access/gateway/index.ts'
+import { refusalLog } from '#core/access/refusal-log.ts'
 import type { Log } from '#core/base/context.ts'
 import { gatewayBlobs } from '#core/blobs/gateway/index.ts'
 import { gatewayDocs } from '#core/docs/gateway/index.ts'
@@ -10,7 +11,7 @@ import { nodePlatform } from '../platform.ts'
 import type { Gateway, GatewayOptions } from './api.ts'
 import { watchCertificate } from './certificate.ts'
 import { watchWork } from './drain.ts'
-import { boundedLine, logEvents } from './event-log.ts'
+import { logEvents } from './event-log.ts'
 import { FrontDoor } from './front-door.ts'
 import { createInbound } from './inbound.ts'
 import { locate } from './location.ts'
@@ -44,7 +45,6 @@ export async function startGateway(given: GatewayOptions | undefined, spell: Spe
     const { url, multiaddrs: addresses } = location
 
     const inbound = createInbound()
-    const logRefusal = boundedLine(clock, (fields) => log.info(fields, 'socket refused'))
     const { proxies } = settings
     const door = teardown.own(new FrontDoor({ clock, log, url, inbound, certificate, proxies, isStopping }))
     const access = gatewayAccess({
@@ -61,7 +61,7 @@ export async function startGateway(given: GatewayOptions | undefined, spell: Spe
     const role = { access, reach: reach.role, routing: mesh.role, blobs: gatewayBlobs, docs: gatewayDocs() }
     const engine: Engine = teardown.own(await startEngine(nodePlatform({ log, extras }), settings.peer, role))
 
-    logEvents(engine, log)
+    logEvents(engine)
     const workEnds = watchWork(engine)
     const metrics = createMetrics(engine, {
       version: installation?.version ?? 'unknown',
@@ -69,6 +69,7 @@ export async function startGateway(given: GatewayOptions | undefined, spell: Spe
       circuits: () => reach.circuits(),
       pendingSockets: () => door.pendingSockets,
     })
+    const logRefusal = refusalLog(engine.context, 'socket refused')
     door.on('refused', (refusal) => {
       metrics.countRefusal(refusal.reason)
       logRefusal(refusal)

@@ -1,7 +1,6 @@
 import { spawnSync } from 'node:child_process'
 import { expect, test } from 'vitest'
 import { lacks } from '../../../../scripts/test/lacks.mjs'
-import { boundedLine } from '../../src/gateway/event-log.ts'
 import { docsPage } from '../support/docs.ts'
 import { freePort, joinedLeaf, nextEvent, request, seededBytes, startGateway } from '../support/index.ts'
 
@@ -76,16 +75,4 @@ test('the metrics are not public unless asked for', async () => {
   const asked = await startGateway({ ...proxied, trustProxy: 'loopback', metricsAllow: '203.0.113.0/24' })
   expect((await scrape(asked, visitor)).status).toBe(200)
   expect((await scrape(asked, { 'X-Forwarded-For': '198.51.100.1' })).status).toBe(403)
-})
-
-test('a flood of refusals makes a bounded number of log lines, and the next one counts the rest', () => {
-  let nowMs = 0
-  const lines = []
-  const write = boundedLine({ elapsedMs: () => nowMs }, (fields) => lines.push(fields))
-  for (let n = 0; n < 1000; n++) write({ n })
-  expect(lines).toHaveLength(50)
-  nowMs = 10_000
-  write({ n: 'later' })
-  write({ n: 'last' })
-  expect(lines.slice(50)).toEqual([{ n: 'later', omitted: 950 }, { n: 'last' }])
 })

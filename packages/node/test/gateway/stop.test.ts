@@ -1,3 +1,4 @@
+import { cpSync } from 'node:fs'
 import { expect, test } from 'vitest'
 import {
   bundleProgram,
@@ -36,7 +37,13 @@ test('a stop takes no new connections, and lets an upload in flight finish', asy
   sendRest()
   await key
   await stopped
-  expect(digest(await (await startGateway({ dataDir })).get(await key))).toBe(digest(bytes))
+
+  // A copy of the stopped gateway's directory is the backup that the manual describes.
+  const backup = tempDir()
+  cpSync(dataDir, backup, { recursive: true })
+  const restored = await startGateway({ dataDir: backup })
+  expect(restored.id).toBe(gateway.id)
+  expect(digest(await restored.get(await key))).toBe(digest(bytes))
 })
 
 test('a stop lets a download in flight finish', async () => {

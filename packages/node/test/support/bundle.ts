@@ -24,7 +24,7 @@ async function bundle(entry) {
   const { outputFiles, metafile } = await build({ ...forNode, entryPoints: [entry], metafile: true })
   const ours = Object.keys(metafile.inputs).filter((path) => /^(packages|scripts)\//.test(path))
   publish(outfile, outputFiles[0].text)
-  const inputs = [...ours, 'package-lock.json', 'scripts/build/bundles.mjs']
+  const inputs = [...ours, 'package.json', 'package-lock.json', 'scripts/build/bundles.mjs']
   publish(`${outfile}.json`, JSON.stringify({ startedAtMs, inputs }))
   return outfile
 }
