@@ -1,14 +1,17 @@
+import { sleep } from '../base/abort.ts'
 import type { SeedmeshError } from '../base/errors.ts'
 import type { DocKey, PeerId } from '../base/keys.ts'
 import type { Cause, Marks, Write } from '../cache/contract.ts'
 import { type Charter, parseCharter } from './charter.ts'
 import type { Env } from './env.ts'
 import { CHARTER_PART, Journal } from './journal.ts'
-import { sessionEnded } from './methods.ts'
+import { noRoom, PAGE_BYTES, sessionEnded } from './methods.ts'
 import { docTooLarge, type Merged, Replica, type Summary } from './replica.ts'
 import { Serial } from './serial.ts'
 import { malformed } from './tree.ts'
 import { readUpdates, type Update } from './update.ts'
+
+const VERIFIED_AT_ONCE = 128
 
 export interface CopyOwner {
   /** How the doc may enter the cache now, if it may. */
@@ -37,6 +40,7 @@ export class Copy {
   readonly #owner: CopyOwner
   readonly #store = new Serial()
   #replica: Replica | undefined
+  #shedBytes: number | undefined
   #journal: Journal
   #marks: Partial<Marks> | undefined
   #synced = false
@@ -60,6 +64,11 @@ export class Copy {
     return this.#replica ?? this.#store.run(() => this.#load())
   }
 
+  /** What it takes when trimmed. A copy that has been shed is not read again for this. */
+  async encodedBytes(): Promise<number> {
+    return this.#replica?.encodedBytes ?? this.#shedBytes ?? (await this.load()).encodedBytes
+  }
+
   /** Takes the charter from another peer, or from the app. */
   learn(bytes: Uint8Array): void {
     this.charter ??= parseCharter(this.#env.context.crypto, this.#key, new Uint8Array(bytes))
@@ -75,10 +84,14 @@ export class Copy {
       const { charter } = this
       if (!charter) throw sessionEnded()
       const horizon = Math.floor(time.horizon())
-      const wanted = readUpdates(hash, page).filter((it) => replica.wants(it))
+      const wanted = readUpdates(hash, page, 0, PAGE_BYTES).filter((it) => replica.wants(it))
       const due = wanted.filter((it) => it.stamp <= horizon)
-      const verdicts = await Promise.all(due.map((it) => it.verify(context.crypto, charter)))
-      if (verdicts.includes(false)) throw malformed()
+      for (let at = 0; at < due.length; at += VERIFIED_AT_ONCE) {
+        // A gateway has others to serve. A leaf must not wait for a timer, which a hidden tab holds back.
+        if (at > 0 && context.role === 'gateway') await sleep(context.clock, 0, context.stopping)
+        const verdicts = due.slice(at, at + VERIFIED_AT_ONCE).map((it) => it.verify(context.crypto, charter))
+        if ((await Promise.all(verdicts)).includes(false)) throw malformed()
+      }
       const { updates, overfull } = this.merge(replica, due, from)
       const stored = updates.length > 0 ? this.saveQuietly() : Promise.resolve(true)
       return { overfull, horizon: due.length < wanted.length ? horizon : 0, stored }
@@ -139,6 +152,11 @@ export class Copy {
     })
   }
 
+  /** Resolves when all that has been merged would survive a power cut. */
+  async flush(): Promise<void> {
+    if (!(await this.save({ sync: true }))) throw noRoom()
+  }
+
   /** A failure is reported, once, and the next save makes up for it. */
   saveQuietly(): Promise<boolean> {
     return this.save().catch((error) => {
@@ -155,6 +173,7 @@ export class Copy {
   /** Frees the memory, unless something in it is not stored yet. */
   shed(): void {
     if (!this.#replica || this.#store.busy || this.#verifying > 0 || this.#journal.dirty) return
+    this.#shedBytes = this.#replica.encodedBytes
     this.#replica = undefined
     this.#journal = new Journal(this.#env, this.#key)
   }

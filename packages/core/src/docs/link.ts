@@ -150,7 +150,7 @@ export class Link extends Channel {
     const { copy } = host
     const { cache, context, reach, settings, time } = host.env
     const renew = this.#confirmedAtMs !== undefined
-    const encodedBytes = renew ? 0 : (await copy.load()).encodedBytes
+    const encodedBytes = renew ? 0 : await copy.encodedBytes()
     const before = { ...copy.summary }
     const demand = host.demand()
     this.#intent = demand?.intent

@@ -5,7 +5,7 @@ import { updatesIn } from './compare.ts'
 import type { Pulled, Subscribe } from './docs.pb.ts'
 import { encodePage } from './feed.ts'
 import type { Claim, Host } from './host.ts'
-import { LEASE_MS } from './methods.ts'
+import { LEASE_MS, sessionEnded } from './methods.ts'
 import type { Update } from './update.ts'
 
 /** A session that another peer has opened here: a lease, and what is to be sent under it. */
@@ -47,6 +47,7 @@ export class Session extends Channel {
   async pull(buckets: readonly number[], number: number): Promise<Pulled> {
     const { feed } = this
     const wanted = buckets.length > 0 ? updatesIn(await this.host.copy.load(), buckets) : []
+    if (this.ended) throw sessionEnded()
     feed.pause()
     feed.add(wanted)
     if (this.#lastPull?.number === number) feed.add(this.#lastPull.page)

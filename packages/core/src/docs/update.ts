@@ -149,10 +149,11 @@ export async function signUpdate(
   return new Update(hash, writeTree(concat([version, signature]), tree))
 }
 
-/** Reads updates that lie end to end, as they do in messages and in storage. */
-export function readUpdates(hash: Hash, bytes: Uint8Array, start = 0): Update[] {
+/** Reads updates that lie end to end, as they do in messages and in storage. None may start past `last`. */
+export function readUpdates(hash: Hash, bytes: Uint8Array, start = 0, last = bytes.length): Update[] {
   const updates: Update[] = []
   for (let at = start; at < bytes.length; ) {
+    if (at > last) throw malformed()
     const update = new Update(hash, bytes, at)
     updates.push(update)
     at += update.bytes.length

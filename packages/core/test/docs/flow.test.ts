@@ -88,6 +88,22 @@ describe('a gateway that lost its data', () => {
   })
 })
 
+test('a write that is left only in the cache of a leaf reaches the subscribers in the end', async () => {
+  const { sim, member, open, advance, commit, until, gateway } = await stage()
+  const [reader, readerNode] = await member()
+  await commit(readerNode, reader, { common: 1 })
+  // It was acknowledged by a gateway that has since gone for good.
+  const [gone] = await sim.startGateways(1, { networkKey: false })
+  const holder = await sim.startLeaf(gone)
+  await commit(holder, await open(holder), { stray: 1 })
+  gone.crash()
+  holder.crash()
+  await advance(660_000)
+  holder.options.gateways = [gateway.address]
+  await holder.start()
+  await until(() => reader.get('stray') === 1, 180_000)
+})
+
 describe('a lease', () => {
   test('runs out when it is not renewed, though the peer stays connected', async () => {
     const { member, leaf, run, advance, gateway } = await stage()

@@ -50,6 +50,17 @@ test('a write is acknowledged only when two homes have it on disk', async () => 
   expect([await onDisk(it, homes[0]), await onDisk(it, homes[2])]).toEqual([{ a: 1 }, { a: 1 }])
 })
 
+test("the two other homes will do when the root's disk is full, and it goes on serving", async () => {
+  const it = await network()
+  const { homes, others, member, commit, gateways } = it
+  const [doc, node] = await member({}, others[0])
+  homes[0].disk.full = true
+  await commit(node, doc, { a: 1 })
+  expect((await member({}, homes[0]))[0].state).toEqual({ a: 1 })
+  for (const gateway of gateways) gateway.crash()
+  expect([await onDisk(it, homes[1]), await onDisk(it, homes[2])]).toEqual([{ a: 1 }, { a: 1 }])
+})
+
 test.each([false, true])('the tree re-forms when its root dies (silently: %s)', async (silent) => {
   const { homes, others, member, commit, until } = await network()
   const [[writer, node], [reader]] = [await member({}, others[0]), await member({}, others[1])]

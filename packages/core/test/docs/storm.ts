@@ -10,7 +10,7 @@ const STEPS = 240
 const STEP_MS = 250
 const GATEWAY_BUDGET = 60_000
 const LEAF_BUDGET = 40_000
-const EXCUSED_AFTER_MS = 300_000
+const EXCUSED_AFTER_MS = 900_000
 const BLOB_BYTES = 14_000
 
 /**
@@ -163,7 +163,7 @@ export async function storm(seed) {
     return leaves.some(marked) ? `${leaves.find(marked).name} has unacknowledged writes` : undefined
   }
   for (let waitedMs = 0; trouble(waitedMs); waitedMs += 2000) {
-    if (waitedMs > 600_000) throw new Error(`Ten minutes after the storm, ${trouble(waitedMs)}.`)
+    if (waitedMs > EXCUSED_AFTER_MS) throw new Error(`Long after the storm, ${trouble(waitedMs)}.`)
     await clock.advance(2000)
     checkBudgets()
   }

@@ -2,17 +2,14 @@ import { hasCode } from '../../base/errors.ts'
 import type { PeerId } from '../../base/keys.ts'
 import { MAX_HOPS } from '../../routing/contract.ts'
 import type { Host } from '../host.ts'
-import { type Intent, noRoom, notFound, RENEW_MS, Scope, sessionEnded } from '../methods.ts'
+import { type Intent, notFound, RENEW_MS, Scope, sessionEnded } from '../methods.ts'
 import { Session } from '../session.ts'
 import { isTransient, Uplink } from '../uplink.ts'
-import { allHolders, isEmpty, refill, SILENCE_MS } from './holders.ts'
+import { Canvass, isEmpty, SILENCE_MS } from './holders.ts'
 
 /** Gateways that fail to answer are passed over, this many times in one attempt. */
 const MAX_ROUNDS = 8
 const LOOKUP_MS = 300_000
-/** After a restart, holders take a while to come back and say what they have. */
-const REFILL_MS = 600_000
-const MAX_REFILLS = 64
 const COPIES = 2
 
 type Place =
@@ -28,8 +25,7 @@ type Place =
 export class Branch extends Uplink {
   #place: Place = { kind: 'unknown' }
   #lookup: { known: string; homes: PeerId[]; atMs: number } | undefined
-  /** Set while the root goes on asking holders, since it began without the doc. */
-  #refilling: { untilMs: number; answered: Set<PeerId>; running: boolean } | undefined
+  readonly #canvass = new Canvass(this.host)
   /** Why a home last refused the doc, and under which intent. */
   #refusal: { error: unknown; intent: Intent | undefined } | undefined
   #checkedAtMs = 0
@@ -48,24 +44,23 @@ export class Branch extends Uplink {
     const place = this.#place
     if (place.kind === 'unknown' || !this.live) throw sessionEnded()
     if (place.kind === 'branch') return this.#acknowledgeAt(place.parent)
-    const needed = Math.min(COPIES - Number(place.isHome), place.others.length)
+    const needed = Math.min(COPIES, place.others.length + Number(place.isHome))
     const linked = place.others.filter((peerId) => this.links.has(peerId))
-    if (linked.length < needed) {
+    if (linked.length + Number(place.isHome) < needed) {
       // The home that refused may have room by now, or for what the writer asks now.
       const refusal = this.#refusal
       this.refresh()
       throw refusal && refusal.intent === this.host.demand()?.intent ? refusal.error : sessionEnded()
     }
     const copies = linked.map((peerId) => this.#acknowledgeAt(peerId))
-    const [stored] = await Promise.all([this.host.copy.save({ sync: true }), atLeast(needed, copies)])
-    if (!stored) throw noRoom()
+    await atLeast(needed, place.isHome ? [this.host.copy.flush(), ...copies] : copies)
   }
 
   override tick(): void {
     const nowMs = this.host.env.context.clock.elapsedMs()
     if (!this.live || nowMs - this.#checkedAtMs < RENEW_MS) return
     this.refresh()
-    if (this.#place.kind === 'root') this.#refillAgain(nowMs)
+    if (this.#place.kind === 'root') this.#canvass.tick()
   }
 
   protected override async connect(signal: AbortSignal): Promise<void> {
@@ -104,11 +99,7 @@ export class Branch extends Uplink {
     const others = homes.filter((peerId) => peerId !== context.id)
     const hadCharter = host.copy.charter !== undefined
     await this.#attachHomes(others, signal)
-    if (!this.live && (await isEmpty(host))) {
-      const answered = await refill(host, await allHolders(host, signal), signal)
-      const untilMs = context.clock.elapsedMs() + REFILL_MS
-      this.#refilling = { untilMs, answered: new Set(answered), running: false }
-    }
+    if (!this.live && (await isEmpty(host))) await this.#canvass.refill(signal)
     if (!host.copy.charter) throw notFound()
     // A home that lacked the doc could not take it without the charter.
     if (!hadCharter) await this.#attachHomes(others, signal)
@@ -172,27 +163,6 @@ export class Branch extends Uplink {
     this.#lookup = { known: known(), homes, atMs }
     return homes
   }
-
-  #refillAgain(nowMs: number): void {
-    const { host } = this
-    const refilling = this.#refilling
-    if (!refilling || refilling.running || nowMs > refilling.untilMs) return
-    if (refilling.answered.size >= MAX_REFILLS) return
-    const signal = host.env.context.stopping
-    refilling.running = true
-    allHolders(host, signal)
-      .then(async (holders) => {
-        // Subscribers bring what they have by themselves.
-        const fresh = holders.filter(([it]) => !refilling.answered.has(it) && !host.channels.has(it))
-        for (const peerId of await refill(host, fresh, signal)) refilling.answered.add(peerId)
-      })
-      .catch((error) =>
-        host.env.context.log.debug({ err: error, key: host.key }, 'holders could not be asked'),
-      )
-      .finally(() => {
-        refilling.running = false
-      })
-  }
 }
 
 /** Resolves when `count` of them have, and rejects when that many no longer can. */
@@ -200,7 +170,6 @@ function atLeast(count: number, promises: Promise<void>[]): Promise<void> {
   return new Promise((resolve, reject) => {
     let toResolve = count
     let spare = promises.length - count
-    if (count === 0) resolve()
     for (const promise of promises) {
       promise.then(
         () => --toResolve === 0 && resolve(),

@@ -1,3 +1,4 @@
+import type { Clock } from '../../base/clock.ts'
 import type { PeerId } from '../../base/keys.ts'
 import type { Host } from '../host.ts'
 import { Link } from '../link.ts'
@@ -7,6 +8,62 @@ import { Scope } from '../methods.ts'
 export const SILENCE_MS = 5000
 const ASKED_AT_ONCE = 4
 const MAX_ASKED = 12
+const CANVASS_MS = 120_000
+/** No holder is asked twice in this time. It is also how long holders may take to return after a restart. */
+const ROUND_MS = 600_000
+
+type Source = [peerId: PeerId, scope: Scope]
+
+/** Has a doc's root ask the leaves that hold it without following it, where a write may be left alone. */
+export class Canvass {
+  readonly #host: Host
+  readonly #answered = new Set<PeerId>()
+  #roundAtMs: number
+  #askedAtMs: number
+  #eagerUntilMs = 0
+  #running = false
+
+  constructor(host: Host) {
+    this.#host = host
+    this.#roundAtMs = host.env.context.clock.elapsedMs()
+    this.#askedAtMs = this.#roundAtMs
+  }
+
+  /** The homes lack the doc. Holders are asked now, and at every tick for a round. */
+  refill(signal: AbortSignal): Promise<void> {
+    this.#eagerUntilMs = this.#host.env.context.clock.elapsedMs() + ROUND_MS
+    this.#answered.clear()
+    return this.#ask(signal)
+  }
+
+  tick(): void {
+    const { key, env } = this.#host
+    const nowMs = env.context.clock.elapsedMs()
+    if (this.#running || (nowMs > this.#eagerUntilMs && nowMs - this.#askedAtMs < CANVASS_MS)) return
+    if (nowMs - this.#roundAtMs > ROUND_MS) {
+      this.#roundAtMs = nowMs
+      this.#answered.clear()
+    }
+    this.#running = true
+    this.#ask(env.context.stopping)
+      .catch((err) => env.context.log.debug({ err, key }, 'the holders of a doc could not be asked'))
+      .finally(() => {
+        this.#running = false
+      })
+  }
+
+  async #ask(signal: AbortSignal): Promise<void> {
+    const host = this.#host
+    const { routing, context } = host.env
+    this.#askedAtMs = context.clock.elapsedMs()
+    // Only a leaf's own gateway knows whether it may write.
+    const gateways = new Set((await routing.holders(host.key, signal)).map((it) => it.gatewayId))
+    gateways.delete(context.id)
+    const sources = [...ownHolders(host), ...[...gateways].map((peerId): Source => [peerId, Scope.leaves])]
+    const fresh = sources.filter(([peerId]) => !this.#answered.has(peerId))
+    for (const peerId of await readHolders(host, fresh, signal)) this.#answered.add(peerId)
+  }
+}
 
 /** Brings the copy here up to that of one peer, and sends nothing back. */
 export async function readFrom(host: Host, peerId: PeerId, scope: Scope, signal: AbortSignal): Promise<void> {
@@ -15,25 +72,20 @@ export async function readFrom(host: Host, peerId: PeerId, scope: Scope, signal:
   link.end()
 }
 
-/** This gateway's leaves that hold the doc. One that may only read must not hand out writes. */
-export function ownHolders({ env, key }: Host): [PeerId, Scope][] {
-  const writers = env.routing.localHolders(key).filter((it) => env.access.allows(it, 'write'))
-  return writers.map((peerId) => [peerId, Scope.local])
+/** Subscribers bring what they have by themselves, and one that may only read must not hand out writes. */
+export function ownHolders({ env, key, channels }: Host): Source[] {
+  const holders = env.routing.localHolders(key)
+  return holders
+    .filter((it) => !channels.has(it) && env.access.allows(it, 'write'))
+    .map((it) => [it, Scope.local])
 }
 
-/** Those, and the other gateways whose leaves hold it: only they know what their leaves may do. */
-export async function allHolders(host: Host, signal: AbortSignal): Promise<[PeerId, Scope][]> {
-  const { routing, context } = host.env
-  const gateways = new Set((await routing.holders(host.key, signal)).map((it) => it.gatewayId))
-  gateways.delete(context.id)
-  return [...ownHolders(host), ...[...gateways].map((peerId): [PeerId, Scope] => [peerId, Scope.leaves])]
-}
-
-/** Reads from holders, several at once since any may be stale, until the doc has content. */
-export async function refill(host: Host, holders: [PeerId, Scope][], signal: AbortSignal): Promise<PeerId[]> {
+/** Reads from several at once, since any may be stale, and from more while the doc is empty. Gives who answered. */
+export async function readHolders(host: Host, sources: Source[], signal: AbortSignal): Promise<PeerId[]> {
+  const left = shuffled(sources, host.env.context.clock).slice(0, MAX_ASKED)
   const answered: PeerId[] = []
-  for (let at = 0; at < Math.min(holders.length, MAX_ASKED); at += ASKED_AT_ONCE) {
-    const reads = holders.slice(at, at + ASKED_AT_ONCE).map(async ([peerId, scope]) => {
+  while (left.length > 0 && !host.closed) {
+    const reads = left.splice(0, ASKED_AT_ONCE).map(async ([peerId, scope]) => {
       await readFrom(host, peerId, scope, signal)
       answered.push(peerId)
     })
@@ -48,4 +100,10 @@ export async function isEmpty({ copy }: Host): Promise<boolean> {
   // A summary that shows content spares reading a copy that has been shed.
   if (copy.summary.high !== 0) return false
   return (await copy.load()).updates.size === 0
+}
+
+export function shuffled<T>(items: Iterable<T>, clock: Clock): T[] {
+  return Array.from(items, (item) => ({ item, rank: clock.random() }))
+    .sort((a, b) => a.rank - b.rank)
+    .map(({ item }) => item)
 }

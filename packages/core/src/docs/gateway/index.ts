@@ -11,7 +11,7 @@ import { ACKNOWLEDGE, Intent, noRoom, notFound, readOnly, Scope } from '../metho
 import { findSession, withHeartbeat } from '../serve.ts'
 import { Session } from '../session.ts'
 import { Branch } from './branch.ts'
-import { isEmpty, ownHolders, readFrom, refill } from './holders.ts'
+import { isEmpty, ownHolders, readFrom, readHolders, shuffled } from './holders.ts'
 
 /** Subscribers at one gateway that are introduced to each other. In a larger room the gateway does it all. */
 const SMALL_ROOM = 8
@@ -35,7 +35,7 @@ function serve(env: Env, hosts: Hosts): void {
 
 async function acknowledge(host: Host, session: Session, signal: AbortSignal): Promise<void> {
   // A home that the root keeps current answers for its own disk alone.
-  if (session.claim.intent === undefined) return store(host, true)
+  if (session.claim.intent === undefined) return host.copy.flush()
   await host.uplink.ready(signal)
   await host.uplink.acknowledge()
 }
@@ -49,7 +49,7 @@ async function copyFrom(
   const off = host.events.on('progress', onProgress)
   try {
     await readFrom(host, peerId, Scope.local, signal)
-    await store(host, true)
+    await host.copy.flush()
     if (cause.kind === 'use') host.env.cache.touch(host.key)
   } finally {
     off()
@@ -86,22 +86,19 @@ async function prepare(host: Host, request: Subscribe, caller: Caller): Promise<
       await host.uplink
         .ready(caller.signal)
         .catch((error) => (held && hasCode(error, 'TOO_LARGE')) || passOn(error))
-    } else if (request.scope === Scope.leaves && (await isEmpty(host))) {
-      await refill(host, ownHolders(host), caller.signal)
+    } else if (request.scope === Scope.leaves) {
+      await readHolders(host, ownHolders(host), caller.signal)
     }
     if (!copy.charter) throw notFound()
     const creates = !held && request.charter.length > 0 && !copy.charter.named && (await isEmpty(host))
     if (creates && !access.allows(caller.peerId, 'write')) throw readOnly()
-    await store(host, false)
+    // A full disk does not stop a doc that is held from being served.
+    if (!(await (held ? copy.saveQuietly() : copy.save()))) throw noRoom()
     return release
   } catch (error) {
     release()
     throw error
   }
-}
-
-async function store({ copy }: Host, sync: boolean): Promise<void> {
-  if (!(await copy.save({ sync }))) throw noRoom()
 }
 
 /** The caller would take another gateway's silence, passed on as it is, for ours. */
@@ -120,6 +117,5 @@ function introduce(host: Host, peerId: PeerId): PeerId[] {
   if (room.length > SMALL_ROOM) return []
   const others = new Set(room.filter((it) => (it as Session).direct).map((it) => it.peerId))
   others.delete(peerId)
-  const shuffled = [...others].map((it): [number, PeerId] => [context.clock.random(), it])
-  return shuffled.sort(([a], [b]) => a - b).map(([, it]) => it)
+  return shuffled(others, context.clock)
 }
