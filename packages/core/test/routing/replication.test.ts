@@ -95,6 +95,19 @@ test.each([
   )
 })
 
+test('gateways that are only in doubt stay homes while no other can take their place', async () => {
+  const sim = await network(4)
+  const { key, ranked } = await newBlob(sim)
+  const [first, second, third, fourth] = ranked.map((it) => it.id)
+  const { routing } = ranked[0].engine
+  routing.unreachable(second)
+  expect(routing.knownHomes(key)).toEqual([first, third, fourth])
+  routing.unreachable(third)
+  expect(routing.knownHomes(key)).toEqual([first, fourth, second])
+  await sim.clock.advance(1000)
+  expect(routing.knownHomes(key)).toEqual([first, second, third])
+})
+
 test('a put fails if other gateways are up and none has room', async () => {
   const sim = await network(2, { cache: { budget: 10 * KIB } })
   const [roomy] = await sim.startGateways(1)

@@ -65,6 +65,8 @@ export class ModelDht implements Dht {
 
   lookup(name: Uint8Array, observer: LookupObserver, signal: AbortSignal): Promise<void> {
     const target = positionOf(this.#init.crypto, name)
+    // Whoever knows the peer that is looked for names it, even to itself.
+    if (target === this.self.position) this.#init.host.meet(this.self.peerId).catch(() => {})
     const seen = new Set([this.self.peerId])
     const queue: Placed[] = []
     let answered: Placed[] = []

@@ -17,6 +17,10 @@ test('a third gateway finds the first through the second, and a put reaches all 
   expect([first, second, third].filter((it) => holds(it, key)).length).toBeGreaterThanOrEqual(2)
   await vi.waitUntil(() => holds(first, key) && holds(second, key), 50_000)
 
+  // A gateway that took itself for down, on hearing its own name, made these subscriptions go in a circle.
+  for (let n = 0; n < 6; n++) await (await third.openDoc({ name: `${n}`, writers: 'anyone' })).update({ n })
+  await third.flush()
+
   // It has only its memory to go by, and the gateway that it joined through is gone.
   await third.forget(key)
   await Promise.all([third.stop(), second.stop()])

@@ -83,6 +83,8 @@ export class Membership {
   /** Resolves once a gateway is connected and proven. It fails at once for one that was lately found down. */
   async meet(peerId: PeerId): Promise<void> {
     if (this.#proven.has(peerId)) return
+    // Answers to a gateway's lookup of itself name it, and the DHT pings all that it hears of.
+    if (peerId === this.#roster.self.peerId) throw new SeedmeshError('DIAL_SELF', 'That is this gateway.')
     const contact = this.#roster.get(peerId)
     if (!contact || (this.#roster.isDown(contact) && !this.#parts.pool.pick(peerId))) {
       throw new SeedmeshError('OFFLINE', `The gateway ${peerId} could not be reached a moment ago.`)
@@ -95,7 +97,11 @@ export class Membership {
     const contact = this.#roster.get(peerId)
     if (!contact || contact === this.#roster.self || !this.#roster.isUsable(contact)) return
     this.#roster.setHealth(peerId, 'doubted')
-    this.check(peerId).catch(() => {})
+    // The check may be one whose greeting had already arrived, and so would not clear the doubt.
+    this.check(peerId).then(
+      () => this.#roster.setHealth(peerId, 'fine'),
+      () => {},
+    )
   }
 
   /** Connects if need be, and exchanges greetings whatever is known already. */

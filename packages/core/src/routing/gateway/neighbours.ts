@@ -62,9 +62,14 @@ export class Neighbours {
   }
 
   #choose(): Contact[] {
-    const { self, table } = this.#roster
-    if (table.size < BUCKET_SIZE) return [...table.values()]
-    return nearest(fellowHomes(self, table.values()), self.position, 2 * BUCKET_SIZE)
+    const { self } = this.#roster
+    const others = this.#others()
+    if (others.length < BUCKET_SIZE) return others
+    return nearest(fellowHomes(self, others), self.position, 2 * BUCKET_SIZE)
+  }
+
+  #others(): Contact[] {
+    return [...this.#roster.table.values()].filter((it) => it.health.kind !== 'down')
   }
 
   #keep(neighbours: readonly Contact[]): void {
@@ -89,9 +94,12 @@ export class Neighbours {
       .sort()
       .join()
     if (neighbours === this.#settled.neighbours) return
-    const { self, table } = this.#roster
     const before = this.#settled.table
-    const after = [self, ...table.values()].map(({ peerId, position, run }) => ({ peerId, position, run }))
+    const after = [this.#roster.self, ...this.#others()].map(({ peerId, position, run }) => ({
+      peerId,
+      position,
+      run,
+    }))
     this.#settled = { table: after, neighbours }
     this.events.emit('shift', { before, after })
   }

@@ -44,7 +44,11 @@ export function networked(
     verify: (peerId) => membership.verify(peerId),
     addressesOf: (peerId) => roster.get(peerId)?.addresses ?? [],
     heardOf: (peerId, addresses) => void roster.hear(peerId, addresses),
-    added: (peerId) => roster.enter(peerId),
+    added(peerId) {
+      roster.enter(peerId)
+      // The table adds a peer some time after meeting it, and it may have been found down in between.
+      if (roster.get(peerId)?.health.kind === 'down') membership.check(peerId).catch(() => {})
+    },
     removed: (peerId) => roster.leave(peerId),
   })
   const lookups = new Lookups(context, roster, dht, (peerId) => membership.doubt(peerId))

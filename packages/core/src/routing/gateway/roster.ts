@@ -84,7 +84,7 @@ export class Roster {
 
   setHealth(peerId: PeerId, kind: Contact['health']['kind']): void {
     const contact = this.get(peerId)
-    if (!contact) return
+    if (!contact || contact === this.self) return
     if (contact.health.kind !== kind && this.#table.has(peerId)) this.#changed()
     contact.health = kind === 'down' ? { kind, untilMs: this.#context.clock.elapsedMs() + DOWN_MS } : { kind }
   }
@@ -128,8 +128,12 @@ export class Roster {
     return nearest([...listed, this.self, ...strangers], target, count, passes)
   }
 
+  /** One in doubt is passed over only if another can take its place, or a write could end with one copy. */
   homes(target: number, extra?: readonly Contact[]): Contact[] {
-    return this.nearest(target, HOME_COUNT, (it) => this.isUsable(it), extra)
+    const homes = this.nearest(target, HOME_COUNT, (it) => this.isUsable(it), extra)
+    const missing = HOME_COUNT - homes.length
+    if (missing === 0) return homes
+    return [...homes, ...this.nearest(target, missing, (it) => it.health.kind === 'doubted', extra)]
   }
 
   nextHops(target: number): Contact[] {
