@@ -1,10 +1,10 @@
 // One measurement in a process of its own: node --expose-gc node.mjs NAME COUNT DIRECTORY
-import '#core/base/polyfills.ts'
+import '../../packages/core/src/base/polyfills.ts'
 import { readdirSync, statSync } from 'node:fs'
 import { join } from 'node:path'
-import { systemClock as clock } from '#core/base/clock.ts'
-import { openCache } from '#core/cache/index.ts'
-import { createMemoryStore } from '#core/cache/memory-store.ts'
+import { systemClock as clock } from '../../packages/core/src/base/clock.ts'
+import { openCache } from '../../packages/core/src/cache/index.ts'
+import { createMemoryStore } from '../../packages/core/src/cache/memory-store.ts'
 import { openDiskStore } from '../../packages/node/src/disk-store/index.ts'
 import {
   appends,

@@ -1,6 +1,6 @@
-import { systemClock as clock } from '#core/base/clock.ts'
-import { openCache } from '#core/cache/index.ts'
 import { openBrowserStore } from '../../packages/browser/src/idb-store/index.ts'
+import { systemClock as clock } from '../../packages/core/src/base/clock.ts'
+import { openCache } from '../../packages/core/src/cache/index.ts'
 import { appends, bulk, startUp } from './workloads.mjs'
 
 /** One measurement, on a database of its own. */

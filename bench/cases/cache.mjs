@@ -1,13 +1,11 @@
 // The seeding cache alone: the cost of an operation at two sizes, start-up when full, and each store's speed.
-//
-//   scripts/offline node bench/cases/cache.mjs [ROW_PREFIX...]
+// The cache is not exported, so this case bundles it from source.
 import { execFile } from 'node:child_process'
 import { once } from 'node:events'
 import { mkdtempSync, rmSync } from 'node:fs'
 import { createServer } from 'node:http'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
-import { fileURLToPath } from 'node:url'
 import { promisify } from 'node:util'
 import { chromium } from '@playwright/test'
 import { build } from 'esbuild'
@@ -61,22 +59,33 @@ async function inChromium(directory, name, count = 0) {
   }
 }
 
-/** Yields `[row, figures]` for each row whose name starts with one of `prefixes`, or for all. */
-export async function* measureCache(prefixes = []) {
-  for (const [row, [run, ...args]] of Object.entries(ROWS)) {
-    if (prefixes.length > 0 && !prefixes.some((prefix) => row.startsWith(prefix))) continue
+const UNITS = {
+  touchNs: ['touch', 'ns'],
+  writeAndEvictNs: ['write-and-evict', 'ns'],
+  chargedBytesPerEntry: ['charged', 'B/entry'],
+  memoryBytesPerEntry: ['in-memory', 'B/entry'],
+  diskBytesPerEntry: ['on-disk', 'B/entry'],
+  writeMiBPerSecond: ['write', 'MiB/s'],
+  readMiBPerSecond: ['read', 'MiB/s'],
+  syncedAppendsPerSecond: ['synced', 'per second'],
+  startUpMs: ['open', 'ms'],
+}
+const SLOW = /-(1m|20k)$/
+
+/** `quick` leaves out the tenfold sizes. `only` is a pattern for the rows to run. */
+export default async function run({ quick = false, only = /./ } = {}) {
+  const results = []
+  for (const [row, [measure, ...args]] of Object.entries(ROWS)) {
+    if (!only.test(row) || (quick && SLOW.test(row))) continue
     const directory = mkdtempSync(join(tmpdir(), 'seedmesh-bench-'))
     try {
-      yield [row, await run(directory, ...args)]
+      for (const [figure, value] of Object.entries(await measure(directory, ...args))) {
+        const [label, unit] = UNITS[figure]
+        results.push({ name: `cache-${row}-${label}`, value: Math.round(value), unit })
+      }
     } finally {
       rmSync(directory, { recursive: true, force: true })
     }
   }
-}
-
-if (process.argv[1] === fileURLToPath(import.meta.url)) {
-  for await (const [row, figures] of measureCache(process.argv.slice(2))) {
-    const shown = Object.entries(figures).map(([name, value]) => `${name} ${Math.round(value)}`)
-    console.log(row.padEnd(24), shown.join(', '))
-  }
+  return results
 }
