@@ -74,10 +74,7 @@ export interface Peer extends AsyncDisposable {
   /** Makes a new, empty doc and opens it. */
   createDoc<Fields = DocFields>(options?: CreateDocOptions): Promise<Doc<Fields>>
   /** Resolves with the network's state of a doc, or offline with the local copy. */
-  openDoc<Fields = DocFields>(
-    doc: string | (DocName & OpenDocOptions),
-    options?: OpenDocOptions,
-  ): Promise<Doc<Fields>>
+  openDoc<Fields = DocFields>(doc: string | DocName, options?: OpenDocOptions): Promise<Doc<Fields>>
 
   /** Fetches a key and keeps it from eviction here. A pinned doc stays current. */
   pin(key: string, options?: TransferOptions): Promise<void>

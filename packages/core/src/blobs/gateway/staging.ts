@@ -63,8 +63,9 @@ export class Staging {
     const store = (): Promise<boolean> => staged.draft.add(chunk, data)
     const [hash, added] = await Promise.all([crypto.sha256(data), store()])
     if (!added && !(await this.#dropAbsent().then(store))) {
-      // Of uploads that are in each other's way the oldest gives up, or all would wait for ever.
-      throw this.#uploads.values().next().value === staged ? noRoom(this.#layers) : busy()
+      // Of streams of unknown size that are in each other's way the oldest gives up, or all would wait.
+      const givesUp = size === 0 && this.#uploads.values().next().value === staged
+      throw givesUp || !this.#couldEverHold(size) ? noRoom(this.#layers) : busy()
     }
     if (!staged.chunks.has(chunk)) staged.bytes += this.#layers.cache.charge(data.length, 1)
     staged.chunks.set(chunk, { length: data.length, hash })
@@ -92,7 +93,7 @@ export class Staging {
     const strays = [...(staged?.chunks.keys() ?? [])].filter((index) => index >= manifest.chunkCount)
     const draft = staged?.draft ?? new Draft(this.#layers)
     if (await draft.publish(manifest, { sync: true, delete: strays.map(chunkPart) })) return
-    throw this.#couldEverHold(manifest.size) && this.#uploads.size > 0 ? busy() : noRoom(this.#layers)
+    throw this.#couldEverHold(manifest.size) ? busy() : noRoom(this.#layers)
   }
 
   async abandon(peerId: PeerId, upload: Uint8Array): Promise<void> {
@@ -119,14 +120,11 @@ export class Staging {
     if (!this.#hasRoomFor(size)) throw busy()
   }
 
-  /** Once the uploads under way have ended. */
+  /** Once the transfers under way have ended, and protect nothing any more. */
   #couldEverHold(size: number): boolean {
     const { cache } = this.#layers
-    const stagedBytes = [...this.#uploads.values()].reduce(
-      (sum, it) => sum + Math.max(it.bytes, it.expectedBytes),
-      0,
-    )
-    return chargeOf(cache, size) <= Math.min(cache.budgetBytes, cache.roomBytes + stagedBytes)
+    const keptBytes = [...cache.marked()].reduce((sum, it) => sum + it.bytes, 0)
+    return chargeOf(cache, size) <= cache.budgetBytes - keptBytes
   }
 
   /** A writer that may never return must not keep out one that is here. */

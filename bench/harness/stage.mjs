@@ -1,0 +1,97 @@
+// The processes, browsers and directories of one round. Nothing of them is left for the next.
+import { fork } from 'node:child_process'
+import { once } from 'node:events'
+import { mkdtempSync, rmSync } from 'node:fs'
+import { createServer } from 'node:http'
+import { tmpdir } from 'node:os'
+import { join } from 'node:path'
+import { fileURLToPath } from 'node:url'
+import { chromium } from '@playwright/test'
+import { build } from 'esbuild'
+import { findChromium } from '../../scripts/test/programs.mjs'
+
+const bundles = new Map()
+
+async function bundle(url) {
+  const options = { bundle: true, write: false, format: 'esm', platform: 'browser', target: 'es2022' }
+  if (!bundles.has(url.href)) bundles.set(url.href, build({ ...options, entryPoints: [fileURLToPath(url)] }))
+  return (await bundles.get(url.href)).outputFiles[0].text
+}
+
+/** Runs `round(stage)`. Each actor is an object whose methods call the functions that its module exports. */
+export async function onStage(round, limitMs = 600_000) {
+  const undo = []
+  const actor = (call) =>
+    new Proxy({}, { get: (_, name) => (name === 'then' ? undefined : (argument) => call(name, argument)) })
+
+  function directory() {
+    const path = mkdtempSync(join(tmpdir(), 'seedmesh-bench-'))
+    undo.unshift(() => rmSync(path, { recursive: true, force: true, maxRetries: 5 }))
+    return path
+  }
+
+  function node(url) {
+    const profiling = process.env.PROFILE ? ['--cpu-prof', `--cpu-prof-dir=${process.env.PROFILE}`] : []
+    const child = fork(new URL('actor.mjs', import.meta.url), [fileURLToPath(url)], {
+      execArgv: profiling,
+      stdio: ['ignore', 2, 2, 'ipc'],
+    })
+    const exited = once(child, 'exit')
+    const waiting = new Map()
+    child.on('message', ({ id, ...answer }) => waiting.get(id)(answer))
+    undo.unshift(() => {
+      if (profiling.length > 0) child.disconnect()
+      else child.kill('SIGKILL')
+      return exited
+    })
+    return actor(async (name, argument) => {
+      const id = waiting.size
+      const answered = new Promise((resolve) => waiting.set(id, resolve))
+      child.send({ id, name, argument })
+      const { result, error } = await Promise.race([
+        answered,
+        exited.then(() => ({ error: `It ended during ${name}.` })),
+      ])
+      if (error) throw new Error(error)
+      return result
+    })
+  }
+
+  /** A browser of its own, with a profile on disk: that of a new context keeps IndexedDB in memory. */
+  async function page(url) {
+    const code = await bundle(url)
+    const server = createServer((request, response) => {
+      response.setHeader('content-type', request.url === '/' ? 'text/html' : 'text/javascript')
+      response.end(request.url === '/' ? '<!doctype html>' : code)
+    })
+    await once(server.listen(0, '127.0.0.1'), 'listening')
+    undo.unshift(() => server.close())
+    const args = [
+      '--disable-background-networking',
+      '--disable-gpu',
+      '--disable-features=WebRtcHideLocalIpsWithMdns',
+    ]
+    const browser = await chromium.launchPersistentContext(directory(), {
+      executablePath: findChromium(),
+      args,
+    })
+    undo.unshift(() => browser.close())
+    const [tab] = browser.pages()
+    await tab.goto(`http://127.0.0.1:${server.address().port}/`)
+    await tab.evaluate(() => import('/actor.js').then(() => {}))
+    return actor((name, argument) =>
+      tab.evaluate(async ([name, argument]) => (await import('/actor.js'))[name](argument), [name, argument]),
+    )
+  }
+
+  let timer
+  const limit = new Promise((_, reject) => {
+    timer = setTimeout(reject, limitMs, new Error('The round took too long.'))
+  })
+  try {
+    return await Promise.race([round({ directory, node, page }), limit])
+  } finally {
+    clearTimeout(timer)
+    for (const step of undo) await step()
+  }
+}

@@ -1,0 +1,24 @@
+import { createPeer } from '../../../dist/browser.js'
+import { makeItems } from '../data.mjs'
+import { joined, readItems } from './seedmesh-leaf.mjs'
+
+export const read = async (job) => readItems(await joined(createPeer, job), job)
+
+/** The gateway is too small to take the blob, so this page is its only holder. */
+export async function seed(job) {
+  const peer = await joined(createPeer, job)
+  peer.on('error', () => {})
+  return { holder: peer.id, items: await makeItems(job, (bytes) => peer.put(bytes, { wait: 'local' })) }
+}
+
+export async function leech(job) {
+  const peer = await joined(createPeer, job)
+  const direct = new Promise((resolve) =>
+    peer.on('connection:open', ({ connection }) => connection.transport === 'webrtc' && resolve()),
+  )
+  await Promise.all([peer.network.dial(job.holder), direct])
+  const times = await readItems(peer, job)
+  // The first chunks come through the gateway. They count as time, but not as bytes moved.
+  const share = Math.min(1, peer.status().traffic.direct.received / job.size)
+  return times.map((ms) => ms / share)
+}

@@ -1,0 +1,26 @@
+import { summary } from '../harness/figures.mjs'
+import { onStage } from '../harness/stage.mjs'
+
+/** Runs the rounds of one row. The contestants take turns, so a slow spell of the machine hits them all. */
+export async function measureRow(row, { rounds, scale, only }) {
+  const entries = row.entries.filter(({ label }) => !only || new RegExp(only, 'i').test(label))
+  const values = entries.map(() => [])
+  for (let round = 0; round < (row.fixed ? 1 : rounds); round++) {
+    for (const turn of entries.keys()) {
+      const at = (turn + round) % entries.length
+      values[at].push(await onStage((stage) => row.run(stage, row.work(scale), entries[at])))
+    }
+  }
+  return entries.map(({ label, role, store }, at) => ({ label, role, store, ...summary(values[at]) }))
+}
+
+/** The best peer, Seedmesh on the same kind of store, and the best limit. */
+export function verdict(row, results) {
+  const best = (role) =>
+    results
+      .filter((it) => it.role === role)
+      .sort((a, b) => (row.lowerIsBetter ? 1 : -1) * (a.median - b.median))[0]
+  const peer = best('peer')
+  const ours = results.find((it) => it.role === 'seedmesh' && (!peer || it.store === peer.store))
+  return { seedmesh: ours?.median ?? null, peer: peer?.median ?? null, limit: best('limit')?.median ?? null }
+}
