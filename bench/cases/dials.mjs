@@ -20,6 +20,8 @@ async function dialRepeatedly([id, count, patienceMs]) {
     })
     await peer.network.dial(id)
     dials.push({ relayMs: performance.now() - startMs, directMs: await direct.promise })
+    if (dials.at(-1).directMs === undefined)
+      throw new Error(`Dial ${dials.length} of ${count} stayed relayed.`)
     clearTimeout(timer)
     off()
     await peer.network.disconnect(id)
@@ -57,8 +59,7 @@ export default async function run({ quick }) {
     const [from, to] = [await startPage(gateway, browsers), await startPage(gateway, browsers)]
     const dials = await from.page.evaluate(dialRepeatedly, [to.id, count, PATIENCE_MS])
     const relayMs = dials.map((it) => it.relayMs)
-    const directMs = dials.flatMap((it) => it.directMs ?? [])
-    if (directMs.length < count) throw new Error(`Only ${directMs.length} of ${count} dials ended direct.`)
+    const directMs = dials.map((it) => it.directMs)
     return [
       {
         name: 'dials-direct',

@@ -20,7 +20,7 @@ export class Finder {
   readonly #parts: ReachParts
   readonly #hints: Hints
   readonly #tunneller: Tunneller | undefined
-  readonly #attempts = new Map<PeerId, Promise<void>>()
+  readonly #attempts = new Map<PeerId, { done: Promise<void>; cancel(reason: unknown): void }>()
   readonly #failures = new Hints<{ error: unknown; pauseMs: number; untilMs: number }>()
 
   constructor(parts: ReachParts, hints: Hints, tunneller: Tunneller | undefined) {
@@ -36,10 +36,20 @@ export class Finder {
         (!switchboard.tunnels && settings.transports.includes('webrtc')))
     pool.resolveWith((peerId, signal) => this.#resolve(peerId, signal))
     pool.on('connection:open', ({ peerId, connection }) => {
-      if (connection.transport !== 'relay') this.#failures.delete(peerId)
-      // Only the side that dialled, so that two attempts do not cross.
-      else if (connection.direction === 'outbound')
+      if (connection.transport !== 'relay') {
+        // It can close again before the attempt has heard of it, and that is no failure to connect.
+        this.#attempts.delete(peerId)
+        this.#failures.delete(peerId)
+      } else if (connection.direction === 'outbound') {
+        // Only the side that dialled, so that two attempts do not cross.
         this.connectDirectly(peerId, context.stopping).catch(() => {})
+      }
+    })
+    // An upgrade that went on would bring back a peer that one of the two has just sent away.
+    pool.on('peer:disconnect', ({ peerId, reason }) => {
+      if (reason !== 'local' && reason !== 'remote') return
+      this.#attempts.get(peerId)?.cancel(new SeedmeshError('OFFLINE', `${peerId} was disconnected.`))
+      this.#attempts.delete(peerId)
     })
     // We may be on another network now.
     access.on('joined', () => this.#failures.clear())
@@ -50,29 +60,38 @@ export class Finder {
     if (!this.canGoDirect) throw new SeedmeshError('NO_ADDRESS', 'This peer makes no direct connections.')
     const failure = this.#failures.get(peerId)
     if (failure && failure.untilMs > this.#parts.context.clock.elapsedMs()) throw failure.error
-    let attempt = this.#attempts.get(peerId)
-    if (!attempt) {
-      attempt = this.#attempt(peerId).finally(() => this.#attempts.delete(peerId))
-      this.#attempts.set(peerId, attempt)
-    }
-    await abortable(attempt, signal)
+    await abortable(this.#attempts.get(peerId)?.done ?? this.#attempt(peerId), signal)
   }
 
-  async #attempt(peerId: PeerId): Promise<void> {
+  #attempt(peerId: PeerId): Promise<void> {
     const { context, pool } = this.#parts
-    try {
-      await pool.connect(peerId, { direct: true, once: true, signal: context.stopping })
-    } catch (error) {
-      // Our offer is refused when it crosses one of theirs.
-      await this.#tunneller?.answering(peerId)
-      if (isDirect(this.#parts.pool, peerId)) return
-      const pauseMs = Math.min(
-        LONGEST_PAUSE_MS,
-        4 * (this.#failures.get(peerId)?.pauseMs ?? FIRST_PAUSE_MS / 4),
+    // The pool's own timeout ends it.
+    const call = context.calls.begin('A direct connection', { timeoutMs: Number.POSITIVE_INFINITY })
+    const isCurrent = (): boolean => this.#attempts.get(peerId)?.done === done
+    const done: Promise<void> = pool
+      .connect(peerId, { direct: true, once: true, signal: call.signal })
+      .then(
+        () => {},
+        async (error) => {
+          // Our offer is refused when it crosses one of theirs.
+          await this.#tunneller?.answering(peerId)
+          if (isDirect(pool, peerId)) return
+          if (isCurrent()) this.#remember(peerId, error)
+          throw error
+        },
       )
-      this.#failures.set(peerId, { error, pauseMs, untilMs: context.clock.elapsedMs() + pauseMs })
-      throw error
-    }
+      .finally(() => {
+        if (isCurrent()) this.#attempts.delete(peerId)
+        call.end()
+      })
+    this.#attempts.set(peerId, { done, cancel: call.end })
+    return done
+  }
+
+  #remember(peerId: PeerId, error: unknown): void {
+    const lastMs = this.#failures.get(peerId)?.pauseMs
+    const pauseMs = lastMs ? Math.min(LONGEST_PAUSE_MS, 4 * lastMs) : FIRST_PAUSE_MS
+    this.#failures.set(peerId, { error, pauseMs, untilMs: this.#parts.context.clock.elapsedMs() + pauseMs })
   }
 
   async #resolve(peerId: PeerId, signal: AbortSignal): Promise<string[]> {

@@ -198,6 +198,27 @@ describe('an introduction', () => {
 })
 
 describe('going direct', () => {
+  test.each(['relay', 'webrtc'])(
+    'is not put off by a disconnect just as the %s connection opens',
+    async (when) => {
+      const sim = new Simulation()
+      const gateway = await sim.addGateway(ALONE)
+      const [a, b] = [await sim.startLeaf(gateway), await sim.startLeaf(gateway)]
+      const { network } = a.peer
+      const off = a.peer.on('connection:open', ({ connection }) => {
+        if (connection.transport !== when) return
+        off()
+        void network.disconnect(b.id)
+      })
+      network.dial(b.id).catch(() => {})
+      await sim.clock.advance(2000)
+      expect(network.connections(b.id)).toEqual([])
+
+      await sim.run(network.dial(b.id))
+      await sim.clock.until(() => network.connection(b.id).transport === 'webrtc', 2000)
+    },
+  )
+
   test('holds nobody up when it cannot succeed, and is not tried again for a while', async () => {
     const sim = new Simulation()
     const gateway = await sim.addGateway(ALONE)
