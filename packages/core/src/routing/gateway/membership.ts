@@ -58,9 +58,11 @@ export class Membership {
       if (roster.get(peerId)) await this.greet(peerId)
       return {}
     })
-    // Any layer may dial a gateway that routing gave it. Its first request does not wait for this.
+    // Any layer may dial a gateway that routing gave it. The greeting is written before that layer's
+    // first request, which an open gateway would otherwise take for a leaf's.
     pool.on('connection:open', ({ peerId, connection }) => {
-      if (connection.direction === 'outbound' && roster.get(peerId)) this.meet(peerId).catch(() => {})
+      if (connection.direction === 'inbound' || !roster.get(peerId) || this.#proven.has(peerId)) return
+      this.greet(peerId).catch(() => this.doubt(peerId))
     })
     pool.on('peer:disconnect', ({ peerId }) => this.#proven.delete(peerId))
   }

@@ -46,14 +46,22 @@ export class Neighbours {
     this.#roster = roster
     this.#membership = membership
     this.#settled = { table: [roster.self], neighbours: '' }
-    roster.onChange(() => {
-      this.#cancelSettle ??= parts.context.clock.after(SETTLE_MS, () => this.#settle())
-      // A large table grows all the time, and choosing from it is not free.
-      if (roster.table.size < BUCKET_SIZE) this.#keep(this.#choose())
-    })
     parts.pool.on('peer:disconnect', ({ peerId }) => {
       if (this.#kept.has(peerId) && !parts.context.stopping.aborted) membership.doubt(peerId)
     })
+  }
+
+  /** For when the gateway has joined. Until then its table is short of its true neighbours. */
+  start(): void {
+    const { clock, stopping } = this.#parts.context
+    if (stopping.aborted) return
+    const review = (): void => {
+      this.#cancelSettle ??= clock.after(SETTLE_MS, () => this.#settle())
+      // A large table grows all the time, and choosing from it is not free.
+      if (this.#roster.table.size < BUCKET_SIZE) this.#keep(this.#choose())
+    }
+    this.#roster.onChange(review)
+    review()
   }
 
   stop(): void {

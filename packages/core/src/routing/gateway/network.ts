@@ -140,7 +140,10 @@ export function networked(
     }),
     start() {
       joiner.start(options.join)
-      void joiner.firstAttempt.then(options.onAttempted)
+      void joiner.firstAttempt.then(() => {
+        neighbours.start()
+        options.onAttempted?.()
+      })
     },
     stop() {
       for (const part of [joiner, neighbours, repair, publisher, directory, dht, roster]) part.stop()
