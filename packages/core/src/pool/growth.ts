@@ -15,11 +15,17 @@ export interface Load {
 }
 
 /** Whether a peer's load calls for one more connection. The figures behind it are in docs/performance.md. */
-export function shouldGrow(all: readonly Load[], maxConnections: number): boolean {
+export function shouldGrow(all: readonly Load[], maxConnections: number, wantsLane: boolean): boolean {
   // Relayed connections all share the one to the relay.
   const direct = all.filter((it) => it.transport !== 'relay')
   const [first] = direct
   // The side that dialled first has an address that works, and one side is enough.
   if (first?.direction !== 'outbound' || direct.length >= maxConnections) return false
-  return (first.leastRttMs ?? 0) >= FAR_MS && direct.every((it) => it.bulk > 0)
+  if (wantsLane && direct.length === 1) return true
+  // TCP fills a long path alone. Each WebRTC connection has a small congestion window of its own.
+  return (
+    first.transport.startsWith('webrtc') &&
+    (first.leastRttMs ?? 0) >= FAR_MS &&
+    direct.every((it) => it.bulk > 0)
+  )
 }

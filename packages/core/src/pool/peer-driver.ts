@@ -4,7 +4,7 @@ import type { Emitter } from '../base/emitter.ts'
 import type { SeedmeshError } from '../base/errors.ts'
 import type { PeerId } from '../base/keys.ts'
 import { type Attempt, type AttemptInit, type Demand, startAttempt } from './attempt.ts'
-import { balance } from './balance.ts'
+import { Balancer } from './balance.ts'
 import { type ConnectionOwner, type ManagedConnection, OFFER_TIMEOUT_MS } from './connection.ts'
 import type { CloseReason, DialOptions, PoolEvents } from './contract.ts'
 import { COOL_OFF_MS, SUSTAINED_MS, shouldGrow } from './growth.ts'
@@ -49,7 +49,7 @@ export class PeerDriver implements ConnectionOwner {
   readonly #waiters = new Map<number, Waiter>()
   readonly #failures = new Map<string, LinkError>()
   readonly #queue: PeerEvent[] = []
-  readonly #turns = { small: 0, bulk: 0 }
+  readonly #balancer: Balancer
   #state = UNKNOWN_PEER
   #dial: Attempt | undefined
   #found: PeerId | undefined
@@ -60,6 +60,7 @@ export class PeerDriver implements ConnectionOwner {
 
   constructor(key: string, peerId: PeerId | undefined, shared: Shared) {
     this.#key = key
+    this.#balancer = new Balancer(shared.options.balance)
     this.peerId = peerId
     this.#shared = shared
     this.#leads = shared.id < (peerId ?? '')
@@ -98,7 +99,7 @@ export class PeerDriver implements ConnectionOwner {
   }
 
   pick(bulk: boolean): ManagedConnection | undefined {
-    return balance(this.usable, this.#shared.options.balance, bulk, this.#turns[bulk ? 'bulk' : 'small']++)
+    return this.#balancer.pick(this.usable, bulk, this.#shared.clock.elapsedMs())
   }
 
   async disconnect(error: SeedmeshError): Promise<void> {
@@ -278,7 +279,7 @@ export class PeerDriver implements ConnectionOwner {
     const { clock, options } = this.#shared
     if (this.#bulk === 0 || this.#state.dial.kind !== 'none' || clock.elapsedMs() < this.#growFromMs)
       return false
-    return shouldGrow(this.usable, options.maxConnectionsPerPeer)
+    return shouldGrow(this.usable, options.maxConnectionsPerPeer, this.#balancer.wantsLane(clock.elapsedMs()))
   }
 
   async #grow(): Promise<void> {

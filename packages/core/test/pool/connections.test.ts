@@ -104,6 +104,54 @@ describe('balancing', () => {
   })
 })
 
+describe('growth', () => {
+  /** Keeps eight chunks in flight, and with `asking` a small request every 100 ms. */
+  async function transfer({ clock, a }, durationMs, asking = false) {
+    const inFlight = []
+    for (let ms = 0; ms < durationMs; ms += 50) {
+      if (inFlight.push(a.pool.pick('b', true).occupy(true)) > 8) inFlight.shift()()
+      if (asking && ms % 100 === 0) a.pool.pick('b')
+      await clock.advance(50)
+    }
+    const loads = a.pool.connections().map((it) => it.streams)
+    for (const release of inFlight) release()
+    return loads
+  }
+
+  async function overWebRtc(oneWayMs, theirs = {}) {
+    const world = simulatePools({ delayMs: [oneWayMs, oneWayMs] })
+    const [a, b, gateway] = [await world.add('a'), await world.add('b', theirs), await world.add('gateway')]
+    await world.clock.run(b.pool.dial([gateway.address]))
+    await world.clock.run(a.pool.dial([`${gateway.address}/p2p-circuit/webrtc/p2p/b`]))
+    await world.clock.advance(200)
+    a.events.length = 0
+    return { ...world, a }
+  }
+
+  test('a long WebRTC transfer from far away gets more connections, and no other does', async () => {
+    expect(await transfer(await overWebRtc(25), 5000)).toHaveLength(3)
+    expect(await transfer(await overWebRtc(1), 5000)).toHaveLength(1)
+    expect(await transfer(await connected({ delayMs: [25, 25] }), 5000)).toHaveLength(1)
+    const short = await overWebRtc(25)
+    await transfer(short, 400)
+    await short.clock.advance(5000)
+    expect(short.a.dials).toHaveLength(1)
+  })
+
+  test('small requests that keep coming beside a transfer get a connection to themselves', async () => {
+    const near = await connected({ delayMs: [1, 1] })
+    expect(await transfer(near, 5000, true)).toEqual([8, 0])
+    expect(await transfer(near, 5000)).toEqual([4, 4])
+    expect(await transfer(await connected({ connections: 3 }), 5000, true)).toEqual([4, 4, 0])
+  })
+
+  test('a peer with a lower limit is asked once, and the app is not told', async () => {
+    const world = await overWebRtc(25, { maxConnectionsPerPeer: 1 })
+    await transfer(world, 30_000)
+    expect([world.a.dials.length, world.a.events]).toEqual([2, []])
+  })
+})
+
 describe('pings', () => {
   test('give each connection its round-trip time', async () => {
     const { b, open } = await connected({ delayMs: [25, 25] })
