@@ -3,6 +3,7 @@ import { type Libp2pExtras, mergeExtras } from '#core/pool/libp2p/extras.ts'
 import { createSwitchboard } from '#core/pool/libp2p/switchboard.ts'
 import type { Switchboard } from '#core/pool/link.ts'
 import { loadIdentity } from './identity.ts'
+import { nodeCipher } from './record-cipher.ts'
 import { socketExtras } from './sockets.ts'
 import { withWebRtc } from './webrtc.ts'
 
@@ -11,6 +12,7 @@ export async function openSwitchboard(init: SwitchboardInit, extras?: Libp2pExtr
   return withWebRtc(init, (tunnels) =>
     createSwitchboard(init, {
       privateKey,
+      cipher: nodeCipher,
       extras: mergeExtras(tunnels, socketExtras(init.settings), extras),
     }),
   )

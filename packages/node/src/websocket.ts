@@ -7,6 +7,7 @@ import {
   SOCKET_HIGH_WATER_BYTES,
   type SocketListener,
 } from '#core/pool/libp2p/websocket-connection.ts'
+import { withJoined } from './send-buffers.ts'
 
 /** For both ends. What is sent is encrypted, so it does not compress. */
 export const WEBSOCKET_OPTIONS = { perMessageDeflate: false, maxPayload: MAX_MESSAGE_BYTES } as const
@@ -56,7 +57,12 @@ export function messageSocket(socket: WebSocket): MessageSocket {
       socket.resume()
     },
     send(message) {
-      socket.send(message.subarray(), onSent)
+      withJoined(message, (bytes, release) =>
+        socket.send(bytes, () => {
+          release()
+          onSent()
+        }),
+      )
       full ||= socket.bufferedAmount >= SOCKET_HIGH_WATER_BYTES
       return !full
     },

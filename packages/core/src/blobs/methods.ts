@@ -1,5 +1,6 @@
+import { varint } from 'multiformats'
 import { KIB } from '../base/bytes.ts'
-import type { Method } from '../wire/contract.ts'
+import type { Codec, Method } from '../wire/contract.ts'
 import { Abandon, Commit, Committed, Done, Fetch, Fetched, Have, Held, Stage } from './blobs.pb.ts'
 import { CHUNK_BYTES, MAX_CHUNKS, MAX_MANIFEST_BYTES } from './manifest.ts'
 
@@ -7,14 +8,27 @@ import { CHUNK_BYTES, MAX_CHUNKS, MAX_MANIFEST_BYTES } from './manifest.ts'
 const SLACK_BYTES = KIB
 const BITS_BYTES = MAX_CHUNKS / 8 + SLACK_BYTES
 
+const LENGTH_DELIMITED = 2
+
 export const UPLOAD_ID_BYTES = 16
+
+/** Writes the `data` field, which has this number, last and as it is. Fields may come in any order. */
+function withoutCopy<T extends { data: Uint8Array }>({ encode, decode }: Codec<T>, field: number): Codec<T> {
+  const encodeParts = (message: Partial<T>): Uint8Array[] => {
+    const { data = new Uint8Array(0) } = message
+    const head = new Uint8Array(1 + varint.encodingLength(data.length))
+    head[0] = (field << 3) | LENGTH_DELIMITED
+    return [encode({ ...message, data: undefined }), varint.encodeTo(data.length, head, 1), data]
+  }
+  return { encode, decode, encodeParts }
+}
 
 export const GET_MANIFEST: Method<Fetch, Fetched> = {
   id: 10,
   name: 'get-manifest',
   needs: 'read',
   request: Fetch,
-  reply: Fetched,
+  reply: withoutCopy(Fetched, 1),
   maxRequestBytes: SLACK_BYTES,
   maxReplyBytes: MAX_MANIFEST_BYTES + SLACK_BYTES,
 }
@@ -42,7 +56,7 @@ export const STAGE: Method<Stage, Done> = {
   name: 'put-chunk',
   needs: 'write',
   bulk: true,
-  request: Stage,
+  request: withoutCopy(Stage, 3),
   reply: Done,
   maxRequestBytes: CHUNK_BYTES + SLACK_BYTES,
   maxReplyBytes: SLACK_BYTES,

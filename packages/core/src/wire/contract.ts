@@ -7,6 +7,8 @@ import type { PooledConnection } from '../pool/contract.ts'
 /** A message type, as protons generates it. */
 export interface Codec<T> {
   encode(message: Partial<T>): Uint8Array
+  /** The same bytes as `encode`, in pieces, so that a large field need not be copied. */
+  encodeParts?(message: Partial<T>): Uint8Array[]
   decode(bytes: Uint8Array): T
 }
 

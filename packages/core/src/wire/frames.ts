@@ -1,4 +1,4 @@
-import { concat, fromUtf8, utf8, viewOf } from '../base/bytes.ts'
+import { fromUtf8, utf8, viewOf } from '../base/bytes.ts'
 import { type ErrorCode, SeedmeshError } from '../base/errors.ts'
 
 // A frame is a header of 12 bytes, big-endian, and a body:
@@ -7,6 +7,13 @@ export const HEADER_BYTES = 12
 export const MAX_ERROR_BYTES = 1024
 
 export const FrameType = { request: 1, reply: 2, error: 3, cancel: 4, progress: 5 } as const
+
+/** A frame's body, in pieces. */
+export type Body = readonly Uint8Array[]
+
+export function lengthOf(body: Body): number {
+  return body.reduce((sum, part) => sum + part.length, 0)
+}
 
 export interface Header {
   type: number
@@ -102,8 +109,8 @@ const SHARED_CODES: readonly string[] = [
 ] satisfies ErrorCode[]
 
 /** The body of an error frame is the code, a space and the message, in UTF-8. */
-export function encodeError({ code, message }: SeedmeshError): Uint8Array {
-  return concat([utf8(`${code} `), utf8(message)]).subarray(0, MAX_ERROR_BYTES)
+export function encodeError({ code, message }: SeedmeshError): Body {
+  return [utf8(`${code} ${message}`).subarray(0, MAX_ERROR_BYTES)]
 }
 
 export function decodeError(body: Uint8Array): SeedmeshError {
@@ -116,4 +123,4 @@ export function decodeError(body: Uint8Array): SeedmeshError {
 }
 
 /** Queues a frame. `onSent` runs when it has left the queue. */
-export type Send = (type: number, id: number, body?: Uint8Array, method?: number, onSent?: () => void) => void
+export type Send = (type: number, id: number, body?: Body, method?: number, onSent?: () => void) => void

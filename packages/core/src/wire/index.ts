@@ -4,6 +4,7 @@ import { SeedmeshError } from '../base/errors.ts'
 import type { PeerId } from '../base/keys.ts'
 import type { Pool, PooledConnection } from '../pool/contract.ts'
 import type { Codec, MethodInfo, Wire, WireEvents } from './contract.ts'
+import { type Body, lengthOf } from './frames.ts'
 import { ConnectionLost } from './requester.ts'
 import { type Desk, type Service, tooLarge } from './responder.ts'
 import { LANE_NAMES, PROTOCOLS, Session } from './session.ts'
@@ -66,12 +67,12 @@ export function createWire({ context, pool }: { context: Context; pool: Pool }):
       services.set(method.id, {
         method,
         answer: async (body, caller) =>
-          method.reply.encode(await handler(decode(method.request, body, method), caller)),
+          encode(method.reply, await handler(decode(method.request, body, method), caller)),
       })
     },
     async request(peerId, method, request, options = {}) {
-      const body = method.request.encode(request)
-      if (body.length > method.maxRequestBytes) throw tooLarge(method)
+      const body = encode(method.request, request)
+      if (lengthOf(body) > method.maxRequestBytes) throw tooLarge(method)
       const pick = (): PooledConnection | undefined => options.connection ?? pool.pick(peerId, method.bulk)
       for (let sends = 1; ; sends++) {
         let connection = pick()
@@ -90,6 +91,10 @@ export function createWire({ context, pool }: { context: Context; pool: Pool }):
       }
     },
   }
+}
+
+function encode<T>(codec: Codec<T>, message: Partial<T>): Body {
+  return codec.encodeParts?.(message) ?? [codec.encode(message)]
 }
 
 function decode<T>(codec: Codec<T>, body: Uint8Array, method: MethodInfo): T {

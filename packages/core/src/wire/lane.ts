@@ -1,13 +1,13 @@
 import { concat, KIB } from '../base/bytes.ts'
 import type { ByteStream } from '../pool/link.ts'
-import { type BodySink, encodeHeader, FrameReader, type Header } from './frames.ts'
+import { type Body, type BodySink, encodeHeader, FrameReader, type Header } from './frames.ts'
 
 /** The largest frame body that is worth copying to share a packet with its neighbours. */
 export const SMALL_BODY_BYTES = 16 * KIB
 
 interface Outgoing {
-  header: Uint8Array
-  body: Uint8Array
+  parts: Body
+  length: number
   onSent: (() => void) | undefined
 }
 
@@ -48,8 +48,8 @@ export class Lane {
     drain()
   }
 
-  send(header: Omit<Header, 'length'>, body: Uint8Array, onSent?: () => void): void {
-    this.#queue.push({ header: encodeHeader({ ...header, length: body.length }), body, onSent })
+  send(header: Header, body: Body, onSent?: () => void): void {
+    this.#queue.push({ parts: [encodeHeader(header), ...body], length: header.length, onSent })
     this.#schedule()
   }
 
@@ -73,14 +73,14 @@ export class Lane {
     while (this.#stream && this.#writable && this.#queue.length > 0) {
       let count = 0
       let bytes = 0
-      for (const { body } of this.#queue) {
-        bytes += body.length
+      for (const { length } of this.#queue) {
+        bytes += length
         if (count > 0 && bytes > SMALL_BODY_BYTES) break
         count++
       }
       const frames = this.#queue.splice(0, count)
-      const parts = frames.flatMap(({ header, body }) => [header, body])
-      const large = (frames[0] as Outgoing).body.length > SMALL_BODY_BYTES
+      const parts = frames.flatMap((frame) => frame.parts)
+      const large = (frames[0] as Outgoing).length > SMALL_BODY_BYTES
       // Cleared first, so that a drain that comes during the write is not overwritten.
       this.#writable = false
       if (this.#stream.write(large ? parts : [concat(parts)])) this.#writable = true

@@ -4,7 +4,15 @@ import type { Clock } from '../base/clock.ts'
 import { SeedmeshError } from '../base/errors.ts'
 import type { PooledConnection } from '../pool/contract.ts'
 import type { MethodInfo, RequestOptions } from './contract.ts'
-import { type BodySink, decodeError, FrameType, type Header, MAX_ERROR_BYTES, type Send } from './frames.ts'
+import {
+  type Body,
+  type BodySink,
+  decodeError,
+  FrameType,
+  type Header,
+  MAX_ERROR_BYTES,
+  type Send,
+} from './frames.ts'
 import { IN_FLIGHT, type Weight, weightOf } from './limits.ts'
 
 /** The connection closed with the request unanswered, so it may be sent again over another. */
@@ -17,7 +25,7 @@ export class ConnectionLost extends SeedmeshError {
 interface Pending {
   method: MethodInfo
   /** Dropped once sent. */
-  body: Uint8Array | undefined
+  body: Body | undefined
   id: number
   /** Undefined once the caller has its answer, or has given up. */
   waiter: { settle(outcome: Uint8Array | { error: unknown }): void; progress(): void } | undefined
@@ -39,7 +47,7 @@ export class Requester {
     this.#send = send
   }
 
-  request(method: MethodInfo, body: Uint8Array, options: RequestOptions): Promise<Uint8Array> {
+  request(method: MethodInfo, body: Body, options: RequestOptions): Promise<Uint8Array> {
     const { signal, onProgress, timeoutMs = DEFAULT_TIMEOUT_MS } = options
     if (signal?.aborted) return Promise.reject(signal.reason)
     return new Promise((resolve, reject) => {

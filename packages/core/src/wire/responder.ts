@@ -4,14 +4,22 @@ import type { Context } from '../base/context.ts'
 import { invalidArgument, SeedmeshError } from '../base/errors.ts'
 import type { PooledConnection } from '../pool/contract.ts'
 import type { Caller, Guard, MethodInfo, WireEvents } from './contract.ts'
-import { type BodySink, encodeError, FrameType, type Header, type Send } from './frames.ts'
+import {
+  type Body,
+  type BodySink,
+  encodeError,
+  FrameType,
+  type Header,
+  lengthOf,
+  type Send,
+} from './frames.ts'
 import { IN_FLIGHT, MAX_QUEUED_REPLY_BYTES, MAX_UNDECIDED_BYTES, type Weight, weightOf } from './limits.ts'
 
 const PROGRESS_INTERVAL_MS = 100
 
 export interface Service {
   method: MethodInfo
-  answer(body: Uint8Array, caller: Caller): Promise<Uint8Array>
+  answer(body: Uint8Array, caller: Caller): Promise<Body>
 }
 
 /** What the responders of all connections share. */
@@ -153,20 +161,20 @@ export class Responder {
     const end = this.#desk.begin()
     request.started = true
     let failure: SeedmeshError | undefined
-    let answer: Uint8Array
+    let answer: Body
     try {
       if (allowed) await allowed
       answer = await service.answer(body, request)
-      if (this.#queuedReplyBytes + answer.length > MAX_QUEUED_REPLY_BYTES) {
+      if (this.#queuedReplyBytes + lengthOf(answer) > MAX_QUEUED_REPLY_BYTES) {
         throw new SeedmeshError('RATE_LIMITED', 'Replies are asked for faster than they are read.')
       }
     } catch (error) {
       failure = this.#explain(error)
       answer = encodeError(failure)
     }
-    this.#queuedReplyBytes += answer.length
+    this.#queuedReplyBytes += lengthOf(answer)
     this.#send(failure ? FrameType.error : FrameType.reply, id, answer, 0, () => {
-      this.#queuedReplyBytes -= answer.length
+      this.#queuedReplyBytes -= lengthOf(answer)
       request.release()
       const durationMs = clock.elapsedMs() - startMs
       end({ peerId: request.peerId, method: service.method.name, durationMs, code: failure?.code })

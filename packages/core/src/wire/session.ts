@@ -1,6 +1,6 @@
 import type { Cancel } from '../base/clock.ts'
 import type { PooledConnection } from '../pool/contract.ts'
-import { type BodySink, FrameType, type Header, type Send } from './frames.ts'
+import { type BodySink, FrameType, type Header, lengthOf, type Send } from './frames.ts'
 import { Lane, SMALL_BODY_BYTES } from './lane.ts'
 import { MAX_QUEUED_FRAMES } from './limits.ts'
 import { Requester } from './requester.ts'
@@ -13,7 +13,6 @@ export const LANE_NAMES = ['small', 'large'] as const
 
 // A connection that closes in good order ends its streams first. That must not be taken for a fault.
 const CLOSE_GRACE_MS = 1000
-const NO_BODY = new Uint8Array(0)
 
 /** The wire protocol on one connection: two kept streams, and requests in both directions. */
 export class Session {
@@ -35,10 +34,11 @@ export class Session {
     const onHeader = (header: Header): BodySink | undefined => this.#receive(header)
     this.lanes = { small: new Lane(onHeader, onBroken), large: new Lane(onHeader, onBroken) }
 
-    const send: Send = (type, id, body = NO_BODY, method = 0, onSent = undefined) => {
+    const send: Send = (type, id, body = [], method = 0, onSent = undefined) => {
       if (signal.aborted) return onSent?.()
-      const lane = body.length > SMALL_BODY_BYTES ? this.lanes.large : this.lanes.small
-      lane.send({ type, id, method }, body, onSent)
+      const length = lengthOf(body)
+      const lane = length > SMALL_BODY_BYTES ? this.lanes.large : this.lanes.small
+      lane.send({ type, id, method, length }, body, onSent)
       if (lane.queuedFrames > MAX_QUEUED_FRAMES)
         connection.abort(new Error('The peer sends and never reads.'))
     }

@@ -5,9 +5,9 @@ import { KIB } from '../../base/bytes.ts'
 import type { ByteStream, StreamListener } from '../link.ts'
 import { WINDOW_BYTES, widenWindow } from './muxer.ts'
 
-// With yamux's header, exactly two Noise messages. A frame is delivered only when whole, and other
-// streams wait behind it, so a large write is cut up.
-const FRAME_BYTES = 2 * 65_519 - 12
+// A frame is delivered only when whole, and other streams wait behind it, so a large write is cut up.
+// A blob's chunk still fits in one, and then reaches the cache in the very buffer that it was decrypted into.
+const FRAME_BYTES = 257 * KIB
 const HIGH_WATER_BYTES = 256 * KIB
 // WebRTC cannot tell a sender to pause, so a paused stream needs a limit of its own.
 const MAX_UNREAD_BYTES = 4 * WINDOW_BYTES
@@ -19,6 +19,9 @@ const MAX_UNREAD_BYTES = 4 * WINDOW_BYTES
 export class Libp2pByteStream implements ByteStream {
   readonly #stream: AbstractStream
   readonly #unsent = new Uint8ArrayList()
+  /** Where in the stream each large write that is still unsent ends. A frame ends there too. */
+  readonly #writes: number[] = []
+  #takenBytes = 0
   #unread: Uint8Array[] = []
   #unreadBytes = 0
   #listener: StreamListener | undefined
@@ -55,7 +58,10 @@ export class Libp2pByteStream implements ByteStream {
 
   write(parts: readonly Uint8Array[]): boolean {
     if (this.#closed || this.#writing !== 'open') return false
+    const before = this.#unsent.byteLength
     for (const part of parts) if (part.length > 0) this.#unsent.append(part)
+    if (this.#unsent.byteLength - before > FRAME_BYTES / 2)
+      this.#writes.push(this.#takenBytes + this.#unsent.byteLength)
     this.#send()
     const hasRoom = this.#unsent.byteLength < HIGH_WATER_BYTES
     if (!hasRoom) this.#owesDrain = true
@@ -96,13 +102,16 @@ export class Libp2pByteStream implements ByteStream {
   #take(most: number): Uint8ArrayList {
     const piece = this.#unsent.sublist(0, Math.min(most, this.#unsent.byteLength))
     this.#unsent.consume(piece.byteLength)
+    this.#takenBytes += piece.byteLength
+    while ((this.#writes[0] ?? Number.POSITIVE_INFINITY) <= this.#takenBytes) this.#writes.shift()
     return piece
   }
 
   #send(): void {
     const stream = this.#stream
     while (this.#unsent.byteLength > 0 && !stream.writableNeedsDrain && stream.writeBufferLength === 0) {
-      this.#attempt(() => stream.send(this.#take(FRAME_BYTES)))
+      const untilBoundary = (this.#writes[0] ?? Number.POSITIVE_INFINITY) - this.#takenBytes
+      this.#attempt(() => stream.send(this.#take(Math.min(FRAME_BYTES, untilBoundary))))
     }
     if (this.#writing === 'ending' && this.#unsent.byteLength === 0) {
       this.#writing = 'ended'

@@ -8,9 +8,11 @@ import type { SwitchboardInit } from '../../platform.ts'
 import { type Link, LinkError, type Switchboard, type TransportName } from '../link.ts'
 import { withoutPeerId } from '../multiaddrs.ts'
 import { dialFailure } from './dial-failure.ts'
+import { recordEncrypter } from './encrypter.ts'
 import { type Libp2pExtras, mergeExtras } from './extras.ts'
 import { Libp2pLink, STREAM_OPTIONS } from './link.ts'
 import { muxer } from './muxer.ts'
+import type { OneTimeCipher } from './records.ts'
 import { clearLeftoverTimers, disablePruner, limitOnlyHandshakes, sweepPeerStore } from './stock-policies.ts'
 import { transportName } from './transport-name.ts'
 
@@ -18,6 +20,8 @@ import { transportName } from './transport-name.ts'
 export interface Runtime {
   /** By default a fresh one. */
   privateKey?: PrivateKey
+  /** Without one, Noise's own cipher carries everything. */
+  cipher?: OneTimeCipher
   extras: Libp2pExtras
 }
 
@@ -39,7 +43,7 @@ export async function createSwitchboard(
     addresses: { listen: extras.listen, appendAnnounce: extras.announce },
     transports: extras.transports,
     // In Node too: libp2p's TLS takes twice the processor time to send, and more to shake hands.
-    connectionEncrypters: [noise()],
+    connectionEncrypters: [...(runtime.cipher ? [recordEncrypter(runtime.cipher)] : []), noise()],
     streamMuxers: [muxer],
     // In a browser, the stock gater refuses ws:// and private addresses, and so a local gateway.
     connectionGater: { denyDialMultiaddr: () => false, ...extras.connectionGater },
