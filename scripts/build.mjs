@@ -3,6 +3,7 @@
 //   node scripts/build.mjs [script] [browser] [node] [cli] [demo] [--types]
 import { readdirSync, readFileSync } from 'node:fs'
 import { createRequire } from 'node:module'
+import { basename } from 'node:path'
 import { parseArgs } from 'node:util'
 import { build } from 'esbuild'
 import { bundles } from './build/bundles.mjs'
@@ -12,7 +13,10 @@ import { root } from './root.mjs'
 
 async function bundle(options, mode) {
   const { outputFiles, metafile } = await build({ ...options, metafile: true })
-  publish(options.outfile, outputFiles[0].text + noticesFor(metafile), mode)
+  const [code, map] = ['js', '.map'].map((end) => outputFiles.find(({ path }) => path.endsWith(end)))
+  if (map) publish(map.path, map.text)
+  const link = map ? `//# sourceMappingURL=${basename(map.path)}\n` : ''
+  publish(options.outfile, code.text + noticesFor(metafile) + link, mode)
 }
 
 const targets = {

@@ -52,6 +52,9 @@ export const bundles = {
     entryPoints: ['packages/browser/src/index.ts'],
     outfile: 'dist/browser.js',
     format: 'esm',
+    // Given the readable form, webpack 5.114's minifier drops a variable that a shorthand property names.
+    minify: true,
+    sourcemap: 'external',
   },
   // CommonJS, which dist/node.js re-exports: `import` and `require` then share one copy of each class.
   node: {

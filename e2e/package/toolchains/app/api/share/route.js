@@ -1,8 +1,8 @@
 import { createPeer } from 'seedmesh'
 
-/** A data directory and WebRTC are what need the native packages. */
+/** This loads both native packages: one for the data directory, and one for WebRTC, which warns if it cannot. */
 export async function GET() {
-  const peer = await createPeer({ storage: 'peer-data', listen: '/ip4/127.0.0.1/udp/0/webrtc-direct' })
+  const peer = await createPeer({ storage: 'peer-data' })
   const { durable } = peer.status()
   await peer.stop()
   return Response.json({ durable })
