@@ -15,8 +15,8 @@ const MAX_IDLE = 8
 /** For the docs that are in memory only for other peers' sake. */
 const MEMORY_BYTES = 256 * MIB
 // Measured: what the objects and map entries take, beside the encoded bytes.
-const FIELD_BYTES = 200
-const UPDATE_BYTES = 600
+const FIELD_BYTES = 170
+const UPDATE_BYTES = 550
 
 /** The active docs of one peer. It hands each the events of the cache, the pool and the clock. */
 export class Hosts {

@@ -6,7 +6,6 @@ import { HOUR_MS, leases } from './stage.ts'
 
 const PEERS = 50
 const DOCS = 4
-const STEPS = 240
 const STEP_MS = 250
 const GATEWAY_BUDGET = 60_000
 const LEAF_BUDGET = 40_000
@@ -14,10 +13,10 @@ const EXCUSED_AFTER_MS = 900_000
 const BLOB_BYTES = 14_000
 
 /**
- * Fifty real engines write to four docs for a minute, through loss, delay, partitions, crashes and
+ * Fifty real engines write to four docs, four steps a second, through loss, delay, partitions, crashes and
  * evictions. Throws if a promise is broken, and resolves to what happened.
  */
-export async function storm(seed) {
+export async function storm(seed, steps = 240) {
   const sim = new Simulation({ seed, delayMs: [5, 100], loss: 0.03 })
   const { chance, clock } = sim
   const counts = { writes: 0, excused: 0, crashes: 0, partitions: 0, evictions: 0, subscribers: 0 }
@@ -135,7 +134,7 @@ export async function storm(seed) {
   for (let i = 0; i < 30; i++) join()
   const weights = { 50: write, 16: join, 10: leave, 8: crowd, 7: crash, 3: partition }
   const actions = Object.entries(weights).flatMap(([weight, action]) => Array(Number(weight)).fill(action))
-  for (let step = 0; step < STEPS; step++) {
+  for (let step = 0; step < steps; step++) {
     chance.pick(actions)()
     await clock.advance(chance.between(0, 2 * STEP_MS))
     checkBudgets()
