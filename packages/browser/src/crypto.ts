@@ -8,6 +8,9 @@ const SEED_PREFIX = Uint8Array.of(48, 46, 2, 1, 0, 48, 5, 6, 3, 43, 101, 112, 4,
 // Below this, the hop to WebCrypto's thread takes longer than hashing in JavaScript.
 const SMALL_INPUT_BYTES = 4096
 
+// A page makes a handful of keys, for which the default table takes far longer to build than it saves.
+ed25519.Point.BASE.precompute(3)
+
 type Bytes = Uint8Array<ArrayBuffer>
 
 /** Absent on a plain-HTTP page. Older browsers have it without Ed25519. */

@@ -1,8 +1,10 @@
 import { randomBytes } from 'node:crypto'
-import { generateKeyPairFromSeed } from '@libp2p/crypto/keys'
+import { privateKeyFromRaw } from '@libp2p/crypto/keys'
 import type { PrivateKey } from '@libp2p/interface'
+import { concat } from '#core/base/bytes.ts'
 import { SeedmeshError } from '#core/base/errors.ts'
 import type { Records } from '#core/cache/contract.ts'
+import { nodeCrypto } from './crypto.ts'
 
 // The record is a format version, then an Ed25519 seed.
 const FORMAT = 1
@@ -12,7 +14,9 @@ const SEED_BYTES = 32
 export async function loadIdentity(records: Records): Promise<PrivateKey> {
   const record = await records.getOrSet('identity', Uint8Array.of(FORMAT, ...randomBytes(SEED_BYTES)))
   if (record[0] === FORMAT && record.length === 1 + SEED_BYTES) {
-    return generateKeyPairFromSeed('Ed25519', Uint8Array.from(record.subarray(1)))
+    const seed = record.subarray(1)
+    // libp2p would derive the public key in JavaScript, after building a table for a tenth of a second.
+    return privateKeyFromRaw(concat([seed, (await nodeCrypto.signer(seed)).publicKey]))
   }
   throw new SeedmeshError(
     'STORAGE_FAILED',

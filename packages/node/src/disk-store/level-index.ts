@@ -71,15 +71,22 @@ export class LevelIndex {
     return (await this.#ready()).getMany(refs.map(([id, part]) => indexKey(PLACE, id, part)))
   }
 
-  /** A part's place and, if it is small, its bytes, as they were at one moment. */
+  /**
+   * A part's place and, if it is small, its bytes, as they were at one moment. It is read on this
+   * thread, since the trip to a worker thread takes longer than LevelDB does.
+   */
   async part(id: number, part: string): Promise<{ place?: string; bytes?: Uint8Array }> {
-    const keys = [indexKey(PLACE, id, part), indexKey(INLINE, id, part)]
-    const [place, bytes] = await (await this.#ready()).getMany<string, Buffer>(keys, {
-      valueEncoding: 'buffer',
-    })
-    return {
-      place: place?.toString(),
-      bytes: bytes && new Uint8Array(bytes.buffer, bytes.byteOffset, bytes.length),
+    const db = await this.#ready()
+    const snapshot = db.snapshot()
+    try {
+      const place = db.getSync(indexKey(PLACE, id, part), { snapshot })
+      const bytes = db.getSync<string, Buffer>(indexKey(INLINE, id, part), {
+        snapshot,
+        valueEncoding: 'buffer',
+      })
+      return { place, bytes: bytes && new Uint8Array(bytes.buffer, bytes.byteOffset, bytes.length) }
+    } finally {
+      await snapshot.close()
     }
   }
 
