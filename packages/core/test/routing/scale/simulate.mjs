@@ -10,7 +10,12 @@ import { forNode } from '../../../../../scripts/build/bundles.mjs'
 const scratch = mkdtempSync(join(tmpdir(), 'seedmesh-simulate-'))
 try {
   const outfile = join(scratch, 'report.mjs')
-  await build({ ...forNode, entryPoints: [fileURLToPath(new URL('report.ts', import.meta.url))], outfile })
+  await build({
+    ...forNode,
+    write: true,
+    entryPoints: [fileURLToPath(new URL('report.ts', import.meta.url))],
+    outfile,
+  })
   const flags = ['--max-old-space-size=8192', '--max-semi-space-size=64']
   const { status } = spawnSync(process.execPath, [...flags, outfile, ...process.argv.slice(2)], {
     stdio: 'inherit',
