@@ -40,8 +40,9 @@ test.each([
   ['put /', {}, /is a directory/],
 ])('%s with %j is refused by name', async (line, env, message) => {
   for (const [name, value] of Object.entries({ XDG_DATA_HOME: tempDir(), ...env })) vi.stubEnv(name, value)
-  // Aborted, so that a gateway that does start stops again.
-  const run = createProgram(AbortSignal.abort({})).parseAsync(line.split(' '), { from: 'user' })
+  // A gateway that does start then stops again.
+  const interrupted = line.startsWith('gateway') ? AbortSignal.abort({}) : new AbortController().signal
+  const run = createProgram(interrupted).parseAsync(line.split(' '), { from: 'user' })
   await expect(run).rejects.toMatchObject({ name: 'SeedmeshError', message: expect.stringMatching(message) })
 })
 
