@@ -12,6 +12,8 @@ const WARM_UP_VISITS = 300
 const SETTLE_MS = 70_000
 /** Over a run of ten minutes, a leak of 1 KiB for each visitor is past it. */
 const SLACK_BYTES = 2 * MIB
+/** The 32 bodies that the store keeps open, and a few tables of its index. */
+const MAX_STORE_FILES = 40
 
 /** Leaves join, write, read and go, at a gateway and past a leaf whose caches evict all the while. */
 export async function churn(minutes, seed) {
@@ -57,7 +59,7 @@ export async function churn(minutes, seed) {
     if (Date.now() < startMs + minute * 60_000) continue
     const { gateway, leaf } = await measure()
     console.log(
-      `        minute ${minute++}: heap of the gateway ${mib(gateway.heapUsed)}, of the leaf ${mib(leaf.heapUsed)}`,
+      `        minute ${minute++}: heap less code, gateway ${mib(gateway.heapData)}, leaf ${mib(leaf.heapData)}`,
     )
   }
   const after = await settled()
@@ -73,7 +75,10 @@ export async function churn(minutes, seed) {
     const count = (name) => [b[name] <= a[name], `${who}: ${name} ${a[name]} before, ${b[name]} after`]
     return [
       [evictions > 0, `${who}: ${evictions} evictions over ${visits - WARM_UP_VISITS} visits`],
-      memory('heapUsed', 'heap'),
+      memory('heapData', `heap ${mib(a.heapUsed)} before, ${mib(b.heapUsed)} after; less compiled code`),
+      ...('storeFiles' in b
+        ? [[b.storeFiles <= MAX_STORE_FILES, `${who}: ${b.storeFiles} of the store's files open`]]
+        : []),
       memory('arrayBuffers', 'buffers'),
       ...['peers', 'handles', 'timers', 'descriptors'].filter((name) => name in a).map(count),
     ]

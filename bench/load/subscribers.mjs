@@ -1,11 +1,10 @@
-import { setTimeout as sleep } from 'node:timers/promises'
 import { createPeer } from '../../dist/node.js'
 import { leafOf, mib } from './inputs.mjs'
 import { startWorker, tempDir } from './processes.mjs'
 
 const PER_WORKER = 500
 const UPDATES = 100
-const UPDATE_INTERVAL_MS = 250
+const BURST = 5
 const MEMORY_TARGET_BYTES = 1e9
 
 /** One gateway with its default limits, `count` subscribers of one doc, and one writer. */
@@ -23,23 +22,24 @@ export async function subscribers(count) {
     await workers.at(-1)('subscribe', leafOf(url), doc.key, Math.min(left, PER_WORKER))
   }
   // Each update has a field of its own: a later write to the same field may rightly replace an earlier one.
-  for (let i = 0; i < UPDATES; i++) {
-    await doc.update({ [`field ${i}`]: `value of field ${i}` })
+  let reports
+  for (let written = 1; written <= UPDATES; written++) {
+    await doc.update({ [`field ${written}`]: `value of field ${written}` })
     await writer.flush()
-    await sleep(UPDATE_INTERVAL_MS)
+    // Hundreds of subscribers share one event loop. With a long backlog they would miss their pings.
+    if (written % BURST === 0)
+      reports = await Promise.all(workers.map((it) => it('deliveries', written, 60_000)))
   }
-  const reports = await Promise.all(workers.map((worker) => worker('deliveries', UPDATES, 60_000)))
   const loaded = await gateway('measure')
   await writer.stop()
 
-  const [delivered, drops] = ['delivered', 'drops'].map((name) =>
-    reports.reduce((sum, it) => sum + it[name], 0),
-  )
+  const delivered = reports.reduce((sum, it) => sum + it.delivered, 0)
+  const closes = reports.flatMap((it) => it.closes)
   const perSubscriber = (name) => `${((loaded[name] - idle[name]) / count / 1024).toFixed(0)} KiB`
   return [
     [
-      loaded.peers === count + 1 && drops === 0,
-      `${loaded.peers - 1} of ${count} subscribers connected, ${drops} dropped on the way`,
+      loaded.peers === count + 1 && closes.length === 0,
+      `${loaded.peers - 1} of ${count} subscribers connected, ${closes.length} dropped on the way ${[...new Set(closes)].join(', ')}`,
     ],
     [delivered === count * UPDATES, `${delivered} of ${count * UPDATES} updates delivered`],
     [

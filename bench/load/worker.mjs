@@ -1,6 +1,7 @@
 // A process that holds a gateway, a leaf or many subscribers, so that its memory can be measured alone.
 import { existsSync, readdirSync, readlinkSync } from 'node:fs'
 import { setTimeout as sleep } from 'node:timers/promises'
+import { getHeapCodeStatistics } from 'node:v8'
 import { createGateway, createPeer } from '../../dist/node.js'
 
 const JOINING_AT_ONCE = 10
@@ -8,6 +9,8 @@ const JOINING_AT_ONCE = 10
 let peer
 let evictions = 0
 const subscribers = []
+/** Why each of their connections closed. */
+const closes = []
 
 function watch(started) {
   peer = started
@@ -15,7 +18,7 @@ function watch(started) {
   return { url: peer.url, id: peer.id }
 }
 
-/** Linux alone lists them. The store's own files come and go as it compacts, so they are counted apart. */
+/** Linux alone lists them. The store keeps its tables and its most recent bodies open, so those count apart. */
 function descriptors() {
   if (!existsSync('/proc/self/fd')) return {}
   const targets = readdirSync('/proc/self/fd').flatMap((fd) => {
@@ -26,8 +29,9 @@ function descriptors() {
       return []
     }
   })
-  const tables = targets.filter((it) => it.endsWith('.ldb')).length
-  return { descriptors: targets.length - tables, tables }
+  // A file that is open after its deletion has " (deleted)" behind its name, and so counts as a leak.
+  const storeFiles = targets.filter((it) => /\.ldb$|\/bodies\/\w+$/.test(it)).length
+  return { descriptors: targets.length - storeFiles, storeFiles }
 }
 
 const commands = {
@@ -47,10 +51,13 @@ const commands = {
       await sleep(50)
     }
     const { heapUsed, arrayBuffers, rss } = process.memoryUsage()
+    const code = getHeapCodeStatistics()
     const resources = process.getActiveResourcesInfo()
     const timers = resources.filter((it) => it === 'Timeout').length
     return {
       heapUsed,
+      // The compiler goes on optimising for many minutes, and keeps its output on the heap.
+      heapData: heapUsed - code.code_and_metadata_size - code.bytecode_and_metadata_size,
       arrayBuffers,
       rss,
       peakRss: process.resourceUsage().maxRSS * 1024,
@@ -67,8 +74,8 @@ const commands = {
     let started = 0
     const joinInTurn = async () => {
       while (started++ < count) {
-        const subscriber = { peer: await createPeer(options), seen: new Set(), drops: 0 }
-        subscriber.peer.on('offline', () => subscriber.drops++)
+        const subscriber = { peer: await createPeer(options), seen: new Set() }
+        subscriber.peer.on('connection:close', ({ reason }) => closes.push(reason))
         const doc = await subscriber.peer.openDoc(docKey)
         doc.subscribe((state, changed) => {
           for (const field of changed) if (state[field] === `value of ${field}`) subscriber.seen.add(field)
@@ -83,8 +90,7 @@ const commands = {
   async deliveries(fields, limitMs) {
     const endMs = Date.now() + limitMs
     while (Date.now() < endMs && subscribers.some((it) => it.seen.size < fields)) await sleep(50)
-    const sum = (count) => subscribers.reduce((total, it) => total + count(it), 0)
-    return { delivered: sum((it) => it.seen.size), drops: sum((it) => it.drops) }
+    return { delivered: subscribers.reduce((sum, it) => sum + it.seen.size, 0), closes }
   },
 }
 
