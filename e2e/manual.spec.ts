@@ -1,0 +1,83 @@
+// The README's code and the examples, as they are written, against a gateway on its default port.
+// Under `npm test` that port belongs to the run's own network namespace.
+import { readFileSync, writeFileSync } from 'node:fs'
+import { join } from 'node:path'
+import { pathToFileURL } from 'node:url'
+import { build } from 'vite'
+import { root } from '../scripts/root.mjs'
+import { expect, lacks, test } from './support/fixtures.ts'
+import { startProgram } from './support/gateway-process.ts'
+import { node } from './support/node.ts'
+import { startSite } from './support/site.ts'
+
+test.skip(...lacks('namespace'))
+
+function readmeBlocks(language) {
+  const blocks = [...readFileSync(`${root}README.md`, 'utf8').matchAll(/^```(\w+)\n(.*?)^```$/gms)]
+  const found = blocks.filter((block) => block[1] === language).map((block) => block[2])
+  expect(found).not.toHaveLength(0)
+  return found
+}
+
+test("the README's command, page and program run as written", async ({
+  openPage,
+  tempDir,
+  defer,
+}, testInfo) => {
+  const env = { SEEDMESH_DATA_DIR: await tempDir() }
+  const gateway = await startProgram([process.execPath, 'scripts/start.mjs'], /http:\/\/localhost:4001/, {
+    cwd: root,
+    env,
+  })
+  defer(async () => expect(await gateway.stop()).toEqual([0, null]))
+
+  for (const html of readmeBlocks('html')) {
+    const file = join(await tempDir(), 'index.html')
+    writeFileSync(file, html)
+    const page = await openPage({ url: 'about:blank' })
+    const logged = page.waitForEvent('console', (message) => message.type() === 'log')
+    await page.goto(pathToFileURL(file).href)
+    expect((await logged).text()).toMatch(/hello/i)
+  }
+  for (const code of readmeBlocks('js')) {
+    // Inside the checkout, 'seedmesh' names the checkout's own package.
+    writeFileSync(testInfo.outputPath('readme.mjs'), code)
+    const { stdout, stderr } = await node([testInfo.outputPath('readme.mjs')], root)
+    expect(stdout).toMatch(/hello/i)
+    expect(stderr).toBe('')
+  }
+})
+
+test.describe('examples', () => {
+  test.beforeEach(({ gatewayProcess }) => gatewayProcess({ port: 4001 }))
+
+  test('the plain page counts the clicks of two browsers', async ({ openPage }) => {
+    const url = pathToFileURL(`${root}examples/page/index.html`).href
+    const pages = [await openPage({ url }), await openPage({ url })]
+    for (const page of [...pages, pages[0]]) await page.getByRole('button').click()
+    for (const page of pages) await expect(page.locator('output')).toHaveText('3')
+  })
+
+  test('the Node script shares a file and fetches it again', async ({ tempDir }) => {
+    const share = (...args) => node([`${root}examples/node/share.mjs`, ...args], root)
+    const [original, copy] = [`${root}dist/cli.js`, join(await tempDir(), 'copy')]
+    await share((await share(original)).stdout.trim(), copy)
+    expect(readFileSync(copy).equals(readFileSync(original))).toBe(true)
+  })
+
+  test('the React list, built by Vite, follows another browser', async ({ openPage, tempDir, defer }) => {
+    const folder = await tempDir()
+    await build({
+      root: `${root}examples/react`,
+      logLevel: 'error',
+      build: { outDir: folder, emptyOutDir: true },
+    })
+    const site = await startSite({ folder })
+    defer(site.stop)
+    const [ada, ben] = [await openPage({ url: site.url }), await openPage({ url: site.url })]
+    await ada.getByLabel('New task').fill('Water the seeds')
+    await ada.getByRole('button', { name: 'Add' }).click()
+    await ben.getByLabel('Water the seeds').click()
+    await expect(ada.getByLabel('Water the seeds')).toBeChecked()
+  })
+})
