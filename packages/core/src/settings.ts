@@ -107,6 +107,13 @@ export function readSettings(given: PeerOptions | undefined): Settings {
       'Each of iceServers must look like { urls: "stun:host:3478" }, with stun: or turn:.',
     )
   }
+  if (
+    iceServers.some(
+      (it) => listOf(it.urls).some((url) => url.startsWith('turn')) && !(it.username && it.credential),
+    )
+  ) {
+    throw invalidArgument('A TURN server in iceServers needs a username and a credential.')
+  }
   const { budget = 100 * MIB } = checkOptions(options.cache, ['budget'], 'cache')
   return {
     gateways: [...new Set(listOf(options.gateways).map(parseGatewayAddress))],

@@ -1,27 +1,11 @@
-import type { Access } from '../access/contract.ts'
 import type { Call } from '../base/calls.ts'
-import type { Context } from '../base/context.ts'
 import type { BlobKey } from '../base/keys.ts'
-import type { Cache } from '../cache/contract.ts'
-import type { Pool } from '../pool/contract.ts'
-import type { Reach } from '../reach/contract.ts'
-import type { Routing } from '../routing/contract.ts'
-import type { Settings } from '../settings.ts'
-import type { Wire } from '../wire/contract.ts'
+import type { RoutedLayers } from '../routing/index.ts'
 import type { LocalCopies } from './local-copies.ts'
 import type { Manifest } from './manifest.ts'
 
 /** The layers that blobs are built on. */
-export interface Layers {
-  context: Context
-  settings: Settings
-  cache: Cache
-  pool: Pool
-  wire: Wire
-  access: Access
-  reach: Reach
-  routing: Routing
-}
+export type Layers = RoutedLayers
 
 export interface Parts extends Layers {
   copies: LocalCopies

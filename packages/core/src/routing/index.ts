@@ -19,6 +19,11 @@ export interface RoutingParts {
   reach: Reach
 }
 
+/** The layers that each kind of data is built on. */
+export interface RoutedLayers extends RoutingParts {
+  routing: Routing
+}
+
 /** The gateway's half of this layer, from `gatewayRouting()`. */
 export type GatewayRouting = (parts: RoutingParts) => Routing
 

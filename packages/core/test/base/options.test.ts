@@ -30,6 +30,7 @@ test.each([
   [{ author: 'me' }, /author must be a secret/],
   [{ listen: ['0.0.0.0:4002'] }, /listen takes multiaddrs/],
   [{ iceServers: ['stun:example.org'] }, /iceServers/],
+  [{ iceServers: [{ urls: 'turn:example.org' }] }, /needs a username/],
   ['localhost:4001', /must be an object/],
 ])('the options %j are refused by name', (options, message) => {
   expect(() => readSettings(options)).toThrow(
