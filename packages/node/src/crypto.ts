@@ -1,7 +1,7 @@
 import {
-  createHash,
   createPrivateKey,
   createPublicKey,
+  hash,
   type KeyObject,
   randomFillSync,
   sign,
@@ -28,7 +28,7 @@ function importPublicKey(bytes: Uint8Array): KeyObject {
 }
 
 function sha256Sync(bytes: Uint8Array): Uint8Array {
-  return new Uint8Array(createHash('sha256').update(bytes).digest())
+  return new Uint8Array(hash('sha256', bytes, 'buffer'))
 }
 
 export const nodeCrypto: Crypto = {

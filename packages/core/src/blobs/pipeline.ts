@@ -9,9 +9,18 @@ export async function* inOrder<Item, Result>(
   work: (item: Item) => Promise<Result>,
   width: number = WINDOW_CHUNKS,
 ): AsyncGenerator<Result, void> {
+  const source = Symbol.asyncIterator in items ? items[Symbol.asyncIterator]() : items[Symbol.iterator]()
   const underWay: Promise<Result>[] = []
-  for await (const item of items) {
-    const result = work(item)
+  for (;;) {
+    const coming = source.next()
+    // While a slow source is waited for, what is finished goes on, and a failure shows at once.
+    while (coming instanceof Promise && underWay[0]) {
+      if (await Promise.race([coming, underWay[0].then(() => undefined)])) break
+      yield await (underWay.shift() as Promise<Result>)
+    }
+    const { done, value } = await coming
+    if (done) break
+    const result = work(value)
     // A failure is thrown when its turn comes, and may never be looked at if an earlier one fails.
     result.catch(() => {})
     underWay.push(result)

@@ -282,6 +282,19 @@ describe('failures', () => {
     await writer.flush()
   })
 
+  test('progress and a refusal do not wait for a source that has gone quiet', async () => {
+    const writer = await startLeaf(await startGateway({ cache: '1MiB' }))
+    const reported = Promise.withResolvers()
+    async function* source() {
+      yield seededBytes(CHUNK)
+      await reported.promise
+      yield seededBytes(MIB)
+      await new Promise(() => {})
+    }
+    const put = writer.put(source(), { onProgress: reported.resolve, timeoutMs: 600_000 })
+    await expect(put).rejects.toMatchObject({ code: 'TOO_LARGE' })
+  })
+
   test('a result over maxBytes is TOO_LARGE before it is fetched', async () => {
     const { gateway, key } = await shared(MIB)
     const reader = await startLeaf(gateway)
