@@ -38,7 +38,7 @@ function postView(room, { id, author, time, text, file }, isNew, signal) {
   const isMine = author === room.peer.author
   view.id = `post-${id}`
   view.style.setProperty('--hue', hashOf(author) % 360)
-  $('.avatar', view).textContent = name.replace(/[a-z ]/g, '')
+  $('.avatar', view).textContent = author.slice(-4, -2)
   $('b', view).textContent = isMine ? `${name} (you)` : name
   $('time', view).textContent = clock.format(time)
   if (file) $('.text', view).replaceWith(sharedFileCard(room.peer, file, `${room.id}/${id}`, signal))

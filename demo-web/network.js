@@ -1,6 +1,6 @@
 import { $, element, keepDrawing, setText, showList } from './dom.js'
 import { drawMap } from './map.js'
-import { sizeText } from './words.js'
+import { nickname, sizeText } from './words.js'
 
 const ROUTES = { direct: 'Direct', relayed: 'Relayed', gateway: 'Gateway' }
 /** More than pings account for, in the time between two drawings. */
@@ -26,7 +26,7 @@ export function showNetwork(peer, labels, signal) {
       const own = peer.network.connections(id)
       // A browser reaches other leaves over WebRTC or a relay, and only gateways take WebSocket.
       const isGateway = own.some(({ transport }) => transport === 'websocket')
-      const name = isGateway ? 'Gateway' : (labels.get(id) ?? `Peer ${id.slice(-4)}`)
+      const name = isGateway ? 'Gateway' : (labels.get(id) ?? nickname(id))
       return { id, name, isGateway, links: own.map((connection) => linkOf(connection, isGateway)) }
     })
     drawMap(peers)

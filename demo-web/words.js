@@ -1,32 +1,4 @@
 const UNITS = ['B', 'kB', 'MB', 'GB', 'TB']
-const COLOURS = [
-  'Amber',
-  'Azure',
-  'Coral',
-  'Golden',
-  'Indigo',
-  'Ivory',
-  'Jade',
-  'Olive',
-  'Ruby',
-  'Silver',
-  'Teal',
-]
-const PLANTS = [
-  'Alder',
-  'Aster',
-  'Birch',
-  'Cedar',
-  'Clover',
-  'Fern',
-  'Hazel',
-  'Iris',
-  'Maple',
-  'Poppy',
-  'Reed',
-  'Sage',
-  'Willow',
-]
 
 export function sizeText(bytes) {
   const power = Math.min(Math.floor(Math.log10(Math.max(bytes, 1)) / 3), UNITS.length - 1)
@@ -36,11 +8,8 @@ export function sizeText(bytes) {
 export const hashOf = (text) =>
   [...text].reduce((hash, letter) => (hash * 31 + letter.charCodeAt(0)) >>> 0, 0)
 
-/** Easier to tell apart than an author id, though two authors may get the same. */
-export function nickname(author) {
-  const hash = hashOf(author)
-  return `${COLOURS[hash % COLOURS.length]} ${PLANTS[hash % PLANTS.length]}`
-}
+/** The end of an id: easier to tell apart than the whole, though two ids may share it. */
+export const nickname = (id) => `Peer ${id.slice(-4)}`
 
 /** `crypto.randomUUID` is missing on a plain-HTTP page. */
 export const randomId = () =>

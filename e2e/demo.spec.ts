@@ -42,17 +42,17 @@ test('two browsers and a Node peer share a room, and see the network between the
   openPage,
   nodePeer,
 }) => {
-  const ada = await openPage({ url: gateway.url, permissions: ['clipboard-read', 'clipboard-write'] })
+  const desktop = await openPage({ url: gateway.url, permissions: ['clipboard-read', 'clipboard-write'] })
   const copied = async (name) => {
-    await button(ada, name).click()
-    await expect(ada.getByText('Link copied')).toBeVisible()
-    return ada.evaluate(() => navigator.clipboard.readText())
+    await button(desktop, name).click()
+    await expect(desktop.getByText('Link copied')).toBeVisible()
+    return desktop.evaluate(() => navigator.clipboard.readText())
   }
-  await expect(ada.getByText('Nothing here yet')).toBeVisible()
-  await expectAccessible(ada)
-  expect(await copied('Copy room link')).toBe(ada.url())
+  await expect(desktop.getByText('Nothing here yet')).toBeVisible()
+  await expectAccessible(desktop)
+  expect(await copied('Copy room link')).toBe(desktop.url())
 
-  const dropped = await ada.evaluateHandle(
+  const dropped = await desktop.evaluateHandle(
     ({ name, mimeType, base64 }) => {
       const transfer = new DataTransfer()
       transfer.items.add(
@@ -62,20 +62,20 @@ test('two browsers and a Node peer share a room, and see the network between the
     },
     { name: PICTURE.name, mimeType: PICTURE.mimeType, base64: PICTURE.buffer.toString('base64') },
   )
-  await ada.dispatchEvent('#room', 'drop', { dataTransfer: dropped })
+  await desktop.dispatchEvent('#room', 'drop', { dataTransfer: dropped })
 
   const url = await copied('Copy link to picture.png')
-  const ben = await openPage({ url, colorScheme: 'dark', viewport: { width: 360, height: 740 } })
-  await expect(posts(ben)).toBeFocused()
-  await expect(ben.getByAltText('Preview of picture.png')).toBeVisible()
-  expect((await download(ben, PICTURE.name)).equals(PICTURE.buffer)).toBe(true)
+  const phone = await openPage({ url, colorScheme: 'dark', viewport: { width: 360, height: 740 } })
+  await expect(posts(phone)).toBeFocused()
+  await expect(phone.getByAltText('Preview of picture.png')).toBeVisible()
+  expect((await download(phone, PICTURE.name)).equals(PICTURE.buffer)).toBe(true)
 
   const bot = await nodePeer({ gateways: gateway.url })
-  const room = await bot.openDoc({ name: `demo/${new URL(ada.url()).hash.slice(1)}`, writers: 'anyone' })
-  await say(ben, 'Hello from the phone')
+  const room = await bot.openDoc({ name: `demo/${new URL(desktop.url()).hash.slice(1)}`, writers: 'anyone' })
+  await say(phone, 'Hello from the phone')
   await expect.poll(() => Object.values(room.state)).toContainEqual({ text: 'Hello from the phone' })
   await room.update({ 'post/bot': { text: 'Hello from Node' } })
-  for (const page of [ada, ben]) {
+  for (const page of [desktop, phone]) {
     await expect(posts(page)).toContainText([PICTURE.name, 'Hello from the phone', 'Hello from Node'])
     await expect(page.locator('#connections')).toContainText(/Gatewaywebsocket\d+ ms[\d.]+ k?M?B/)
     await expect(page.locator('#map')).toContainText('webrtc')
@@ -84,11 +84,11 @@ test('two browsers and a Node peer share a room, and see the network between the
   }
 
   const film = opaque('film.bin', 4_000_000)
-  await share(ada, film)
-  expect((await download(ben, film.name)).equals(film.buffer)).toBe(true)
+  await share(desktop, film)
+  expect((await download(phone, film.name)).equals(film.buffer)).toBe(true)
   // Which source serves each chunk varies. The share must agree with the bytes, whichever it was.
-  await expect(ben.locator('#share-of')).toHaveText(/of the [45][\d.]* MB received/)
-  const [percent, ...legend] = await ben.locator('#share, #legend li').allTextContents()
+  await expect(phone.locator('#share-of')).toHaveText(/of the [45][\d.]* MB received/)
+  const [percent, ...legend] = await phone.locator('#share, #legend li').allTextContents()
   const [direct, relayed, fromGateway] = legend.map((text) => {
     const [, amount, unit] = text.split(' ')
     return amount * { B: 1, kB: 1e3, MB: 1e6 }[unit]
@@ -97,8 +97,8 @@ test('two browsers and a Node peer share a room, and see the network between the
   expect(
     Math.abs(Number.parseInt(percent, 10) / 100 - (direct + relayed) / (direct + relayed + fromGateway)),
   ).toBeLessThan(0.02)
-  await expectAccessible(ada)
-  await expectAccessible(ben)
+  await expectAccessible(desktop)
+  await expectAccessible(phone)
 })
 
 test('it reloads and posts with the gateway down, then catches up', async ({

@@ -74,10 +74,10 @@ test.describe('examples', () => {
     })
     const site = await startSite({ folder })
     defer(site.stop)
-    const [ada, ben] = [await openPage({ url: site.url }), await openPage({ url: site.url })]
-    await ada.getByLabel('New task').fill('Water the seeds')
-    await ada.getByRole('button', { name: 'Add' }).click()
-    await ben.getByLabel('Water the seeds').click()
-    await expect(ada.getByLabel('Water the seeds')).toBeChecked()
+    const [first, second] = [await openPage({ url: site.url }), await openPage({ url: site.url })]
+    await first.getByLabel('New task').fill('Water the seeds')
+    await first.getByRole('button', { name: 'Add' }).click()
+    await second.getByLabel('Water the seeds').click()
+    await expect(first.getByLabel('Water the seeds')).toBeChecked()
   })
 })
