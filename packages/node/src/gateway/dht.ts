@@ -46,8 +46,7 @@ export function openKadDht(host: DhtHost): Dht {
 
   return {
     async add(peerId) {
-      await removals
-      if (peerId !== host.id) await table.add(peerIdFromString(peerId)).catch(() => {})
+      if (peerId !== host.id) await removals.then(() => table.add(peerIdFromString(peerId))).catch(() => {})
     },
     remove(peerId) {
       removals = removals.then(() => table.remove(peerIdFromString(peerId))).catch(() => {})

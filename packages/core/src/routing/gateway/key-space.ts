@@ -1,6 +1,7 @@
 import { base58btc } from 'multiformats/bases/base58'
 import { utf8, viewOf } from '../../base/bytes.ts'
 import type { Crypto } from '../../base/crypto.ts'
+import { invalidArgument } from '../../base/errors.ts'
 import type { PeerId } from '../../base/keys.ts'
 import { HOME_COUNT } from '../contract.ts'
 
@@ -16,6 +17,8 @@ export interface Placed {
 }
 
 export function nameOfGateway(peerId: PeerId): Uint8Array {
+  // Bounded, because decoding base58 takes quadratic time.
+  if (!/^[1-9A-HJ-NP-Za-km-z]{1,128}$/.test(peerId)) throw invalidArgument('This is not a peer id.')
   return base58btc.baseDecode(peerId)
 }
 

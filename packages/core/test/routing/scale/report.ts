@@ -12,8 +12,8 @@ const { values } = parseArgs({
   },
 })
 const [gateways, seed] = [Number(values.gateways), Number(values.seed)]
-if (!(gateways >= 20 && gateways % 10 === 0) || !Number.isInteger(seed)) {
-  throw new Error('--gateways must be a multiple of 10, from 20 up, and --seed a whole number.')
+if (!(gateways >= 100 && gateways % 10 === 0) || !Number.isInteger(seed)) {
+  throw new Error('--gateways must be a multiple of 10, from 100 up, and --seed a whole number.')
 }
 if (values.only !== undefined && !['churn', 'demand'].includes(values.only)) {
   throw new Error('--only must be churn or demand.')
