@@ -6,7 +6,15 @@ import { type ErrorCode, SeedmeshError } from '../base/errors.ts'
 export const HEADER_BYTES = 12
 export const MAX_ERROR_BYTES = 1024
 
-export const FrameType = { request: 1, reply: 2, error: 3, cancel: 4, progress: 5 } as const
+export const FrameType = {
+  request: 1,
+  reply: 2,
+  error: 3,
+  cancel: 4,
+  progress: 5,
+  probe: 6,
+  echo: 7,
+} as const
 
 /** A frame's body, in pieces. */
 export type Body = readonly Uint8Array[]

@@ -3,6 +3,7 @@ import { DEFAULT_TIMEOUT_MS, timedOut } from '../base/calls.ts'
 import type { Clock } from '../base/clock.ts'
 import { SeedmeshError } from '../base/errors.ts'
 import type { PooledConnection } from '../pool/contract.ts'
+import { BulkWindow } from './bulk-window.ts'
 import type { MethodInfo, RequestOptions } from './contract.ts'
 import {
   type Body,
@@ -39,6 +40,7 @@ export class Requester {
   readonly #sent = new Map<number, Pending>()
   readonly #waiting: Record<Weight, Set<Pending>> = { ordinary: new Set(), bulk: new Set() }
   readonly #inFlight: Record<Weight, number> = { ordinary: 0, bulk: 0 }
+  readonly #window = new BulkWindow()
   #lastId = 0
 
   constructor(connection: PooledConnection, clock: Clock, send: Send) {
@@ -100,7 +102,7 @@ export class Requester {
       const weight = weightOf(pending.method)
       this.#inFlight[weight]--
       pending.waiter?.settle(outcome)
-      this.#sendWaiting(weight)
+      this.#sendWaiting(weight, true)
     }
     const failed = type === FrameType.error
     if (pending.waiter && length <= (failed ? MAX_ERROR_BYTES : pending.method.maxReplyBytes)) {
@@ -111,6 +113,11 @@ export class Requester {
     return undefined
   }
 
+  echoed(): void {
+    this.#window.echoed(this.#clock.elapsedMs())
+    this.#sendWaiting('bulk')
+  }
+
   close(): void {
     const all = [...this.#sent.values(), ...this.#waiting.ordinary, ...this.#waiting.bulk]
     this.#sent.clear()
@@ -119,9 +126,13 @@ export class Requester {
     for (const { waiter } of all) waiter?.settle({ error: new ConnectionLost(this.#connection.peerId) })
   }
 
-  #sendWaiting(weight: Weight): void {
+  #sendWaiting(weight: Weight, afterReply = false): void {
+    const isBulk = weight === 'bulk'
     for (const pending of this.#waiting[weight]) {
-      if (this.#inFlight[weight] >= IN_FLIGHT[weight]) return
+      if (isBulk && this.#window.wantsProbe(this.#inFlight.bulk, this.#clock.elapsedMs(), afterReply)) {
+        this.#send(FrameType.probe, 0)
+      }
+      if (this.#inFlight[weight] >= (isBulk ? this.#window.chunks : IN_FLIGHT.ordinary)) return
       this.#waiting[weight].delete(pending)
       this.#inFlight[weight]++
       do this.#lastId = (this.#lastId + 1) >>> 0

@@ -19,6 +19,7 @@ export class Session {
   readonly lanes: Record<LaneName, Lane>
   readonly requester: Requester
   readonly #responder: Responder
+  readonly #send: Send
   readonly #opening = new AbortController()
   #cancelAbort: Cancel | undefined
 
@@ -42,6 +43,7 @@ export class Session {
       if (lane.queuedFrames > MAX_QUEUED_FRAMES)
         connection.abort(new Error('The peer sends and never reads.'))
     }
+    this.#send = send
     this.requester = new Requester(connection, clock, send)
     this.#responder = new Responder(connection, desk, send)
 
@@ -68,6 +70,12 @@ export class Session {
         return this.#responder.receive(header)
       case FrameType.cancel:
         this.#responder.cancel(header.id)
+        return undefined
+      case FrameType.probe:
+        this.#send(FrameType.echo, header.id)
+        return undefined
+      case FrameType.echo:
+        this.requester.echoed()
         return undefined
       case FrameType.reply:
       case FrameType.error:

@@ -65,6 +65,7 @@ test('requests past the allowance wait their turn, and none is refused', async (
     return body
   })
   const all = Promise.all(Array.from({ length: 100 }, () => request(BULK)))
+  await expect.poll(() => serving, { timeout: 20_000 }).toBe(32)
   await request(ECHO)
   expect(serving).toBe(32)
   gate.resolve()

@@ -72,16 +72,14 @@ export function leafAccess(parts: AccessParts): AccessRole {
     offlineError() {
       if (settings.gateways.length === 0 || gateways.joined().length > 0) return undefined
       const statuses = gateways.statuses()
-      const reasons = statuses.map(
-        ({ address, error }) => `${address}: ${error?.message ?? 'No answer yet.'}`,
+      const reasons = statuses.map(({ address, error }) =>
+        error?.code === 'DIAL_FAILED' ? error.message : `${address}: ${error?.message ?? 'No answer yet.'}`,
       )
       return (
         gateways.refusal() ??
-        new SeedmeshError(
-          'OFFLINE',
-          `No gateway could be reached. Check that it runs, and that its address is right. ${reasons.join(' ')}`,
-          { cause: statuses.find((it) => it.error)?.error },
-        )
+        new SeedmeshError('OFFLINE', `No gateway could be reached. ${reasons.join(' ')}`, {
+          cause: statuses.find((it) => it.error)?.error,
+        })
       )
     },
     hasLeaf: () => false,
