@@ -142,3 +142,15 @@ test.each([
   const key = await sim.run(writer.peer.put(shape(sim.chance.bytes(300_000)), { timeoutMs: 5000 }))
   expect(gateway.peer.cache.entries().map((it) => it.key)).toEqual([key])
 })
+
+test('a get just after the start waits for the second of two unrelated gateways', async () => {
+  const sim = new Simulation({ delayMs: [5, 100] })
+  const gateways = await sim.startGateways(2, { networkKey: false })
+  for (const [i, gateway] of gateways.entries()) {
+    const key = await sim.run(gateway.peer.put(`only at ${i}`))
+    for (let reader = 0; reader < 5; reader++) {
+      const { peer } = await sim.addLeaf(gateways, { seed: false })
+      expect(await sim.run(peer.get(key))).toHaveLength(9)
+    }
+  }
+})

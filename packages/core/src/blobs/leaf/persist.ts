@@ -9,7 +9,7 @@ const MAX_DELAY_MS = 2000
 /**
  * Puts a request to a gateway until one gives a final answer, waiting out breaks and rate limits.
  * Only the signal ends that. A refusal is final once every gateway has refused, since two that
- * were configured need not belong to one network.
+ * were configured need not belong to one network; one that is still joining gets a few seconds.
  */
 export async function persist<T>(
   { context, access }: Layers,
@@ -30,8 +30,10 @@ export async function persist<T>(
         if (!isPassing(error)) refusals.set(peerId, error)
       }
     }
-    if (joined.length > 0 && joined.every((peerId) => refusals.has(peerId)))
-      throw refusals.get(joined[0] as PeerId)
+    if (joined.length > 0 && joined.every((peerId) => refusals.has(peerId))) {
+      const isJoining = access.statuses().some((it) => !it.joined && !it.error)
+      if (!isJoining || joined.length > 1 || delayMs === MAX_DELAY_MS) throw refusals.get(joined[0] as PeerId)
+    }
     await sleep(context.clock, delayMs * (0.5 + context.clock.random()), signal)
   }
 }
