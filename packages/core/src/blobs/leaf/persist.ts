@@ -20,8 +20,7 @@ export async function persist<T>(
   const refusals = new Map<PeerId, unknown>()
   for (let delayMs = FIRST_DELAY_MS; ; delayMs = Math.min(2 * delayMs, MAX_DELAY_MS)) {
     if (gateways().length === 0) await access.whenJoined(signal)
-    const joined = gateways()
-    for (const peerId of joined) {
+    for (const peerId of gateways()) {
       if (refusals.has(peerId)) continue
       try {
         return await request(peerId)
@@ -30,6 +29,7 @@ export async function persist<T>(
         if (!isPassing(error)) refusals.set(peerId, error)
       }
     }
+    const joined = gateways()
     if (joined.length > 0 && joined.every((peerId) => refusals.has(peerId))) {
       const isJoining = access.statuses().some((it) => !it.joined && !it.error)
       if (!isJoining || joined.length > 1 || delayMs === MAX_DELAY_MS) throw refusals.get(joined[0] as PeerId)
