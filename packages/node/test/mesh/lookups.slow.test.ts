@@ -9,7 +9,8 @@ const networkKey = 'a key for the tests only'
 test('thirty gateways on real sockets agree on the homes', { timeout: 900_000 }, async () => {
   const gateways = [await startGateway({ networkKey })]
   while (gateways.length < 30) gateways.push(await startGateway({ networkKey, join: [gateways.at(-1).url] }))
-  await Promise.all(gateways.splice(10, 3).map((it) => it.stop()))
+  const stopped = gateways.splice(10, 3)
+  await Promise.all(stopped.map((it) => it.stop()))
   const placed = gateways.map((gateway) => ({
     gateway,
     peerId: gateway.id,
@@ -23,5 +24,7 @@ test('thirty gateways on real sockets agree on the homes', { timeout: 900_000 },
     const read = await gateways[(index + 13) % gateways.length].get(key)
     expect(new TextDecoder().decode(read)).toBe(`blob ${index}`)
   }
-  expect(gateways.flatMap((it) => it.logs.filter(({ level }) => level === 'warn'))).toEqual([])
+  // One was told to join through a gateway that has stopped since, and is right to say so.
+  const warnings = gateways.flatMap((it) => it.logs.filter(({ level }) => level === 'warn'))
+  expect(warnings.filter(({ address }) => address !== `/dns/localhost/tcp/${stopped[2].port}/ws`)).toEqual([])
 })
