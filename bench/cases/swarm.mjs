@@ -1,5 +1,6 @@
 // Ten browsers, each its own Chromium, fetch one blob of 32 MiB that only the gateway has at first.
 import { MIB, median } from '../harness/figures.mjs'
+import { quiet } from '../harness/quiet.mjs'
 import { onStage } from '../harness/stage.mjs'
 
 const contestant = (name) => new URL(`../side-by-side/contestants/${name}.mjs`, import.meta.url)
@@ -11,6 +12,7 @@ async function fetchAll(stage, together) {
   const job = { ...work, ...(await gateway.serve({ ...work, directory: stage.directory() })) }
   const pages = []
   for (let i = 0; i < BROWSERS; i++) pages.push(await stage.page(contestant('seedmesh-page')))
+  await quiet()
   // With a directory, a page stores in IndexedDB, as it does by default.
   const read = (page) => page.read({ ...job, directory: 'seedmesh' })
   const times = together ? await Promise.all(pages.map(read)) : []

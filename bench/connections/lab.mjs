@@ -5,9 +5,8 @@ import { mkdtemp, rm, writeFile } from 'node:fs/promises'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { fileURLToPath } from 'node:url'
-import { chromium } from '@playwright/test'
 import { root } from '../../scripts/root.mjs'
-import { findChromium } from '../../scripts/test/programs.mjs'
+import { CHROMIUM, launchChromium } from '../harness/chromium.mjs'
 
 const GATEWAY_IP = '198.18.0.1'
 const ONE_WAY_MS = 25
@@ -34,16 +33,11 @@ export async function inLab(measure) {
 
   async function openPage(host) {
     const executablePath = join(directory, `chromium-${host}`)
-    const program = findChromium() ?? chromium.executablePath()
-    await writeFile(executablePath, `#!/bin/sh\nexec ip netns exec ${host} "${program}" "$@"\n`, {
+    await writeFile(executablePath, `#!/bin/sh\nexec ip netns exec ${host} "${CHROMIUM}" "$@"\n`, {
       mode: 0o755,
     })
-    const args = [
-      '--disable-background-networking',
-      '--disable-gpu',
-      `--unsafely-treat-insecure-origin-as-secure=${gateway.url}`,
-    ]
-    const browser = await chromium.launch({ executablePath, args })
+    const args = [`--unsafely-treat-insecure-origin-as-secure=${gateway.url}`]
+    const browser = await launchChromium({ executablePath, args })
     browsers.push(browser)
     const page = await browser.newPage()
     await page.goto(`${gateway.url}/healthz`)

@@ -6,9 +6,8 @@ import { createServer } from 'node:http'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { fileURLToPath } from 'node:url'
-import { chromium } from '@playwright/test'
 import { build } from 'esbuild'
-import { findChromium } from '../../scripts/test/programs.mjs'
+import { launchChromium } from './chromium.mjs'
 
 const bundles = new Map()
 
@@ -66,17 +65,10 @@ export async function onStage(round, limitMs = 600_000) {
     })
     await once(server.listen(0, '127.0.0.1'), 'listening')
     undo.unshift(() => server.close())
-    const args = [
-      '--disable-background-networking',
-      '--disable-gpu',
-      '--disable-features=WebRtcHideLocalIpsWithMdns',
-    ]
-    const browser = await chromium.launchPersistentContext(directory(), {
-      executablePath: findChromium(),
-      args,
-    })
+    const args = ['--disable-features=WebRtcHideLocalIpsWithMdns']
+    const browser = await launchChromium({ userDataDir: directory(), args })
     undo.unshift(() => browser.close())
-    const [tab] = browser.pages()
+    const [tab] = await browser.pages()
     await tab.goto(`http://127.0.0.1:${server.address().port}/`)
     await tab.evaluate(() => import('/actor.js').then(() => {}))
     return actor((name, argument) =>

@@ -6,6 +6,7 @@ import { fileURLToPath } from 'node:url'
 import { gzipSync } from 'node:zlib'
 import { build } from 'esbuild'
 import { MIB, median } from '../harness/figures.mjs'
+import { quiet } from '../harness/quiet.mjs'
 
 const contestant = (name) => new URL(`contestants/${name}.mjs`, import.meta.url)
 const directoryFor = (stage, store) => (store === 'disk' ? stage.directory() : undefined)
@@ -16,6 +17,7 @@ async function transfer(stage, work, { name, page, store, ...options }) {
   const job = { ...work, ...options, forPage: Boolean(page) }
   const ticket = await stage.node(contestant(name)).serve({ ...job, directory: directoryFor(stage, store) })
   const reader = page ? await stage.page(contestant(page)) : stage.node(contestant(name))
+  await quiet()
   return reader.read({ ...job, ...ticket, directory: directoryFor(stage, store) })
 }
 
@@ -25,7 +27,9 @@ async function pageToPage(stage, work, { name, page, store }) {
     ? await stage.node(contestant(name)).serve({ budget: MIB })
     : { answer: await reader.describe(await seeder.describe()) }
   const job = { ...work, ...meeting, directory: directoryFor(stage, store) }
-  return reader.leech({ ...job, ...(await seeder.seed(job)) })
+  const ticket = await seeder.seed(job)
+  await quiet()
+  return reader.leech({ ...job, ...ticket })
 }
 
 /** A writer, a server and a subscriber, each a process. Resolves to when each update was issued and heard. */
@@ -34,6 +38,7 @@ async function updates(stage, pace, { name, store }) {
   const { address } = await server.serve({ directory: directoryFor(stage, store) })
   for (const leaf of [writer, reader])
     await leaf.open({ ...pace, address, directory: directoryFor(stage, store) })
+  await quiet()
   const [heard, issued] = await Promise.all([reader.hear(), writer.write(pace)])
   return { heard, issued }
 }

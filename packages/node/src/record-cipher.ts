@@ -1,9 +1,11 @@
 import { createCipheriv, createDecipheriv } from 'node:crypto'
 import { type OneTimeCipher, TAG_BYTES } from '#core/pool/libp2p/records.ts'
+import { discard } from './discard.ts'
 
 const NONCE = new Uint8Array(12)
 
 export const nodeCipher: OneTimeCipher = {
+  discard,
   seal(key, plaintext) {
     const cipher = createCipheriv('aes-256-gcm', key, NONCE)
     const parts = Array.from(plaintext, (part) => cipher.update(part))

@@ -1,5 +1,6 @@
 import type { Uint8ArrayList } from 'uint8arraylist'
 import { KIB } from '#core/base/bytes.ts'
+import { discard } from './discard.ts'
 
 // Room for a blob's chunk and its headers.
 const BUFFER_BYTES = 260 * KIB
@@ -8,7 +9,7 @@ const MAX_SPARE = 16
 const spare: Buffer[] = []
 
 /**
- * Gives `use` a message in one piece, which is valid until it calls `release`. Large messages share
+ * Takes over a message, and gives it to `use` in one piece, which is valid until it calls `release`. Large messages share
  * buffers: fresh memory costs more in page faults and collections than encrypting it does.
  */
 export function withJoined(
@@ -24,6 +25,7 @@ export function withJoined(
   for (const part of message) {
     buffer.set(part, length)
     length += part.length
+    discard(part)
   }
   use(buffer.subarray(0, length), () => {
     if (spare.length < MAX_SPARE) spare.push(buffer)

@@ -23,6 +23,8 @@ export interface OneTimeCipher {
   seal(key: Uint8Array, plaintext: Uint8ArrayList): Later<Uint8Array[]>
   /** Throws, or rejects, if the tag is wrong. */
   open(key: Uint8Array, sealed: Uint8ArrayList): Later<Uint8Array[]>
+  /** For a cipher that answers at once: is given received bytes that have been opened, to free them. */
+  discard?(bytes: Uint8Array): void
 }
 
 /** What a Noise handshake leaves. Each call uses up a nonce. */
@@ -61,7 +63,7 @@ export class Records {
     for (;;) {
       const awaited = this.#awaited
       const length = awaited?.length ?? 2 + (unread.byteLength < 2 ? 0 : unread.getUint16(0))
-      if (unread.byteLength < length) return
+      if (unread.byteLength < length) break
       const taken = unread.sublist(0, length)
       unread.consume(length)
       this.#awaited = undefined
@@ -73,6 +75,8 @@ export class Records {
       if (plaintext[0] === INLINE) yield [plaintext.subarray(1)]
       else this.#awaited = readHead(plaintext)
     }
+    if (unread.byteLength > 0) return
+    for (const part of bytes instanceof Uint8Array ? [bytes] : bytes) this.#cipher.discard?.(part)
   }
 
   #message(plaintext: Uint8Array): Uint8Array {
