@@ -3,7 +3,9 @@ import { inLab, SETUPS } from './lab.mjs'
 
 function serve(seconds) {
   const chunk = crypto.getRandomValues(new Uint8Array(65_536))
-  peer.network.handle('/bench', async ({ writable }) => {
+  peer.network.handle('/bench', async ({ readable, writable }) => {
+    // Until the reader's clock runs: the other streams would open behind this one's data.
+    await readable.getReader().read()
     const writer = writable.getWriter()
     const untilMs = performance.now() + (seconds + 5) * 1000
     while (performance.now() < untilMs) await writer.write(chunk)
@@ -25,7 +27,8 @@ async function measure({ holder, connections, seconds }) {
   const elapsed = () => (performance.now() - startMs) / 1000
   let mibPerSecond
   await Promise.all(
-    streams.map(async ({ readable }) => {
+    streams.map(async ({ readable, writable }) => {
+      await writable.getWriter().write(Uint8Array.of(1))
       for await (const chunk of readable) {
         bytes += chunk.length
         if (elapsed() < seconds) continue
