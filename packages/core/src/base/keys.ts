@@ -49,7 +49,10 @@ export function parseKey(input: unknown, kind?: Kind): Key {
     const shown = typeof input === 'string' ? JSON.stringify(shorten(input.trim())) : typeof input
     return new SeedmeshError('INVALID_KEY', `${shown} is not a ${kind ?? 'Seedmesh'} key: ${why}.`)
   }
-  if (!SHAPE.test(text)) throw fail('a key has 59 letters and digits, and starts with "s1b" or "s1d"')
+  if (!SHAPE.test(text)) {
+    const byName = kind === 'doc' ? ". To open a doc by name, pass { name, writers: 'anyone' }" : ''
+    throw fail(`a key has 59 letters and digits, and starts with "s1b" or "s1d"${byName}`)
+  }
   if (!hasValidChecksum(text)) throw fail('its checksum is wrong, so look for a mistyped character')
   if (text.startsWith(PREFIXES.author)) throw fail('it names an author')
   if (text.startsWith(PREFIXES.secret)) throw fail("it is an author's secret, which should not be shared")

@@ -42,6 +42,7 @@ describe('keys', () => {
   test('of the wrong kind say which call to use', () => {
     expect(() => parseKey(encodeKey('doc', zeros), 'blob')).toThrow(invalid(/openDoc/))
     expect(() => parseKey(encodeKey('blob', zeros), 'doc')).toThrow(invalid(/get\(\)/))
+    expect(() => parseKey('lobby', 'doc')).toThrow(invalid(/by name/))
     expect(() => parseKey(encodeKey('author', zeros))).toThrow(invalid(/names an author/))
     for (const other of [undefined, null, 7, {}, '']) expect(() => parseKey(other)).toThrow(invalid())
   })
