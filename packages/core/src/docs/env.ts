@@ -1,13 +1,7 @@
-import type { Access } from '../access/contract.ts'
 import type { Cancel } from '../base/clock.ts'
-import type { Context } from '../base/context.ts'
 import type { PeerId } from '../base/keys.ts'
-import type { Cache } from '../cache/contract.ts'
-import type { Pool } from '../pool/contract.ts'
-import type { Reach } from '../reach/contract.ts'
-import type { Routing } from '../routing/contract.ts'
-import type { Settings } from '../settings.ts'
-import type { Caller, Wire } from '../wire/contract.ts'
+import type { RoutedLayers } from '../routing/index.ts'
+import type { Caller } from '../wire/contract.ts'
 import type { Author } from './author.ts'
 import type { Channel } from './channel.ts'
 import type { Subscribe } from './docs.pb.ts'
@@ -18,15 +12,7 @@ import type { Hash } from './tree.ts'
 import type { Uplink } from './uplink.ts'
 
 /** The layers that docs are built on. */
-export interface DocsParts {
-  context: Context
-  settings: Settings
-  cache: Cache
-  pool: Pool
-  wire: Wire
-  access: Access
-  reach: Reach
-  routing: Routing
+export interface DocsParts extends RoutedLayers {
   gateway?: GatewayDocs | undefined
 }
 
