@@ -4,7 +4,7 @@ import type { Codec, Method, Permission } from '../wire/contract.ts'
 import * as pb from './docs.pb.ts'
 
 /** How far a gateway looks for a doc before it answers. */
-export const Scope = { network: 0, leaves: 1, local: 2 } as const
+export const Scope = { network: 0, leaves: 1, local: 2, allLeaves: 3 } as const
 export type Scope = (typeof Scope)[keyof typeof Scope]
 
 /** What a session does to the doc's place in the other side's cache, the strongest first. */

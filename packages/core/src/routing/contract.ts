@@ -67,8 +67,10 @@ export interface Routing extends Listenable<RoutingEvents> {
   homes(key: Key, signal: AbortSignal): Promise<PeerId[]>
   /** Some of the leaves, on any gateway, that hold a key. `pool.connect` can then find them. */
   holders(key: Key, signal: AbortSignal): Promise<Holder[]>
-  /** On a gateway: its own leaves that hold a key. */
-  localHolders(key: Key): PeerId[]
+  /** On a gateway: some of its own leaves that hold a key. If there are more, they take turns. */
+  localHolders(key: Key, count?: number): PeerId[]
+  /** On a gateway: the others that are listed as having leaves that hold a key. */
+  gatewaysOf(key: Key, signal: AbortSignal): Promise<PeerId[]>
   /** On a leaf: resolves when each joined gateway has been told all that the cache holds now, or has failed. */
   announced(signal: AbortSignal): Promise<void>
   replicate(kind: Kind, replicable: Replicable): void

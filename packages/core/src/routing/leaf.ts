@@ -66,6 +66,7 @@ export function leafRouting(parts: RoutingParts): Routing {
     homes: async () => [],
     holders,
     localHolders: () => [],
+    gatewaysOf: async () => [],
     async announced(signal) {
       await abortable(Promise.all(Array.from(announcers.values(), (it) => it.flush())), signal)
     },

@@ -125,6 +125,28 @@ test('a doc that the root lacks is found at another home, or at a leaf of any ga
   }
 })
 
+test.each(['the root', 'another gateway'])(
+  'writes that are left with each of many holders at %s all reach the subscribers in one round',
+  async (where) => {
+    const { sim, homes, others, member, open, commit, advance, until } = await network()
+    const [reader] = await member({}, others[1])
+    const holders = []
+    while (holders.length < 30) {
+      // Each was acknowledged by a gateway that has since gone for good.
+      const gone = await sim.addGateway({ networkKey: false })
+      const holder = await sim.startLeaf(gone)
+      await commit(holder, await open(holder), { [holders.length]: 1 })
+      gone.crash()
+      holder.crash()
+      holder.options.gateways = [(where === 'the root' ? homes[0] : others[0]).address]
+      holders.push(holder)
+    }
+    await advance(660_000)
+    for (const holder of holders) await holder.start()
+    await until(() => Object.keys(reader.state).length === 30, 180_000)
+  },
+)
+
 test('writes acknowledged on both sides of a partition meet when it heals', async () => {
   const { sim, homes, others, member, run, until, advance } = await network()
   const [[left, leftNode], [right, rightNode]] = [await member({}, others[0]), await member({}, homes[0])]

@@ -2,7 +2,11 @@ import { expect, test } from 'vitest'
 import { storm } from './storm.ts'
 
 test.each([1, 2, 3])('fifty peers converge through a storm, and lose nothing (seed %d)', async (seed) => {
-  const { excused, ...counts } = await storm(seed, 100)
+  const { extinct, ...counts } = await storm(seed, 100)
   expect(Object.keys(counts).filter((name) => counts[name] === 0)).toEqual([])
-  expect(excused).toBeLessThan(counts.writes / 10)
+  expect(extinct).toBeLessThan(counts.writes / 10)
+})
+
+test('a seed replays exactly', async () => {
+  expect(await storm(4, 60)).toEqual(await storm(4, 60))
 })

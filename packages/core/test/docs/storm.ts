@@ -9,7 +9,7 @@ const DOCS = 4
 const STEP_MS = 250
 const GATEWAY_BUDGET = 60_000
 const LEAF_BUDGET = 40_000
-const EXCUSED_AFTER_MS = 900_000
+const RECOVERY_MS = 900_000
 const BLOB_BYTES = 14_000
 
 /**
@@ -19,7 +19,7 @@ const BLOB_BYTES = 14_000
 export async function storm(seed, steps = 240) {
   const sim = new Simulation({ seed, delayMs: [5, 100], loss: 0.03 })
   const { chance, clock } = sim
-  const counts = { writes: 0, excused: 0, crashes: 0, partitions: 0, evictions: 0, subscribers: 0 }
+  const counts = { writes: 0, extinct: 0, crashes: 0, partitions: 0, evictions: 0, subscribers: 0 }
   const gateways = await sim.startGateways(chance.pick([1, 3, 5]), { cache: { budget: GATEWAY_BUDGET } })
   const leaves = []
   while (gateways.length + leaves.length < PEERS) {
@@ -40,13 +40,13 @@ export async function storm(seed, steps = 240) {
     /** Each write has a field of its own. */
     written: new Set(),
     kept: new Set(),
-    excused: new Set(),
+    /** A gateway dropped the doc before the keeper had these. */
+    exposed: new Set(),
   }))
 
-  // A write may be lost only if its last copies were dropped before the doc's keeper had it.
   function dropped(key) {
     const doc = docs.find((it) => it.key === key)
-    for (const field of doc?.written ?? []) if (!doc.kept.has(field)) doc.excused.add(field)
+    for (const field of doc?.written ?? []) if (!doc.kept.has(field)) doc.exposed.add(field)
   }
   function watch(node) {
     node.peer.on('evict', ({ key }) => {
@@ -85,7 +85,7 @@ export async function storm(seed, steps = 240) {
 
   function write() {
     const { handle, n } = anyHandle(leaves) ?? {}
-    const field = `w${serial++}`
+    const field = `<write ${serial++}>`
     const patch = {
       [field]: serial,
       [`shared${chance.below(3)}`]: chance.random() < 0.2 ? undefined : serial,
@@ -146,13 +146,15 @@ export async function storm(seed, steps = 240) {
     leaves.flatMap((leaf) =>
       opened.get(leaf).get(n)?.subscribe ? [{ ...opened.get(leaf).get(n), leaf }] : [],
     )
-  function trouble(waitedMs) {
+  async function trouble() {
     for (const [n, doc] of docs.entries()) {
       const state = opened.get(doc.keeper).get(n)?.handle.state ?? {}
-      // Even an excused write is given time to come back, from a leaf that only caches it.
-      const mayLack = (field) => waitedMs >= EXCUSED_AFTER_MS && doc.excused.has(field)
-      const lost = [...doc.written].find((field) => !(field in state) && !mayLack(field))
-      if (lost) return `doc ${n} lacks ${lost}`
+      // A write may be missing only if it never reached the keeper, and every copy of it is gone.
+      for (const field of [...doc.written].filter((it) => !(it in state))) {
+        if (!doc.exposed.has(field)) return `doc ${n} lacks ${field}`
+        const holder = await sim.run(holderOf(sim.nodes, doc.key, field))
+        if (holder) return `doc ${n} lacks ${field}, which ${holder.name} holds`
+      }
       for (const { handle, leaf } of subscribers(n)) {
         if (!handle.live) return `doc ${n} is not live at ${leaf.name}`
         if (!isDeepStrictEqual(handle.state, state)) return `doc ${n} differs at ${leaf.name}`
@@ -161,15 +163,15 @@ export async function storm(seed, steps = 240) {
     const marked = (leaf) => docs.some(({ key }) => leaf.engine.cache.peek(key)?.unacknowledged)
     return leaves.some(marked) ? `${leaves.find(marked).name} has unacknowledged writes` : undefined
   }
-  for (let waitedMs = 0; trouble(waitedMs); waitedMs += 2000) {
-    if (waitedMs > EXCUSED_AFTER_MS) throw new Error(`Long after the storm, ${trouble(waitedMs)}.`)
+  for (let waitedMs = 0; await trouble(); waitedMs += 2000) {
+    if (waitedMs > RECOVERY_MS) throw new Error(`Long after the storm, ${await trouble()}.`)
     await clock.advance(2000)
     checkBudgets()
   }
   for (const [n, doc] of docs.entries()) {
     const { state } = opened.get(doc.keeper).get(n).handle
     counts.writes += doc.written.size
-    counts.excused += [...doc.excused].filter((field) => !(field in state)).length
+    counts.extinct += [...doc.written].filter((field) => !(field in state)).length
     counts.subscribers += subscribers(n).length
   }
 
@@ -187,5 +189,15 @@ export async function storm(seed, steps = 240) {
     await clock.advance(2000)
   }
   if (failures.length > 0) throw failures[0]
-  return counts
+  return { ...counts, timers: clock.steps }
+}
+
+/** Looks for the field's name in the stored bytes, so as not to rely on the code under test. */
+async function holderOf(nodes, key, field) {
+  for (const node of nodes) {
+    const { cache } = node.engine
+    for (const part of (await cache.parts(key)).keys()) {
+      if (Buffer.from((await cache.read(key, part)) ?? []).includes(field)) return node
+    }
+  }
 }

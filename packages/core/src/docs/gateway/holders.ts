@@ -7,9 +7,12 @@ import { Scope } from '../methods.ts'
 /** A peer that is at work on a request reports progress every second. */
 export const SILENCE_MS = 5000
 const ASKED_AT_ONCE = 4
-const MAX_ASKED = 12
+/** While a reader waits for a doc that the homes lack. */
+const MAX_ASKED_IN_HASTE = 12
+/** Of one gateway's leaves, in one go. The rest have their turn next time. */
+const MAX_ASKED = 64
 const CANVASS_MS = 120_000
-/** No holder is asked twice in this time. It is also how long holders may take to return after a restart. */
+/** No holder that has answered is asked again in this time. It is also how long holders may take to return after a restart. */
 const ROUND_MS = 600_000
 
 type Source = [peerId: PeerId, scope: Scope]
@@ -29,11 +32,11 @@ export class Canvass {
     this.#askedAtMs = this.#roundAtMs
   }
 
-  /** The homes lack the doc. Holders are asked now, and at every tick for a round. */
-  refill(signal: AbortSignal): Promise<void> {
+  /** The homes lack the doc. Some holders are asked now, and the rest at every tick for a round. */
+  async refill(signal: AbortSignal): Promise<void> {
     this.#eagerUntilMs = this.#host.env.context.clock.elapsedMs() + ROUND_MS
     this.#answered.clear()
-    return this.#ask(signal)
+    await readUntilFound(this.#host, await this.#sources(Scope.leaves, signal), signal)
   }
 
   tick(): void {
@@ -45,23 +48,25 @@ export class Canvass {
       this.#answered.clear()
     }
     this.#running = true
-    this.#ask(env.context.stopping)
+    this.#sweep(env.context.stopping)
       .catch((err) => env.context.log.debug({ err, key }, 'the holders of a doc could not be asked'))
       .finally(() => {
         this.#running = false
       })
   }
 
-  async #ask(signal: AbortSignal): Promise<void> {
-    const host = this.#host
-    const { routing, context } = host.env
-    this.#askedAtMs = context.clock.elapsedMs()
-    // Only a leaf's own gateway knows whether it may write.
-    const gateways = new Set((await routing.holders(host.key, signal)).map((it) => it.gatewayId))
-    gateways.delete(context.id)
-    const sources = [...ownHolders(host), ...[...gateways].map((peerId): Source => [peerId, Scope.leaves])]
+  async #sweep(signal: AbortSignal): Promise<void> {
+    const sources = await this.#sources(Scope.allLeaves, signal)
     const fresh = sources.filter(([peerId]) => !this.#answered.has(peerId))
-    for (const peerId of await readHolders(host, fresh, signal)) this.#answered.add(peerId)
+    for (const peerId of await readAll(this.#host, fresh, signal)) this.#answered.add(peerId)
+  }
+
+  /** Other gateways ask their leaves for us: only a leaf's own gateway knows whether it may write. */
+  async #sources(scope: Scope, signal: AbortSignal): Promise<Source[]> {
+    const { env, key } = this.#host
+    this.#askedAtMs = env.context.clock.elapsedMs()
+    const gateways = await env.routing.gatewaysOf(key, signal)
+    return [...ownHolders(this.#host), ...gateways.map((peerId): Source => [peerId, scope])]
   }
 }
 
@@ -74,24 +79,29 @@ export async function readFrom(host: Host, peerId: PeerId, scope: Scope, signal:
 
 /** Subscribers bring what they have by themselves, and one that may only read must not hand out writes. */
 export function ownHolders({ env, key, channels }: Host): Source[] {
-  const holders = env.routing.localHolders(key)
+  const holders = env.routing.localHolders(key, MAX_ASKED)
   return holders
     .filter((it) => !channels.has(it) && env.access.allows(it, 'write'))
     .map((it) => [it, Scope.local])
 }
 
-/** Reads from several at once, since any may be stale, and from more while the doc is empty. Gives who answered. */
-export async function readHolders(host: Host, sources: Source[], signal: AbortSignal): Promise<PeerId[]> {
-  const left = shuffled(sources, host.env.context.clock).slice(0, MAX_ASKED)
+/** Reads from several at once, since any may be stale, and from more while the doc is empty. */
+export async function readUntilFound(host: Host, sources: Source[], signal: AbortSignal): Promise<void> {
+  const left = shuffled(sources, host.env.context.clock).slice(0, MAX_ASKED_IN_HASTE)
+  do await readAll(host, left.splice(0, ASKED_AT_ONCE), signal)
+  while (left.length > 0 && !host.closed && (await isEmpty(host)))
+}
+
+/** Resolves to those who answered. */
+export async function readAll(host: Host, sources: Source[], signal: AbortSignal): Promise<PeerId[]> {
   const answered: PeerId[] = []
-  while (left.length > 0 && !host.closed) {
-    const reads = left.splice(0, ASKED_AT_ONCE).map(async ([peerId, scope]) => {
+  for (let at = 0; at < sources.length && !host.closed; at += ASKED_AT_ONCE) {
+    const reads = sources.slice(at, at + ASKED_AT_ONCE).map(async ([peerId, scope]) => {
       await readFrom(host, peerId, scope, signal)
       answered.push(peerId)
     })
     await Promise.allSettled(reads)
     signal.throwIfAborted()
-    if (!(await isEmpty(host))) break
   }
   return answered
 }

@@ -11,7 +11,7 @@ import { ACKNOWLEDGE, Intent, noRoom, notFound, readOnly, Scope } from '../metho
 import { findSession, withHeartbeat } from '../serve.ts'
 import { Session } from '../session.ts'
 import { Branch } from './branch.ts'
-import { isEmpty, ownHolders, readFrom, readHolders, shuffled } from './holders.ts'
+import { isEmpty, ownHolders, readAll, readFrom, readUntilFound, shuffled } from './holders.ts'
 
 /** Subscribers at one gateway that are introduced to each other. In a larger room the gateway does it all. */
 const SMALL_ROOM = 8
@@ -87,7 +87,9 @@ async function prepare(host: Host, request: Subscribe, caller: Caller): Promise<
         .ready(caller.signal)
         .catch((error) => (held && hasCode(error, 'TOO_LARGE')) || passOn(error))
     } else if (request.scope === Scope.leaves) {
-      await readHolders(host, ownHolders(host), caller.signal)
+      await readUntilFound(host, ownHolders(host), caller.signal)
+    } else if (request.scope === Scope.allLeaves && access.allows(caller.peerId, 'gateway')) {
+      await readAll(host, ownHolders(host), caller.signal)
     }
     if (!copy.charter) throw notFound()
     const creates = !held && request.charter.length > 0 && !copy.charter.named && (await isEmpty(host))

@@ -84,7 +84,7 @@ function createGatewayRouting(parts: RoutingParts, network: NetworkOptions | und
     void mesh.publish([peerId, ...changed.splice(0)])
   })
 
-  const { nextHops, unreachable, knownHomes, homes, replicate, spread, start, stop } = mesh
+  const { nextHops, unreachable, knownHomes, homes, gatewaysOf, replicate, spread, start, stop } = mesh
   return {
     on: (name, fn) => events.on(name, fn),
     nextHops,
@@ -92,7 +92,8 @@ function createGatewayRouting(parts: RoutingParts, network: NetworkOptions | und
     knownHomes,
     homes,
     holders,
-    localHolders: (key) => list.pick(key, HOLDERS_PER_ANSWER),
+    localHolders: (key, count = HOLDERS_PER_ANSWER) => list.pick(key, count),
+    gatewaysOf,
     async announced() {},
     replicate,
     spread,

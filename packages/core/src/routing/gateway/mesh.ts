@@ -12,7 +12,15 @@ export interface Offerings {
 export interface Mesh
   extends Pick<
     Routing,
-    'nextHops' | 'unreachable' | 'knownHomes' | 'homes' | 'replicate' | 'spread' | 'start' | 'stop'
+    | 'nextHops'
+    | 'unreachable'
+    | 'knownHomes'
+    | 'homes'
+    | 'gatewaysOf'
+    | 'replicate'
+    | 'spread'
+    | 'start'
+    | 'stop'
   > {
   /** These came into the offerings or left them. Resolves when their homes know, or cannot be told. */
   publish(subjects: readonly Subject[]): Promise<void>
@@ -34,6 +42,7 @@ export function alone(id: PeerId): Mesh {
     async spread() {},
     async publish() {},
     holders: async () => [],
+    gatewaysOf: async () => [],
     standsIn: () => false,
     status: () => ({ gateways: 0, repairBacklog: 0, repairedBytes: 0 }),
     start() {},

@@ -132,6 +132,7 @@ export function networked(
     },
     publish: (subjects) => publisher.publish(subjects),
     holders: (key, signal) => directory.holders(key, signal),
+    gatewaysOf: async (key, signal) => idsOf(await directory.gatewaysOf(key, signal)),
     standsIn: (key) => copies.standIns.has(key),
     status: () => ({
       gateways: roster.table.size,
