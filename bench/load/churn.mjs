@@ -10,8 +10,10 @@ const VISIT_INTERVAL_MS = 250
 const WARM_UP_VISITS = 300
 /** Longer than anything is kept for a peer that has left. */
 const SETTLE_MS = 70_000
-/** Over a run of ten minutes, a leak of 1 KiB for each visitor is past it. */
-const SLACK_BYTES = 2 * MIB
+/** The compiler goes on optimising for many minutes, and keeps its output on the heap. */
+const HEAP_SLACK_BYTES = 2 * MIB
+/** Over a run of ten minutes, a leak of 256 bytes for each visitor is past it. */
+const DATA_SLACK_BYTES = MIB / 2
 /** The 32 bodies that the store keeps open, and a few tables of its index. */
 const MAX_STORE_FILES = 40
 
@@ -68,18 +70,19 @@ export async function churn(minutes, seed) {
   return Object.keys(processes).flatMap((who) => {
     const [a, b] = [before[who], after[who]]
     const evictions = b.evictions - a.evictions
-    const memory = (name, what) => [
-      b[name] - a[name] < SLACK_BYTES,
+    const memory = (name, what, slackBytes) => [
+      b[name] - a[name] < slackBytes,
       `${who}: ${what} ${mib(a[name])} before, ${mib(b[name])} after (${mib(cold[who][name])} before the warm-up)`,
     ]
     const count = (name) => [b[name] <= a[name], `${who}: ${name} ${a[name]} before, ${b[name]} after`]
     return [
       [evictions > 0, `${who}: ${evictions} evictions over ${visits - WARM_UP_VISITS} visits`],
-      memory('heapData', `heap ${mib(a.heapUsed)} before, ${mib(b.heapUsed)} after; less compiled code`),
+      memory('heapUsed', 'heap', HEAP_SLACK_BYTES),
+      memory('heapData', 'heap less compiled code', DATA_SLACK_BYTES),
       ...('storeFiles' in b
         ? [[b.storeFiles <= MAX_STORE_FILES, `${who}: ${b.storeFiles} of the store's files open`]]
         : []),
-      memory('arrayBuffers', 'buffers'),
+      memory('arrayBuffers', 'buffers', DATA_SLACK_BYTES),
       ...['peers', 'handles', 'timers', 'descriptors'].filter((name) => name in a).map(count),
     ]
   })

@@ -56,7 +56,6 @@ const commands = {
     const timers = resources.filter((it) => it === 'Timeout').length
     return {
       heapUsed,
-      // The compiler goes on optimising for many minutes, and keeps its output on the heap.
       heapData: heapUsed - code.code_and_metadata_size - code.bytecode_and_metadata_size,
       arrayBuffers,
       rss,

@@ -30,6 +30,7 @@ export class LocalCopies {
   constructor(context: Context, cache: Cache) {
     this.#context = context
     this.#cache = cache
+    cache.on('drop', ({ key }) => this.#forget(key as BlobKey))
   }
 
   /** A manifest that was in use lately, whether or not the blob is held. */
@@ -41,10 +42,9 @@ export class LocalCopies {
     if (manifest.chunkCount === 0 || this.#remembered.has(manifest.key)) return
     this.#remembered.set(manifest.key, manifest)
     this.#rememberedBytes += manifest.encoded.length
-    for (const [key, oldest] of this.#remembered) {
+    for (const key of this.#remembered.keys()) {
       if (this.#rememberedBytes <= MAX_REMEMBERED_BYTES && this.#remembered.size <= MAX_REMEMBERED) break
-      this.#remembered.delete(key)
-      this.#rememberedBytes -= oldest.encoded.length
+      this.#forget(key)
     }
   }
 
@@ -113,6 +113,11 @@ export class LocalCopies {
       this.#offers.set(name, offer)
     }
     return offer
+  }
+
+  #forget(key: BlobKey): void {
+    this.#rememberedBytes -= this.#remembered.get(key)?.encoded.length ?? 0
+    this.#remembered.delete(key)
   }
 
   /** A part that is damaged is dropped, so that it is fetched again. */

@@ -2,7 +2,6 @@ import dns from 'node:dns'
 import { once } from 'node:events'
 import { createServer as createHttpServer } from 'node:http'
 import { connect, createServer } from 'node:net'
-import { peerIdFromString } from '@libp2p/peer-id'
 import { multiaddr } from '@multiformats/multiaddr'
 import { describe, expect, onTestFinished, test, vi } from 'vitest'
 import { WebSocket } from 'ws'
@@ -222,23 +221,10 @@ test.each([
   expect(webSocketUrl(multiaddr(address))).toBe(url)
 })
 
-test("libp2p's peer store forgets peers that have left, unless a service has tagged them", async () => {
+test("libp2p's peer store keeps nothing of the peers that connect", async () => {
   const spy = spyOnLibp2p()
-  const [a, gone, tagged, here] = await Promise.all([
-    startPool({ listen: WS, extras: spy.extras }),
-    startPool(),
-    startPool(),
-    startPool(),
-  ])
-  const { peerStore, events } = spy.components
-  const known = async () => (await peerStore.all()).map(({ id }) => id.toString()).sort()
-  for (const peer of [gone, tagged, here]) await peer.network.dial(a.address)
-  await peerStore.merge(peerIdFromString(tagged.id), { tags: { service: { value: 1 } } })
-  await Promise.all([gone, tagged].map((peer) => a.network.disconnect(peer.id)))
-  expect(await known()).toHaveLength(3)
-  await vi.waitFor(async () => {
-    for (let i = 0; i < 256; i++)
-      events.safeDispatchEvent('peer:disconnect', { detail: peerIdFromString(gone.id) })
-    expect(await known()).toEqual([tagged.id, here.id].sort())
-  }, 30_000)
+  const [a, b] = await Promise.all([startPool({ listen: WS, extras: spy.extras }), startPool()])
+  await b.network.dial(a.address)
+  expect(a.network.connections(b.id)).toHaveLength(1)
+  expect(await spy.components.peerStore.all()).toEqual([])
 })

@@ -1,8 +1,6 @@
 import type { Libp2p } from '@libp2p/interface'
 import type { AddressManager, ConnectionManager } from '@libp2p/interface-internal'
 
-const SWEEP_EVERY_DISCONNECTS = 256
-
 /**
  * The pool decides which connections to keep. Raising libp2p's limits would not be enough: it lists
  * every connection, in quadratic time, to accept each new one and again to prune. Call after `start`.
@@ -24,26 +22,10 @@ export function limitOnlyHandshakes(connectionManager: ConnectionManager, limit:
   }
 }
 
-/**
- * libp2p records every peer that opens a stream, and never forgets one unasked. A peer is dropped
- * here when two sweeps in a row find it neither connected nor tagged by a service.
- */
-export function sweepPeerStore(node: Libp2p): void {
-  let disconnects = 0
-  let unused = new Set<string>()
-  const sweep = async (): Promise<void> => {
-    const before = unused
-    unused = new Set()
-    for (const { id, tags } of await node.peerStore.all()) {
-      if (tags.size > 0 || node.getConnections(id).length > 0) continue
-      if (before.has(id.toString())) await node.peerStore.delete(id)
-      else unused.add(id.toString())
-    }
-  }
-  node.addEventListener('peer:disconnect', () => {
-    // What a failed sweep leaves, the next one takes.
-    if (++disconnects % SWEEP_EVERY_DISCONNECTS === 0) sweep().catch(() => {})
-  })
+/** libp2p records every peer that opens a stream, and never forgets one. Nothing here reads those records. */
+export function recordNoPeers({ peerStore }: Libp2p): void {
+  const ignore = async (): Promise<void> => {}
+  Object.assign(peerStore, { merge: ignore, patch: ignore })
 }
 
 /** libp2p stops with a one-second timer set, which holds up a process's exit, and some of one millisecond. */

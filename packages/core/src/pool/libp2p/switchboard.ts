@@ -13,7 +13,7 @@ import { type Libp2pExtras, mergeExtras } from './extras.ts'
 import { Libp2pLink, STREAM_OPTIONS } from './link.ts'
 import { muxer } from './muxer.ts'
 import type { OneTimeCipher } from './records.ts'
-import { clearLeftoverTimers, disablePruner, limitOnlyHandshakes, sweepPeerStore } from './stock-policies.ts'
+import { clearLeftoverTimers, disablePruner, limitOnlyHandshakes, recordNoPeers } from './stock-policies.ts'
 import { transportName } from './transport-name.ts'
 
 /** What differs between runtimes. */
@@ -42,7 +42,7 @@ export async function createSwitchboard(
     privateKey: runtime.privateKey,
     addresses: { listen: extras.listen, appendAnnounce: extras.announce },
     transports: extras.transports,
-    // In Node too: libp2p's TLS takes twice the processor time to send, and more to shake hands.
+    // No TLS, even in Node: libp2p's takes twice the processor time to send, and more to shake hands.
     connectionEncrypters: [...(runtime.cipher ? [recordEncrypter(runtime.cipher)] : []), noise()],
     streamMuxers: [muxer],
     // In a browser, the stock gater refuses ws:// and private addresses, and so a local gateway.
@@ -65,7 +65,7 @@ export async function createSwitchboard(
   })
   const { addressManager, connectionManager, transportManager } = node.services.internals
   limitOnlyHandshakes(connectionManager, extras.maxHandshakes)
-  sweepPeerStore(node)
+  recordNoPeers(node)
 
   const links = new WeakMap<Connection, Libp2pLink>()
   const linkOf = (connection: Connection): Libp2pLink => {
