@@ -38,7 +38,7 @@ export async function catchUp(
     const within = (patienceMs: number): boolean => waitedMs < Math.min(patienceMs, timeoutMs / 2)
     const offline = access.offlineError()
     if (!offline) {
-      if (fallback === 'stored' && !within(REPLY_PATIENCE_MS)) resolve()
+      if (!within(REPLY_PATIENCE_MS)) resolve()
     } else if (!within(JOIN_PATIENCE_MS) || access.statuses().every((it) => it.error)) fail(offline)
   }
   const cancels = [

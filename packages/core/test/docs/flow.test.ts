@@ -61,6 +61,21 @@ describe('eviction at the gateway', () => {
   })
 })
 
+test('a doc that is opened by name just as the network goes silent starts empty, and catches up', async () => {
+  const { sim, member, leaf, open, commit, until } = await stage()
+  const [written, writer] = await member()
+  await commit(writer, written, { earlier: 1 })
+  const reader = await leaf()
+  const heal = sim.partition([reader])
+  const startMs = sim.clock.elapsedMs()
+  const doc = await open(reader)
+  expect(sim.clock.elapsedMs() - startMs).toBeLessThan(11_000)
+  expect([doc.state, doc.live]).toEqual([{}, false])
+  heal()
+  await until(() => doc.live)
+  expect(doc.state).toEqual({ earlier: 1 })
+})
+
 describe('a gateway that lost its data', () => {
   test.each(['key', 'name'])(
     'gets a doc that is opened by %s from a leaf that only caches it',

@@ -81,6 +81,7 @@ export async function storm(seed, steps = 240) {
   const running = (nodes) => chance.shuffled(nodes).find((it) => it.running)
   const anyHandle = (nodes) =>
     chance.shuffled(nodes.flatMap((leaf) => [...opened.get(leaf)].map(([n, it]) => ({ ...it, leaf, n }))))[0]
+  const openings = new Set()
   let serial = 0
 
   function write() {
@@ -94,7 +95,12 @@ export async function storm(seed, steps = 240) {
   }
   function join() {
     // Uploads in progress can leave these small gateways no room for a while.
-    background(open(running(plain), chance.below(DOCS), chance.random() < 0.8), 'TIMEOUT', 'TOO_LARGE')
+    const leaf = running(plain)
+    const opening = { leaf, engine: leaf.engine }
+    openings.add(opening)
+    background(open(leaf, chance.below(DOCS), chance.random() < 0.8), 'TOO_LARGE').then(() =>
+      openings.delete(opening),
+    )
   }
   function leave() {
     const { handle, leaf, n } = anyHandle(plain) ?? {}
@@ -147,6 +153,9 @@ export async function storm(seed, steps = 240) {
       opened.get(leaf).get(n)?.subscribe ? [{ ...opened.get(leaf).get(n), leaf }] : [],
     )
   async function trouble() {
+    // The calls of a peer that has crashed never settle.
+    for (const { leaf, engine } of openings)
+      if (leaf.engine === engine) return `${leaf.name} is still opening`
     for (const [n, doc] of docs.entries()) {
       const state = opened.get(doc.keeper).get(n)?.handle.state ?? {}
       // A write may be missing only if it never reached the keeper, and every copy of it is gone.
