@@ -6,18 +6,8 @@ import { systemClock as clock } from '../../packages/core/src/base/clock.ts'
 import { openCache } from '../../packages/core/src/cache/index.ts'
 import { createMemoryStore } from '../../packages/core/src/cache/memory-store.ts'
 import { openDiskStore } from '../../packages/node/src/disk-store/index.ts'
-import {
-  appends,
-  bulk,
-  fill,
-  median,
-  putTiny,
-  ROUNDS,
-  startUp,
-  TINY_BYTES,
-  timed,
-  tinyKey,
-} from './workloads.mjs'
+import { median } from '../harness/figures.mjs'
+import { appends, bulk, fill, putTiny, ROUNDS, startUp, TINY_BYTES, timed, tinyKey } from './workloads.mjs'
 
 const OPERATIONS = 50_000
 const [name, countText, directory] = process.argv.slice(2)

@@ -1,11 +1,9 @@
 // What is measured on a cache. It runs in Node and in a page; `open(budgetBytes)` opens one store.
 import { blobKey, CHUNK, docKey, noise, USE } from '../../packages/core/test/cache/samples.ts'
+import { MIB, median } from '../harness/figures.mjs'
 
-const MIB = 2 ** 20
 export const TINY_BYTES = 16
 export const ROUNDS = 3
-
-export const median = (values) => values.toSorted((a, b) => a - b)[values.length >> 1]
 
 export async function timed(work) {
   const startMs = performance.now()

@@ -1,6 +1,7 @@
 // A GET of 1 KiB in Chromium, while a large blob streams from the same gateway.
-import { figure } from '../connections/figures.mjs'
+
 import { runInLab, SETUPS } from '../connections/lab.mjs'
+import { figure } from '../harness/figures.mjs'
 
 export default async function run({ quick }) {
   const program = new URL('../connections/get-under-load.mjs', import.meta.url)
@@ -9,8 +10,16 @@ export default async function run({ quick }) {
     Object.keys(SETUPS).flatMap((setup) => {
       const rounds = results.filter((it) => it.rttMs === rttMs && it.setup === setup)
       return [
-        figure(`get-under-load-${rttMs}ms-${setup}`, 'ms', rounds, 'medianMs'),
-        figure(`bulk-beside-gets-${rttMs}ms-${setup}`, 'MiB/s', rounds, 'mibPerSecond'),
+        figure(
+          `get-under-load-${rttMs}ms-${setup}`,
+          'ms',
+          rounds.map((it) => it.medianMs),
+        ),
+        figure(
+          `bulk-beside-gets-${rttMs}ms-${setup}`,
+          'MiB/s',
+          rounds.map((it) => it.mibPerSecond),
+        ),
       ]
     }),
   )

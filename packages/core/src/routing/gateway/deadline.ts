@@ -2,7 +2,10 @@ import { onAbort } from '../../base/abort.ts'
 import { timedOut } from '../../base/calls.ts'
 import type { Context } from '../../base/context.ts'
 
-/** Runs `work` under a signal that aborts after `limitMs`, when the peer stops, and when the work is over. */
+/**
+ * Runs `work` under a signal that aborts after `limitMs`, or when the peer stops. It is not a `Call`:
+ * those are refused while a gateway drains, when it must still reach the others.
+ */
 export async function withDeadline<T>(
   { clock, stopping }: Pick<Context, 'clock' | 'stopping'>,
   limitMs: number,
@@ -16,19 +19,5 @@ export async function withDeadline<T>(
   } finally {
     cancel()
     off()
-  }
-}
-
-/** Shares one run of some work among all who ask for the same id while it lasts. */
-export class SharedRuns<Id, T> {
-  readonly #running = new Map<Id, Promise<T>>()
-
-  run(id: Id, work: () => Promise<T>): Promise<T> {
-    let result = this.#running.get(id)
-    if (!result) {
-      result = work().finally(() => this.#running.delete(id))
-      this.#running.set(id, result)
-    }
-    return result
   }
 }

@@ -1,8 +1,9 @@
 import { abortable, onAbort } from '../../base/abort.ts'
 import type { Context } from '../../base/context.ts'
+import { Flights } from '../../base/flights.ts'
 import type { PeerId } from '../../base/keys.ts'
 import { HOME_COUNT } from '../contract.ts'
-import { SharedRuns, withDeadline } from './deadline.ts'
+import { withDeadline } from './deadline.ts'
 import { BUCKET_SIZE, type Dht } from './dht.ts'
 import {
   bucketsOf,
@@ -31,7 +32,7 @@ export class Lookups {
   readonly #roster: Roster
   readonly #dht: Dht
   readonly #doubt: (peerId: PeerId) => void
-  readonly #runs = new SharedRuns<Subject, Contact[]>()
+  readonly #runs = new Flights<Contact[]>()
   readonly #recent = new Map<Subject, { found: Contact[]; untilMs: number }>()
 
   constructor(context: Context, roster: Roster, dht: Dht, doubt: (peerId: PeerId) => void) {
@@ -55,7 +56,7 @@ export class Lookups {
     const recent = this.#recent.get(subject)
     if (recent && recent.untilMs > this.#context.clock.elapsedMs()) return recent.found
     return abortable(
-      this.#runs.run(subject, () => this.#lookAround(subject)),
+      this.#runs.join(subject, this.#context.stopping, () => this.#lookAround(subject)),
       signal,
     )
   }

@@ -4,10 +4,11 @@ import { sha256 } from '@noble/hashes/sha2.js'
 import { utf8 } from '../../base/bytes.ts'
 import { Emitter } from '../../base/emitter.ts'
 import { hasCode, SeedmeshError } from '../../base/errors.ts'
+import { Flights } from '../../base/flights.ts'
 import type { PeerId } from '../../base/keys.ts'
 import { Refusal } from '../../wire/index.ts'
 import type { RoutingParts } from '../index.ts'
-import { SharedRuns, withDeadline } from './deadline.ts'
+import { withDeadline } from './deadline.ts'
 import type { Credentials } from './mesh.pb.ts'
 import { CHALLENGE, GREET } from './methods.ts'
 import type { Roster } from './roster.ts'
@@ -41,9 +42,9 @@ export class Membership {
   readonly #secret: Uint8Array
   /** Connected peers that have proved themselves since they connected. */
   readonly #proven = new Set<PeerId>()
-  readonly #greetings = new SharedRuns<PeerId, void>()
-  readonly #checks = new SharedRuns<PeerId, void>()
-  readonly #challenges = new SharedRuns<PeerId, unknown>()
+  readonly #greetings = new Flights<void>()
+  readonly #checks = new Flights<void>()
+  readonly #challenges = new Flights<unknown>()
 
   constructor(parts: RoutingParts, roster: Roster, secret: Uint8Array) {
     this.#parts = parts
@@ -78,7 +79,7 @@ export class Membership {
       this.#roster.get(peerId)
         ? this.greet(peerId)
         : this.#parts.wire.request(peerId, CHALLENGE, {}, { timeoutMs: MEET_MS })
-    await this.#challenges.run(peerId, ask).catch(() => {})
+    await this.#challenges.join(peerId, this.#parts.context.stopping, ask).catch(() => {})
     return this.isMember(peerId)
   }
 
@@ -109,7 +110,7 @@ export class Membership {
   /** Connects if need be, and exchanges greetings whatever is known already. */
   check(peerId: PeerId): Promise<void> {
     const { context, pool } = this.#parts
-    return this.#checks.run(peerId, () =>
+    return this.#checks.join(peerId, this.#parts.context.stopping, () =>
       withDeadline(context, MEET_MS, async (signal) => {
         pool.learn(peerId, this.#roster.get(peerId)?.addresses ?? [])
         await pool.connect(peerId, { signal, once: true })
@@ -125,7 +126,7 @@ export class Membership {
 
   /** Exchanges proofs with a connected peer. */
   greet(peerId: PeerId): Promise<void> {
-    return this.#greetings.run(peerId, async () => {
+    return this.#greetings.join(peerId, this.#parts.context.stopping, async () => {
       const credentials = this.#credentialsFor(peerId)
       const options = { timeoutMs: MEET_MS, dial: true }
       const reply = await this.#parts.wire.request(peerId, GREET, credentials, options).catch((cause) => {
