@@ -109,6 +109,7 @@ export async function startEngine(
       role: gateway ? 'gateway' : 'leaf',
       clock,
       crypto,
+      buffers: platform.buffers,
       log,
       calls,
       stopping: stopping.signal,

@@ -1,3 +1,4 @@
+import type { Buffers } from './base/buffers.ts'
 import type { Clock } from './base/clock.ts'
 import type { Log } from './base/context.ts'
 import type { Crypto } from './base/crypto.ts'
@@ -27,6 +28,7 @@ export interface IceServer {
 export interface Platform {
   readonly clock: Clock
   readonly crypto: Crypto
+  readonly buffers?: Buffers
   readonly log: Log
   /** `undefined` asks for the runtime's default. */
   openStore(storage: string | false | undefined): Promise<Store>

@@ -5,6 +5,7 @@ import { createMemoryStore } from '#core/cache/memory-store.ts'
 import type { Platform } from '#core/platform.ts'
 import type { Libp2pExtras } from '#core/pool/libp2p/extras.ts'
 import { nodeCrypto } from './crypto.ts'
+import { nodeBuffers } from './discard.ts'
 import { watchNetwork } from './network-watch.ts'
 import { openSwitchboard } from './switchboard.ts'
 
@@ -18,6 +19,7 @@ export function nodePlatform({
   return {
     clock: systemClock,
     crypto: nodeCrypto,
+    buffers: nodeBuffers,
     log,
     async openStore(storage) {
       if (!storage) return createMemoryStore()

@@ -1,6 +1,6 @@
 import { createCipheriv, createDecipheriv } from 'node:crypto'
 import { type OneTimeCipher, TAG_BYTES } from '#core/pool/libp2p/records.ts'
-import { discard } from './discard.ts'
+import { discard, noteSent } from './discard.ts'
 
 const NONCE = new Uint8Array(12)
 
@@ -10,6 +10,7 @@ export const nodeCipher: OneTimeCipher = {
     const cipher = createCipheriv('aes-256-gcm', key, NONCE)
     const parts = Array.from(plaintext, (part) => cipher.update(part))
     cipher.final()
+    for (const part of plaintext) noteSent(part)
     return [...parts, cipher.getAuthTag()]
   },
   open(key, sealed) {

@@ -1,3 +1,4 @@
+import type { Buffers } from './buffers.ts'
 import type { Calls } from './calls.ts'
 import type { Clock } from './clock.ts'
 import type { Crypto } from './crypto.ts'
@@ -17,6 +18,7 @@ export interface Context {
   readonly role: 'leaf' | 'gateway'
   readonly clock: Clock
   readonly crypto: Crypto
+  readonly buffers?: Buffers
   readonly log: Log
   readonly calls: Calls
   /** Aborts, with `STOPPED`, when the peer stops. Background work runs under it. */

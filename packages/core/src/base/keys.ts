@@ -1,5 +1,5 @@
 import { base32 } from 'multiformats/bases/base32'
-import { concat, equalBytes, utf8 } from './bytes.ts'
+import { concat, equalBytes } from './bytes.ts'
 import { invalidArgument, SeedmeshError } from './errors.ts'
 
 // A key is "s", the format version, a letter for its kind, then base32 of 32 bytes and a CRC-24.
@@ -90,12 +90,18 @@ function hasValidChecksum(text: string): boolean {
   return equalBytes(bytes.subarray(32), checksum(text.slice(0, 3), bytes.subarray(0, 32)))
 }
 
-/** CRC-24 with OpenPGP's polynomial and initial value. */
+/** CRC-24 with OpenPGP's polynomial and initial value. A table, since every request checks a key. */
+const CRC_TABLE = Int32Array.from({ length: 256 }, (_, byte) => {
+  let crc = byte << 16
+  for (let bit = 0; bit < 8; bit++) crc = (crc << 1) ^ (crc & 0x800000 ? 0x1864cfb : 0)
+  return crc
+})
+
 function checksum(prefix: string, bytes: Uint8Array): Uint8Array {
   let crc = 0xb704ce
-  for (const byte of concat([utf8(prefix), bytes])) {
-    crc ^= byte << 16
-    for (let bit = 0; bit < 8; bit++) crc = (crc << 1) ^ (crc & 0x800000 ? 0x1864cfb : 0)
+  for (let at = -prefix.length; at < bytes.length; at++) {
+    const byte = at < 0 ? prefix.charCodeAt(prefix.length + at) : (bytes[at] as number)
+    crc = ((crc & 0xffff) << 8) ^ (CRC_TABLE[(crc >> 16) ^ byte] as number)
   }
   return Uint8Array.of(crc >> 16, crc >> 8, crc)
 }

@@ -60,6 +60,13 @@ export class LocalCopies {
     return this.#read(manifest.key, chunkPart(chunk), chunkPiece(this.#context.crypto, manifest, chunk))
   }
 
+  /** As `chunk`, for bytes that go into one reply and nowhere else. */
+  async chunkToSend(manifest: Manifest, chunk: number): Promise<Uint8Array | undefined> {
+    const data = await this.chunk(manifest, chunk)
+    if (data && this.#cache.durable) this.#context.buffers?.discardOnceSent(data)
+    return data
+  }
+
   /** By the cache's index: the chunks are not read. */
   async heldChunks(manifest: Manifest): Promise<number[]> {
     if (manifest.chunkCount === 0) return []

@@ -19,7 +19,7 @@ export interface Range {
 
 export interface Reading {
   length: number
-  /** Views of bytes that the cache may hold too: copy them before the app gets them. */
+  /** Each is valid until the next is asked for, and the cache may hold it too: copy it for the app. */
   pieces: AsyncGenerator<Uint8Array, void>
 }
 
@@ -114,15 +114,19 @@ export class Reader {
       if (end > start) yield manifest.body.subarray(start, end)
       return
     }
-    const { copies } = this.#parts
+    const { context, cache, copies } = this.#parts
     let source: ChunkSource | undefined
     const obtain = async (index: number): Promise<Uint8Array> => {
       let data = await copies.chunk(manifest, index)
       if (!data) {
-        data = await this.#chunks.join(`${manifest.key}/${index}`, call.signal, (signal) => {
+        const name = `${manifest.key}/${index}`
+        const isBorrowed = cache.durable && this.#chunks.has(name)
+        data = await this.#chunks.join(name, call.signal, (signal) => {
           source ??= this.#role.chunks(manifest, Math.ceil(end / CHUNK_BYTES) - index)
           return source.fetch(index, signal)
         })
+        // The reader that started the fetch will discard these bytes.
+        if (isBorrowed) data = new Uint8Array(data)
         await keep({ index, data })
       }
       call.progress()
@@ -136,6 +140,7 @@ export class Reader {
         doneBytes += piece.length
         report(doneBytes, end - start)
         yield piece
+        if (cache.durable) context.buffers?.discardSoon(piece)
       }
     } finally {
       source?.close()

@@ -92,7 +92,7 @@ export interface Cache extends Listenable<CacheEvents> {
   marked(): EntryInfo[]
   /** The length of each part, by name, without reading the bodies. Empty for an absent key. */
   parts(key: EntryKey): Promise<ReadonlyMap<string, number>>
-  /** The caller must not change the bytes, and must check them if the store is durable. */
+  /** A durable store gives a copy, which the caller must check. Any other gives bytes that it still holds. */
   read(key: EntryKey, part: string): Promise<Uint8Array | undefined>
   /** Makes a held key the most recently used. */
   touch(key: Key): void

@@ -44,7 +44,7 @@ export class FakeDisk {
         }),
       ),
       parts: guarded(memory.parts),
-      read: guarded(memory.read),
+      read: guarded(async (id: number, part: string) => (await memory.read(id, part))?.slice()),
       async close() {},
     }
   }

@@ -64,9 +64,9 @@ export class DiskStore implements Store {
 
   async read(id: number, part: string): Promise<Uint8Array | undefined> {
     const stored = await this.#index.part(id, part)
+    if (stored.bytes) return stored.bytes
     const found = this.#decode(id, stored.place)
-    if (found?.kind === 'file') return this.#bodies.read(id, found.offset, found.length)
-    return found?.kind === 'inline' ? stored.bytes : undefined
+    return found?.kind === 'file' ? this.#bodies.read(id, found.offset, found.length) : undefined
   }
 
   async close(): Promise<void> {

@@ -29,6 +29,7 @@ export interface Contents {
 }
 
 const VIEW = { valueEncoding: 'view' } as const
+const BUFFER = { valueEncoding: 'buffer' } as const
 const SCAN_BYTES = 256 * 1024
 
 /** The LevelDB database that holds rows, the places of parts, and small parts themselves. */
@@ -72,22 +73,18 @@ export class LevelIndex {
   }
 
   /**
-   * A part's place and, if it is small, its bytes, as they were at one moment. It is read on this
-   * thread, since the trip to a worker thread takes longer than LevelDB does.
+   * A part's bytes if it is small, or else its place. It is read on this thread, since the trip to a
+   * worker thread takes longer than LevelDB does.
    */
   async part(id: number, part: string): Promise<{ place?: string; bytes?: Uint8Array }> {
     const db = await this.#ready()
-    const snapshot = db.snapshot()
-    try {
-      const place = db.getSync(indexKey(PLACE, id, part), { snapshot })
-      const bytes = db.getSync<string, Buffer>(indexKey(INLINE, id, part), {
-        snapshot,
-        valueEncoding: 'buffer',
-      })
-      return { place, bytes: bytes && new Uint8Array(bytes.buffer, bytes.byteOffset, bytes.length) }
-    } finally {
-      await snapshot.close()
+    const inline = (): Uint8Array | undefined => {
+      const bytes = db.getSync<string, Buffer>(indexKey(INLINE, id, part), BUFFER)
+      return bytes && new Uint8Array(bytes.buffer, bytes.byteOffset, bytes.length)
     }
+    const bytes = inline()
+    // A write may land between two reads, so the bytes are looked for again after the place.
+    return bytes ? { bytes } : { place: db.getSync(indexKey(PLACE, id, part)), bytes: inline() }
   }
 
   async placesOf(id: number): Promise<[part: string, place: string][]> {

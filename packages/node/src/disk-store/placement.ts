@@ -47,7 +47,8 @@ export function place(
     }
     edits.push([indexKey(PLACE, id, part), next && encodePlace(next)])
     if (next?.kind === 'inline') edits.push([indexKey(INLINE, id, part), bytes])
-    else if (old?.kind === 'inline') edits.push([indexKey(INLINE, id, part), undefined])
+    // A damaged place does not say whether there are bytes in the index.
+    else if (old?.kind === 'inline' || !bytes) edits.push([indexKey(INLINE, id, part), undefined])
   }
   if (fileBytes !== oldFileBytes) edits.push([indexKey(FILE_SIZE, id), String(fileBytes)])
   return { id, edits, pieces, fileBytes }

@@ -1,5 +1,6 @@
 import { readdirSync, readFileSync, statSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
+import { setTimeout as sleep } from 'node:timers/promises'
 import { describe, expect, test } from 'vitest'
 import { STAGE } from '#core/blobs/methods.ts'
 import {
@@ -35,6 +36,24 @@ function damage(directory) {
 }
 
 describe('the cache of a leaf', () => {
+  test('on disk, gives whole bytes to readers that share a fetch and read at different paces', async () => {
+    const bytes = seededBytes(3 * MIB, 1)
+    const gateway = await startGateway({ dataDir: tempDir() })
+    const key = await gateway.put(bytes)
+    const peer = await startLeaf(gateway, { storage: tempDir() })
+    const slowly = async () => {
+      const pieces = []
+      for await (const piece of peer.stream(key)) {
+        pieces.push(piece)
+        await sleep(5)
+      }
+      return Buffer.concat(pieces)
+    }
+    const results = await Promise.all([peer.get(key), slowly(), peer.get(key)])
+    results.push(await peer.get(key), await gateway.get(key))
+    expect(results.map(digest)).toEqual(Array(5).fill(digest(bytes)))
+  })
+
   test('evicts what was read least recently, and says so', async () => {
     const gateway = await startGateway()
     const [a, b, c] = await putThree(gateway)

@@ -55,7 +55,7 @@ export function serveGets(parts: Parts, search: Search): void {
     const manifest =
       copies.recall(key) ?? (await copies.manifest(key)) ?? (await findManifest(key, request, caller))
     if (chunk >= manifest.chunkCount) throw invalidArgument(`${key} has no chunk ${chunk}.`)
-    const held = await copies.chunk(manifest, chunk)
+    const held = await copies.chunkToSend(manifest, chunk)
     count(key, held !== undefined, request, caller)
     return { data: held ?? (await findChunk(manifest, chunk, request, caller)) }
   })

@@ -50,7 +50,8 @@ export function seed({ context, settings, cache, wire, access, copies, counters 
 
   async function serve(key: BlobKey, chunk: number | undefined, caller: Caller): Promise<Fetched> {
     const manifest = await heldManifest(key)
-    const data = chunk === undefined ? manifest?.encoded : manifest && (await copies.chunk(manifest, chunk))
+    const data =
+      chunk === undefined ? manifest?.encoded : manifest && (await copies.chunkToSend(manifest, chunk))
     counters[data ? 'hits' : 'misses']++
     if (!data || !settings.seed) throw notFound(key)
     cache.touch(key)
