@@ -51,7 +51,10 @@ for (const name of names) {
     json[name] = verdict(row, results)
   } else {
     const url = new URL(`cases/${name}.mjs`, import.meta.url)
-    json[name] = await onStage((stage) => stage.node(url).default({ quick: flags.quick }), 3_600_000)
+    json[name] = await onStage(
+      (stage) => stage.node(url).default({ quick: flags.quick, scale: options.scale }),
+      3_600_000,
+    )
     for (const it of json[name]) line(it.name, `${rounded(it.value)} ${it.unit}`, it.note)
   }
 }
