@@ -1,3 +1,4 @@
+import { LOOPBACK, sourceOf } from '../addresses/source.ts'
 import { KIB, MIB } from '../base/bytes.ts'
 import type { Cancel } from '../base/clock.ts'
 import type { Context } from '../base/context.ts'
@@ -6,7 +7,6 @@ import type { PooledConnection } from '../pool/contract.ts'
 import type { Guard, MethodInfo, Permission } from '../wire/contract.ts'
 import type { Access } from './contract.ts'
 import { Rates } from './rates.ts'
-import { LOOPBACK, sourceOf } from './source.ts'
 import { Tally } from './tally.ts'
 
 export interface Bounds {

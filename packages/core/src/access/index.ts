@@ -1,4 +1,6 @@
+import { sourceOf } from '../addresses/source.ts'
 import type { Context } from '../base/context.ts'
+import type { PeerId } from '../base/keys.ts'
 import type { Cache } from '../cache/contract.ts'
 import type { Pool } from '../pool/contract.ts'
 import type { Settings } from '../settings.ts'
@@ -7,7 +9,6 @@ import type { Access } from './contract.ts'
 import { turnAwayStrangers } from './doorman.ts'
 import { createGuard, type RequestLimits } from './guard.ts'
 import { leafAccess } from './leaf/index.ts'
-import { sourceOfPeer } from './source.ts'
 import { Tally } from './tally.ts'
 
 export interface AccessParts {
@@ -39,4 +40,11 @@ export function createAccess(parts: AccessParts & { gateway?: GatewayAccess | un
       }
     },
   }
+}
+
+function sourceOfPeer(pool: Pool, peerId: PeerId): string | undefined {
+  return pool
+    .connections(peerId)
+    .map((connection) => sourceOf(connection.remoteAddress))
+    .find((source) => source !== undefined)
 }

@@ -1,8 +1,8 @@
+import { LOOPBACK } from '../addresses/source.ts'
 import type { Cancel } from '../base/clock.ts'
 import { SeedmeshError } from '../base/errors.ts'
 import type { PeerId } from '../base/keys.ts'
 import type { QuotaLimits } from './contract.ts'
-import { LOOPBACK } from './source.ts'
 
 export interface TallyLimits extends QuotaLimits {
   /**

@@ -4,6 +4,12 @@ import type { ByteStream } from './link.ts'
 
 // What reach needs of a runtime to connect two leaves. A simulation has none of it.
 
+/**
+ * A circuit is a stream that gateways splice through from one leaf to another. It opens with a `Seek`
+ * and an `Opened`, each after its length in two bytes. Then it carries a connection, or `Signal`s.
+ */
+export const CIRCUIT_PROTOCOL = '/seedmesh/circuit/1'
+
 /** The bytes under a connection. The muxer above it bounds what the other side may send. */
 export type Pipe = Omit<ByteStream, 'pause' | 'resume'>
 

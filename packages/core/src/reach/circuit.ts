@@ -2,14 +2,9 @@ import { abortable } from '../base/abort.ts'
 import { concat, KIB, viewOf } from '../base/bytes.ts'
 import type { PooledConnection } from '../pool/contract.ts'
 import type { ByteStream, StreamListener } from '../pool/link.ts'
+import { CIRCUIT_PROTOCOL } from '../pool/tunnels.ts'
 import type { Codec } from '../wire/contract.ts'
 import { Opened, Seek } from './reach.pb.ts'
-
-/**
- * A circuit is a stream that gateways splice through from one leaf to another. It opens with a `Seek`
- * and an `Opened`, each after its length in two bytes. Then it carries a connection, or `Signal`s.
- */
-export const CIRCUIT_PROTOCOL = '/seedmesh/circuit/1'
 
 // Room for the largest message and a few candidates behind it.
 const MAX_UNREAD_BYTES = 80 * KIB

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest'
-import { sourceOf } from '#core/access/source.ts'
+import { sourceOf } from '#core/addresses/source.ts'
 import { KIB, MIB } from '#core/base/bytes.ts'
 import { CHUNK, createStage, DELAY_MS, HOLD, READ, WRITE } from './stage.ts'
 

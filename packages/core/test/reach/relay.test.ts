@@ -1,6 +1,7 @@
 import { describe, expect, test } from 'vitest'
 import { KIB, MIB } from '#core/base/bytes.ts'
-import { CIRCUIT_PROTOCOL, Circuit, seekOver } from '#core/reach/circuit.ts'
+import { CIRCUIT_PROTOCOL } from '#core/pool/tunnels.ts'
+import { Circuit, seekOver } from '#core/reach/circuit.ts'
 import { gatewayReach } from '#core/reach/gateway/index.ts'
 import { STALL_TIMEOUT_MS } from '#core/reach/gateway/splice.ts'
 import { DIAL_BACK, INTRODUCE, REGISTER } from '#core/reach/methods.ts'

@@ -1,4 +1,4 @@
-import { LOOPBACK, sourceOf } from '#core/access/source.ts'
+import { LOOPBACK, sourceOf } from '#core/addresses/source.ts'
 import type { Cancel, Clock } from '#core/base/clock.ts'
 import { tcpMultiaddr } from './location.ts'
 

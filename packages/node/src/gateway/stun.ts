@@ -1,6 +1,6 @@
 import { Rates } from '#core/access/rates.ts'
-import { LOOPBACK, sourceOf } from '#core/access/source.ts'
 import { addressOfIp, ipOf } from '#core/addresses/scope.ts'
+import { LOOPBACK, sourceOf } from '#core/addresses/source.ts'
 import { answerBinding } from '../stun-message.ts'
 import { bindUdp, type UdpPort } from './udp-port.ts'
 

@@ -1,10 +1,10 @@
+import { sourceOf } from '../../addresses/source.ts'
 import type { Cancel } from '../../base/clock.ts'
 import { messageOf } from '../../base/errors.ts'
 import type { PeerId } from '../../base/keys.ts'
 import type { PooledConnection } from '../../pool/contract.ts'
 import type { AccessParts } from '../index.ts'
 import { refusalLog } from '../refusal-log.ts'
-import { sourceOf } from '../source.ts'
 import { Tally } from '../tally.ts'
 import type { AddressBounds } from './limits.ts'
 

@@ -1,3 +1,4 @@
+import { LOOPBACK, sourceOf } from '../../addresses/source.ts'
 import { equalBytes } from '../../base/bytes.ts'
 import type { Emitter } from '../../base/emitter.ts'
 import { hasCode, invalidArgument, SeedmeshError } from '../../base/errors.ts'
@@ -9,7 +10,6 @@ import type { AccessParts } from '../index.ts'
 import { SESSION_BYTES } from '../methods.ts'
 import { Rates } from '../rates.ts'
 import { refusalLog } from '../refusal-log.ts'
-import { LOOPBACK, sourceOf } from '../source.ts'
 import type { AddressBounds } from './limits.ts'
 import type { Policy } from './policy.ts'
 

@@ -1,4 +1,4 @@
-import { LOOPBACK, sourceOf } from '../source.ts'
+import { LOOPBACK, sourceOf } from '../../addresses/source.ts'
 
 export const TOKEN_WITHHELD =
   'The token was not sent, since anybody on the path could answer at that address. ' +

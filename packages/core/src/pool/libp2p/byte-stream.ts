@@ -3,6 +3,8 @@ import type { AbstractStream } from '@libp2p/utils'
 import { Uint8ArrayList } from 'uint8arraylist'
 import { KIB } from '../../base/bytes.ts'
 import type { ByteStream, StreamListener } from '../link.ts'
+import { CIRCUIT_PROTOCOL } from '../tunnels.ts'
+import type { Backlog } from './backlog.ts'
 import { WINDOW_BYTES, widenWindow } from './muxer.ts'
 
 // A frame is delivered only when whole, and other streams wait behind it, so a large write is cut up.
@@ -18,6 +20,8 @@ const MAX_UNREAD_BYTES = 4 * WINDOW_BYTES
  */
 export class Libp2pByteStream implements ByteStream {
   readonly #stream: AbstractStream
+  readonly #backlog: Backlog
+  readonly #owner: string
   readonly #unsent = new Uint8ArrayList()
   /** Where in the stream each large write that is still unsent ends. A frame ends there too. */
   readonly #writes: number[] = []
@@ -32,8 +36,10 @@ export class Libp2pByteStream implements ByteStream {
   #reading: 'open' | 'ending' | 'ended' = 'open'
   #closed: { error: Error | undefined } | undefined
 
-  constructor(stream: Stream) {
+  constructor(stream: Stream, backlog: Backlog, owner: string) {
     this.#stream = stream as AbstractStream
+    this.#backlog = backlog
+    this.#owner = owner
     stream.addEventListener('message', ({ data }) => this.#receive(data))
     stream.addEventListener('remoteCloseWrite', () => {
       this.#reading = 'ending'
@@ -45,6 +51,7 @@ export class Libp2pByteStream implements ByteStream {
     // libp2p is still inside its send loop here, and would strand what it is given.
     stream.addEventListener('idle', () => {
       if (this.#unsent.byteLength > 0) queueMicrotask(() => this.#pump())
+      else this.#account()
     })
     if (stream.status !== 'open') this.#close(undefined)
     else if (stream.remoteWriteStatus === 'closed') this.#reading = 'ending'
@@ -87,7 +94,12 @@ export class Libp2pByteStream implements ByteStream {
   }
 
   abort(error: Error): void {
-    this.#unread = []
+    if (this.#unread.length > 0) {
+      // A reader that has missed bytes must not be told that the stream ended well.
+      this.#reading = 'ended'
+      if (this.#closed) this.#closed.error ??= error
+    }
+    this.#dropUnread()
     this.#stream.abort(error)
     this.#close(error)
     this.#deliver()
@@ -117,6 +129,7 @@ export class Libp2pByteStream implements ByteStream {
       this.#writing = 'ended'
       stream.close().catch((error) => this.abort(error))
     }
+    this.#account()
   }
 
   #pump(): void {
@@ -136,8 +149,12 @@ export class Libp2pByteStream implements ByteStream {
   }
 
   #deliver(): void {
-    const listener = this.#listener
-    if (!listener || this.#delivering) return
+    if (this.#delivering) return
+    if (this.#listener) this.#deliverTo(this.#listener)
+    this.#account()
+  }
+
+  #deliverTo(listener: StreamListener): void {
     this.#delivering = true
     this.#attempt(() => {
       while (!this.#paused && this.#unread.length > 0) {
@@ -154,9 +171,23 @@ export class Libp2pByteStream implements ByteStream {
     // A paused reader hears of a failure at once, but of a clean close only after the last byte.
     if (this.#closed && (this.#isReadOut() || (this.#paused && this.#closed.error))) {
       this.#listener = undefined
-      this.#unread = []
+      this.#dropUnread()
       listener.close(this.#closed.error)
     }
+  }
+
+  #dropUnread(): void {
+    this.#unread = []
+    this.#unreadBytes = 0
+  }
+
+  #account(): void {
+    // Requests and the app's streams limit what they write. A relay writes whatever another peer sends.
+    const isRelaying = !this.#closed && this.#stream.protocol === CIRCUIT_PROTOCOL
+    const unsentBytes = isRelaying ? this.#unsent.byteLength + this.#stream.writeBufferLength : 0
+    // Nothing here keeps a closed stream that nobody listens to.
+    const isAbandoned = this.#closed && !this.#listener
+    this.#backlog.set(this.#owner, this, isAbandoned ? 0 : this.#unreadBytes + unsentBytes)
   }
 
   #isReadOut(): boolean {

@@ -1,6 +1,8 @@
 import type { Connection, Stream } from '@libp2p/interface'
+import { LOOPBACK, sourceOf } from '../../addresses/source.ts'
 import type { PeerId } from '../../base/keys.ts'
 import type { ByteStream, Link, TransportName } from '../link.ts'
+import type { Backlog } from './backlog.ts'
 import { Libp2pByteStream } from './byte-stream.ts'
 import { transportName } from './transport-name.ts'
 
@@ -23,18 +25,24 @@ export class Libp2pLink implements Link {
   readonly direction: 'inbound' | 'outbound'
   readonly remoteAddress: string
   readonly #connection: Connection
+  readonly #backlog: Backlog
+  /** Whose share of the backlog its streams count in. */
+  readonly #owner: string
   readonly #streams = new WeakMap<Stream, Libp2pByteStream>()
   readonly #closed: Promise<void>
   #outcome: { error: Error | undefined } | undefined
   #closing = false
   readonly #watchers: ((error?: Error) => void)[] = []
 
-  constructor(connection: Connection) {
+  constructor(connection: Connection, backlog: Backlog) {
     this.#connection = connection
     this.peerId = connection.remotePeer.toString()
     this.transport = transportName(connection.remoteAddr) ?? 'tcp'
     this.direction = connection.direction
     this.remoteAddress = connection.remoteAddr.toString()
+    this.#backlog = backlog
+    const source = sourceOf(this.remoteAddress)
+    this.#owner = source && source !== LOOPBACK ? source : this.peerId
     this.#closed = new Promise((resolve) => {
       const settle = (error: Error | undefined): void => {
         this.#outcome ??= { error }
@@ -51,7 +59,7 @@ export class Libp2pLink implements Link {
   }
 
   wrap(stream: Stream): ByteStream {
-    const bytes = new Libp2pByteStream(stream)
+    const bytes = new Libp2pByteStream(stream, this.#backlog, this.#owner)
     this.#streams.set(stream, bytes)
     return bytes
   }

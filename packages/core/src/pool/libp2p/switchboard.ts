@@ -7,6 +7,7 @@ import { invalidArgument, messageOf } from '../../base/errors.ts'
 import type { SwitchboardInit } from '../../platform.ts'
 import { type Link, LinkError, type Switchboard, type TransportName } from '../link.ts'
 import { withoutPeerId } from '../multiaddrs.ts'
+import { Backlog } from './backlog.ts'
 import { dialFailure } from './dial-failure.ts'
 import { recordEncrypter } from './encrypter.ts'
 import { type Libp2pExtras, mergeExtras } from './extras.ts'
@@ -67,9 +68,10 @@ export async function createSwitchboard(
   limitOnlyHandshakes(connectionManager, extras.maxHandshakes)
   recordNoPeers(node)
 
+  const backlog = new Backlog()
   const links = new WeakMap<Connection, Libp2pLink>()
   const linkOf = (connection: Connection): Libp2pLink => {
-    const link = links.get(connection) ?? new Libp2pLink(connection)
+    const link = links.get(connection) ?? new Libp2pLink(connection, backlog)
     links.set(connection, link)
     return link
   }

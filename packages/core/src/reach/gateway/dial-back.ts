@@ -1,6 +1,6 @@
 import { Rates } from '../../access/rates.ts'
-import { LOOPBACK, sourceOf } from '../../access/source.ts'
 import { addressOfIp, ipOf } from '../../addresses/scope.ts'
+import { LOOPBACK, sourceOf } from '../../addresses/source.ts'
 import { invalidArgument, SeedmeshError } from '../../base/errors.ts'
 import type { ReachParts } from '../index.ts'
 import { DIAL_BACK } from '../methods.ts'

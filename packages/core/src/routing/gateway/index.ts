@@ -1,4 +1,4 @@
-import { LOOPBACK, sourceOf } from '../../access/source.ts'
+import { LOOPBACK, sourceOf } from '../../addresses/source.ts'
 import type { Cancel } from '../../base/clock.ts'
 import { Emitter } from '../../base/emitter.ts'
 import { type Key, type PeerId, parseKey } from '../../base/keys.ts'
