@@ -2,6 +2,7 @@ import fc from 'fast-check'
 import { expect, test } from 'vitest'
 import { packRow } from '#core/cache/row.ts'
 import { blobKey } from '../../../core/test/cache/samples.ts'
+import { runs, SEED, TIMEOUT_MS } from '../../../core/test/fuzz/runs.ts'
 import { decodeHead, decodeLease, decodeNews } from '../../src/idb-store/encoding.ts'
 
 const anything = fc.anything({
@@ -50,13 +51,13 @@ test.each([
       news.dropped.every((it) => isText(it.key)) &&
       news.rows.every((row) => isText(row.key) && packRow(row).toSpliced(1, 1).every(Number.isFinite)),
   ],
-])('a damaged %s record is sound or refused', { timeout: 3_600_000 }, (_, decode, valid, isSound) => {
+])('a damaged %s record is sound or refused', { timeout: TIMEOUT_MS }, (_, decode, valid, isSound) => {
   const outcomes = new Set()
   const property = fc.property(damaged(valid), (value) => {
     const decoded = decode(value)
     outcomes.add(decoded === undefined)
     return decoded === undefined || isSound(decoded)
   })
-  fc.assert(property, { seed: 1, numRuns: Number(process.env.FUZZ_RUNS ?? 1000) })
+  fc.assert(property, { seed: SEED, numRuns: runs(1000) })
   expect(outcomes.size).toBe(2)
 })

@@ -2,12 +2,12 @@ import fc from 'fast-check'
 import { expect, test } from 'vitest'
 import { packRow } from '#core/cache/row.ts'
 import { blobKey, docKey, filled, put, same, USE } from '../../../core/test/cache/samples.ts'
+import { runs, SEED, TIMEOUT_MS } from '../../../core/test/fuzz/runs.ts'
 import { decodeCount, decodePlace, decodeRow, encodePlace } from '../../src/disk-store/encoding.ts'
 import { tempDir } from '../support/clean-up.ts'
 import { openIn, withIndex } from './places.ts'
 
-const numRuns = Number(process.env.FUZZ_RUNS ?? 1000)
-const LONG = { timeout: 3_600_000 }
+const LONG = { timeout: TIMEOUT_MS }
 const field = fc.oneof(
   fc.nat(4),
   fc.nat(),
@@ -48,7 +48,7 @@ test('decoders give a sound record or none', LONG, () => {
     if (place?.offset !== undefined) expect(place.offset + place.length).toBeLessThanOrEqual(1000)
     expect(Number.isSafeInteger(decodeCount(text) ?? 0)).toBe(true)
   })
-  fc.assert(property, { seed: 1, numRuns })
+  fc.assert(property, { seed: SEED, numRuns: runs(1000) })
 })
 
 test('a damaged record in the index harms no other entry, and the store goes on', LONG, async () => {
@@ -87,5 +87,5 @@ test('a damaged record in the index harms no other entry, and the store goes on'
     expect(cache.usedBytes).toBe([...cache.entries()].reduce((sum, entry) => sum + entry.bytes, 0))
     await cache.close()
   })
-  await fc.assert(property, { seed: 1, numRuns: 20 + Math.ceil(numRuns / 100) })
+  await fc.assert(property, { seed: SEED, numRuns: runs(30, 100) })
 })

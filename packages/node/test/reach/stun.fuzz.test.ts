@@ -1,10 +1,10 @@
 import fc from 'fast-check'
 import { expect, test } from 'vitest'
 import { canonicalHost } from '#core/addresses/scope.ts'
+import { runs, SEED, TIMEOUT_MS as timeout } from '../../../core/test/fuzz/runs.ts'
 import { answerBinding, bindingRequest, readBinding, readUsername } from '../../src/stun-message.ts'
 
-const runs = { seed: Number(process.env.FUZZ_SEED ?? 7), numRuns: Number(process.env.FUZZ_RUNS ?? 1000) }
-const timeout = 60_000 + runs.numRuns
+const plan = { seed: SEED, numRuns: runs(1000) }
 
 const id = fc.uint8Array({ minLength: 12, maxLength: 12 }).map((bytes) => Buffer.from(bytes))
 const endpoint = fc.record({ ip: fc.oneof(fc.ipV4(), fc.ipV6()).map(canonicalHost), port: fc.nat(65_535) })
@@ -55,8 +55,8 @@ test('no packet makes the decoder throw, or draws a much larger reply, or a repl
     expect(reply.subarray(4, 20)).toEqual(packet.subarray(4, 20))
     expect(answerBinding(reply, from)).toBeUndefined()
   })
-  fc.assert(property, runs)
-  expect(answered).toBeGreaterThan(runs.numRuns / 100)
+  fc.assert(property, plan)
+  expect(answered).toBeGreaterThan(plan.numRuns / 100)
 })
 
 test('every address survives the round trip', { timeout }, () => {
@@ -66,5 +66,5 @@ test('every address survives the round trip', { timeout }, () => {
       mapped,
     })
   })
-  fc.assert(property, runs)
+  fc.assert(property, plan)
 })
