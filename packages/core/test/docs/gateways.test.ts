@@ -1,4 +1,4 @@
-import { expect, test } from 'vitest'
+import { expect, test, vi } from 'vitest'
 import { SUBSCRIBE } from '#core/docs/methods.ts'
 import { MAX_HOPS } from '#core/routing/contract.ts'
 import { codesOf, holds, leases, ROOM, record, stage } from './stage.ts'
@@ -180,6 +180,22 @@ test('a request at the hop limit is answered from the homes, and goes no further
   const request = { key, session: 1, follow: true, hops: MAX_HOPS }
   const { size } = await run(others[0].engine.wire.request(others[1].id, SUBSCRIBE, request, { dial: true }))
   expect([size, leases(others[1]).upstream, leases(homes[0]).upstream]).toEqual([2, 3, 0])
+})
+
+test('a home that takes the root for a leaf does not wait for it in turn', async () => {
+  const { homes, member, commit, until } = await network(3)
+  // As while the root's proof of membership is on its way.
+  const { access } = homes[1].engine
+  const { allows } = access
+  vi.spyOn(access, 'allows').mockImplementation(
+    (peerId, permission) =>
+      !(peerId === homes[0].id && permission === 'gateway') && allows(peerId, permission),
+  )
+  const [[writer, node], [reader]] = [await member({}, homes[0]), await member({}, homes[1])]
+  await until(() => writer.live && reader.live)
+  await commit(node, writer, { a: 1 })
+  await until(() => reader.state.a === 1)
+  expect(leases(homes[0]).upstream).toBe(2)
 })
 
 test('a gateway whose copy is refused nearer the key does not leave its subscribers live', async () => {

@@ -58,10 +58,11 @@ async function copyFrom(
 }
 
 function claimOf(host: Host, request: Subscribe, { peerId }: Caller): Claim {
+  // Whoever asks: it may be the root, whose proof of membership is still on its way. We would wait for each other.
+  if (request.scope !== Scope.network) return {}
   const intent = Math.min(request.intent, Intent.repair) as Intent
-  // A leaf does not get to cut the search short.
-  if (!host.env.access.allows(peerId, 'gateway')) return { intent, hops: 1 }
-  return request.scope === Scope.network ? { intent, hops: request.hops + 1 } : {}
+  // A leaf does not get to use up the hops.
+  return { intent, hops: host.env.access.allows(peerId, 'gateway') ? request.hops + 1 : 1 }
 }
 
 async function prepare(host: Host, request: Subscribe, caller: Caller): Promise<Cancel> {
@@ -88,7 +89,10 @@ async function prepare(host: Host, request: Subscribe, caller: Caller): Promise<
         .catch((error) => (held && hasCode(error, 'TOO_LARGE')) || passOn(error))
     } else if (request.scope === Scope.leaves) {
       await readUntilFound(host, ownHolders(host), caller.signal)
-    } else if (request.scope === Scope.allLeaves && access.allows(caller.peerId, 'gateway')) {
+    } else if (
+      request.scope === Scope.allLeaves &&
+      (await access.admits(caller.peerId, 'gateway', caller.signal))
+    ) {
       await readAll(host, ownHolders(host), caller.signal)
     }
     if (!copy.charter) throw notFound()
