@@ -6,11 +6,11 @@ import { bytesOf, draw, leafOf, MIB, mib } from './inputs.mjs'
 import { startWorker, tempDir } from './processes.mjs'
 
 const VISIT_INTERVAL_MS = 250
-/** Enough to fill both caches, and to have the hot code compiled: neither is a leak. */
-const WARM_UP_VISITS = 300
+/** Both caches are full after 300. What runs once for each visitor is still being compiled, onto the heap, until 2,300. */
+const WARM_UP_VISITS = 2500
 /** Longer than anything is kept for a peer that has left. */
 const SETTLE_MS = 70_000
-/** The compiler goes on optimising for many minutes, and keeps its output on the heap. */
+/** The compiler never quite stops replacing its output. */
 const HEAP_SLACK_BYTES = 2 * MIB
 /** Over a run of ten minutes, a leak of 256 bytes for each visitor is past it. */
 const DATA_SLACK_BYTES = MIB / 2

@@ -42,7 +42,7 @@ const runs = [
     limitMinutes: 3 + count / 200,
     run: () => subscribers(count),
   })),
-  { name: 'churn', limitMinutes: minutes + 8, run: () => churn(minutes, seed) },
+  { name: 'churn', limitMinutes: minutes + 14, run: () => churn(minutes, seed) },
   { name: 'crashes', limitMinutes: 2 + kills / 6, run: () => crashes(Math.ceil(kills), seed) },
 ]
 for (const name of positionals)
