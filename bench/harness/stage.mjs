@@ -20,12 +20,13 @@ async function bundle(url) {
 /** Runs `round(stage)`. Each actor is an object whose methods call the functions that its module exports. */
 export async function onStage(round, limitMs = 600_000) {
   const undo = []
+  const directories = []
   const actor = (call) =>
     new Proxy({}, { get: (_, name) => (name === 'then' ? undefined : (argument) => call(name, argument)) })
 
   function directory() {
     const path = mkdtempSync(join(tmpdir(), 'seedmesh-bench-'))
-    undo.unshift(() => rmSync(path, { recursive: true, force: true, maxRetries: 5 }))
+    directories.push(path)
     return path
   }
 
@@ -85,5 +86,6 @@ export async function onStage(round, limitMs = 600_000) {
   } finally {
     clearTimeout(timer)
     for (const step of undo) await step()
+    for (const path of directories) rmSync(path, { recursive: true, force: true, maxRetries: 5 })
   }
 }
