@@ -33,6 +33,13 @@ export class Ledger {
     return this.#slots.keys()
   }
 
+  /** Looks at every row. */
+  largest(): Readonly<Row> | undefined {
+    let largest: Slot | undefined
+    for (const slot of this.#slots.values()) if (slot.bytes > (largest?.bytes ?? 0)) largest = slot
+    return largest
+  }
+
   marked(): Iterable<Readonly<Row>> {
     return this.#marked
   }

@@ -13,6 +13,8 @@ import { type Store, storageFailed } from './store.ts'
 
 /** The most recency that a crash can lose. Each chunk served is a use, too many to store one by one. */
 const SAVE_RECENCY_MS = 2000
+/** Each takes a pass over all rows. */
+const MAX_RECOUNTS = 16
 
 export interface CacheInit {
   /** The cache closes it, also if it fails to open. */
@@ -68,6 +70,7 @@ export class SeedingCache implements Cache {
       },
     })
     await this.#guard(() => this.#committer.load())
+    await this.#guard(() => this.#recountLargest())
     this.#phase = 'open'
     await this.#committer.tidy()
   }
@@ -159,6 +162,21 @@ export class SeedingCache implements Cache {
     this.#cancelSave?.()
     this.#closing ??= this.#committer.finish().then(() => this.#store.close())
     return this.#closing
+  }
+
+  /** A row whose size is damaged would otherwise push every colder entry out. */
+  async #recountLargest(): Promise<void> {
+    for (let left = MAX_RECOUNTS; left > 0; left--) {
+      const row = this.#ledger.largest()
+      if (!row) return
+      const lengths = [...(await this.#store.parts(row.id)).values()]
+      const bytes = this.charge(
+        lengths.reduce((sum, length) => sum + length, 0),
+        lengths.length,
+      )
+      if (bytes >= row.bytes) return
+      this.#ledger.set({ ...row, bytes })
+    }
   }
 
   #submit(task: Task): Promise<boolean> {

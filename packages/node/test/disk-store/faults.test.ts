@@ -159,6 +159,20 @@ test.each([
   expect(await snapshot(directory)).toEqual(before)
 })
 
+test.each([0, 1])('a row that claims a huge size evicts nothing (marks: %d)', async (marks) => {
+  const directory = tempDir()
+  const first = await openIn(directory)
+  for (const key of [A, B]) await put(first, key, 100_000)
+  const { usedBytes } = first
+  await first.close()
+  await withIndex(directory, async (db) => {
+    const [id, key, , stamp, revision] = JSON.parse(await db.get('e000000000001'))
+    await db.put('e000000000001', JSON.stringify([id, key, 2 ** 31, stamp, revision, marks]))
+  })
+  const cache = await openIn(directory)
+  expect([[...cache.entries()].length, cache.usedBytes]).toEqual([2, usedBytes])
+})
+
 test('a damaged index says what to delete, and the identity outlives that', async () => {
   const directory = tempDir()
   const first = await openIn(directory)

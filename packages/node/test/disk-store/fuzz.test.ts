@@ -78,14 +78,18 @@ test('a damaged record in the index harms no other entry, and the store goes on'
       await db.put(key, text)
     })
     const cache = await openIn(directory)
-    for (const [part] of parts) await cache.read(keys[1], part)
-    await cache.write(keys[1], { cause: USE, put: parts })
-    expect(await put(cache, blobKey(9), 100_000)).toBe(true)
-    for (const key of [keys[0], keys[2]]) {
-      for (const [part, bytes] of parts) same(await cache.read(key, part), bytes)
+    try {
+      for (const [part] of parts) await cache.read(keys[1], part)
+      await cache.write(keys[1], { cause: USE, put: parts })
+      expect(await put(cache, blobKey(9), 100_000)).toBe(true)
+      for (const key of [keys[0], keys[2]]) {
+        for (const [part, bytes] of parts) same(await cache.read(key, part), bytes)
+      }
+      expect(cache.usedBytes).toBe([...cache.entries()].reduce((sum, entry) => sum + entry.bytes, 0))
+    } finally {
+      await cache.close()
     }
-    expect(cache.usedBytes).toBe([...cache.entries()].reduce((sum, entry) => sum + entry.bytes, 0))
-    await cache.close()
   })
-  await fc.assert(property, { seed: SEED, numRuns: runs(30, 100) })
+  // No shrinking: a failure may have cost a body file, which is not put back.
+  await fc.assert(property, { seed: SEED, numRuns: runs(30, 100), endOnFailure: true })
 })
