@@ -46,7 +46,9 @@ export class SendWindow {
   #isDraining = false
 
   get isOpen(): boolean {
-    return this.#isDraining ? this.#probes.length === 0 : this.#sentBytes - this.#ackedBytes < this.bytes
+    // With no echo to come nothing would open it, and a stall can cut it below what no probe has followed yet.
+    if (this.#probes.length === 0) return true
+    return !this.#isDraining && this.#sentBytes - this.#ackedBytes < this.bytes
   }
 
   /** How much to write at once. A receiver sees nothing of a write until it has all of it. */

@@ -1,3 +1,4 @@
+import fc from 'fast-check'
 import { expect, test } from 'vitest'
 import { SendWindow } from '../../src/wire/send-window.ts'
 
@@ -41,4 +42,29 @@ test.each([
 
 test("other traffic's queue does not starve it", () => {
   expect(saturate(10_000, 20, 400).use).toBeGreaterThan(0.85)
+})
+
+test('it is never shut with no echo to come, whatever is written and however the path stalls', () => {
+  const step = fc.record({
+    writes: fc.array(fc.double({ min: 0.01, max: 2, noNaN: true }), { maxLength: 6 }),
+    echoes: fc.nat(4),
+    delayMs: fc.constantFrom(1, 1, 1, 100, 8000),
+  })
+  fc.assert(
+    fc.property(fc.array(step, { maxLength: 30, size: 'max' }), (steps) => {
+      const window = new SendWindow()
+      let [nowMs, probes] = [0, 0]
+      for (const { writes, echoes, delayMs } of steps) {
+        for (const slices of writes) {
+          if (!window.isOpen) break
+          probes += window.beforeWrite(nowMs)
+          probes += window.afterWrite(Math.ceil(slices * window.sliceBytes), nowMs)
+        }
+        nowMs += delayMs
+        for (let n = 0; n < echoes && probes > 0; n++, probes--) window.echoed(nowMs)
+        if (probes === 0) expect(window.isOpen).toBe(true)
+      }
+    }),
+    { numRuns: 1000, seed: 1 },
+  )
 })
