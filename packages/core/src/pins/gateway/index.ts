@@ -55,7 +55,10 @@ async function assemble(
   const publisher = new Publisher(deps, book, gateways)
   const antiEntropy = new AntiEntropy(deps, book, gateways, publisher)
   const reservations = new Reservations(deps, limits.pinSpace)
-  const keeper = new Keeper(deps, book, gateways, (key) => reservations.kept(key))
+  const keeper = new Keeper(deps, book, gateways, (key) => {
+    reservations.kept(key)
+    handover.kept(key)
+  })
   const users = new Users(deps)
   const parts: PinParts = {
     ...deps,
@@ -69,7 +72,7 @@ async function assemble(
     reservations,
     keeper,
   }
-  const handover = new Handover(deps, parts)
+  const handover: Handover = new Handover(deps, parts)
   const sizes = new DocSizes(parts)
   serveUsers(parts, (root) => sizes.pinned(root))
   serveAccounts(parts)

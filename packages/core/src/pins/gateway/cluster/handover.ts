@@ -1,5 +1,6 @@
 import { forEachBatch } from '../../../base/async/batches.ts'
 import type { Cancel } from '../../../base/clock.ts'
+import type { Key } from '../../../base/keys.ts'
 import type { PinsDeps } from '../../contract.ts'
 import type { Keeper } from '../keeper.ts'
 import { BATCH } from '../protocol.ts'
@@ -28,15 +29,23 @@ export class Handover {
   constructor(deps: PinsDeps, parts: HandoverParts) {
     this.#deps = deps
     this.#parts = parts
+    parts.book.events.on('write', ({ record, removed }) => {
+      if (!removed && !isBlock(record) && this.#isStray(record)) this.#runLater()
+    })
+  }
+
+  /** A gateway that could not reach a home, or knows of fewer, may have this one keep a key in its place. */
+  kept(key: Key): void {
+    if (!this.#parts.gateways.isHome(key)) this.#runLater()
   }
 
   async run(): Promise<void> {
+    this.stop()
     if (this.#state !== 'idle') {
       this.#state = 'run-again'
       return
     }
     this.#state = 'running'
-    this.#cancelRetry?.()
     const { context } = this.#deps
     let complete = true
     await forEachBatch(context, this.#parts.book.all(), BATCH, async (records) => {
@@ -49,30 +58,38 @@ export class Handover {
     })
     const again = this.#state !== 'running'
     this.#state = 'idle'
-    if (context.stopping.aborted) return
-    if (again || !complete) this.#cancelRetry = context.clock.after(again ? 0 : RETRY_MS, () => this.run())
+    if (again) this.stop()
+    if (again || !complete) this.#runLater(again ? 0 : RETRY_MS)
   }
 
+  /** Cancels the run that is planned. */
   stop(): void {
     this.#cancelRetry?.()
+    this.#cancelRetry = undefined
+  }
+
+  #runLater(delayMs: number = RETRY_MS): void {
+    const { clock, stopping } = this.#deps.context
+    if (!stopping.aborted) this.#cancelRetry ??= clock.after(delayMs, () => this.run())
+  }
+
+  /** Whether this gateway is a home of neither the record's key nor its user. */
+  #isStray(record: PinRecord): boolean {
+    const { gateways } = this.#parts
+    const key = keptBy(record)
+    return !(key && gateways.isHome(key)) && !gateways.isHome(accountKey(record.user))
   }
 
   /** Resolves to whether nothing is left to hand over. */
   async #review(records: PinRecord[]): Promise<boolean> {
     const { book, gateways, publisher, keeper } = this.#parts
-    const isKeyHome = (record: PinRecord): boolean => {
-      const key = keptBy(record)
-      return key !== undefined && gateways.isHome(key)
-    }
-    const isStray = (record: PinRecord): boolean =>
-      !isKeyHome(record) && !gateways.isHome(accountKey(record.user))
     const withData: PinRecord[] = []
     const without: PinRecord[] = []
     for (const record of records) {
       const key = book.isLive(record) ? keptBy(record) : undefined
       if (key && gateways.isHome(key)) keeper.ensure(key)
       else if (key && keeper.keeps(key)) withData.push(record)
-      else if (isStray(record)) without.push(record)
+      else if (this.#isStray(record)) without.push(record)
     }
     const tookData = withData.length === 0 || (await publisher.publish(withData, 'take-over'))
     const tookRest = without.length === 0 || (await publisher.publish(without))
@@ -80,7 +97,7 @@ export class Handover {
     for (const record of [...(tookData ? withData : []), ...(tookRest ? without : [])]) {
       const key = keptBy(record)
       if (key && tookData && book.isLive(record) && !gateways.isHome(key)) keeper.release(key)
-      if (isStray(record)) book.remove(record)
+      if (this.#isStray(record)) book.remove(record)
     }
     return tookData && tookRest
   }
