@@ -79,7 +79,7 @@ export class Libp2pConnection implements RawConnection {
       this.#after(CLOSE_TIMEOUT_MS, () => this.abort(new Error('The connection did not close in time.')))
       this.#connection.close().catch((error) => this.abort(error))
     }
-    if (awaitRemoteClose) this.#after(LINGER_MS, closeNow)
+    if (awaitRemoteClose) void this.#linger().then(() => this.#outcome ?? closeNow())
     else closeNow()
     return this.#closed
   }
@@ -91,6 +91,18 @@ export class Libp2pConnection implements RawConnection {
       // yamux throws if it cannot send GoAway, and the socket then stays open. A second abort skips GoAway.
       this.#connection.abort(error)
     }
+  }
+
+  /** A browser shows that the other side has closed a WebRTC connection only by closing its data channels. */
+  #linger(): Promise<unknown> {
+    return new Promise((resolve) => {
+      this.#after(LINGER_MS, () => resolve(undefined))
+      if (this.transport !== 'webrtc') return
+      const closes = this.#connection.streams.map(
+        (stream) => new Promise((closed) => stream.addEventListener('close', closed)),
+      )
+      void Promise.all(closes).then(resolve)
+    })
   }
 
   #after(delayMs: number, fn: () => void): void {
