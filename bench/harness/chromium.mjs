@@ -1,3 +1,5 @@
+import { mkdirSync, writeFileSync } from 'node:fs'
+import { join } from 'node:path'
 import { chromium } from '@playwright/test'
 import puppeteer from 'puppeteer-core'
 import { findChromium } from '../../scripts/test/programs.mjs'
@@ -22,4 +24,16 @@ export function launchChromium({ args = [], ...options }) {
     ],
     ...options,
   })
+}
+
+/** Starts a CPU profile of a page's main thread. Resolves to a function that writes it into `directory`. */
+export async function profilePage(tab, directory) {
+  const session = await tab.createCDPSession()
+  await session.send('Profiler.enable')
+  await session.send('Profiler.start')
+  return async () => {
+    const { profile } = await session.send('Profiler.stop')
+    mkdirSync(directory, { recursive: true })
+    writeFileSync(join(directory, `page.${tab.browser().process().pid}.cpuprofile`), JSON.stringify(profile))
+  }
 }

@@ -7,7 +7,7 @@ import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { fileURLToPath } from 'node:url'
 import { build } from 'esbuild'
-import { CHROMIUM, launchChromium } from './chromium.mjs'
+import { CHROMIUM, launchChromium, profilePage } from './chromium.mjs'
 
 const bundles = new Map()
 
@@ -97,6 +97,7 @@ export async function onStage(round, limitMs = 600_000, dist = undefined) {
     const [tab] = await browser.pages()
     await tab.goto(`${origin}/`)
     await tab.evaluate(() => import('/actor.js').then(() => {}))
+    if (process.env.PROFILE) undo.unshift(await profilePage(tab, process.env.PROFILE))
     return actor((name, argument) =>
       tab.evaluate(async ([name, argument]) => (await import('/actor.js'))[name](argument), [name, argument]),
     )
