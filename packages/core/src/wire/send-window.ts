@@ -12,6 +12,8 @@ const MAX_RIVAL_DELAY_MS = 200
 /** A rate limiter may let this much through at once, so less says little of the path's speed. */
 const BURST_BYTES = 48 * KIB
 const IDLE_MS = 1000
+/** A fresh baseline is believed. A queue that comes so soon is more often of our own other connections. */
+const LEAST_BASELINE_AGE_MS = 4000
 const BASELINE_AGE_MS = 10_000
 
 interface Probe {
@@ -104,7 +106,8 @@ export class SendWindow {
     this.#peakBytes = Math.max(this.#peakBytes, this.bytes)
     // Delay that outlasts a cut may be other traffic's. As in BBR, let the path drain and measure it again:
     // otherwise a download would starve beside any other user of the link.
-    const isInDoubt = this.bytes < 0.5 * this.#peakBytes || nowMs - this.#baselineAtMs > BASELINE_AGE_MS
+    const maxAgeMs = this.bytes < 0.5 * this.#peakBytes ? LEAST_BASELINE_AGE_MS : BASELINE_AGE_MS
+    const isInDoubt = nowMs - this.#baselineAtMs > maxAgeMs
     if (isInDoubt && this.#probes.length > 0) this.#isDraining = true
   }
 
