@@ -74,6 +74,7 @@ class ConnectionPool implements Pool {
       resolver: undefined,
       events: new Emitter(),
       capacity: { inbound: this.#maxInbound, outbound: options.maxOutbound ?? limits.outbound },
+      transferring: new Set(),
       isProtected: (peerId) => this.#protections.has(peerId) || isPersistent(peerId),
       isConnected: (peerId) => this.connections(peerId).length > 0,
       adopt: (raw, address, timeoutMs) => this.#adopt(raw, address, timeoutMs),

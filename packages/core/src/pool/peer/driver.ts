@@ -26,6 +26,8 @@ export interface PoolContext extends Pick<AttemptDeps, 'transportLayer' | 'book'
   readonly events: Emitter<PoolEvents>
   /** How many more connections the pool's limits allow. */
   readonly capacity: { inbound: number; outbound: number }
+  /** The peers with a transfer under way, in either direction. */
+  readonly transferring: Set<PeerDriver>
   isProtected(peerId: PeerId): boolean
   isConnected(peerId: PeerId): boolean
   /** Called before the close is announced, while the layers above still know the peer. */
@@ -141,6 +143,8 @@ export class PeerDriver implements ConnectionOwner {
 
   bulkChanged(change: 1 | -1): void {
     this.#bulk += change
+    if (this.#bulk > 0) this.#context.transferring.add(this)
+    else this.#context.transferring.delete(this)
     if (change < 0 || this.#cancelScaleUp || !this.#needsConnection()) return
     this.#cancelScaleUp = this.#context.clock.after(SUSTAINED_MS, () => {
       this.#cancelScaleUp = undefined
@@ -280,14 +284,14 @@ export class PeerDriver implements ConnectionOwner {
   }
 
   #needsConnection(): boolean {
-    const { clock, options } = this.#context
+    const { clock, options, transferring } = this.#context
     if (this.#bulk === 0 || this.#state.dial.kind !== 'none' || clock.elapsedMs() < this.#coolOffUntilMs)
       return false
-    return shouldAddConnection(
-      this.usable,
-      options.maxConnectionsPerPeer,
-      this.#balancer.needsInteractiveConnection(clock.elapsedMs()),
-    )
+    return shouldAddConnection(this.usable, {
+      maxConnections: options.maxConnectionsPerPeer,
+      needsInteractiveConnection: this.#balancer.needsInteractiveConnection(clock.elapsedMs()),
+      transferringPeers: transferring.size,
+    })
   }
 
   async #addConnection(): Promise<void> {

@@ -20,6 +20,16 @@ test('ten readers who start together take under half the time that a plain serve
   expect(mean(reads, 'twice')).toBeLessThan(0.1)
 })
 
+test('readers in a crowd spend few handshakes on second connections to one another', async () => {
+  const { readers, getAll } = await crowd(10, 8 * MIB, 20_000)
+  await getAll()
+  const direct = readers.flatMap(({ peer }) =>
+    peer.network.connections().flatMap((it) => (it.transport === 'webrtc' ? `${peer.id} ${it.peerId}` : [])),
+  )
+  expect(direct.length).toBeGreaterThan(40)
+  expect(direct.length).toBeLessThan(1.6 * new Set(direct).size)
+})
+
 test('a crowd that prefers peers takes little from a fast gateway', async () => {
   const { getAll } = await crowd(6, 16 * MIB, 1_000_000, both(100_000), { prefer: 'peers' })
   expect(mean(await getAll(), 'fromGateway')).toBeLessThan(0.4)
