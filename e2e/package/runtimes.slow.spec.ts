@@ -1,6 +1,7 @@
 // The packed package under an app's own test runner, and under runtimes other than Node.
 import { execFile } from 'node:child_process'
-import { copyFileSync, readFileSync } from 'node:fs'
+import { randomBytes } from 'node:crypto'
+import { copyFileSync, readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { promisify } from 'node:util'
 import { root } from '../../scripts/root.mjs'
@@ -34,8 +35,12 @@ for (const [runtime, ...flags] of [['bun'], ['deno', 'run', '--allow-all']]) {
     const env = { ...process.env, DENO_NO_UPDATE_CHECK: '1', DO_NOT_TRACK: '1' }
     const share = (...args) =>
       promisify(execFile)(`node_modules/.bin/${runtime}`, [...flags, 'share.mjs', ...args], { cwd, env })
-    const original = `${root}dist/cli.js`
-    await share((await share(original)).stdout.trim(), `copy-by-${runtime}`)
-    expect(readFileSync(join(cwd, `copy-by-${runtime}`)).equals(readFileSync(original))).toBe(true)
+    // Small records have another cipher than large ones.
+    for (const size of [3000, 6_000_000]) {
+      const bytes = randomBytes(size)
+      writeFileSync(join(cwd, 'original'), bytes)
+      await share((await share('original')).stdout.trim(), 'copy')
+      expect(readFileSync(join(cwd, 'copy')).equals(bytes)).toBe(true)
+    }
   })
 }

@@ -5,7 +5,7 @@ import type { TransportLayer } from '#core/transport/contract.ts'
 import { type Libp2pConfig, mergeConfigs } from '#core/transport/libp2p/config.ts'
 import { createLibp2pTransport } from '#core/transport/libp2p/node.ts'
 import { loadIdentity } from './identity.ts'
-import { nodeCipher } from './record-cipher.ts'
+import { nodeCipher, noiseCrypto } from './record-cipher.ts'
 import { socketConfig } from './sockets.ts'
 import { nodeWebRtc } from './webrtc.ts'
 
@@ -14,6 +14,7 @@ export async function openTransport(init: TransportInit, config?: Libp2pConfig):
   return createLibp2pTransport(init, {
     privateKey,
     cipher: nodeCipher,
+    noiseCrypto: noiseCrypto(),
     webRtc: await nodeWebRtc(init),
     config: mergeConfigs(socketConfig(init.settings), config),
   })

@@ -1,4 +1,5 @@
-import { createCipheriv, createDecipheriv } from 'node:crypto'
+import { createCipheriv, createDecipheriv, getCiphers } from 'node:crypto'
+import { type ICryptoInterface, pureJsCrypto } from '@libp2p/noise'
 import { type OneTimeCipher, TAG_BYTES } from '#core/transport/noise-aes/record-codec.ts'
 import { discard, noteSent } from '../discard.ts'
 
@@ -21,4 +22,9 @@ export const nodeCipher: OneTimeCipher = {
     decipher.final()
     return parts
   },
+}
+
+/** Noise takes ChaCha20 from `node:crypto` for messages of 1,200 bytes and up, and Bun's lacks it. */
+export function noiseCrypto(): ICryptoInterface | undefined {
+  return getCiphers().includes('chacha20-poly1305') ? undefined : pureJsCrypto
 }

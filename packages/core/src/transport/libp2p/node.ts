@@ -2,7 +2,7 @@
 // connections and streams. services.ts runs the relay and WebRTC.
 // Anything that needs a private member of libp2p goes in patches/.
 import type { Connection, PrivateKey, Transport, Upgrader } from '@libp2p/interface'
-import { noise } from '@libp2p/noise'
+import { type ICryptoInterface, noise } from '@libp2p/noise'
 import { multiaddr } from '@multiformats/multiaddr'
 import { createLibp2p } from 'libp2p'
 import { parseCircuitAddress } from '../../addresses/circuit-address.ts'
@@ -36,6 +36,8 @@ export interface Runtime {
   privateKey?: PrivateKey
   /** Without one, Noise's own cipher carries everything. */
   cipher?: OneTimeCipher
+  /** For a runtime on which Noise's own choice does not work. */
+  noiseCrypto?: ICryptoInterface | undefined
   webRtc: WebRtcRuntime
   config: Libp2pConfig
 }
@@ -54,7 +56,10 @@ export async function createLibp2pTransport(
     addresses: { listen: config.listen, appendAnnounce: config.announce },
     transports: config.transports,
     // No TLS, even in Node: libp2p's TLS takes twice the processor time to send, and more for a handshake.
-    connectionEncrypters: [...(runtime.cipher ? [recordEncrypter(runtime.cipher)] : []), noise()],
+    connectionEncrypters: [
+      ...(runtime.cipher ? [recordEncrypter(runtime.cipher, runtime.noiseCrypto)] : []),
+      noise({ crypto: runtime.noiseCrypto }),
+    ],
     streamMuxers: [muxer],
     // In a browser, the stock gater refuses ws:// and private addresses, and so a local gateway.
     connectionGater: { denyDialMultiaddr: () => false, ...config.connectionGater },

@@ -7,7 +7,7 @@ import type {
   SecureConnectionOptions,
   SecuredConnection,
 } from '@libp2p/interface'
-import type { NoiseComponents } from '@libp2p/noise'
+import type { ICryptoInterface, NoiseComponents } from '@libp2p/noise'
 import { peerIdFromPublicKey } from '@libp2p/peer-id'
 import { lpStream } from '@libp2p/utils'
 import { utf8 } from '../../base/bytes.ts'
@@ -24,10 +24,13 @@ const HANDSHAKE_FRAMING = {
 }
 
 /** libp2p's Noise handshake, followed by `RecordCodec` records. A peer without it falls back to plain Noise. */
-export function recordEncrypter(cipher: OneTimeCipher): (components: NoiseComponents) => ConnectionEncrypter {
+export function recordEncrypter(
+  cipher: OneTimeCipher,
+  crypto?: ICryptoInterface,
+): (components: NoiseComponents) => ConnectionEncrypter {
   return (components) => {
     // The prologue makes the handshake fail if the two ends were steered to different protocols.
-    const handshakes = noiseHandshakes(components, utf8(ENCRYPTER_PROTOCOL))
+    const handshakes = noiseHandshakes(components, { prologueBytes: utf8(ENCRYPTER_PROTOCOL), crypto })
     const secure =
       (handshake: Handshake) =>
       async (socket: MessageStream, options?: SecureConnectionOptions): Promise<SecuredConnection> => {

@@ -5,7 +5,7 @@ import type {
   SecureConnectionOptions,
   SecuredConnection,
 } from '@libp2p/interface'
-import { type NoiseComponents, noise } from '@libp2p/noise'
+import { type NoiseComponents, type NoiseInit, noise } from '@libp2p/noise'
 import type { LengthPrefixedStream } from '@libp2p/utils'
 import type { Uint8ArrayList } from 'uint8arraylist'
 
@@ -37,8 +37,8 @@ interface NoiseInternals {
 }
 
 /** The Noise handshake without the encrypted stream that follows it. The library exports only both together. */
-export function noiseHandshakes(components: NoiseComponents, prologue: Uint8Array): NoiseHandshakes {
-  const stock = noise({ prologueBytes: prologue })(components) as unknown as NoiseInternals
+export function noiseHandshakes(components: NoiseComponents, init: NoiseInit): NoiseHandshakes {
+  const stock = noise(init)(components) as unknown as NoiseInternals
   return {
     initiate: stock.performHandshakeInitiator.bind(stock),
     respond: stock.performHandshakeResponder.bind(stock),
