@@ -135,7 +135,22 @@ export function testGuides(base, installedApp = () => undefined) {
     expect(megabytes * 1e6).toBeGreaterThan(0)
     expect(megabytes * 1e6).toBeLessThan(statSync(film).size * 0.75)
 
-    const second = await openPage({ url })
+    // Until it has a direct connection the gateway serves it, which on a busy machine could be all that it plays.
+    const second = await openPage()
+    await second.addInitScript(() => {
+      window.RTCPeerConnection = class extends RTCPeerConnection {
+        createDataChannel(...args) {
+          const channel = super.createDataChannel(...args)
+          channel.addEventListener('message', () => Object.assign(window, { isDirect: true }))
+          return channel
+        }
+      }
+    })
+    await second.goto(url)
+    await second.waitForFunction(() => window.isDirect)
+    await second.evaluate(() => {
+      player.currentTime = 180
+    })
     await expect(second.locator('#sources')).toHaveText(/, (?!0\.0)[\d.]+ MB from viewers$/)
   })
 

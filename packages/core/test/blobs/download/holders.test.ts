@@ -95,3 +95,28 @@ describe("prefer: 'peers'", () => {
     await expect((await startLab()).leaf({}, { prefer: 'peer' })).rejects.toThrow(/"peer".*prefer.*"peers"/)
   })
 })
+
+test('a reader that takes a range at a time, as a video does, keeps its holders', async () => {
+  const lab = await startLab({ delayMs: [40, 50] })
+  const key = await lab.publish(24 * MIB)
+  await lab.holder(key)
+  const reader = await lab.leaf({}, { prefer: 'peers' })
+  const shares = []
+  for (let start = 0; start < 24 * MIB; start += 4 * MIB) {
+    const read = await lab.sim.run(lab.timeGet(reader, key, { start, end: start + 4 * MIB }))
+    shares.push(read.fromGateway)
+    await lab.sim.clock.advance(5000)
+  }
+  expect(Math.max(...shares.slice(2))).toBeLessThan(0.25)
+})
+
+test("with prefer: 'peers', a holder's stall does not hand the rest of the read to the gateway", async () => {
+  const lab = await startLab({ delayMs: [1, 2] })
+  const key = await lab.publish(48 * MIB)
+  const holder = await lab.holder(key, { upKbit: 100_000 })
+  const reader = await lab.leaf({}, { prefer: 'peers' })
+  lab.sim.clock.after(1000, () => lab.sim.network.setLink(holder.host, { upKbit: 50 }))
+  lab.sim.clock.after(2000, () => lab.sim.network.setLink(holder.host, { upKbit: 100_000 }))
+  const { fromGateway } = await lab.sim.run(lab.timeGet(reader, key))
+  expect(fromGateway).toBeLessThan(0.4)
+})

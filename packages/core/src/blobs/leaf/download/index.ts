@@ -7,6 +7,7 @@ import { type Cancel, every } from '../../../base/clock.ts'
 import { Emitter } from '../../../base/emitter.ts'
 import { hasCode } from '../../../base/errors.ts'
 import type { BlobKey, PeerId } from '../../../base/keys.ts'
+import { LruMap } from '../../../base/lru-map.ts'
 import type { RequestOptions } from '../../../wire/contract.ts'
 import { Scope } from '../../blobs.pb.ts'
 import type { BlobsDeps, ChunkSource, ReadPlan } from '../../deps.ts'
@@ -16,6 +17,7 @@ import { BanList } from '../../read/ban-list.ts'
 import { fetchPiece, HashMismatchError } from '../../read/fetch-piece.ts'
 import { FairQueue, LONGEST_TURN } from '../fair-queue.ts'
 import { retryGateways } from '../retry-gateways.ts'
+import type { Availability } from './availability.ts'
 import { type Request, Scheduler, type Want } from './scheduler.ts'
 import { Swarm, type SwarmDeps } from './swarm.ts'
 
@@ -24,6 +26,8 @@ const MAX_CHUNKS_WITHOUT_SWARM = 8
 /** A stream's reader can use each chunk as it comes, so streams take short turns with one another. */
 const STREAM_TURN = 8
 const TICK_MS = 40
+/** For this many blobs, it is remembered who had what. A video is read a range at a time. */
+const RECENT_BLOBS = 8
 
 interface Job extends Want {
   readonly manifest: Manifest
@@ -41,6 +45,7 @@ export class Downloads {
   readonly events = new Emitter<{ change: BlobKey }>()
   readonly swarms = new Map<BlobKey, Swarm>()
   readonly #deps: SwarmDeps
+  readonly #recent = new LruMap<BlobKey, Availability>(RECENT_BLOBS)
   readonly #queue = new FairQueue()
   #stopTicking: Cancel | undefined
   #isStepDue = false
@@ -68,7 +73,7 @@ export class Downloads {
     this.swarms.set(key, swarm)
     swarm.readers++
     const isLarge = count > MAX_CHUNKS_WITHOUT_SWARM && nat.canGoDirect
-    if (isLarge) swarm.start()
+    if (isLarge) swarm.start(this.#recent.get(key))
     // The first choice is made among a whole window of chunks, or at the next tick if some are in the cache.
     let awaited = isLarge && !isStream ? Math.min(count, WINDOW_CHUNKS) : 0
     const nextTicket = this.#queue.open(count, isStream ? STREAM_TURN : LONGEST_TURN)
@@ -129,6 +134,7 @@ export class Downloads {
     if (swarm.readers === 0 && swarm.wants.size === 0 && this.swarms.get(key) === swarm) {
       this.swarms.delete(key)
       swarm.stop()
+      if (swarm.availability.reports.size > 0) this.#recent.set(key, swarm.availability)
     }
     if (this.#deps.scheduler.wants.length > 0) this.#stepSoon()
     else {

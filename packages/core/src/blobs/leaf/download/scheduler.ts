@@ -158,8 +158,10 @@ export class Scheduler {
     ranked.sort((a, b) => a.index + a.deferral - b.index - b.deferral)
     for (const { want } of ranked) {
       if (!this.#hasRoom(this.gateway)) return
-      const isOurs =
-        want.availability.deferral(want.chunk, false) === 0 && !want.availability.isExpectingHolders
+      const { availability, chunk } = want
+      // A holder that is resting still counts, or one late chunk would hand the whole read to the gateway.
+      const hasHolder = availability.isExpectingHolders || availability.with('chunks', chunk).length > 0
+      const isOurs = !hasHolder && availability.deferral(chunk, false) === 0
       if (isOurs || this.line.mayTopUp) this.#ask(this.gateway, want)
     }
   }

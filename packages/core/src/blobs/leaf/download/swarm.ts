@@ -23,6 +23,7 @@ const DIAL_PATIENCE_MS = 8000
 /** The least time between two questions to one leaf: one that answers when it has news, and one that does not. */
 const NEWS_MS = 100
 const POLL_MS = 1000
+const NONE = new Uint8Array()
 
 interface Contact {
   /** Infinite while it is being asked, and once it has the whole blob. */
@@ -67,11 +68,19 @@ export class Swarm {
     this.availability = new Availability(deps.context.id)
   }
 
-  /** Begins to look for other leaves. Until then, the gateway is the only source. */
-  start(): void {
+  /**
+   * Begins to look for other leaves. Until then, the gateway is the only source. Those that an earlier read of
+   * the blob found, and that are still connected, serve at once.
+   */
+  start(earlier: Availability | undefined): void {
     if (this.#ending) return
     this.#ending = sharedController()
     this.#startedAtMs = this.#widenedAtMs = this.#now()
+    for (const [peerId, { chunks }] of earlier?.reports ?? []) {
+      this.introduce(peerId)
+      if (this.#contacts.has(peerId))
+        this.availability.reports.set(peerId, { chunks, claimed: NONE, wanted: NONE })
+    }
   }
 
   stop(): void {
