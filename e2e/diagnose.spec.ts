@@ -1,11 +1,9 @@
-import { createHmac } from 'node:crypto'
 import { createSocket } from 'node:dgram'
 import { once } from 'node:events'
-import { join } from 'node:path'
 import { chromium } from '@playwright/test'
 import { launchOptions } from './support/chromium.ts'
+import { startCoturn } from './support/coturn.ts'
 import { createPeerIn, expect, lacks, test } from './support/fixtures.ts'
-import { startProgram } from './support/gateway-process.ts'
 
 const faultsIn = (page) => page.evaluate(async () => (await peer.diagnose()).faults)
 
@@ -56,23 +54,10 @@ test('coturn takes an expiry:user name from a page and from Node, and a wrong pa
   const probe = await udpSocket()
   const { port } = probe.address()
   await once(probe.close(), 'close')
-  const directory = await tempDir()
-  const flags = `-n -v --no-cli --no-tls --no-dtls --no-tcp -L 10.99.0.1 -p ${port} -r test --log-file stdout`
-  const files = ['--db', join(directory, 'db'), '--pidfile', join(directory, 'pid')]
-  const command = [
-    'turnserver',
-    ...flags.split(' '),
-    ...files,
-    '--use-auth-secret',
-    '--static-auth-secret',
-    's',
-  ]
-  const coturn = await startProgram(['stdbuf', '-oL', ...command], /listener opened/)
-  defer(() => coturn.stop('SIGKILL'))
-  const username = `${Math.floor(Date.now() / 1000) + 3600}:ann@example.com`
+  const server = await startCoturn({ ip: '10.99.0.1', port, directory: await tempDir(), defer })
   const withPassword = (credential) => ({
     gateways: gateway.url,
-    iceServers: [{ urls: `turn:10.99.0.1:${port}`, username, credential }],
+    iceServers: [{ ...server, credential }],
   })
   const summaries = async (options) => {
     const [{ page }, peer] = await Promise.all([browserPeer(options), nodePeer(options)])
@@ -80,7 +65,7 @@ test('coturn takes an expiry:user name from a page and from Node, and a wrong pa
     return reports.map(({ summary }) => summary)
   }
   const [right, wrong] = await Promise.all([
-    summaries(withPassword(createHmac('sha1', 's').update(username).digest('base64'))),
+    summaries(withPassword(server.credential)),
     summaries(withPassword('wrong')),
   ])
   for (const summary of right) expect(summary).toMatch(/TURN: works.*No faults found/s)

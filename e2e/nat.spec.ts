@@ -74,6 +74,20 @@ for (const [kindA, kindB, diagnosis, advice] of [
   })
 }
 
+test('between symmetric routers, a TURN server carries WebRTC for pages and for Node', async ({ lab }) => {
+  test.skip(...lacks('turnserver'))
+  const net = await lab('symmetric', 'symmetric')
+  const options = { iceServers: [await net.startTurn()] }
+  const [a, b, nodeA, nodeB] = await Promise.all([
+    net.browserPeer('a', options),
+    net.browserPeer('b', options),
+    net.nodePeer('a', options),
+    net.nodePeer('b', options),
+  ])
+  await test.step('browser to browser', () => goDirect(a, b))
+  await test.step('Node to Node', () => goDirect(nodeA, nodeB))
+})
+
 test('a Node peer advertises its address only if its port is forwarded', async ({ lab }) => {
   const net = await lab('cone', 'cone')
   const rules = [

@@ -5,6 +5,7 @@ import { join } from 'node:path'
 import { chromium } from '@playwright/test'
 import { root } from '../../scripts/root.mjs'
 import { launchOptions } from '../support/chromium.ts'
+import { startCoturn } from '../support/coturn.ts'
 import { test as base } from '../support/fixtures.ts'
 import { startProgram } from '../support/gateway-process.ts'
 import { startPeer } from './peer.ts'
@@ -86,6 +87,7 @@ async function startLab({ defer, tempDir }, [script, ...args], setUp = 'true') {
   return {
     gateway: await startGateway(),
     startGateway,
+    startTurn: () => startCoturn({ ip: GATEWAY_IP, port: 3478, directory, defer, prefix: on() }),
     openChromium,
     run,
     doctor: (host) => run(host, ...cli, 'doctor', '--gateway', GATEWAY),

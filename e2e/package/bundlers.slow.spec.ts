@@ -1,6 +1,7 @@
 // Each bundler builds the app in ./toolchains, with no configuration file, against the packed package.
+import { readFileSync } from 'node:fs'
 import { join } from 'node:path'
-import { expect, test } from '../support/fixtures.ts'
+import { createPeerIn, expect, test } from '../support/fixtures.ts'
 import { startProgram } from '../support/gateway-process.ts'
 import { node } from '../support/node.ts'
 import { startSite } from '../support/site.ts'
@@ -62,6 +63,38 @@ test('webpack builds a page and its worker, with one copy for import and require
   await expectPageAndWorker(page)
   expect(await page.evaluate(() => sharesOneClass)).toBe(true)
 })
+
+for (const [bundler, ...args] of [
+  [
+    'webpack',
+    '--mode=production',
+    '--output-filename=own.js',
+    '--output-path',
+    'own-out',
+    './src/service-worker.js',
+  ],
+  ['rolldown', '--minify', '--platform=browser', '--file', 'own-out/own.js', './src/service-worker.js'],
+]) {
+  test(`${bundler} keeps seedmesh/worker in an app's own service worker`, async ({
+    gateway,
+    openPage,
+    site,
+  }) => {
+    await tool(bundler, ...args)
+    site.serve('/own.js', readFileSync(join(app(), 'own-out/own.js')))
+    const page = await openPage()
+    await page.evaluate(async () => {
+      const changed = new Promise((resolve) =>
+        navigator.serviceWorker.addEventListener('controllerchange', resolve),
+      )
+      await Promise.all([navigator.serviceWorker.register('/own.js'), changed])
+    })
+    await createPeerIn(page, { gateways: gateway.url })
+    const url = await page.evaluate((key) => peer.url(key), await gateway.put('the file'))
+    expect(url).toMatch(/^http/)
+    expect(await page.evaluate(async (url) => (await fetch(url)).text(), url)).toBe('the file')
+  })
+}
 
 for (const bundler of ['turbopack', 'webpack']) {
   test(`Next.js with ${bundler} runs it on the server and in the page`, async ({

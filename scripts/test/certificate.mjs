@@ -6,7 +6,12 @@ import { join } from 'node:path'
 export function writeCertificate(directory, name = 'test') {
   const [tlsCert, tlsKey] = [join(directory, 'cert.pem'), join(directory, 'key.pem')]
   const key = ['-newkey', 'ec', '-pkeyopt', 'ec_paramgen_curve:P-256', '-nodes', '-keyout', tlsKey]
-  const names = ['-subj', `/CN=${name}`, '-addext', 'subjectAltName=DNS:localhost,IP:127.0.0.1']
+  const names = [
+    '-subj',
+    `/CN=${name}`,
+    '-addext',
+    'subjectAltName=DNS:localhost,DNS:secure.test,IP:127.0.0.1',
+  ]
   execFileSync('openssl', ['req', '-x509', '-days', '2', ...key, ...names, '-out', tlsCert], {
     stdio: 'pipe',
   })

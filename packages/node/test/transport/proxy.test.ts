@@ -38,13 +38,18 @@ test('the command reaches a gateway through HTTP_PROXY, and says when the proxy 
   expect(bad).toMatchObject({ code: 1, stderr: expect.stringContaining('wants a user name and password') })
 })
 
-test('through HTTPS_PROXY the certificate is still checked against the name', async ({ skip }) => {
+test('through HTTPS_PROXY a put arrives, and the certificate is still checked against the name', async ({
+  skip,
+}) => {
   skip(...lacks('openssl'))
   const { files } = makeCertificate()
-  const proxy = await startHttpProxy((await startGateway(files)).port)
+  const gateway = await startGateway(files)
+  const proxy = await startHttpProxy(gateway.port)
   const env = { ...UNSET, HTTPS_PROXY: proxy.url, NODE_EXTRA_CA_CERTS: files.tlsCert }
-  const { stderr } = await runCommand(['put', '-', '-g', 'https://gateway.test'], { input: 'hi', env })
-  expect(stderr).toContain("Host: gateway.test. is not in the cert's altnames")
+  const put = (host) => runCommand(['put', '-', '-g', `https://${host}`], { input: 'hi', env })
+  const [good, bad] = await Promise.all([put('secure.test'), put('gateway.test')])
+  expect(await gateway.get(good.stdout.trim())).toHaveLength(2)
+  expect(bad.stderr).toContain("Host: gateway.test. is not in the cert's altnames")
   expect(proxy.asked).toContain('gateway.test:443')
 })
 

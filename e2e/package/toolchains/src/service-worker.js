@@ -1,0 +1,4 @@
+import 'seedmesh/worker'
+
+skipWaiting()
+addEventListener('activate', () => clients.claim())
