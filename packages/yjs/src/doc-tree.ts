@@ -86,22 +86,27 @@ export class DocTree {
   #attach(guid: string, doc: Y.Doc): void {
     if (this.#docs.get(guid)?.doc === doc) return
     this.#docs.get(guid)?.detach()
-    const onUpdate = (update: Uint8Array, origin: unknown): void => {
-      if (origin === this.#owner.origin) return
+    const onUpdate = (update: Uint8Array): void => {
       this.#addChange(guid, update)
       this.#owner.onLocalChange()
+    }
+    // Yjs encodes a transaction only if someone listens, and for a snapshot that adds a quarter to applying it.
+    const listenIfLocal = ({ origin }: Y.Transaction): void => {
+      if (origin === this.#owner.origin) doc.off('update', onUpdate)
+      else doc.on('update', onUpdate)
     }
     const onSubdocs = ({ loaded }: { loaded: Set<Y.Doc> }): void => {
       for (const subdoc of loaded) this.#attach(subdoc.guid, subdoc)
     }
     const detach = (): void => {
+      doc.off('afterTransactionCleanup', listenIfLocal)
       doc.off('update', onUpdate)
       doc.off('subdocs', onSubdocs)
       doc.off('destroy', detach)
       this.#docs.delete(guid)
     }
     this.#docs.set(guid, { doc, detach })
-    doc.on('update', onUpdate)
+    doc.on('afterTransactionCleanup', listenIfLocal)
     doc.on('subdocs', onSubdocs)
     doc.on('destroy', detach)
     if (doc.store.clients.size > 0) this.#addChange(guid, Y.encodeStateAsUpdate(doc))
