@@ -7,17 +7,18 @@ import { onStage } from '../harness/stage.mjs'
 const CONTESTANTS = ['seedmesh', 'y-websocket']
 const EDITOR = new URL('../docs/editor.mjs', import.meta.url)
 const ROUND_TRIP_MS = 50
+const HOME_KBIT = 10_000
 const EDITS_PER_SECOND = Number(process.env.EDITS_PER_SECOND ?? 10_000)
 
 /** Resolves to a function that starts an editor, behind a cable of its own. */
-async function startServer(stage, contestant, delayMs) {
+async function startServer(stage, contestant) {
   const server = stage.node(
     contestant === 'seedmesh' ? new URL('../docs/gateway.mjs', import.meta.url) : EDITOR,
   )
   const url = await server.serve(stage.directory())
   let key
-  return async () => {
-    const { url: address, bytes } = await startCable(url, delayMs)
+  return async (link) => {
+    const { url: address, bytes } = await startCable(url, link)
     const actor = stage.node(EDITOR)
     const opened = await actor.open({ contestant, address, key })
     key = opened.key
@@ -27,8 +28,9 @@ async function startServer(stage, contestant, delayMs) {
 
 function keystroke(contestant, count) {
   return onStage(async (stage) => {
-    const startEditor = await startServer(stage, contestant, ROUND_TRIP_MS / 2)
-    const [writer, reader] = [await startEditor(), await startEditor()]
+    const startEditor = await startServer(stage, contestant)
+    const link = { delayMs: ROUND_TRIP_MS / 2 }
+    const [writer, reader] = [await startEditor(link), await startEditor(link)]
     const before = writer.bytes.up
     const sent = await writer.actor.type({ count, gapMs: 120 })
     const heard = await reader.actor.heard('x'.repeat(count))
@@ -44,7 +46,7 @@ function keystroke(contestant, count) {
 
 function trace(contestant, share) {
   return onStage(async (stage) => {
-    const startEditor = await startServer(stage, contestant, 0)
+    const startEditor = await startServer(stage, contestant)
     const writer = await startEditor()
     const content = await writer.actor.replay({
       path: process.env.TRACE,
@@ -53,9 +55,13 @@ function trace(contestant, share) {
     })
     // y-websocket has no acknowledgement, so a reader shows that the server has it all.
     await (await startEditor()).actor.heard(content)
-    const newcomers = []
-    for (let round = 0; round < 5; round++) newcomers.push(await startEditor())
-    if (newcomers.some((it) => it.content !== content)) throw new Error('A newcomer has the wrong text.')
+    const [newcomers, atHome] = [[], []]
+    for (let round = 0; round < 5; round++) {
+      newcomers.push(await startEditor())
+      atHome.push(await startEditor({ kbit: HOME_KBIT }))
+    }
+    if ([...newcomers, ...atHome].some((it) => it.content !== content))
+      throw new Error('A newcomer has the wrong text.')
     return [
       figure(`trace: the writer sends, ${contestant}`, 'MB', [writer.bytes.up / 1e6]),
       figure(
@@ -67,6 +73,11 @@ function trace(contestant, share) {
         `trace: a newcomer is synced after, ${contestant}`,
         'ms',
         newcomers.map((it) => it.ms),
+      ),
+      figure(
+        `trace: the same at ${HOME_KBIT / 1000} Mbit/s, ${contestant}`,
+        'ms',
+        atHome.map((it) => it.ms),
       ),
     ]
   }, 3_000_000)

@@ -1,5 +1,6 @@
 // One leaf of the logs benchmark.
 import { createPeer } from '../../dist/node.js'
+import { quiet } from '../harness/quiet.mjs'
 
 const CHAT = { name: 'chat', writers: 'anyone' }
 const message = (n) => ({ n, text: `Message ${n}: the seeds by the window have come up at last.` })
@@ -22,9 +23,10 @@ export async function write({ address, from, to }) {
   await peer.stop()
 }
 
-/** Joins the gateway, and then times the opening of the log. */
+/** Joins the gateway, and once the machine is idle times the opening of the log. */
 export async function read({ address, last }) {
   const peer = await join(address)
+  await quiet()
   const startMs = performance.now()
   const { entries } = await peer.openLog(CHAT, { last })
   const ms = performance.now() - startMs

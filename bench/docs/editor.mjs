@@ -1,9 +1,9 @@
 // One editor of the Yjs benchmark, on Seedmesh or on y-websocket, and y-websocket's server.
 import { once } from 'node:events'
 import { readFileSync } from 'node:fs'
-import { createRequire } from 'node:module'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { gunzipSync } from 'node:zlib'
+import { quiet } from '../harness/quiet.mjs'
 
 // One clock for all the processes of a machine.
 const nowMs = () => Number(process.hrtime.bigint()) / 1e6
@@ -14,13 +14,14 @@ const heardAtMs = []
 /** Each resolves to Yjs, and to a function that makes a provider. What is loaded here is not timed. */
 const CONTESTANTS = {
   async seedmesh(address, key) {
-    // The provider's own copy of Yjs, which is not the one in this folder.
-    const require = createRequire(new URL('../../dist/', import.meta.url))
-    const { SeedmeshProvider } = require('./yjs.cjs')
-    const peer = await require('./node.cjs').createPeer({ gateways: address, direct: false })
+    // The provider's own copy of Yjs, and as an ES module like y-websocket's: its CommonJS build is slower.
+    const [Y, { SeedmeshProvider }, { createPeer }] = await Promise.all(
+      ['node_modules/yjs/dist/yjs.mjs', 'dist/yjs.js', 'dist/node.js'].map((it) => import(`../../${it}`)),
+    )
+    const peer = await createPeer({ gateways: address, direct: false })
     if (!peer.status().online) await new Promise((resolve) => peer.on('online', resolve))
     const target = key ?? (await peer.createLog({ writers: 'anyone', compactable: true, encrypt: true })).key
-    return [require('yjs'), (doc) => new SeedmeshProvider(peer, target, doc)]
+    return [Y, (doc) => new SeedmeshProvider(peer, target, doc)]
   },
   async 'y-websocket'(address) {
     const [Y, { WebsocketProvider }, { WebSocket }] = await Promise.all(
@@ -41,9 +42,10 @@ export async function serve() {
   return `http://127.0.0.1:${server.address().port}`
 }
 
-/** Times a new provider up to its `sync` event and the text. */
+/** Once the machine is idle, times a new provider up to its `sync` event and the text. */
 export async function open({ contestant, address, key }) {
   const [Y, provide] = await CONTESTANTS[contestant](address, key)
+  await quiet()
   const doc = new Y.Doc()
   text = doc.getText()
   const startMs = nowMs()
