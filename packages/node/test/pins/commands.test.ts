@@ -52,6 +52,14 @@ test("the operator's commands need an admin token or the data directory", async 
   ]) {
     expect(stdout).toMatch(part)
   }
+  const json = await runCommand(['status', '--json', '--data-dir', dataDir, '-g', gateway.url])
+  expect(JSON.parse(json.stdout)).toMatchObject({
+    id: gateway.id,
+    stored: { keys: 0 },
+    pinned: { pins: 0, blockedKeys: 1 },
+    blocked: [key],
+    gateways: [],
+  })
   await as(admin, 'unblock', key)
   expect(await ann.put('hello')).toBe(key)
 
