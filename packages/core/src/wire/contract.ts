@@ -40,8 +40,11 @@ export interface Caller {
   readonly connection: PooledConnection
   /** Aborts when the caller cancels or the connection closes. */
   readonly signal: AbortSignal
-  /** Tells the caller that a long request is making progress, which restarts its timeout. */
-  progress(): void
+  /**
+   * Tells the caller that a long request is making progress, which restarts its timeout. `moved` says that bytes
+   * of the answer are arriving here from elsewhere, which restarts the timeout of the app's call too.
+   */
+  progress(how?: 'moved'): void
 }
 
 /** A `SeedmeshError` that a handler throws reaches the caller with its code and message. */

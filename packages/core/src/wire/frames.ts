@@ -16,6 +16,9 @@ export const FrameType = {
   echo: 7,
 } as const
 
+/** In the method field of a progress frame: bytes of the answer are reaching the peer that was asked. */
+export const MOVED = 1
+
 /** A frame's body, in pieces. */
 export type Body = readonly Uint8Array[]
 

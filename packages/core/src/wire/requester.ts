@@ -6,7 +6,15 @@ import { SeedmeshError } from '../base/errors.ts'
 import { insertByPriority, remove } from '../base/sorted.ts'
 import type { PooledConnection } from '../pool/contract.ts'
 import type { MethodInfo, RequestOptions } from './contract.ts'
-import { type Body, type BodySink, decodeError, FrameType, type Header, MAX_ERROR_BYTES } from './frames.ts'
+import {
+  type Body,
+  type BodySink,
+  decodeError,
+  FrameType,
+  type Header,
+  MAX_ERROR_BYTES,
+  MOVED,
+} from './frames.ts'
 import { carriesContent, IN_FLIGHT, type Weight, weightOf } from './limits.ts'
 import { type Frame, isPaced, type Pacer } from './pacer.ts'
 
@@ -119,11 +127,12 @@ export class Requester {
   }
 
   /** Takes a reply, error or progress frame. */
-  receive({ type, id, length }: Header): BodySink | undefined {
+  receive({ type, id, method, length }: Header): BodySink | undefined {
     const pending = this.#sent.get(id)
     if (!pending) return undefined
     if (type === FrameType.progress) {
-      pending.waiter?.progress(false)
+      if (method === MOVED && pending.method.bulk) this.#moved(pending)
+      else pending.waiter?.progress(false)
       return undefined
     }
     const failed = type === FrameType.error

@@ -11,6 +11,7 @@ import {
   FrameType,
   type Header,
   lengthOf,
+  MOVED,
   unknownMethod,
 } from './frames.ts'
 import {
@@ -45,7 +46,7 @@ export interface ResponderContext {
 class IncomingRequest implements Caller {
   readonly peerId: string
   readonly connection: PooledConnection
-  readonly progress: () => void
+  readonly progress: Caller['progress']
   /** Each releases one limit or counter that the request is charged to. */
   readonly releases: Cancel[] = []
   /** False while its body is still arriving. */
@@ -55,7 +56,7 @@ class IncomingRequest implements Caller {
   // Created lazily: most handlers answer at once, and never read the signal.
   #controller: AbortController | undefined
 
-  constructor(connection: PooledConnection, progress: () => void) {
+  constructor(connection: PooledConnection, progress: Caller['progress']) {
     this.peerId = connection.peerId
     this.connection = connection
     this.progress = progress
@@ -210,16 +211,16 @@ export class Responder {
     this.#pacer.send(request.answer)
   }
 
-  #progressOf(id: number): () => void {
+  #progressOf(id: number): Caller['progress'] {
     let sentAtMs = Number.NEGATIVE_INFINITY
-    return () => {
+    return (how) => {
       const nowMs = this.#shared.context.clock.elapsedMs()
       if (nowMs - sentAtMs < PROGRESS_INTERVAL_MS) return
       sentAtMs = Number.POSITIVE_INFINITY
       const onSent = (): void => {
         sentAtMs = nowMs
       }
-      this.#pacer.send({ type: FrameType.progress, id, onSent })
+      this.#pacer.send({ type: FrameType.progress, id, method: how === 'moved' ? MOVED : 0, onSent })
     }
   }
 

@@ -140,3 +140,20 @@ test.each(['get', 'put'])('a link that dies in mid-%s is noticed within 22 s', a
   await lab.sim.clock.until(() => !leaf.peer.status().online, 22_100)
   expect(lab.closed).toContain('ping-timeout')
 })
+
+test('gets finish whose gateway fetches from the only holder, at 64 kbit/s', async () => {
+  const lab = await startLab()
+  const keys = await publishMany(lab, 2, 500 * KIB)
+  const holder = await lab.holder(keys[0], {}, { direct: false })
+  await lab.sim.run(holder.peer.get(keys[1]))
+  for (const key of keys) await lab.sim.run(lab.gateway.peer.forget(key))
+  await lab.sim.clock.advance(2000)
+  lab.sim.network.setLink(holder.host, both(64))
+  const { peer } = await lab.leaf()
+  const ends = await endsOf(
+    lab,
+    keys.map((key) => peer.get(key, { timeoutMs: 10_000 })),
+  )
+  expect(Math.max(...ends)).toBeGreaterThan(0.9 * idealMs(1000 * KIB, 64))
+  expect(Math.max(...ends)).toBeLessThan(1.2 * idealMs(1000 * KIB, 64))
+})

@@ -13,6 +13,13 @@ export const IDLE_TIMEOUT_MS = 5000
 /** More than pings come to, so that a peer which only answers those counts as silent. */
 const SIGN_OF_LIFE_BYTES = 8 * KIB
 
+export interface FetchOptions {
+  signal: AbortSignal
+  /** Bytes of the piece, or of one that is ahead of it, have arrived. */
+  onTransfer?: (() => void) | undefined
+  patienceMs?: number
+}
+
 /**
  * As `fetchPiece`, but it fails with `TIMEOUT` when the peer falls silent. A fixed time limit would not
  * do: on a slow link the last of 32 chunks takes minutes while all is well.
@@ -22,8 +29,7 @@ export async function fetchWithIdleTimeout<T>(
   peerId: PeerId,
   piece: Piece<T>,
   route: Partial<Fetch>,
-  signal: AbortSignal,
-  patienceMs: number = IDLE_TIMEOUT_MS,
+  { signal, onTransfer, patienceMs = IDLE_TIMEOUT_MS }: FetchOptions,
 ): Promise<T> {
   const received = (): number => pool.connections(peerId).reduce((sum, it) => sum + it.traffic.received, 0)
   const isLeaf = access.hasLeaf(peerId)
@@ -47,6 +53,7 @@ export async function fetchWithIdleTimeout<T>(
       signal: controller.signal,
       dial: !isLeaf,
       onProgress,
+      onTransfer,
     })
   } finally {
     stopWatching()

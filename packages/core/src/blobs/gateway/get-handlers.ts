@@ -19,7 +19,7 @@ export function serveGets(parts: BlobsContext, search: Search): void {
 
   function findManifest(key: BlobKey, request: Fetch, caller: Caller): Promise<Manifest> {
     const found = manifests.join(`${request.scope}/${key}`, caller.signal, async (signal) => {
-      const manifest = await search.find(manifestPiece(context.crypto, key), request, signal)
+      const manifest = await search.find(manifestPiece(context.crypto, key), request, { signal })
       copies.remember(manifest)
       if (copies.fits(manifest)) await copies.offer(manifest)
       return manifest
@@ -28,11 +28,17 @@ export function serveGets(parts: BlobsContext, search: Search): void {
   }
 
   function findChunk(manifest: Manifest, index: number, request: Fetch, caller: Caller): Promise<Uint8Array> {
-    const found = chunks.join(`${request.scope}/${manifest.key}/${index}`, caller.signal, async (signal) => {
-      const data = await search.find(chunkPiece(context.crypto, manifest, index), request, signal)
+    const find = async (signal: AbortSignal, onTransfer: () => void): Promise<Uint8Array> => {
+      const data = await search.find(chunkPiece(context.crypto, manifest, index), request, {
+        signal,
+        onTransfer,
+      })
       if (copies.fits(manifest)) await copies.offer(manifest, { index, data })
       return data
-    })
+    }
+    // The caller sees no byte until the chunk is whole, which from a slow holder takes longer than its timeout.
+    const name = `${request.scope}/${manifest.key}/${index}`
+    const found = chunks.join(name, caller.signal, find, () => caller.progress('moved'))
     return withHeartbeat(context.clock, caller, found)
   }
 

@@ -34,13 +34,13 @@ export const gatewayBlobs: GatewayBlobs = (parts) => {
       }
     }
   }
-  const find = <T>(piece: Piece<T>, signal: AbortSignal): Promise<T> =>
-    retry(signal, () => search.find(piece, { scope: Scope.NETWORK, hops: 0 }, signal))
+  const find = <T>(piece: Piece<T>, signal: AbortSignal, onTransfer: () => void): Promise<T> =>
+    retry(signal, () => search.find(piece, { scope: Scope.NETWORK, hops: 0 }, { signal, onTransfer }))
 
   return {
-    manifest: (key, signal) => find(manifestPiece(context.crypto, key), signal),
+    manifest: (key, signal, progress) => find(manifestPiece(context.crypto, key), signal, progress),
     chunks: (manifest) => ({
-      fetch: (chunk, signal) => find(chunkPiece(context.crypto, manifest, chunk), signal),
+      fetch: (chunk, signal, progress) => find(chunkPiece(context.crypto, manifest, chunk), signal, progress),
       close() {},
     }),
     // The blob is in this gateway's own cache by the time of the commit, so nothing is sent ahead.

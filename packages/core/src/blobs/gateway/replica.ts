@@ -50,18 +50,19 @@ export function blobReplica(parts: BlobsContext, search: Search): Replicable {
   }
 
   const network =
-    (signal: AbortSignal): Source =>
+    (signal: AbortSignal, onTransfer?: () => void): Source =>
     (piece) =>
-      search.find(piece, { scope: Scope.NETWORK, hops: 0 }, signal)
+      search.find(piece, { scope: Scope.NETWORK, hops: 0 }, { signal, onTransfer })
 
   return {
     isWhole: (key) => isWhole(key as BlobKey),
     copyFrom(key, peerId, options) {
       const route = { scope: Scope.LOCAL, repair: options.cause.kind === 'repair' }
-      const source: Source = (piece) => fetchWithIdleTimeout(parts, peerId, piece, route, options.signal)
+      const fetchOptions = { signal: options.signal, onTransfer: options.onProgress }
+      const source: Source = (piece) => fetchWithIdleTimeout(parts, peerId, piece, route, fetchOptions)
       return copy(key as BlobKey, source, options)
     },
-    fetch: (key, options) => copy(key as BlobKey, network(options.signal), options),
+    fetch: (key, options) => copy(key as BlobKey, network(options.signal, options.onProgress), options),
     sizeOf: async (key, signal) => (await manifestOf(key as BlobKey, network(signal))).size,
   }
 }

@@ -8,7 +8,7 @@ import type { BlobsDeps } from '../deps.ts'
 import type { Piece } from '../model/manifest.ts'
 import { BanList } from '../read/ban-list.ts'
 import { HashMismatchError, notFound } from '../read/fetch-piece.ts'
-import { fetchWithIdleTimeout, IDLE_TIMEOUT_MS } from './fetch-with-idle-timeout.ts'
+import { type FetchOptions, fetchWithIdleTimeout, IDLE_TIMEOUT_MS } from './fetch-with-idle-timeout.ts'
 
 const MAX_LEADS = 4096
 /** A leaf that is the only source may be capped to a trickle, and is better than nothing. */
@@ -30,29 +30,31 @@ export class Search {
     this.#layers = layers
   }
 
-  async find<T>(piece: Piece<T>, { scope, hops }: Route, signal: AbortSignal): Promise<T> {
+  async find<T>(piece: Piece<T>, { scope, hops }: Route, options: FetchOptions): Promise<T> {
+    const { signal } = options
     const { context, routing } = this.#layers
     const { key } = piece
     context.policy?.refuseBlocked(key)
     if (scope === Scope.LOCAL) throw notFound(key)
-    if (scope === Scope.LEAVES) return this.#askAround(piece, false, signal)
+    if (scope === Scope.LEAVES) return this.#askAround(piece, false, options)
     for (const peerId of hops < MAX_HOPS ? routing.nextHops(key) : []) {
       try {
-        return await fetchWithIdleTimeout(this.#layers, peerId, piece, { hops: hops + 1 }, signal)
+        return await fetchWithIdleTimeout(this.#layers, peerId, piece, { hops: hops + 1 }, options)
       } catch (error) {
         if (signal.aborted) throw error
         // A leaf of our own may hold it, though its announcement has not reached the homes.
         if (hasCode(error, 'NOT_FOUND') && !(error instanceof HashMismatchError))
-          return this.#askAround(piece, false, signal)
+          return this.#askAround(piece, false, options)
         // The request was delivered, and only its originator retries.
         if (error instanceof Refusal && hasCode(error, 'OFFLINE', 'RATE_LIMITED', 'BLOCKED')) throw error
         routing.unreachable(peerId)
       }
     }
-    return this.#askAround(piece, true, signal)
+    return this.#askAround(piece, true, options)
   }
 
-  async #askAround<T>(piece: Piece<T>, everywhere: boolean, signal: AbortSignal): Promise<T> {
+  async #askAround<T>(piece: Piece<T>, everywhere: boolean, options: FetchOptions): Promise<T> {
+    const { signal } = options
     const { context, routing, access } = this.#layers
     const { key } = piece
     const asked = new Set<PeerId>([context.id])
@@ -65,7 +67,10 @@ export class Search {
       const route = { scope: isLeaf ? Scope.LOCAL : Scope.LEAVES }
       try {
         const patienceMs = isOnlyLeaf ? LAST_RESORT_PATIENCE_MS : IDLE_TIMEOUT_MS
-        const found = await fetchWithIdleTimeout(this.#layers, peerId, piece, route, signal, patienceMs)
+        const found = await fetchWithIdleTimeout(this.#layers, peerId, piece, route, {
+          ...options,
+          patienceMs,
+        })
         this.#leads.set(key, peerId)
         return found
       } catch (error) {
