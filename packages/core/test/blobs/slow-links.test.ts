@@ -157,3 +157,32 @@ test('gets finish whose gateway fetches from the only holder, at 64 kbit/s', asy
   expect(Math.max(...ends)).toBeGreaterThan(0.9 * idealMs(1000 * KIB, 64))
   expect(Math.max(...ends)).toBeLessThan(1.2 * idealMs(1000 * KIB, 64))
 })
+
+test.each(['get', 'put'])(
+  'a %s outlasts a few breaks, and fails if no chunk ever gets through',
+  async (transfer) => {
+    const lab = await startLab()
+    const { peer } = await lab.leaf(both(64))
+    async function outcomeWith(breaks) {
+      const key = await lab.publish(256 * KIB)
+      let outcome = 'pending'
+      const call = transfer === 'get' ? peer.get(key) : peer.put(lab.bytesOf(256 * KIB))
+      call
+        .then(
+          () => 'done',
+          (error) => error.code,
+        )
+        .then((it) => {
+          outcome = it
+        })
+      for (let i = 0; i < breaks && outcome === 'pending'; i++) {
+        await lab.sim.clock.advance(10_000)
+        await lab.sim.run(Promise.resolve(lab.gateway.peer.network.disconnect(peer.id)))
+      }
+      await lab.sim.clock.advance(60_000)
+      return outcome
+    }
+    expect(await outcomeWith(6)).toBe('done')
+    expect(await outcomeWith(40)).toBe('OFFLINE')
+  },
+)
