@@ -43,6 +43,16 @@ describe('the construction', () => {
     expect(await peer.stat(key)).toEqual({ kind: 'blob', size, heldBytes: size })
   })
 
+  // The key is a hash of the sealed bytes. If it changes, files that users have stored no longer open.
+  test('three pieces under a known secret have the key that format 2 gave them', async () => {
+    const peer = await startLeaf()
+    const known = new Uint8Array(32).fill(7)
+    const data = Uint8Array.from({ length: 600_000 }, (_, i) => i % 251)
+    const key = await peer.put(Buffer.concat(sealPieces(known, data)))
+    expect(key).toBe('s1brexs4varjk5kcopdnd42smecdphsborw2zxlope3ii6ix7u7hkmlqx6r')
+    expect(digest(await peer.get(withSecret(key, known)))).toBe(digest(data))
+  })
+
   test('refuses pieces that are reordered, cut, repeated or taken from another blob', async () => {
     const peer = await startLeaf()
     const data = seededBytes(3 * PLAIN_PIECE)
