@@ -10,3 +10,8 @@ test.each([2])('no acknowledged write to a pinned key is lost in a storm (seed %
 test('a gateway that kept a pin in place of a home hands it back', async () => {
   expect((await pinStorm(27)).pins).toBeGreaterThan(0)
 })
+
+// In this seed, the record of a pinned doc is replaced while such a gateway hands the doc back.
+test('it also does when the pin changes meanwhile', async () => {
+  expect((await pinStorm(67)).pins).toBeGreaterThan(0)
+})

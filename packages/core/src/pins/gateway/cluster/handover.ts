@@ -30,7 +30,11 @@ export class Handover {
     this.#deps = deps
     this.#parts = parts
     parts.book.events.on('write', ({ record, removed }) => {
-      if (!removed && !isBlock(record) && this.#isStray(record)) this.#runLater()
+      if (removed || isBlock(record)) return
+      if (this.#isStray(record)) this.#runLater()
+      // A run lets a key go only for the version of the record that it handed over.
+      const key = keptBy(record)
+      if (key && parts.keeper.keeps(key)) this.kept(key)
     })
   }
 
