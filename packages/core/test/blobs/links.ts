@@ -11,6 +11,14 @@ export const both = (kbit) => ({ downKbit: kbit, upKbit: kbit })
 /** How long `bytes` take at this speed, with the headers that the simulated network adds. */
 export const idealMs = (bytes, kbit) => (8 * 1.045 * bytes) / kbit
 
+const flipped = (bytes) => bytes.with(0, bytes[0] ^ 1)
+
+/** Makes a leaf's store answer reads of chunks through `change`. */
+function tamper({ engine: { cache } }, change) {
+  const read = cache.read.bind(cache)
+  cache.read = (key, part) => read(key, part).then((bytes) => (bytes && part !== 'm' ? change(bytes) : bytes))
+}
+
 export async function startLab({ seed = 1, delayMs = [10, 25], gatewayLink = {} } = {}) {
   const sim = new Simulation({ seed, delayMs })
   const [gateway] = await sim.startGateways(1, { networkKey: false })
@@ -51,11 +59,15 @@ export async function startLab({ seed = 1, delayMs = [10, 25], gatewayLink = {} 
       return node
     },
 
-    /** Makes a leaf's store answer reads of chunks through `change`. */
-    tamper({ engine: { cache } }, change) {
-      const read = cache.read.bind(cache)
-      cache.read = (key, part) =>
-        read(key, part).then((bytes) => (bytes && part !== 'm' ? change(bytes) : bytes))
+    silence: (node) => tamper(node, () => new Promise(() => {})),
+
+    /** The leaf notices, and answers that it lacks each chunk. */
+    damageDisk: (node) => tamper(node, flipped),
+
+    /** Makes a leaf send wrong bytes. It does not verify what it takes to be in memory. */
+    makeLiar(node) {
+      Object.defineProperty(node.engine.cache, 'durable', { value: false })
+      tamper(node, flipped)
     },
 
     /** Resolves to the time that a get took and what came from where. The clock must be moving. */

@@ -67,14 +67,15 @@ test('a crowd shares an encrypted blob, which a block of its storage key then en
   await expect(lab.sim.run(peer.get(key))).rejects.toMatchObject({ code: 'BLOCKED' })
 })
 
-test.each(['vanishes', 'sends wrong bytes', 'claims chunks that it never fetches'])(
+test.each(['vanishes', 'sends wrong bytes', 'has a damaged disk', 'claims chunks that it never fetches'])(
   'a member that %s delays the others only briefly',
   async (fault) => {
     const healthyMs = slowest(await (await crowd(4, 4 * MIB, 8000)).getAll())
     const { lab, key, readers, getAll } = await crowd(5, 4 * MIB, 8000)
     const [bad, ...others] = readers
     if (fault === 'vanishes') lab.sim.clock.after(3000, () => bad.crash({ silent: true }))
-    else if (fault === 'sends wrong bytes') lab.tamper(bad, (bytes) => bytes.with(0, bytes[0] ^ 1))
+    else if (fault === 'sends wrong bytes') lab.makeLiar(bad)
+    else if (fault === 'has a damaged disk') lab.damageDisk(bad)
     else {
       // Its reports list what it has asked for, and on this link none of that arrives in time.
       lab.sim.network.setLink(bad.host, { downKbit: 200 })

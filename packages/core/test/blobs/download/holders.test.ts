@@ -72,6 +72,13 @@ test('a stream that is read slowly, as a video is, comes from a holder that keep
 
 test.each([1, 2, 3, 4, 5, 6])('no mix of holders slows a read much: seed %d', checkMix)
 
+test.each([
+  ['give two thirds of the line, and one cannot read its disk', 459, [2000, 5000, 'damaged']],
+  ['leave the line idle while a slow one sends the last chunk', 573, [500, 64]],
+  ['do so with a chunk that is nearly done', 577, [500, 64, 'liar']],
+  ['send in bursts', 721, ['capped', 2000, 'capped', 'silent', 'hard NAT']],
+])('a read is not slowed much by holders that %s', (_, seed, kinds) => checkMix(seed, kinds))
+
 describe("prefer: 'peers'", () => {
   const fast = both(500_000)
 

@@ -8,7 +8,7 @@ export const TOP_UP_RATE = (2 * MIB) / 1000
 /** What the gateway may then send at once, while direct connections open. */
 const HEAD_START_BYTES = 6 * CHUNK_BYTES
 /** Holders may cost a read this much of its speed, and no more. */
-const ENOUGH = 0.83
+const ENOUGH = 0.86
 /**
  * Connections share a full line about evenly. So holders are tried alone when one of them keeps up with the
  * gateway and they have the first share of the line, or in any case when they have the second.
@@ -48,6 +48,8 @@ export class Line {
   #keepUntilMs = 0
   #lagBytes = 0
   #bytesInMix = 0
+  /** The most with the gateway's help in this mix. The rate itself sags as the gateway's last chunks end. */
+  #peakRate = 0
   /** What the line delivered in the trial that failed last. */
   #failedRate = Number.POSITIVE_INFINITY
   #creditBytes = HEAD_START_BYTES
@@ -59,6 +61,11 @@ export class Line {
   /** What the line can deliver, as far as is known. It is no less while a read is held up by slow holders. */
   get rate(): number {
     return Math.max(this.#total.rate ?? 0, this.#sparesGateway ? 0 : (this.#gatewayAlone.rate ?? 0))
+  }
+
+  /** What the gateway could add while holders send at this rate, judging by what it has given alone. */
+  roomForGateway(holdersRate: number): number {
+    return this.#sparesGateway ? 0 : (this.#gatewayAlone.rate ?? 0) - holdersRate
   }
 
   /** Whether the gateway may be asked for a chunk that holders have, or may soon have. */
@@ -78,6 +85,7 @@ export class Line {
     this.#fromHolders.add(isGateway ? 0 : bytes, ms, this.#total.rate)
     this.#total.add(bytes, ms)
     if (busy !== 'holders') this.#withGateway.add(bytes, ms)
+    this.#peakRate = Math.max(this.#peakRate, this.#withGateway.rate ?? 0)
     if (busy === 'gateway') this.#gatewayAlone.add(bytes, ms)
     if (!isGateway) this.#spend(bytes)
     this.#lagBytes -= bytes
@@ -124,7 +132,7 @@ export class Line {
   #pace(): number {
     const alone = this.#gatewayAlone.rate ?? 0
     if (this.mix !== 'holders') return this.#sparesGateway ? 0 : ENOUGH * alone
-    const pace = ENOUGH * Math.max(alone, this.#withGateway.rate ?? 0)
+    const pace = ENOUGH * Math.max(alone, this.#peakRate)
     return this.#sparesGateway ? Math.min(pace, TOP_UP_RATE) : pace
   }
 
@@ -133,6 +141,7 @@ export class Line {
     this.#keepUntilMs = untilMs
     this.#lagBytes = 0
     this.#bytesInMix = 0
+    this.#peakRate = this.#withGateway.rate ?? 0
   }
 
   #spend(bytes: number): void {

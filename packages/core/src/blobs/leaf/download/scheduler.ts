@@ -130,7 +130,7 @@ export class Scheduler {
     this.line.update(nowMs, this.#isWaiting, { gateway: this.#gatewayRate(), holders: rates })
     const waiting: Want[] = []
     for (const want of this.wants) if (want.requests.length === 0 && waiting.push(want) === HORIZON) break
-    this.#hedge(waiting)
+    this.#hedge(waiting, this.line.roomForGateway(rates.reduce((sum, it) => sum + it, 0)))
     const holders = new Map(waiting.map((want) => [want, this.#holdersOf(want)]))
     const isScarce = (want: Want): boolean =>
       !want.failed.has(this.gateway) &&
@@ -186,10 +186,17 @@ export class Scheduler {
     }
   }
 
-  /** Asks a second source for a chunk that is late, but not for one that only shares a full line with others. */
-  #hedge(waiting: Want[]): void {
+  /**
+   * Asks a second source for a chunk that is late, but not for one that only shares a full line with others.
+   * The gateway's own rate may date from a full line, so it is credited with `roomRate` if that is more.
+   */
+  #hedge(waiting: Want[], roomRate: number): void {
     if (this.#holders.size === 0) return
+    const doneInMs = (source: Sender, { bytes }: Want): number =>
+      this.#doneInMs(source, bytes, source.peerId ? 0 : roomRate)
     const owedBytes = [...this.#busy].reduce((sum, it) => sum + this.#owedBytes(it), 0)
+    // Estimates are rough, but on a line that is mostly idle a needless request delays nothing.
+    const margin = !this.#busy.has(this.gateway) && roomRate > this.#lineRate() / 2 ? 1 : 2
     const wants = new Set([...this.#busy].flatMap((source) => source.requests.map((it) => it.want)))
     for (const want of [...wants].sort((a, b) => a.chunk - b.chunk)) {
       const leftMs = Math.min(...want.requests.map((it) => this.#leftMs(it)))
@@ -200,8 +207,8 @@ export class Scheduler {
       const others = [...this.#holdersOf(want), this.gateway].filter(
         (source) => !want.failed.has(source) && !want.requests.some((it) => it.source === source),
       )
-      const best = least(others, (it) => this.#doneInMs(it, want.bytes))
-      if (!best || spareMs <= drainMs + 2 * this.#doneInMs(best, want.bytes)) continue
+      const best = least(others, (it) => doneInMs(it, want))
+      if (!best || spareMs <= drainMs + margin * doneInMs(best, want)) continue
       if (hasOtherWork ? best.requests.length < MAX_HOLDER_REQUESTS : this.#hasRoom(best))
         this.#ask(best, want)
     }
@@ -259,8 +266,8 @@ export class Scheduler {
     return bytes
   }
 
-  #doneInMs(source: Sender, moreBytes: number): number {
-    const rate = source.peerId ? this.#rate(source) : this.#gatewayRate()
+  #doneInMs(source: Sender, moreBytes: number, leastRate = 0): number {
+    const rate = Math.max(leastRate, source.peerId ? this.#rate(source) : this.#gatewayRate())
     return source.latencyMs + (this.#owedBytes(source) + moreBytes) / rate
   }
 
