@@ -6,7 +6,14 @@ export function randomBytes(length) {
 }
 
 async function digest(parts) {
-  const whole = parts.length === 1 ? parts[0] : await new Blob(parts).arrayBuffer()
+  // Not through a Blob, which Chromium cannot read back at `--scale 10`.
+  const pieces = parts.map((it) => (ArrayBuffer.isView(it) ? it : new Uint8Array(it)))
+  const whole = new Uint8Array(pieces.reduce((sum, it) => sum + it.length, 0))
+  let at = 0
+  for (const piece of pieces) {
+    whole.set(piece, at)
+    at += piece.length
+  }
   return new Uint8Array(await crypto.subtle.digest('SHA-256', whole)).join()
 }
 

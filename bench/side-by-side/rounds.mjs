@@ -25,9 +25,15 @@ export async function measureRow(row, { rounds, scale, only, released }) {
   for (let round = 0; round < (row.fixed ? 1 : rounds); round++) {
     for (const turn of entries.keys()) {
       const at = (turn + round) % entries.length
-      values[at].push(
-        await onStage((stage) => row.run(stage, row.work(scale), entries[at]), undefined, entries[at].dist),
+      const entry = entries[at]
+      const value = await onStage(
+        (stage) => row.run(stage, row.work(scale), entry),
+        undefined,
+        entry.dist,
+      ).catch((cause) =>
+        Promise.reject(new Error(`"${entry.label}" failed. --only can leave it out.`, { cause })),
       )
+      values[at].push(value)
     }
   }
   return entries.map(({ label, role, store }, at) => ({ label, role, store, ...summary(values[at]) }))
