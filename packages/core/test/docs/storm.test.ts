@@ -8,7 +8,7 @@ test.each([1, 2, 3])('fifty peers converge through a storm, and lose nothing (se
   expect(extinct).toBeLessThan(counts.writes / 10)
 })
 
-test.each([1, 2])('so do logs, with windows, removals, maxEntries and compaction (seed %d)', async (seed) => {
+test.each([2, 3])('so do logs, with windows, removals, maxEntries and compaction (seed %d)', async (seed) => {
   const { extinct, ...counts } = await storm(seed, 160, logsKind())
   expect(Object.keys(counts).filter((name) => counts[name] === 0)).toEqual([])
   expect(extinct).toBeLessThan(counts.writes / 10)
