@@ -74,7 +74,9 @@ for (const [kindA, kindB, diagnosis, advice] of [
   })
 }
 
-test('between symmetric routers, a TURN server carries WebRTC for pages and for Node', async ({ lab }) => {
+test("between symmetric routers, a TURN server carries a page's WebRTC, and the relay the rest", async ({
+  lab,
+}) => {
   test.skip(...lacks('turnserver'))
   const net = await lab('symmetric', 'symmetric')
   const options = { iceServers: [await net.startTurn()] }
@@ -85,7 +87,12 @@ test('between symmetric routers, a TURN server carries WebRTC for pages and for 
     net.nodePeer('b', options),
   ])
   await test.step('browser to browser', () => goDirect(a, b))
-  await test.step('Node to Node', () => goDirect(nodeA, nodeB))
+  await test.step('browser to Node', () => goDirect(a, nodeB))
+  // coturn grants node-datachannel an address, and then answers its CreatePermission with 400.
+  await test.step('Node to Node', async () => {
+    expect(await nodeA.dial(nodeB)).toBe('relay')
+    expect(await nodeA.fetchFrom(nodeB, 2)).toEqual(relayed(2))
+  })
 })
 
 test('a Node peer advertises its address only if its port is forwarded', async ({ lab }) => {
