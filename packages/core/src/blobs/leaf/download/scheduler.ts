@@ -64,6 +64,8 @@ export class Scheduler {
   readonly #busy = new Set<Sender>()
   #nowMs = 0
   #isWaiting = false
+  /** Of the holders that are sending, together. */
+  #holdersRate = 0
   #made: Request[] = []
 
   constructor(prefer: 'speed' | 'peers') {
@@ -127,10 +129,11 @@ export class Scheduler {
     this.#nowMs = nowMs
     this.#made = []
     const rates = [...this.#busy].flatMap((it) => (it.peerId && it.meter.rate) || [])
+    this.#holdersRate = rates.reduce((sum, it) => sum + it, 0)
     this.line.update(nowMs, this.#isWaiting, { gateway: this.#gatewayRate(), holders: rates })
     const waiting: Want[] = []
     for (const want of this.wants) if (want.requests.length === 0 && waiting.push(want) === HORIZON) break
-    this.#hedge(waiting, this.line.roomForGateway(rates.reduce((sum, it) => sum + it, 0)))
+    this.#hedge(waiting)
     const holders = new Map(waiting.map((want) => [want, this.#holdersOf(want)]))
     const isScarce = (want: Want): boolean =>
       !want.failed.has(this.gateway) &&
@@ -186,14 +189,10 @@ export class Scheduler {
     }
   }
 
-  /**
-   * Asks a second source for a chunk that is late, but not for one that only shares a full line with others.
-   * The gateway's own rate may date from a full line, so it is credited with `roomRate` if that is more.
-   */
-  #hedge(waiting: Want[], roomRate: number): void {
+  /** Asks a second source for a chunk that is late, but not for one that only shares a full line with others. */
+  #hedge(waiting: Want[]): void {
     if (this.#holders.size === 0) return
-    const doneInMs = (source: Sender, { bytes }: Want): number =>
-      this.#doneInMs(source, bytes, source.peerId ? 0 : roomRate)
+    const roomRate = this.line.roomForGateway(this.#holdersRate)
     const owedBytes = [...this.#busy].reduce((sum, it) => sum + this.#owedBytes(it), 0)
     // Estimates are rough, but on a line that is mostly idle a needless request delays nothing.
     const margin = !this.#busy.has(this.gateway) && roomRate > this.#lineRate() / 2 ? 1 : 2
@@ -207,8 +206,8 @@ export class Scheduler {
       const others = [...this.#holdersOf(want), this.gateway].filter(
         (source) => !want.failed.has(source) && !want.requests.some((it) => it.source === source),
       )
-      const best = least(others, (it) => doneInMs(it, want))
-      if (!best || spareMs <= drainMs + margin * doneInMs(best, want)) continue
+      const best = least(others, (it) => this.#doneInMs(it, want.bytes))
+      if (!best || spareMs <= drainMs + margin * this.#doneInMs(best, want.bytes)) continue
       if (hasOtherWork ? best.requests.length < MAX_HOLDER_REQUESTS : this.#hasRoom(best))
         this.#ask(best, want)
     }
@@ -266,15 +265,20 @@ export class Scheduler {
     return bytes
   }
 
-  #doneInMs(source: Sender, moreBytes: number, leastRate = 0): number {
-    const rate = Math.max(leastRate, source.peerId ? this.#rate(source) : this.#gatewayRate())
+  #doneInMs(source: Sender, moreBytes: number): number {
+    const rate = source.peerId ? this.#rate(source) : this.#gatewayRate()
     return source.latencyMs + (this.#owedBytes(source) + moreBytes) / rate
   }
 
-  /** The longer a request has been silent, the longer it is expected to stay so. */
+  /**
+   * The longer a request has been silent, the longer it is expected to stay so. On a full line its first bytes
+   * can take seconds, which says little of the rest, so it is credited with its rate since then.
+   */
   #leftMs(request: Request): number {
+    const { source, want, leftBytes, startedAtMs = 0 } = request
     const silentMs = this.#isOverdue(request) ? this.#nowMs - request.heardAtMs : 0
-    return 4 * silentMs + this.#owedBytes(request.source, request) / this.#rate(request.source)
+    const ownRate = (want.bytes - leftBytes) / (1 + this.#nowMs - startedAtMs)
+    return 4 * silentMs + this.#owedBytes(source, request) / Math.max(ownRate, this.#rate(source))
   }
 
   /** How long until the app needs a chunk, at the earliest. */
@@ -300,8 +304,9 @@ export class Scheduler {
     return source.meter.rate ?? (source.peerId ? FIRST_SHARE * this.#lineRate() : FIRST_RATE)
   }
 
+  /** Its own rate may date from a full line, so it is credited with what the holders leave if that is more. */
   #gatewayRate(): number {
-    const rate = this.#rate(this.gateway)
+    const rate = Math.max(this.#rate(this.gateway), this.line.roomForGateway(this.#holdersRate))
     return this.#sparesGateway ? Math.min(rate, TOP_UP_RATE) : rate
   }
 

@@ -16,6 +16,8 @@ export interface Debt {
   leftBytes: number
   /** When it was asked for, or when bytes last came of it or of one that is ahead of it. */
   heardAtMs: number
+  /** When its first bytes came. */
+  startedAtMs?: number
 }
 
 /** What is known of the gateway or of one holder: what it owes, and how fast it delivers. */
@@ -67,6 +69,7 @@ export class Source<Request extends Debt = Debt> {
     this.heardAtMs = nowMs
     this.pieceBytes = Math.max(bytes, this.pieceBytes / 2)
     request.leftBytes -= bytes
+    request.startedAtMs ??= nowMs
     for (const it of this.requests.slice(this.requests.indexOf(request))) it.heardAtMs = nowMs
   }
 

@@ -1,0 +1,45 @@
+import { expect, test } from 'vitest'
+import { Availability } from '../../../src/blobs/leaf/download/availability.ts'
+import { Scheduler } from '../../../src/blobs/leaf/download/scheduler.ts'
+import { KIB } from '../links.ts'
+
+const PIECE_BYTES = 8 * KIB
+
+/**
+ * Reads six chunks on a line of about 1 Mbit/s. The gateway and one holder send steadily. The other holder's
+ * first piece takes `firstMs`, and each later one `pieceMs`. Returns how many chunks were asked for twice.
+ */
+function askedTwice({ firstMs, pieceMs }) {
+  const scheduler = new Scheduler('speed')
+  const availability = new Availability('reader')
+  const none = new Uint8Array(1)
+  for (const id of ['steady', 'late']) {
+    availability.reports.set(id, { chunks: Uint8Array.of(0xff), claimed: none, wanted: none })
+  }
+  for (let chunk = 0; chunk < 6; chunk++) {
+    const want = { chunk, bytes: 256 * KIB, priority: chunk, availability, isStream: false }
+    scheduler.want({ ...want, position: () => scheduler.wants[0].chunk, requests: [], failed: new Set() })
+  }
+  const late = scheduler.holder('late')
+  const nextAtMs = new Map([[late, firstMs]])
+  let asked = 0
+  for (let nowMs = 10; scheduler.wants.length > 0; nowMs += 10) {
+    asked += scheduler.assign(nowMs).length
+    for (const source of [scheduler.gateway, scheduler.holder('steady'), late]) {
+      const [request] = source.requests
+      if (!request || nowMs < (nextAtMs.get(source) ?? 200)) continue
+      nextAtMs.set(source, nowMs + (source === late ? pieceMs : 200))
+      scheduler.received(request, request.want.bytes - request.leftBytes + PIECE_BYTES, nowMs)
+      if (request.leftBytes === 0) scheduler.unwant(request.want, nowMs, request)
+    }
+  }
+  return asked - 6
+}
+
+test('a chunk whose first bytes were queued on a full line is not asked for twice', () => {
+  expect(askedTwice({ firstMs: 4500, pieceMs: 200 })).toBe(0)
+})
+
+test('a chunk that goes on as slowly as it began is asked for twice', () => {
+  expect(askedTwice({ firstMs: 4500, pieceMs: 3500 })).toBe(1)
+})
