@@ -11,10 +11,10 @@ export const both = (kbit) => ({ downKbit: kbit, upKbit: kbit })
 /** How long `bytes` take at this speed, with the headers that the simulated network adds. */
 export const idealMs = (bytes, kbit) => (8 * 1.045 * bytes) / kbit
 
-const flipped = (bytes) => bytes.with(0, bytes[0] ^ 1)
+export const flipped = (bytes) => bytes.with(0, bytes[0] ^ 1)
 
 /** Makes a leaf's store answer reads of chunks through `change`. */
-function tamper({ engine: { cache } }, change) {
+export function tamper({ engine: { cache } }, change) {
   const read = cache.read.bind(cache)
   cache.read = (key, part) => read(key, part).then((bytes) => (bytes && part !== 'm' ? change(bytes) : bytes))
 }

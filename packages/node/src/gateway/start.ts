@@ -91,7 +91,8 @@ export async function startGateway(
       docs: gatewayDocs(),
       pins: gatewayPins(settings.remotePins),
     }
-    const engine: Engine = teardown.own(await startEngine(nodePlatform({ log, libp2p }), settings.peer, role))
+    const platform = nodePlatform({ log: givenLog, libp2p })
+    const engine: Engine = teardown.own(await startEngine(platform, settings.peer, role))
 
     const pins = engine.pins.gateway as GatewayPins
     const version = installation?.version ?? 'unknown'

@@ -1,4 +1,5 @@
-import { describe, expect, test } from 'vitest'
+import { describe, expect, test, vi } from 'vitest'
+import { flipped, tamper } from '../../../core/test/blobs/links.ts'
 import { digest, seededBytes, startGateway, startLeaf } from '../support/index.ts'
 import { leafWithEngine } from './engines.ts'
 
@@ -27,19 +28,6 @@ async function readerOf(gateway, ...seeders) {
   return peer
 }
 
-/** Makes a seeder's store answer reads of chunks through `change`. */
-function tamper({ engine: { cache } }, change) {
-  const read = cache.read.bind(cache)
-  const counts = { reads: 0 }
-  cache.read = async (key, part) => {
-    const bytes = await read(key, part)
-    if (part === 'm') return bytes
-    counts.reads++
-    return change(bytes)
-  }
-  return counts
-}
-const flipped = (bytes) => bytes.with(0, bytes[0] ^ 1)
 const never = () => new Promise(() => {})
 
 async function setUp() {
@@ -73,22 +61,24 @@ describe('a reader that prefers peers', () => {
   test('drops a leaf that sends wrong bytes, and does not ask it again', async () => {
     const { gateway, key } = await setUp()
     const liar = await seeder(gateway, key)
-    const counts = tamper(liar, flipped)
+    const read = vi.fn(flipped)
+    tamper(liar, read)
     const reader = await readerOf(gateway, liar)
     expect(digest(await reader.get(key))).toBe(digest(data))
-    const asked = counts.reads
+    const asked = read.mock.calls.length
     expect(asked).toBeGreaterThan(0)
     await reader.forget(key)
     expect(digest(await reader.get(key))).toBe(digest(data))
-    expect(counts.reads).toBe(asked)
+    expect(read).toHaveBeenCalledTimes(asked)
   })
 
   test('finishes without a leaf that has gone silent', async () => {
     const { gateway, key } = await setUp()
     const silent = await seeder(gateway, key)
-    const counts = tamper(silent, never)
+    const read = vi.fn(never)
+    tamper(silent, read)
     expect(digest(await (await readerOf(gateway, silent)).get(key))).toBe(digest(data))
-    expect(counts.reads).toBeGreaterThan(0)
+    expect(read).toHaveBeenCalled()
   })
 
   test('gets nothing from a leaf with seed: false', async () => {
