@@ -116,7 +116,6 @@ export class Connection {
     sync.start()
     if (this.#destroyed) return this.disconnect()
     if (signal.aborted) return
-    this.#unshare = shareAwareness(owner.awareness, log, owner.origin, this.#onError)
     if (owner.durable && !this.#rescue && canRescue()) this.#startRescue(log, sync)
     await Promise.race([confirmed, new Promise((resolve) => setTimeout(resolve))])
     const report = (): void => {
@@ -126,6 +125,8 @@ export class Connection {
     }
     log.on('live', report)
     report()
+    // Cursors come second, once those who wait for the content have had it.
+    if (!signal.aborted) this.#unshare = shareAwareness(owner.awareness, log, owner.origin, this.#onError)
   }
 
   /** Apart from the opening, which must work offline. One that fails is tried at the next flush or reconnection. */

@@ -13,6 +13,8 @@ export interface DocTreeOwner {
 
 /** A Y.Doc and its loaded subdocuments: applies the log's updates to them, and gathers those made here. */
 export class DocTree {
+  /** Counts the transactions that were not the provider's. */
+  edits = 0
   readonly #root: Y.Doc
   readonly #owner: DocTreeOwner
   readonly #docs = new Map<string, { doc: Y.Doc; detach(): void }>()
@@ -87,6 +89,7 @@ export class DocTree {
     if (this.#docs.get(guid)?.doc === doc) return
     this.#docs.get(guid)?.detach()
     const onUpdate = (update: Uint8Array): void => {
+      this.edits++
       this.#addChange(guid, update)
       this.#owner.onLocalChange()
     }

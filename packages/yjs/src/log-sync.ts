@@ -9,6 +9,11 @@ const BATCH_MS = 40
 const CONFIRM_MS = 300
 /** What an entry's signatures and framing add to its updates. */
 const ENTRY_BYTES = 280
+/**
+ * Batched edits take few bytes, but a newcomer applies them far more slowly than a snapshot. So at a pause each
+ * of this editor's counts for this much. The snapshots that this adds cost at most 64 bytes an edit.
+ */
+const EDIT_BYTES = 32
 /** The log is compacted when what follows its snapshot is this large, and half as large as the snapshot. */
 const MIN_TAIL_BYTES = 32 * KIB
 /** Editors wait a random part of this first, so that usually one compacts and the others find it done. */
@@ -32,6 +37,9 @@ export class LogSync {
   #compactable = true
   /** About what the last snapshot takes. */
   #snapshotBytes = 0
+  /** The tree's count of edits at the last snapshot, and at the last pause or flush. */
+  #editsAtSnapshot = 0
+  #editsAtPause = 0
   #closed = false
 
   constructor(log: Log<EntryValue>, tree: DocTree, onError: (error: unknown) => void) {
@@ -84,6 +92,7 @@ export class LogSync {
   /** Resolves when all changes so far are acknowledged. A compaction that is due is not put off. */
   async flush(options?: Parameters<Log['flush']>[0]): Promise<void> {
     await this.send()
+    this.#pause()
     if (this.#timers.has('compact') && this.#log.live) this.#compact()
     await this.#acknowledge(options)
     // A snapshot of several entries is acknowledged in two steps.
@@ -122,8 +131,21 @@ export class LogSync {
       this.#tree.putBack(parts)
       throw error
     }
-    this.#after('confirm', CONFIRM_MS, () => this.confirm())
-    // Only an editor that writes compacts, so a reader needs no right to write.
+    this.#after('confirm', CONFIRM_MS, () => {
+      this.#pause()
+      void this.confirm()
+    })
+    this.#compactSoon()
+  }
+
+  #pause(): void {
+    if (this.#editsAtPause === this.#tree.edits) return
+    this.#editsAtPause = this.#tree.edits
+    this.#compactSoon()
+  }
+
+  /** Only an editor that writes compacts, so a reader needs no right to write. */
+  #compactSoon(): void {
     if (!this.#timers.has('compact') && this.#isCompactionDue()) {
       this.#after('compact', COMPACT_SPREAD_MS * Math.random(), () => this.#compact())
     }
@@ -138,7 +160,7 @@ export class LogSync {
   #isCompactionDue(): boolean {
     // Offline, a snapshot would have to be merged with the others' later, and would spare nothing.
     if (!this.#compactable || this.#compacting || !this.#log.live) return false
-    const tailBytes = sum(this.#entrySizes()) - this.#snapshotBytes
+    const tailBytes = this.#logBytes() - this.#snapshotBytes
     return tailBytes > Math.max(MIN_TAIL_BYTES, this.#snapshotBytes / 2)
   }
 
@@ -146,6 +168,12 @@ export class LogSync {
   #estimateSnapshot(): void {
     const largest = this.#entrySizes().reduce((most, size) => Math.max(most, size), 0)
     this.#snapshotBytes = largest > CHUNK_BYTES / 2 ? Math.max(largest, this.#snapshotBytes) : largest
+    this.#editsAtSnapshot = this.#tree.edits
+  }
+
+  /** What the log costs a newcomer. */
+  #logBytes(): number {
+    return sum(this.#entrySizes()) + EDIT_BYTES * Math.max(0, this.#editsAtPause - this.#editsAtSnapshot)
   }
 
   #entrySizes(): number[] {
@@ -174,7 +202,7 @@ export class LogSync {
     let values = pack(this.#tree.snapshot(parts))
     this.#snapshotBytes = sum(values.map(sizeOf))
     // A log that is nearly all content, as after a large paste, has nothing to gain.
-    if (this.#snapshotBytes > 0.8 * sum(this.#entrySizes())) return
+    if (this.#snapshotBytes > 0.8 * this.#logBytes()) return
     if (values.length > 1) {
       // A snapshot of several entries must be safe at the gateways before anything is dropped for it.
       await Promise.all(values.map((value) => log.append(value)))

@@ -117,6 +117,19 @@ describe('compaction', () => {
     expect([`${(await startEditor(gateway, ann.provider.key)).text}`, ann.errors]).toEqual(['Akept', []])
   })
 
+  test('follows a burst of edits that are batched into few bytes, but not a few edits', async () => {
+    const gateway = await startGateway()
+    const ann = await startEditor(gateway)
+    const entriesAfter = async (edits) => {
+      for (let n = 0; n < edits; n++) ann.text.insert(ann.text.length, 'x')
+      await ann.provider.flush()
+      return (await entriesAt(gateway)).length
+    }
+    expect([await entriesAfter(100), await entriesAfter(100)]).toEqual([1, 2])
+    expect([await entriesAfter(1200), await entriesAfter(100)]).toEqual([1, 2])
+    expect((await startEditor(gateway)).text.length).toBe(1500)
+  })
+
   test('loses nothing when two editors do it at once, or one returns after many', async () => {
     const gateway = await startGateway()
     const cable = await startProxy(gateway)
