@@ -54,7 +54,7 @@ for (const name of names) {
   } else {
     const url = new URL(`cases/${name}.mjs`, import.meta.url)
     json[name] = await onStage(
-      (stage) => stage.node(url).default({ quick: flags.quick, scale: options.scale, only: flags.only }),
+      (stage) => stage.node(url).default({ ...options, quick: flags.quick }),
       3_600_000,
     )
     for (const it of json[name]) line(it.name, `${rounded(it.value)} ${it.unit}`, it.note)

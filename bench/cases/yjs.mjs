@@ -44,50 +44,64 @@ function keystroke(contestant, count) {
   })
 }
 
-function trace(contestant, share) {
+/** Resolves to the bytes that the writer sent, and to a function that times one newcomer and ends it. */
+async function replayTrace(stage, contestant, share) {
+  const startEditor = await startServer(stage, contestant)
+  const writer = await startEditor()
+  const content = await writer.actor.replay({
+    path: process.env.TRACE,
+    editsPerSecond: EDITS_PER_SECOND,
+    share,
+  })
+  // y-websocket has no acknowledgement, so a reader shows that the server has it all.
+  const reader = await startEditor()
+  await reader.actor.heard(content)
+  await reader.actor.end()
+  async function visit(link) {
+    const newcomer = await startEditor(link)
+    const receivedBytes = newcomer.bytes.down
+    await newcomer.actor.end()
+    if (newcomer.content !== content) throw new Error('A newcomer has the wrong text.')
+    return { ms: newcomer.ms, receivedBytes }
+  }
+  return { contestant, sentBytes: writer.bytes.up, visit, near: [], atHome: [] }
+}
+
+function trace(contestants, share, rounds) {
   return onStage(async (stage) => {
-    const startEditor = await startServer(stage, contestant)
-    const writer = await startEditor()
-    const content = await writer.actor.replay({
-      path: process.env.TRACE,
-      editsPerSecond: EDITS_PER_SECOND,
-      share,
-    })
-    // y-websocket has no acknowledgement, so a reader shows that the server has it all.
-    await (await startEditor()).actor.heard(content)
-    const [newcomers, atHome] = [[], []]
-    for (let round = 0; round < 5; round++) {
-      newcomers.push(await startEditor())
-      atHome.push(await startEditor({ kbit: HOME_KBIT }))
+    const runs = []
+    for (const it of contestants) runs.push(await replayTrace(stage, it, share))
+    // By turns, since the machine's speed drifts.
+    for (let round = 0; round < rounds; round++) {
+      for (const run of runs) run.near.push(await run.visit())
+      for (const run of runs) run.atHome.push(await run.visit({ kbit: HOME_KBIT }))
     }
-    if ([...newcomers, ...atHome].some((it) => it.content !== content))
-      throw new Error('A newcomer has the wrong text.')
-    return [
-      figure(`trace: the writer sends, ${contestant}`, 'MB', [writer.bytes.up / 1e6]),
+    return runs.flatMap(({ contestant, sentBytes, near, atHome }) => [
+      figure(`trace: the writer sends, ${contestant}`, 'MB', [sentBytes / 1e6]),
       figure(
         `trace: a newcomer receives, ${contestant}`,
         'KB',
-        newcomers.map((it) => it.bytes.down / 1000),
+        near.map((it) => it.receivedBytes / 1000),
       ),
       figure(
         `trace: a newcomer is synced after, ${contestant}`,
         'ms',
-        newcomers.map((it) => it.ms),
+        near.map((it) => it.ms),
       ),
       figure(
         `trace: the same at ${HOME_KBIT / 1000} Mbit/s, ${contestant}`,
         'ms',
         atHome.map((it) => it.ms),
       ),
-    ]
+    ])
   }, 3_000_000)
 }
 
-export default async function run({ quick, scale, only }) {
+export default async function run({ quick, scale, only, rounds }) {
   const contestants = CONTESTANTS.filter((it) => !only || it === only)
   const figures = []
   for (const it of contestants) figures.push(...(await keystroke(it, quick ? 20 : 100)))
-  if (process.env.TRACE) for (const it of contestants) figures.push(...(await trace(it, 1 / scale)))
+  if (process.env.TRACE) figures.push(...(await trace(contestants, 1 / scale, rounds)))
   else console.error('Set TRACE to the path of an editing trace to replay it: see bench/README.md.')
   return figures
 }

@@ -28,6 +28,7 @@ async function bundle(url, dist) {
 
 /**
  * Runs `round(stage)`. Each actor is an object whose methods call the functions that its module exports.
+ * A Node actor also has `end`, for a round that must be rid of it early.
  * Inside scripts/linklab, an actor's `host` names its namespace, and `ip` is where a page is served from.
  * `files` are other scripts for a page's origin, by path. `dist` names another build of Seedmesh for them to use.
  */
@@ -54,12 +55,14 @@ export async function onStage(round, limitMs = 600_000, dist = undefined) {
     const exited = once(child, 'exit')
     const waiting = new Map()
     child.on('message', ({ id, ...answer }) => waiting.get(id)(answer))
-    undo.unshift(() => {
-      if (profiling.length > 0) child.disconnect()
-      else child.kill('SIGKILL')
-      return exited
-    })
+    const end = async () => {
+      if (profiling.length === 0) child.kill('SIGKILL')
+      else if (child.connected) child.disconnect()
+      await exited
+    }
+    undo.unshift(end)
     return actor(async (name, argument) => {
+      if (name === 'end') return end()
       const id = waiting.size
       const answered = new Promise((resolve) => waiting.set(id, resolve))
       child.send({ id, name, argument })
