@@ -62,7 +62,7 @@ async function replayTrace(stage, contestant, share) {
     const receivedBytes = newcomer.bytes.down
     await newcomer.actor.end()
     if (newcomer.content !== content) throw new Error('A newcomer has the wrong text.')
-    return { ms: newcomer.ms, receivedBytes }
+    return { ms: newcomer.ms, peerMs: newcomer.peerMs, receivedBytes }
   }
   return { contestant, sentBytes: writer.bytes.up, visit, near: [], atHome: [] }
 }
@@ -76,24 +76,19 @@ function trace(contestants, share, rounds) {
       for (const run of runs) run.near.push(await run.visit())
       for (const run of runs) run.atHome.push(await run.visit({ kbit: HOME_KBIT }))
     }
-    return runs.flatMap(({ contestant, sentBytes, near, atHome }) => [
-      figure(`trace: the writer sends, ${contestant}`, 'MB', [sentBytes / 1e6]),
-      figure(
-        `trace: a newcomer receives, ${contestant}`,
-        'KB',
-        near.map((it) => it.receivedBytes / 1000),
-      ),
-      figure(
-        `trace: a newcomer is synced after, ${contestant}`,
-        'ms',
-        near.map((it) => it.ms),
-      ),
-      figure(
-        `trace: the same at ${HOME_KBIT / 1000} Mbit/s, ${contestant}`,
-        'ms',
-        atHome.map((it) => it.ms),
-      ),
-    ])
+    return runs.flatMap(({ contestant, sentBytes, near, atHome }) => {
+      const row = (name, unit, visits, pick) =>
+        figure(`trace: ${name}, ${contestant}`, unit, visits.map(pick))
+      const withPeer = (it) => it.peerMs + it.ms
+      return [
+        figure(`trace: the writer sends, ${contestant}`, 'MB', [sentBytes / 1e6]),
+        row('a newcomer receives', 'KB', near, (it) => it.receivedBytes / 1000),
+        row('a newcomer is synced after', 'ms', near, (it) => it.ms),
+        row("the same with its peer's start", 'ms', near, withPeer),
+        row(`synced at ${HOME_KBIT / 1000} Mbit/s`, 'ms', atHome, (it) => it.ms),
+        row(`at ${HOME_KBIT / 1000} Mbit/s with its peer's start`, 'ms', atHome, withPeer),
+      ]
+    })
   }, 3_000_000)
 }
 

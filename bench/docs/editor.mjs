@@ -11,24 +11,29 @@ let provider
 let text
 const heardAtMs = []
 
-/** Each resolves to Yjs, and to a function that makes a provider. What is loaded here is not timed. */
+/**
+ * Each resolves to Yjs, a function that makes a provider, and the time that it took to start a peer for that.
+ * Loading the code is not timed.
+ */
 const CONTESTANTS = {
   async seedmesh(address, key) {
     // The provider's own copy of Yjs, and as an ES module like y-websocket's: its CommonJS build is slower.
     const [Y, { SeedmeshProvider }, { createPeer }] = await Promise.all(
       ['node_modules/yjs/dist/yjs.mjs', 'dist/yjs.js', 'dist/node.js'].map((it) => import(`../../${it}`)),
     )
+    const startMs = nowMs()
     const peer = await createPeer({ gateways: address, direct: false })
     if (!peer.status().online) await new Promise((resolve) => peer.on('online', resolve))
+    const peerMs = nowMs() - startMs
     const target = key ?? (await peer.createLog({ writers: 'anyone', compactable: true, encrypt: true })).key
-    return [Y, (doc) => new SeedmeshProvider(peer, target, doc)]
+    return [Y, (doc) => new SeedmeshProvider(peer, target, doc), peerMs]
   },
   async 'y-websocket'(address) {
     const [Y, { WebsocketProvider }, { WebSocket }] = await Promise.all(
       ['yjs', 'y-websocket', 'ws'].map((it) => import(it)),
     )
     const options = { WebSocketPolyfill: WebSocket, disableBc: true }
-    return [Y, (doc) => new WebsocketProvider(address.replace('http', 'ws'), 'notes', doc, options)]
+    return [Y, (doc) => new WebsocketProvider(address.replace('http', 'ws'), 'notes', doc, options), 0]
   },
 }
 
@@ -44,7 +49,7 @@ export async function serve() {
 
 /** Once the machine is idle, times a new provider up to its `sync` event and the text. */
 export async function open({ contestant, address, key }) {
-  const [Y, provide] = await CONTESTANTS[contestant](address, key)
+  const [Y, provide, peerMs] = await CONTESTANTS[contestant](address, key)
   await quiet()
   const doc = new Y.Doc()
   text = doc.getText()
@@ -54,7 +59,7 @@ export async function open({ contestant, address, key }) {
   const content = text.toString()
   const ms = nowMs() - startMs
   text.observe(() => heardAtMs.push(nowMs()))
-  return { ms, content, key: provider.key }
+  return { ms, peerMs, content, key: provider.key }
 }
 
 /** Makes each of the trace's edits in a transaction of its own, at a steady pace. Resolves to the text. */
