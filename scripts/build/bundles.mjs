@@ -1,5 +1,6 @@
 // The parts of scripts/build.mjs: bundling, type declarations, licence notices and writing to dist/.
 // What each bundle is made from, and with which esbuild options.
+import { readFile } from 'node:fs/promises'
 import { root } from '../root.mjs'
 import { compactMessages } from './compact-messages.mjs'
 import { declareNodeGlobals, nodeGlobalsByPath } from './node-globals.mjs'
@@ -24,6 +25,23 @@ const nativeAtRunTime = {
   },
 }
 
+/**
+ * @libp2p/webrtc loads its X.509 libraries with itself, which stops a process for a tenth of a second or more.
+ * Only webrtc-direct needs them, so a leaf's first connection to another leaf goes without.
+ */
+const certificatesOnDemand = {
+  name: 'certificates-on-demand',
+  setup(build) {
+    build.onLoad({ filter: /@libp2p[\\/]webrtc[\\/]dist[\\/]src[\\/]index\.js$/ }, async ({ path }) => {
+      const source = await readFile(path, 'utf8')
+      const [line, from] = /^import { WebRTCDirectTransport } from (.*);$/m.exec(source) ?? []
+      if (!line) throw new Error('@libp2p/webrtc has changed how it imports its direct transport.')
+      const lazy = `new (require(${from}).WebRTCDirectTransport)(`
+      return { contents: source.replace(line, '').replace('new WebRTCDirectTransport(', lazy) }
+    })
+  },
+}
+
 const shared = { absWorkingDir: root, bundle: true, write: false, legalComments: 'none', logLevel: 'warning' }
 
 export const forBrowser = { ...shared, platform: 'browser', target: 'es2022', plugins: [trimLibp2p()] }
@@ -36,7 +54,7 @@ export const forNode = {
   platform: 'node',
   target: 'node20.19',
   format: 'esm',
-  plugins: [nativeAtRunTime],
+  plugins: [nativeAtRunTime, certificatesOnDemand],
   // The CommonJS packages in an ES bundle still ask for these.
   banner: {
     js: `const require = process.getBuiltinModule('node:module').createRequire(import.meta.url);
