@@ -43,3 +43,31 @@ test('a chunk whose first bytes were queued on a full line is not asked for twic
 test('a chunk that goes on as slowly as it began is asked for twice', () => {
   expect(askedTwice({ firstMs: 4500, pieceMs: 3500 })).toBe(1)
 })
+
+/** Reads 64 MiB from a gateway that sends a chunk every 4 ms. Returns the sizes of the later batches of requests. */
+function batches(roundTripMs) {
+  const scheduler = new Scheduler('speed')
+  const read = { bytes: 256 * KIB, availability: new Availability('reader'), isStream: false }
+  const position = () => scheduler.wants[0].chunk
+  for (let chunk = 0; chunk < 256; chunk++) {
+    scheduler.want({ ...read, chunk, priority: chunk, position, requests: [], failed: new Set() })
+  }
+  const askedAtMs = new Map()
+  const sizes = []
+  for (let nowMs = 0; askedAtMs.size < 256; nowMs += 4) {
+    const [request] = scheduler.gateway.requests
+    if (nowMs >= askedAtMs.get(request) + roundTripMs) {
+      scheduler.received(request, read.bytes, nowMs)
+      scheduler.unwant(request.want, nowMs, request)
+    }
+    const made = scheduler.assign(nowMs)
+    for (const it of made) askedAtMs.set(it, nowMs)
+    if (made.length > 0 && askedAtMs.size > 128) sizes.push(made.length)
+  }
+  return new Set(sizes.slice(0, -1))
+}
+
+test('a near gateway is asked in batches, and a far one as soon as there is room', () => {
+  expect(batches(4)).toEqual(new Set([8]))
+  expect(Math.max(...batches(400))).toBeLessThan(3)
+})

@@ -20,6 +20,8 @@ const RATE_PER_SOURCE = (48 * KIB) / 1000
 const STALE_MS = 10_000
 const MAX_SOURCES = 256
 const MAX_HOLDER_REQUESTS = 16
+/** A near gateway is asked for more only once it owes no more than this. */
+const REFILL_BYTES = (3 / 4) * WINDOW_CHUNKS * CHUNK_BYTES
 /** How many of the waiting chunks one decision looks at. */
 const HORIZON = 2 * WINDOW_CHUNKS
 /** While there is other work, a late chunk gets this much longer before it is asked for twice. */
@@ -64,6 +66,7 @@ export class Scheduler {
   readonly #busy = new Set<Sender>()
   #nowMs = 0
   #isWaiting = false
+  #isBatching = false
   /** Of the holders that are sending, together. */
   #holdersRate = 0
   #made: Request[] = []
@@ -128,6 +131,7 @@ export class Scheduler {
   assign(nowMs: number): Request[] {
     this.#nowMs = nowMs
     this.#made = []
+    this.#isBatching = this.#hasPlenty(this.gateway)
     const rates = [...this.#busy].flatMap((it) => (it.peerId && it.meter.rate) || [])
     this.#holdersRate = rates.reduce((sum, it) => sum + it, 0)
     this.line.update(nowMs, this.#isWaiting, { gateway: this.#gatewayRate(), holders: rates })
@@ -241,7 +245,13 @@ export class Scheduler {
     return this.#nowMs - want.claimedAtMs < LATE_MS + (2 * CHUNK_BYTES) / this.#rate(this.gateway)
   }
 
+  /** Requests that go together cost both ends less. So a window of many round trips is refilled in batches. */
+  #hasPlenty(source: Sender): boolean {
+    return this.#owedBytes(source) > Math.max(REFILL_BYTES, 3 * source.latencyMs * this.#rate(source))
+  }
+
   #hasRoom(source: Sender): boolean {
+    if (this.#isBatching && !source.peerId) return false
     // A holder earns its window, since one that is capped may send its first chunk at once.
     const most = source.peerId ? Math.min(MAX_HOLDER_REQUESTS, 1 + source.delivered) : WINDOW_CHUNKS
     if (source.requests.length >= most) return false
