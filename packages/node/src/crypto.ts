@@ -55,8 +55,12 @@ function checkSignature(
   )
 }
 
+/** By way of a string: a Buffer for the digest costs as much as hashing a doc's field does. */
 function sha256Sync(bytes: Uint8Array): Uint8Array {
-  return new Uint8Array(hash('sha256', bytes, 'buffer'))
+  const text = hash('sha256', bytes, 'binary')
+  const digest = new Uint8Array(text.length)
+  for (let at = 0; at < text.length; at++) digest[at] = text.charCodeAt(at)
+  return digest
 }
 
 function aesGcm(key: Uint8Array): Aead {

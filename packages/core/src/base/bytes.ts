@@ -5,8 +5,14 @@ export const KIB = 1024
 export const MIB = 1024 * KIB
 export const GIB = 1024 * MIB
 
+/** Most names are such, and a loop copies them several times faster than `TextEncoder` does. */
+const SHORT_ASCII = /^[ -~]{0,64}$/
+
 export function utf8(text: string): Uint8Array {
-  return encoder.encode(text)
+  if (!SHORT_ASCII.test(text)) return encoder.encode(text)
+  const bytes = new Uint8Array(text.length)
+  for (let at = 0; at < text.length; at++) bytes[at] = text.charCodeAt(at)
+  return bytes
 }
 
 export function fromUtf8(bytes: Uint8Array): string {
