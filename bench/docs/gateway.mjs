@@ -1,4 +1,5 @@
 // The gateway of the docs benchmarks.
+import { setTimeout as sleep } from 'node:timers/promises'
 import { setFlagsFromString } from 'node:v8'
 import { runInNewContext } from 'node:vm'
 import { createGateway } from '../../dist/node.js'
@@ -9,7 +10,10 @@ const collect = runInNewContext('gc')
 
 export const serve = async (dataDir) => (await createGateway({ port: 0, dataDir })).url
 
-export function usage() {
+export async function usage() {
+  // V8 frees the dead buffers on another thread, after the collection has returned.
+  collect()
+  await sleep(50)
   collect()
   const { heapUsed, arrayBuffers } = process.memoryUsage()
   const { user, system } = process.cpuUsage()
