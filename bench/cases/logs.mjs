@@ -20,12 +20,12 @@ async function read(stage, address, length) {
   return { ms, kilobytes: cable.bytes.down / 1000 }
 }
 
-export default function run({ quick, scale }) {
+export default function run({ quick }) {
   return onStage(async (outer) => {
     const directory = outer.directory()
     const figures = []
     let from = 0
-    for (const length of (quick ? [30_000] : [30_000, 300_000]).map((it) => Math.ceil(it / scale))) {
+    for (const length of quick ? [30_000] : [30_000, 300_000]) {
       await withGateway(directory, (stage, address) => stage.node(LEAF).write({ address, from, to: length }))
       from = length
       const [cold, warm] = [[], []]

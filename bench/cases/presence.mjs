@@ -14,8 +14,8 @@ function percentile(histogram, share) {
   })
 }
 
-export default function run({ quick }) {
-  const seconds = quick ? 5 : 15
+export default function run({ quick, scale }) {
+  const seconds = (quick ? 5 : 15) * scale
   return onStage(async (stage) => {
     const gateway = stage.node(new URL('../docs/gateway.mjs', import.meta.url))
     const address = await gateway.serve(stage.directory())

@@ -45,13 +45,12 @@ function keystroke(contestant, count) {
 }
 
 /** Resolves to the bytes that the writer sent, and to a function that times one newcomer and ends it. */
-async function replayTrace(stage, contestant, share) {
+async function replayTrace(stage, contestant) {
   const startEditor = await startServer(stage, contestant)
   const writer = await startEditor()
   const content = await writer.actor.replay({
     path: process.env.TRACE,
     editsPerSecond: EDITS_PER_SECOND,
-    share,
   })
   // y-websocket has no acknowledgement, so a reader shows that the server has it all.
   const reader = await startEditor()
@@ -67,10 +66,10 @@ async function replayTrace(stage, contestant, share) {
   return { contestant, sentBytes: writer.bytes.up, visit, near: [], atHome: [] }
 }
 
-function trace(contestants, share, rounds) {
+function trace(contestants, rounds) {
   return onStage(async (stage) => {
     const runs = []
-    for (const it of contestants) runs.push(await replayTrace(stage, it, share))
+    for (const it of contestants) runs.push(await replayTrace(stage, it))
     // By turns, since the machine's speed drifts.
     for (let round = 0; round < rounds; round++) {
       for (const run of runs) run.near.push(await run.visit())
@@ -92,11 +91,11 @@ function trace(contestants, share, rounds) {
   }, 3_000_000)
 }
 
-export default async function run({ quick, scale, only, rounds }) {
+export default async function run({ quick, only, rounds }) {
   const contestants = CONTESTANTS.filter((it) => !only || it === only)
   const figures = []
   for (const it of contestants) figures.push(...(await keystroke(it, quick ? 20 : 100)))
-  if (process.env.TRACE) figures.push(...(await trace(contestants, 1 / scale, rounds)))
+  if (process.env.TRACE) figures.push(...(await trace(contestants, rounds)))
   else console.error('Set TRACE to the path of an editing trace to replay it: see bench/README.md.')
   return figures
 }

@@ -63,10 +63,10 @@ export async function open({ contestant, address, key }) {
 }
 
 /** Makes each of the trace's edits in a transaction of its own, at a steady pace. Resolves to the text. */
-export async function replay({ path, editsPerSecond, share }) {
+export async function replay({ path, editsPerSecond }) {
   const { txns, endContent } = JSON.parse(gunzipSync(readFileSync(path)))
   const startMs = nowMs()
-  for (const [n, { patches }] of txns.slice(0, txns.length * share).entries()) {
+  for (const [n, { patches }] of txns.entries()) {
     if (nowMs() < startMs + (1000 * n) / editsPerSecond) await sleep(1)
     else if (n % 50 === 0) await new Promise(setImmediate)
     text.doc.transact(() => {
@@ -76,7 +76,7 @@ export async function replay({ path, editsPerSecond, share }) {
       }
     })
   }
-  if (share === 1 && text.toString() !== endContent) throw new Error('The trace gave the wrong text.')
+  if (text.toString() !== endContent) throw new Error('The trace gave the wrong text.')
   await provider.flush?.()
   return text.toString()
 }
