@@ -1,5 +1,5 @@
 import { base32 } from 'multiformats/bases/base32'
-import { concat, equalBytes, viewOf } from './bytes.ts'
+import { concat, viewOf } from './bytes.ts'
 import { Secret } from './crypto.ts'
 import { invalidArgument, SeedmeshError } from './errors.ts'
 
@@ -130,12 +130,14 @@ function takeApart(input: unknown, kind: AppKind | undefined): AppKey {
       `a key starts with "s1", and has 59 letters and digits, or 116 if it carries a secret${byName}`,
     )
   }
-  const checked = (before: string, text: string): Uint8Array => {
-    const bytes = verified(before, text)
-    if (!bytes) throw fail('its checksum is wrong, so look for a mistyped character')
-    return bytes
+  const check = (before: string, text: string): void => {
+    if (!isIntact(before, text)) throw fail('its checksum is wrong, so look for a mistyped character')
   }
-  checked(key.slice(0, 3), key.slice(3))
+  const checked = (before: string, text: string): Uint8Array => {
+    check(before, text)
+    return base32.baseDecode(text).subarray(0, -3)
+  }
+  check(key.slice(0, 3), key.slice(3))
   if (key.startsWith(PREFIXES.author)) throw fail('it names an author')
   if (key.startsWith(PREFIXES.secret)) throw fail("it is an author's secret, which should not be shared")
   const found = APP_KINDS[key.slice(0, 3)]
@@ -186,7 +188,7 @@ export function parseAuthorText<Tag extends 'author' | 'secret'>(
   name: string,
 ): Tagged[Tag] {
   const text = tidy(input)
-  if (SHAPE.test(text) && text.startsWith(PREFIXES[tag]) && verified(PREFIXES[tag], text.slice(3)))
+  if (SHAPE.test(text) && text.startsWith(PREFIXES[tag]) && isIntact(PREFIXES[tag], text.slice(3)))
     return text as Tagged[Tag]
   const wanted = tag === 'author' ? 'an author id, as in peer.author' : 'a secret from exportAuthor()'
   throw invalidArgument(`${name} must be ${wanted}: 59 characters that start with "${PREFIXES[tag]}".`)
@@ -212,28 +214,42 @@ function shorten(text: string): string {
 }
 
 function append(before: string, bytes: Uint8Array): string {
-  return before + base32.baseEncode(concat([bytes, checksum(before, bytes)]))
+  const crc = bytes.reduce(crcStep, crcOfText(before))
+  return before + base32.baseEncode(concat([bytes, Uint8Array.of(crc >> 16, crc >> 8, crc)]))
 }
 
-/** The bytes that `append` wrote after `before`, or undefined if their checksum is wrong. */
-function verified(before: string, text: string): Uint8Array | undefined {
-  const decoded = base32.baseDecode(text)
-  const bytes = decoded.subarray(0, -3)
-  return equalBytes(decoded.subarray(-3), checksum(before, bytes)) ? bytes : undefined
+/**
+ * Whether `text`, which has only base32's letters, is what `append` wrote after `before`: the CRC of bytes that
+ * end in their own CRC is zero. Every request checks a key, so this decodes as it goes and allocates nothing.
+ */
+function isIntact(before: string, text: string): boolean {
+  let crc = crcOfText(before)
+  let bits = 0
+  for (let at = 0, count = 0; at < text.length; at++) {
+    const code = text.charCodeAt(at)
+    // "a" to "z" stand for 0 to 25, and "2" to "7" for the rest.
+    bits = (bits << 5) | (code - (code > 96 ? 97 : 24))
+    count += 5
+    if (count < 8) continue
+    count -= 8
+    crc = crcStep(crc, (bits >> count) & 0xff)
+  }
+  return crc === 0
 }
 
-/** CRC-24 with OpenPGP's polynomial and initial value. A table, since every request checks a key. */
+/** CRC-24 with OpenPGP's polynomial and initial value. */
 const CRC_TABLE = Int32Array.from({ length: 256 }, (_, byte) => {
   let crc = byte << 16
   for (let bit = 0; bit < 8; bit++) crc = (crc << 1) ^ (crc & 0x800000 ? 0x1864cfb : 0)
   return crc
 })
 
-function checksum(prefix: string, bytes: Uint8Array): Uint8Array {
+function crcStep(crc: number, byte: number): number {
+  return ((crc & 0xffff) << 8) ^ (CRC_TABLE[(crc >> 16) ^ byte] as number)
+}
+
+function crcOfText(text: string): number {
   let crc = 0xb704ce
-  for (let at = -prefix.length; at < bytes.length; at++) {
-    const byte = at < 0 ? prefix.charCodeAt(prefix.length + at) : (bytes[at] as number)
-    crc = ((crc & 0xffff) << 8) ^ (CRC_TABLE[(crc >> 16) ^ byte] as number)
-  }
-  return Uint8Array.of(crc >> 16, crc >> 8, crc)
+  for (let at = 0; at < text.length; at++) crc = crcStep(crc, text.charCodeAt(at))
+  return crc
 }

@@ -15,10 +15,11 @@ export const UPLOAD_ID_BYTES = 16
 /** Writes the `data` field, which has this number, last and as it is. Fields may come in any order. */
 function withoutCopy<T extends { data: Uint8Array }>({ encode, decode }: Codec<T>, field: number): Codec<T> {
   const encodeParts = (message: Partial<T>): Uint8Array[] => {
-    const { data = new Uint8Array(0) } = message
+    const { data = new Uint8Array(0), ...others } = message
     const head = new Uint8Array(1 + varint.encodingLength(data.length))
     head[0] = (field << 3) | LENGTH_DELIMITED
-    return [encode({ ...message, data: undefined }), varint.encodeTo(data.length, head, 1), data]
+    const parts = [varint.encodeTo(data.length, head, 1), data]
+    return Object.keys(others).length > 0 ? [encode(others as Partial<T>), ...parts] : parts
   }
   return { encode, decode, encodeParts }
 }

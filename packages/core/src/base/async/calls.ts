@@ -1,6 +1,6 @@
 import type { Cancel, Clock } from '../clock.ts'
 import { invalidArgument, SeedmeshError, stopped } from '../errors.ts'
-import { abortable, onAbort, sharedController } from './abort.ts'
+import { onAbort, sharedController } from './abort.ts'
 import { StallTimer } from './stall-timer.ts'
 
 /** Taken by every call that waits. */
@@ -46,16 +46,20 @@ export class Calls {
 
   /** Runs `work` as a call, and rejects as soon as the call aborts. `what` names it in a timeout. */
   async run<T>(what: string, options: WaitOptions, work: (call: Call) => Promise<T>): Promise<T> {
-    const call = this.begin(what, options)
+    let call: Call | undefined
     try {
-      return await abortable(work(call), call.signal)
+      return await new Promise((resolve, reject) => {
+        call = this.begin(what, options, reject)
+        work(call).then(resolve, reject)
+      })
     } finally {
-      call.end()
+      call?.end()
     }
   }
 
-  /** Begins a call that the caller must `end`. */
-  begin(what: string, { signal, timeoutMs = DEFAULT_TIMEOUT_MS }: WaitOptions): Call {
+  /** Begins a call that the caller must `end`. `onEnd` costs Node far less than a listener on its signal. */
+  begin(what: string, options: WaitOptions, onEnd?: (reason: unknown) => void): Call {
+    const { signal, timeoutMs = DEFAULT_TIMEOUT_MS } = options
     if (typeof timeoutMs !== 'number' || !(timeoutMs > 0)) {
       throw invalidArgument(`timeoutMs must be a positive number of milliseconds, not ${String(timeoutMs)}.`)
     }
@@ -87,6 +91,7 @@ export class Calls {
         timer.stop()
         off()
         controller.abort(reason)
+        onEnd?.(reason)
       },
     }
     this.#open.add(call)

@@ -46,6 +46,11 @@ export function makeManifest(crypto: Crypto, size: number, body: readonly Uint8A
 
 /** Checks the shape and works out the key. Throws `INVALID_ARGUMENT`. */
 export async function readManifest(crypto: Crypto, encoded: Uint8Array): Promise<Manifest> {
+  return decodeManifest(encodeKey('blob', await crypto.sha256(encoded)), encoded)
+}
+
+/** For bytes that are known to match the key. Throws `INVALID_ARGUMENT`. */
+export function decodeManifest(key: BlobKey, encoded: Uint8Array): Manifest {
   if (encoded.length < HEAD_BYTES || encoded[0] !== VERSION) throw invalidArgument('This is not a manifest.')
   const size = Number(viewOf(encoded).getBigUint64(1))
   const chunkCount = chunkCountOf(size)
@@ -53,7 +58,7 @@ export async function readManifest(crypto: Crypto, encoded: Uint8Array): Promise
   if (size > MAX_BLOB_BYTES || body.length !== (chunkCount === 0 ? size : chunkCount * HASH_BYTES)) {
     throw invalidArgument("The manifest's length does not match the size that it states.")
   }
-  return { key: encodeKey('blob', await crypto.sha256(encoded)), encoded, size, chunkCount, body }
+  return { key, encoded, size, chunkCount, body }
 }
 
 export function chunkLength(manifest: Manifest, index: number): number {

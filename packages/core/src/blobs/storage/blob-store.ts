@@ -6,7 +6,14 @@ import { LruMap } from '../../base/lru-map.ts'
 import type { Cache, Write } from '../../cache/contract.ts'
 import { isPinned } from '../../cache/row.ts'
 import { between } from '../model/bitfield.ts'
-import { chunkLength, chunkPiece, type Manifest, manifestPiece, type Piece } from '../model/manifest.ts'
+import {
+  chunkLength,
+  chunkPiece,
+  decodeManifest,
+  type Manifest,
+  manifestPiece,
+  type Piece,
+} from '../model/manifest.ts'
 
 const MAX_REMEMBERED_BYTES = 8 * MIB
 const MAX_REMEMBERED = 1024
@@ -53,15 +60,14 @@ export class BlobStore {
   }
 
   async manifest(key: BlobKey): Promise<Manifest | undefined> {
-    const manifest = await this.#read(key, MANIFEST_PART, manifestPiece(this.#context.crypto, key))
+    const piece = manifestPiece(this.#context.crypto, key)
+    const manifest = await this.#read(MANIFEST_PART, piece, (bytes) => decodeManifest(key, bytes))
     if (manifest) this.remember(manifest)
     return manifest
   }
 
   chunk(manifest: Manifest, chunk: number): Promise<Uint8Array | undefined> {
-    // What is in memory was verified as it came in. Only a disk can change it.
-    if (!this.#cache.durable) return this.#cache.read(manifest.key, chunkPart(chunk))
-    return this.#read(manifest.key, chunkPart(chunk), chunkPiece(this.#context.crypto, manifest, chunk))
+    return this.#read(chunkPart(chunk), chunkPiece(this.#context.crypto, manifest, chunk), (bytes) => bytes)
   }
 
   /** As `chunk`, for bytes that go into one reply and nowhere else. */
@@ -132,9 +138,12 @@ export class BlobStore {
   }
 
   /** A part that is damaged is dropped, so that it is fetched again. */
-  async #read<T>(key: BlobKey, part: string, piece: Piece<T>): Promise<T | undefined> {
+  async #read<T>(part: string, piece: Piece<T>, decode: (bytes: Uint8Array) => T): Promise<T | undefined> {
+    const { key } = piece
     const bytes = await this.#cache.read(key, part)
     if (!bytes) return undefined
+    // What is in memory was verified as it came in. Only a disk can change it.
+    if (!this.#cache.durable) return decode(bytes)
     const verified = await piece.verify(bytes)
     if (verified !== undefined) return verified
     this.#context.log.warn({ key, part }, 'dropped a damaged part of a stored blob')
