@@ -39,6 +39,7 @@ if (unknown || ![options.rounds, options.scale].every((it) => Number.isInteger(i
 
 const say = flags.json ? console.error : console.log
 const line = (label, value, note) => say(`  ${label.padEnd(56)}${value.padEnd(20)}${note ?? ''}`.trimEnd())
+const spread = (label, { median, least, most }, unit) => line(label, median + unit, `${least} to ${most}`)
 const json = {}
 const measured = []
 say(`Node ${process.version}, ${availableParallelism()} cores of ${cpus()[0]?.model}`)
@@ -47,8 +48,10 @@ for (const name of names) {
   const row = ROWS[name]
   if (row) {
     const results = await measureRow(row, options)
-    for (const { label, median, least, most } of results)
-      line(label, `${median} ${row.unit}`, `${least} to ${most}`)
+    for (const { label, relative, ...own } of results) {
+      spread(label, own, ` ${row.unit}`)
+      if (relative && !row.fixed) spread('  this checkout’s speed beside it', relative, '%')
+    }
     measured.push({ name, row, results })
     json[name] = verdict(row, results)
   } else {

@@ -10,6 +10,7 @@ function releasedEntries(row) {
     .map((it) => ({
       ...it,
       role: 'released',
+      current: it,
       label: `${it.label}, released`,
       dist,
       file: `${dist}seedmesh.js`,
@@ -36,7 +37,20 @@ export async function measureRow(row, { rounds, scale, only, released }) {
       values[at].push(value)
     }
   }
-  return entries.map(({ label, role, store }, at) => ({ label, role, store, ...summary(values[at]) }))
+  return entries.map(({ label, role, store, current }, at) => ({
+    label,
+    role,
+    store,
+    ...summary(values[at]),
+    relative: entries.includes(current) && relativeSpeed(row, values[entries.indexOf(current)], values[at]),
+  }))
+}
+
+/** This checkout's speed as a percentage of the released one's, round by round: the machine drifts between rounds. */
+function relativeSpeed(row, current, released) {
+  return summary(
+    current.map((value, round) => 100 * (value / released[round]) ** (row.lowerIsBetter ? -1 : 1)),
+  )
 }
 
 /** The best peer, Seedmesh on the same kind of store, and the best limit. */
