@@ -4,6 +4,7 @@ import { messageOf } from '#core/base/errors.ts'
 import type { TransportInit } from '#core/platform.ts'
 import type { WebRtcRuntime } from '#core/transport/circuit-contract.ts'
 import { adaptIceServers } from './ice-servers.ts'
+import { endChannelsWithConnections } from './webrtc-channels.ts'
 import { probeUdp } from './webrtc-probe.ts'
 
 let loading: Promise<boolean> | undefined
@@ -12,8 +13,20 @@ let loading: Promise<boolean> | undefined
 export async function loadWebRtc(log: Log): Promise<boolean> {
   // The library keeps its state for the whole process, which crashes when a second thread loads it.
   if (!isMainThread) return false
-  loading ??= import('node-datachannel/polyfill').then(
-    () => true,
+  loading ??= Promise.all([import('node-datachannel'), import('node-datachannel/polyfill')]).then(
+    ([{ cleanup }, polyfill]) => {
+      endChannelsWithConnections(polyfill.RTCPeerConnection.prototype as RTCPeerConnection, () => {
+        try {
+          cleanup()
+        } catch (error) {
+          log.warn(
+            { cause: messageOf(error) },
+            'could not free the WebRTC library, so the process may not exit',
+          )
+        }
+      })
+      return true
+    },
     (error) => {
       log.warn(
         { cause: messageOf(error).split('\n')[0] },

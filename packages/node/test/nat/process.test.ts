@@ -21,6 +21,28 @@ test('after WebRTC connections and stop(), the process ends unaided', async ({ s
   })
 })
 
+async function runChannels(scenario) {
+  const program = await bundleProgram(new URL('./channels.program.ts', import.meta.url))
+  const { code, stdout, stderr } = await spawnProgram([process.execPath, program, scenario]).exited
+  return { code, stderr, lines: stdout.trim().split('\n') }
+}
+
+test('stop() in the middle of a WebRTC handshake closes its channel, and the process ends', async ({
+  skip,
+}) => {
+  skip(...lacks('namespace'))
+  expect(await runChannels('unopened')).toEqual({ code: 0, stderr: '', lines: ['init closed'] })
+})
+
+test('a channel that closed while the thread was busy does not keep the process alive', async ({ skip }) => {
+  skip(...lacks('namespace'))
+  expect(await runChannels('missed')).toEqual({
+    code: 0,
+    stderr: '',
+    lines: ['brief arrived', "the app's own connection is new", 'connected again'],
+  })
+})
+
 test('without the native WebRTC binary there is one warning, and the rest works', async () => {
   const preload = join(tempDir(), 'no-binary.cjs')
   writeFileSync(
