@@ -18,7 +18,7 @@ const WIDEN_MS = 500
 const SEARCH_MS = 5000
 /** The search waits at most this long for our own announcement. */
 const ANNOUNCE_MS = 300
-/** How long direct connections are expected to open. In a crowd, their handshakes cross a busy gateway. */
+/** How long direct connections are expected to open. In a crowd, many handshakes are under way at once. */
 const DIAL_PATIENCE_MS = 8000
 /** The least time between two questions to one leaf: one that answers when it has news, and one that does not. */
 const NEWS_MS = 100
