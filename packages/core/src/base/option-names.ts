@@ -14,6 +14,20 @@ export function checkOptions<T extends object>(
   return options
 }
 
+/**
+ * Refuses a protection that is named and has no value, as in `password: process.env.UNSET`: to take
+ * that as "left out" would run unprotected without a word. An empty list is its owner's to judge.
+ */
+export function checkProtections(options: object | undefined, names: readonly string[], where: string): void {
+  for (const [name, value] of Object.entries(options ?? {})) {
+    const isEmpty = value === '' || (value instanceof Uint8Array && value.length === 0)
+    if (!names.includes(name) || !(isEmpty || value === undefined || value === null)) continue
+    throw invalidArgument(
+      `The option "${name}" of ${where} is ${isEmpty ? 'empty' : value}. Set the variable that it comes from, or leave the option out to do without it.`,
+    )
+  }
+}
+
 /** Refuses a name that is not one of `known`, and suggests the nearest. */
 export function checkName(name: unknown, known: readonly string[], what: string): void {
   if (known.includes(name as string)) return
