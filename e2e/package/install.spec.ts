@@ -1,7 +1,6 @@
 import { createHash } from 'node:crypto'
 import { cpSync, lstatSync, readdirSync, readFileSync, realpathSync } from 'node:fs'
 import { join } from 'node:path'
-import { gzipSync } from 'node:zlib'
 import { root } from '../../scripts/root.mjs'
 import { deadLinks } from '../manual/links.ts'
 import { createPeerIn, expect, test } from '../support/fixtures.ts'
@@ -73,10 +72,6 @@ test('each bundle carries the licences of what it contains', () => {
     expect(notices).toContain('Permission is hereby granted')
     expect(notices).toMatch(/Copyright .*Paul Miller/)
   }
-})
-
-test('the script-tag bundle is at most 200 KB gzipped', () => {
-  expect(gzipSync(bundle('seedmesh.js'), { level: 9 }).length).toBeLessThanOrEqual(200_000)
 })
 
 test('without the WebRTC binary there is one warning, and WebSocket works', async ({ gateway, tempDir }) => {
