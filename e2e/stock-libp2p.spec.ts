@@ -2,8 +2,7 @@ import { randomBytes } from 'node:crypto'
 import '../packages/core/src/base/polyfills.ts'
 import { multiaddr } from '@multiformats/multiaddr'
 import { createStockNode, serveStockEcho, stockEcho } from '../packages/node/test/support/stock-libp2p.ts'
-import { releasedDist } from '../scripts/test/released.mjs'
-import { createPeerIn, expect, lacks, test } from './support/fixtures.ts'
+import { expect, lacks, test } from './support/fixtures.ts'
 
 const ECHO = '/test/echo/1'
 
@@ -52,19 +51,3 @@ for (const [transport, path] of [
     expect(await stock.services.ping.ping(connection.remotePeer)).toBeGreaterThanOrEqual(0)
   })
 }
-
-test('a page with the released script and a page with this one reach each other by relay', async ({
-  gateway,
-  browserPeer,
-  openPage,
-  site,
-}) => {
-  test.skip(...lacks('released', 'namespace'))
-  const old = await openPage({ url: `${site.url}/blank` })
-  await old.addScriptTag({ path: `${releasedDist()}seedmesh.js` })
-  const oldId = await createPeerIn(old, { gateways: gateway.url })
-  const { page, id } = await browserPeer({ gateways: gateway.url })
-  await Promise.all([serveEcho(old), serveEcho(page)])
-  expect(await echoFrom(old, id, 1_000_000)).toEqual([1_000_000, 'relay'])
-  expect(await echoFrom(page, oldId, 1_000_000)).toEqual([1_000_000, 'relay'])
-})

@@ -1,6 +1,5 @@
 import type { Access } from './access/contract.ts'
 import { createAccess, type GatewayAccess } from './access/index.ts'
-import { patientWire } from './access/patient-wire.ts'
 import { sharedController } from './base/async/abort.ts'
 import { Calls } from './base/async/calls.ts'
 import { Teardown } from './base/async/teardown.ts'
@@ -126,9 +125,13 @@ export async function startEngine(
         isGateway: (peerId): boolean => access.allows(peerId, 'gateway'),
       }),
     )
-    // Blobs get the plain wire: when one source is busy they turn to another.
-    const plainWire = createWire({ context, pool })
-    const wire = patientWire(context, plainWire)
+    const wire = createWire({ context, pool })
+    // When one source of a blob is busy, its reader turns to another.
+    const plainWire: Wire = {
+      ...wire,
+      request: (peerId, method, request, options) =>
+        wire.request(peerId, method, request, { ...options, failIfBusy: true }),
+    }
     const base = { context, settings, cache, pool, wire }
     const access: Access = teardown.own(createAccess({ ...base, gateway: gateway?.access }))
     calls.explainStall = () => access.offlineError()

@@ -30,6 +30,7 @@ export interface Join {
   session: Uint8Array
   token: string
   renew: boolean
+  version: number
 }
 
 export namespace Join {
@@ -57,6 +58,11 @@ export namespace Join {
           w.bool(obj.renew)
         }
 
+        if ((obj.version != null && obj.version !== 0)) {
+          w.uint32(32)
+          w.uint32(obj.version)
+        }
+
         if (opts.lengthDelimited !== false) {
           w.ldelim()
         }
@@ -64,7 +70,8 @@ export namespace Join {
         const obj: any = {
           session: uint8ArrayAlloc(0),
           token: '',
-          renew: false
+          renew: false,
+          version: 0
         }
 
         const end = length == null ? reader.len : reader.pos + length
@@ -83,6 +90,10 @@ export namespace Join {
             }
             case 3: {
               obj.renew = reader.bool()
+              break
+            }
+            case 4: {
+              obj.version = reader.uint32()
               break
             }
             default: {
@@ -113,6 +124,7 @@ export interface Joined {
   closed: boolean
   gateways: Introduction[]
   validForMs: number
+  version: number
 }
 
 export namespace Joined {
@@ -147,6 +159,11 @@ export namespace Joined {
           w.uint32(obj.validForMs)
         }
 
+        if ((obj.version != null && obj.version !== 0)) {
+          w.uint32(40)
+          w.uint32(obj.version)
+        }
+
         if (opts.lengthDelimited !== false) {
           w.ldelim()
         }
@@ -155,7 +172,8 @@ export namespace Joined {
           admission: uint8ArrayAlloc(0),
           closed: false,
           gateways: [],
-          validForMs: 0
+          validForMs: 0,
+          version: 0
         }
 
         const end = length == null ? reader.len : reader.pos + length
@@ -188,6 +206,10 @@ export namespace Joined {
             }
             case 4: {
               obj.validForMs = reader.uint32()
+              break
+            }
+            case 5: {
+              obj.version = reader.uint32()
               break
             }
             default: {

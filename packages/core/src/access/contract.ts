@@ -66,12 +66,22 @@ export interface QuotaLimits {
   perAddress?: number
   /** For all peers together. */
   total?: number
+  /** Ends the error message: the option that raises the limit, if there is one. */
+  advice?: string
 }
 
 /** Counts what each peer holds. Gateways that we trust are not counted. */
 export interface Quota {
   /** Counts `amount` (1) until the result is called. Past a limit it counts nothing, and throws `RATE_LIMITED`. */
   take(peerId: PeerId, amount?: number): Cancel
+}
+
+export interface AskOptions {
+  signal: AbortSignal
+  /** Try each joined gateway once, and wait for nothing. */
+  once?: boolean
+  /** The gateway to try first. */
+  prefer?: PeerId | undefined
 }
 
 /** Who is joined to whom, and what each may do. */
@@ -86,6 +96,12 @@ export interface Access extends Listenable<AccessEvents> {
    * asks once more, so work in the background must not call it again after `FORBIDDEN`: wait for `joined`.
    */
   whenJoined(signal: AbortSignal): Promise<void>
+  /**
+   * On a leaf: puts a request to each gateway in turn until one answers, waiting out breaks and limits until the
+   * signal aborts. A refusal is final once every gateway has refused, since two that were configured need not
+   * belong to one network; one that is still joining gets a few seconds.
+   */
+  ask<T>(request: (peerId: PeerId) => Promise<T>, options: AskOptions): Promise<T>
   /** On a leaf with gateways configured and none joined: `OFFLINE` with the cause, or `FORBIDDEN`. */
   offlineError(): SeedmeshError | undefined
   /** On a gateway: whether this leaf is joined now. */

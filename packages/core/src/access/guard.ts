@@ -2,7 +2,7 @@ import { LOOPBACK, sourceOf } from '../addresses/source.ts'
 import { KIB, MIB } from '../base/bytes.ts'
 import type { Cancel } from '../base/clock.ts'
 import type { Context } from '../base/context.ts'
-import { SeedmeshError } from '../base/errors.ts'
+import { busy, SeedmeshError } from '../base/errors.ts'
 import type { PooledConnection } from '../pool/contract.ts'
 import type { Guard, MethodInfo, Permission } from '../wire/contract.ts'
 import type { Access } from './contract.ts'
@@ -32,8 +32,18 @@ export function createGuard(
   access: Pick<Access, 'allows' | 'admits'>,
   limits: RequestLimits,
 ): Guard {
-  const requests = new QuotaCounter({ what: 'requests in flight', guaranteed: 16, ...limits.requests })
-  const bytes = new QuotaCounter({ what: 'bytes in flight', guaranteed: MIB, ...limits.bytesInFlight })
+  const requests = new QuotaCounter({
+    what: 'requests in flight',
+    retry: 'later',
+    guaranteed: 16,
+    ...limits.requests,
+  })
+  const bytes = new QuotaCounter({
+    what: 'bytes in flight',
+    retry: 'later',
+    guaranteed: MIB,
+    ...limits.bytesInFlight,
+  })
   // Counted apart, so that peers who are not admitted use up nothing that admitted ones need.
   const unadmitted = new QuotaCounter({
     what: 'bytes before admission',
@@ -54,7 +64,7 @@ export function createGuard(
     const sourceRates = source === LOOPBACK ? loopbackRates : addressRates
     const nowMs = context.clock.elapsedMs()
     if (!peerRates.allows(peerId, nowMs) || (source && !sourceRates.allows(source, nowMs))) {
-      throw new SeedmeshError('RATE_LIMITED', 'The limit on the upload rate is reached. Send more slowly.')
+      throw busy('The limit on the upload rate is reached. Send more slowly.')
     }
     const releaseRequest = requests.take(peerId, source)
     let releaseBytes: Cancel

@@ -1,6 +1,6 @@
 import { LOOPBACK } from '../addresses/source.ts'
 import type { Cancel } from '../base/clock.ts'
-import { SeedmeshError } from '../base/errors.ts'
+import { type Retry, SeedmeshError, withRetry } from '../base/errors.ts'
 import type { PeerId } from '../base/keys.ts'
 import type { QuotaLimits } from './contract.ts'
 
@@ -15,6 +15,8 @@ export interface QuotaCounterLimits extends QuotaLimits {
    * neighbour does not shut out an office.
    */
   guaranteed?: number
+  /** `'later'` for what is let go within moments, as a request is. */
+  retry?: Retry
 }
 
 /** How much of one thing each peer, each address and everybody holds. It forgets those that hold none. */
@@ -30,12 +32,11 @@ export class QuotaCounter {
 
   take(peerId: PeerId, source: string | undefined, amount = 1): Cancel {
     const { what, perPeer, perAddress, onLoopback, total, guaranteed = 0 } = this.#limits
+    const { retry = 'elsewhere', advice = 'Try again later.' } = this.#limits
     const check = (held: number, limit: number | undefined, whose: string): void => {
       if (limit === undefined || held + amount <= limit) return
-      throw new SeedmeshError(
-        'RATE_LIMITED',
-        `The limit of ${limit} ${what} ${whose} is reached. Try again later.`,
-      )
+      const message = `The limit of ${limit} ${what} ${whose} is reached. ${advice}`
+      throw withRetry(retry, new SeedmeshError('RATE_LIMITED', message))
     }
     const held = this.#byPeer.get(peerId) ?? 0
     check(held, perPeer, 'per peer')

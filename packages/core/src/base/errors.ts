@@ -57,9 +57,34 @@ export function hasCode(error: unknown, ...codes: ErrorCode[]): error is Seedmes
   return error instanceof SeedmeshError && codes.includes(error.code)
 }
 
-/** Whether the same request may well succeed a little later. */
+/**
+ * What may mend a failed request: nothing; sending it to the same peer again, as that is busy for a moment; or
+ * another peer, and failing that a longer wait. The order is the wire's.
+ */
+export const RETRIES = ['no', 'later', 'elsewhere'] as const
+export type Retry = (typeof RETRIES)[number]
+
+// Beside the errors, so that it is no part of the public class.
+const retries = new WeakMap<SeedmeshError, Retry>()
+
+/** Marks an error for which its code alone would give the wrong `Retry`. */
+export function withRetry<E extends SeedmeshError>(retry: Retry, error: E): E {
+  retries.set(error, retry)
+  return error
+}
+
+export function retryOf(error: unknown): Retry {
+  if (!(error instanceof SeedmeshError)) return 'no'
+  return retries.get(error) ?? (hasCode(error, 'OFFLINE', 'TIMEOUT', 'RATE_LIMITED') ? 'elsewhere' : 'no')
+}
+
 export function isRetryable(error: unknown): boolean {
-  return hasCode(error, 'OFFLINE', 'TIMEOUT', 'RATE_LIMITED')
+  return retryOf(error) !== 'no'
+}
+
+/** A refusal that passes by itself, as that of a rate does. The wire sends such a request again. */
+export function busy(message: string): SeedmeshError {
+  return withRetry('later', new SeedmeshError('RATE_LIMITED', message))
 }
 
 export function invalidArgument(message: string): SeedmeshError {

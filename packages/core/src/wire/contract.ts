@@ -76,6 +76,11 @@ export interface RequestOptions {
   finishIfBegun?: boolean
   /** Dial, once and within `timeoutMs`, if the peer is not connected. Without it that is `OFFLINE`. */
   dial?: boolean
+  /**
+   * Reject at once if the peer is busy, for a caller that has another to turn to. Otherwise the request is sent
+   * again with back-off, for up to `timeoutMs`.
+   */
+  failIfBusy?: boolean
   /** Use this connection and no other. */
   connection?: PooledConnection
 }

@@ -1,5 +1,5 @@
 import { fromUtf8, utf8, viewOf } from '../base/bytes.ts'
-import { type ErrorCode, invalidArgument, SeedmeshError } from '../base/errors.ts'
+import { type ErrorCode, RETRIES, retryOf, SeedmeshError, withRetry } from '../base/errors.ts'
 
 // A frame is a header of 12 bytes, big-endian, and a body:
 // body length u32, request id u32, method u16, type u8, one byte reserved.
@@ -120,32 +120,18 @@ const SHARED_CODES: readonly string[] = [
   'UNSUPPORTED',
 ] satisfies ErrorCode[]
 
-// The first release reads a code that it does not know as `OFFLINE`, and would retry for ever. So these
-// travel behind one that it takes as final.
-const OLDER_CODES: Partial<Record<ErrorCode, string>> = {
-  BLOCKED: 'FORBIDDEN ',
-  QUOTA_EXCEEDED: 'TOO_LARGE ',
-}
-const OLDER_CODE = /^(FORBIDDEN (?=BLOCKED )|TOO_LARGE (?=QUOTA_EXCEEDED ))/
-
-/** How every release refuses a method that it lacks. The first has no code for that, so the text says it. */
-export function unknownMethod(id: number): SeedmeshError {
-  return invalidArgument(`This peer does not serve method ${id}.`)
-}
-const UNKNOWN_METHOD = /^INVALID_ARGUMENT This peer does not serve method \d+\.$/
-
-/** The body of an error frame is the code, a space and the message, in UTF-8. */
-export function encodeError({ code, message }: SeedmeshError): Body {
-  return [utf8(`${OLDER_CODES[code] ?? ''}${code} ${message}`).subarray(0, MAX_ERROR_BYTES)]
+/** An error frame has its `Retry` in the method field. Its body is the code, a space and the message, in UTF-8. */
+export function encodeError(error: SeedmeshError): { type: number; method: number; body: Body } {
+  const body = [utf8(`${error.code} ${error.message}`).subarray(0, MAX_ERROR_BYTES)]
+  return { type: FrameType.error, method: RETRIES.indexOf(retryOf(error)), body }
 }
 
-export function decodeError(body: Uint8Array): SeedmeshError {
+export function decodeError(method: number, body: Uint8Array): SeedmeshError {
   // Control characters could drive the terminal that the message is printed on.
-  const text = fromUtf8(body).replace(/\p{Cc}/gu, ' ')
-  if (UNKNOWN_METHOD.test(text)) {
-    return new Refusal('UNSUPPORTED', 'The other peer does not serve this. If it is a gateway, upgrade it.')
-  }
-  const [code = '', ...words] = text.replace(OLDER_CODE, '').split(' ')
+  const [code = '', ...words] = fromUtf8(body)
+    .replace(/\p{Cc}/gu, ' ')
+    .split(' ')
   if (code === 'STOPPED') return new SeedmeshError('OFFLINE', 'The other peer is shutting down.')
-  return new Refusal(SHARED_CODES.includes(code) ? (code as ErrorCode) : 'OFFLINE', words.join(' '))
+  if (!SHARED_CODES.includes(code)) return new Refusal('OFFLINE', words.join(' '))
+  return withRetry(RETRIES[method] ?? 'no', new Refusal(code as ErrorCode, words.join(' ')))
 }

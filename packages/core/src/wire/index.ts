@@ -3,11 +3,13 @@
 // define their methods with the types in contract.ts.
 
 import { abortable } from '../base/async/abort.ts'
+import type { Backoff } from '../base/async/backoff.ts'
 import { DEFAULT_TIMEOUT_MS } from '../base/async/calls.ts'
 import { withDeadline } from '../base/async/deadline.ts'
+import { retry } from '../base/async/retry.ts'
 import type { Context } from '../base/context.ts'
 import { Emitter } from '../base/emitter.ts'
-import { SeedmeshError } from '../base/errors.ts'
+import { retryOf, SeedmeshError } from '../base/errors.ts'
 import type { PeerId } from '../base/keys.ts'
 import type { Pool, PooledConnection } from '../pool/contract.ts'
 import type { Codec, MethodInfo, RequestOptions, Wire, WireEvents } from './contract.ts'
@@ -20,8 +22,10 @@ export { Refusal } from './frames.ts'
 
 // Bounds resends, in case the request itself is what breaks each connection.
 const MAX_SENDS = 4
+const BUSY_BACKOFF: Backoff = { initialDelayMs: 50, maxDelayMs: 2000, jitter: 0.5 }
 
 export function createWire({ context, pool }: { context: Context; pool: Pool }): Wire {
+  const { clock } = context
   const events = new Emitter<WireEvents>()
   const services = new Map<number, Service>()
   const sessions = new Map<PooledConnection, Session>()
@@ -70,6 +74,31 @@ export function createWire({ context, pool }: { context: Context; pool: Pool }):
     }
   }
 
+  async function send(
+    peerId: PeerId,
+    method: MethodInfo,
+    body: Body,
+    options: RequestOptions,
+  ): Promise<Uint8Array> {
+    const pick = (): PooledConnection | undefined => options.connection ?? pool.pick(peerId, method.bulk)
+    for (let sends = 1; ; sends++) {
+      let connection = pick()
+      // Dial up to twice, since a connection may close as idle just as it is picked.
+      if (!connection && options.dial && sends <= 2) {
+        await dial(peerId, options)
+        connection = pick()
+      }
+      const session = connection && sessions.get(connection)
+      if (!session) throw new ConnectionLost(peerId)
+      events.emit('asking', { peerId })
+      try {
+        return await session.requester.request(method, body, options)
+      } catch (error) {
+        if (!(error instanceof ConnectionLost) || sends === MAX_SENDS) throw error
+      }
+    }
+  }
+
   return {
     on: (name, fn) => events.on(name, fn),
     guardWith(guard) {
@@ -92,23 +121,16 @@ export function createWire({ context, pool }: { context: Context; pool: Pool }):
     async request(peerId, method, request, options = {}) {
       const body = encode(method.request, request)
       if (lengthOf(body) > method.maxRequestBytes) throw tooLarge(method)
-      const pick = (): PooledConnection | undefined => options.connection ?? pool.pick(peerId, method.bulk)
-      for (let sends = 1; ; sends++) {
-        let connection = pick()
-        // Dial up to twice, since a connection may close as idle just as it is picked.
-        if (!connection && options.dial && sends <= 2) {
-          await dial(peerId, options)
-          connection = pick()
-        }
-        const session = connection && sessions.get(connection)
-        if (!session) throw new ConnectionLost(peerId)
-        events.emit('asking', { peerId })
-        try {
-          return decode(method.reply, await session.requester.request(method, body, options), method)
-        } catch (error) {
-          if (!(error instanceof ConnectionLost) || sends === MAX_SENDS) throw error
-        }
+      const { signal = context.stopping, timeoutMs = DEFAULT_TIMEOUT_MS, failIfBusy } = options
+      let giveUpAtMs: number | undefined
+      const when = (error: unknown): boolean => {
+        giveUpAtMs ??= clock.elapsedMs() + timeoutMs
+        return !failIfBusy && retryOf(error) === 'later' && clock.elapsedMs() < giveUpAtMs
       }
+      const reply = await retry(clock, { backoff: BUSY_BACKOFF, signal, when }, () =>
+        send(peerId, method, body, options),
+      )
+      return decode(method.reply, reply, method)
     },
   }
 }

@@ -143,7 +143,7 @@ export class Requester {
     }
     // A reply that nobody waits for is read too, since the requests behind it wait for its bytes.
     const sink = (body: Uint8Array): void => {
-      this.#finish(pending, failed ? { error: decodeError(body) } : body)
+      this.#finish(pending, failed ? { error: decodeError(method, body) } : body)
       if (isPaced(length, carriesContent(pending.method))) this.#moved(pending)
     }
     const progress = (receivedBytes: number): void => {

@@ -1,19 +1,10 @@
 import { sharedController } from '../base/async/abort.ts'
 import type { Cancel } from '../base/clock.ts'
 import type { Context } from '../base/context.ts'
-import { invalidArgument, SeedmeshError } from '../base/errors.ts'
+import { busy, invalidArgument, SeedmeshError } from '../base/errors.ts'
 import type { PooledConnection } from '../pool/contract.ts'
 import type { Caller, Guard, MethodInfo, WireEvents } from './contract.ts'
-import {
-  type Body,
-  type BodySink,
-  encodeError,
-  FrameType,
-  type Header,
-  lengthOf,
-  MOVED,
-  unknownMethod,
-} from './frames.ts'
+import { type Body, type BodySink, encodeError, FrameType, type Header, lengthOf, MOVED } from './frames.ts'
 import {
   carriesContent,
   IN_FLIGHT,
@@ -99,7 +90,8 @@ export class Responder {
     const service = this.#shared.services.get(header.method)
     const request = new IncomingRequest(this.#connection, this.#progressOf(id))
     try {
-      if (!service) throw unknownMethod(header.method)
+      if (!service)
+        throw new SeedmeshError('UNSUPPORTED', `This peer does not serve method ${header.method}.`)
       const { method } = service
       this.#checkBounds(method, header)
       const allowed = this.#askGuard(method, length, request)
@@ -116,7 +108,7 @@ export class Responder {
       return Object.assign(sink, { progress: () => clock.elapsedMs() > slowAtMs && request.progress() })
     } catch (error) {
       const failure = this.#toRemoteError(error)
-      this.#pacer.send({ type: FrameType.error, id, body: encodeError(failure) })
+      this.#pacer.send({ id, ...encodeError(failure) })
       const method = service?.method.name ?? 'unknown'
       this.#shared.begin()({ peerId: request.peerId, method, durationMs: 0, code: failure.code })
       return undefined
@@ -128,8 +120,7 @@ export class Responder {
     request?.cancel()
     // A reply that nobody waits for would take the link from those behind it.
     if (request?.answer && this.#pacer.withdraw(request.answer)) {
-      const body = encodeError(request.signal.reason)
-      this.#pacer.send({ ...request.answer, type: FrameType.error, body })
+      this.#pacer.send({ ...request.answer, ...encodeError(request.signal.reason) })
     }
   }
 
@@ -145,7 +136,7 @@ export class Responder {
     if (length > method.maxRequestBytes) throw tooLarge(method)
     const weight = weightOf(method)
     if (this.#inFlight[weight] >= IN_FLIGHT[weight] || this.#undecidedBytes > MAX_UNDECIDED_BYTES) {
-      throw new SeedmeshError('RATE_LIMITED', 'Too many requests are in flight on this connection.')
+      throw busy('Too many requests are in flight on this connection.')
     }
   }
 
@@ -182,24 +173,23 @@ export class Responder {
     const end = this.#shared.begin()
     request.started = true
     let failure: SeedmeshError | undefined
-    let answer: Body
+    let answer: Pick<Frame, 'type' | 'method'> & { body: Body }
     try {
       if (allowed) await allowed
-      answer = await service.answer(body, request)
-      if (this.#queuedReplyBytes + lengthOf(answer) > MAX_QUEUED_REPLY_BYTES) {
-        throw new SeedmeshError('RATE_LIMITED', 'Replies are asked for faster than they are read.')
+      answer = { type: FrameType.reply, body: await service.answer(body, request) }
+      if (this.#queuedReplyBytes + lengthOf(answer.body) > MAX_QUEUED_REPLY_BYTES) {
+        throw busy('Replies are asked for faster than they are read.')
       }
     } catch (error) {
       failure = this.#toRemoteError(error)
       answer = encodeError(failure)
     }
-    const bytes = lengthOf(answer)
+    const bytes = lengthOf(answer.body)
     const { method } = service
     this.#queuedReplyBytes += bytes
     request.answer = {
-      type: failure ? FrameType.error : FrameType.reply,
+      ...answer,
       id,
-      body: answer,
       priority: carriesContent(method) ? 0 : undefined,
       onSent: () => {
         this.#queuedReplyBytes -= bytes

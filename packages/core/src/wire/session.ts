@@ -76,7 +76,6 @@ export class Session {
       case FrameType.progress:
         return this.requester.receive(header)
       default:
-        // A later version's frame.
         return undefined
     }
   }

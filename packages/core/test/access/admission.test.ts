@@ -4,6 +4,7 @@ import { createPolicy } from '#core/access/gateway/policy.ts'
 import { provesIdentity } from '#core/access/leaf/token-rule.ts'
 import { JOIN, VOUCH } from '#core/access/protocol.ts'
 import { parseGatewayAddress } from '#core/addresses/gateway-address.ts'
+import { PROTOCOL_VERSION } from '#core/wire/version.ts'
 import { createStage, READ, WRITE } from './stage.ts'
 
 const forbidden = (text) => ({ code: 'FORBIDDEN', message: expect.stringContaining(text) })
@@ -210,7 +211,11 @@ describe('a peer that is not admitted', () => {
     const stranger = await stage.leaf()
     await stranger.dial(gateway)
     for (const token of ['a', 'b', 'c', 'd', 'write']) {
-      const join = stranger.wire.request(gateway.id, JOIN, { session: new Uint8Array(16), token })
+      const join = stranger.wire.request(gateway.id, JOIN, {
+        version: PROTOCOL_VERSION,
+        session: new Uint8Array(16),
+        token,
+      })
       await expect(stage.clock.run(join)).rejects.toMatchObject({ code: 'FORBIDDEN' })
     }
     expect(gateway.shown).toEqual(['a', 'b', 'c', 'd'])

@@ -1,5 +1,6 @@
 import { describe, expect, test } from 'vitest'
 import { JOIN, REVOKE } from '#core/access/protocol.ts'
+import { PROTOCOL_VERSION } from '#core/wire/version.ts'
 import { createStage, READ, WRITE } from './stage.ts'
 
 const MINUTE = 60_000
@@ -92,7 +93,7 @@ describe('access that expires', () => {
     const ann = await stage.leaf()
     await ann.dial(gateway)
     ann.pool.protect(gateway.id)
-    const request = { session: new Uint8Array(16), token: tokenFor(), renew: true }
+    const request = { version: PROTOCOL_VERSION, session: new Uint8Array(16), token: tokenFor(), renew: true }
     await stage.clock.run(ann.wire.request(gateway.id, JOIN, request))
     await stage.clock.advance(MINUTE)
     banned.add('ann')

@@ -1,5 +1,6 @@
 import { expect, test } from 'vitest'
 import { JOIN } from '#core/access/protocol.ts'
+import { PROTOCOL_VERSION } from '#core/wire/version.ts'
 import { createStage, DELAY_MS, GATEWAY, READ, WRITE } from './stage.ts'
 
 test('a leaf joins in one request, and the gateway hears when it leaves', async () => {
@@ -127,7 +128,8 @@ test('the same Join twice at once is judged once', async () => {
   const gateway = await stage.gateway({ authorize })
   const peer = await stage.leaf()
   await peer.dial(gateway)
-  const join = () => peer.wire.request(gateway.id, JOIN, { session: new Uint8Array(16) })
+  const join = () =>
+    peer.wire.request(gateway.id, JOIN, { version: PROTOCOL_VERSION, session: new Uint8Array(16) })
   const [first, second] = await stage.clock.run(Promise.all([join(), join()]))
   expect(second.admission).toEqual(first.admission)
   expect(judged).toBe(1)

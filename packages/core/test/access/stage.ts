@@ -109,7 +109,7 @@ export function createStage(seed = 1) {
       dial: (other, connections = 1) => clock.run(pool.dial([other.pinned], { connections })),
       /** Resolves to 'ok', or to the error's code. */
       send: (other, it, length = 0) =>
-        wire.request(other.id, it, { bytes: new Uint8Array(length) }).then(
+        wire.request(other.id, it, { bytes: new Uint8Array(length) }, { failIfBusy: true }).then(
           () => 'ok',
           (error) => error.code,
         ),

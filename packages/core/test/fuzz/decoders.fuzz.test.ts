@@ -121,6 +121,7 @@ fuzz(
 
 fuzz('an error frame gives a known code, and text that is safe to print', runs(500), (chance) => {
   const { code, message } = decodeError(
+    0,
     damaged(chance, utf8(`${chance.pick(ERROR_CODES)} went \x1b[2J wrong`)),
   )
   expect(ERROR_CODES).toContain(code)

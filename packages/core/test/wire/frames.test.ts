@@ -1,7 +1,8 @@
 import fc from 'fast-check'
 import { expect, test } from 'vitest'
 import { concat, utf8 } from '../../src/base/bytes.ts'
-import { decodeError, encodeHeader, FrameReader } from '../../src/wire/frames.ts'
+import { RETRIES, retryOf, SeedmeshError, withRetry } from '../../src/base/errors.ts'
+import { decodeError, encodeError, encodeHeader, FrameReader } from '../../src/wire/frames.ts'
 
 test('frames come out whole however the stream is cut, and skipped ones leave no trace', () => {
   const frame = fc.record({
@@ -30,8 +31,17 @@ test('frames come out whole however the stream is cut, and skipped ones leave no
 })
 
 test("another peer's error cannot pose as our own state, or drive a terminal", () => {
-  expect(decodeError(utf8('NOT_FOUND a\u001b[2Jb'))).toMatchObject({ code: 'NOT_FOUND', message: 'a [2Jb' })
+  expect(decodeError(0, utf8('NOT_FOUND a\u001b[2Jb'))).toMatchObject({
+    code: 'NOT_FOUND',
+    message: 'a [2Jb',
+  })
   for (const code of ['STOPPED', 'BUDGET_EXCEEDED', 'DIAL_SELF', 'FROM_THE_FUTURE']) {
-    expect(decodeError(utf8(`${code} x`)).code).toBe('OFFLINE')
+    expect(decodeError(0, utf8(`${code} x`)).code).toBe('OFFLINE')
   }
+})
+
+test.for(RETRIES)('an error frame says "%s" of a retry, whatever its words', (retry) => {
+  const error = withRetry(retry, new SeedmeshError('RATE_LIMITED', 'Too many are in flight.'))
+  const { method, body } = encodeError(error)
+  expect(retryOf(decodeError(method, concat(body)))).toBe(retry)
 })

@@ -2,6 +2,7 @@ import { expect, test } from 'vitest'
 import { JOIN } from '#core/access/protocol.ts'
 import { seekOver } from '#core/nat/gateway/relay/circuit-stream.ts'
 import { Opened } from '#core/nat/nat.pb.ts'
+import { PROTOCOL_VERSION } from '#core/wire/version.ts'
 import { METHODS } from '../../../core/test/fuzz/garbage.ts'
 import { leafWithEngine } from '../blobs/engines.ts'
 import { ECHO, echo, serveEcho } from '../nat/echo.ts'
@@ -52,7 +53,7 @@ test.for([
     const { peer, engine } = await leafWithEngine()
     const [connection] = await engine.pool.dial([address])
     await expect(
-      engine.wire.request(gateway.id, JOIN, { session: new Uint8Array(16) }),
+      engine.wire.request(gateway.id, JOIN, { version: PROTOCOL_VERSION, session: new Uint8Array(16) }),
     ).rejects.toMatchObject(forbidden)
     const answers = await answersTo(engine.wire, gateway.id)
     expect(answers.length).toBeGreaterThan(15)

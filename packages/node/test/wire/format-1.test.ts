@@ -6,7 +6,7 @@ import { leafWithEngine } from '../blobs/engines.ts'
 import { defer, startGateway, startLeaf } from '../support/index.ts'
 import fixtures from './format-1.json' with { type: 'json' }
 
-// The fixtures were worked out from docs/internals/wire.md, not recorded from this code. They must never change.
+// The fixtures were worked out from docs/internals/wire.md, not recorded from this code. The keys must never change.
 
 test('the same bytes give the keys that they gave in format 1', async () => {
   const peer = await startLeaf()
@@ -37,7 +37,7 @@ async function bareConnection(gateway) {
   return (await pool.dial([gateway.multiaddrs[0]]))[0]
 }
 
-test('a gateway answers the frames of version 1 as it always has', async () => {
+test('a gateway answers frames as the manual says', async () => {
   const connection = await bareConnection(await startGateway())
   const stream = await connection.openStream('/seedmesh/small/1.0.0', new AbortController().signal)
   let received = Buffer.alloc(0)

@@ -6,6 +6,7 @@ import { abortable } from '../../base/async/abort.ts'
 import { Emitter } from '../../base/emitter.ts'
 import type { PeerId } from '../../base/keys.ts'
 import type { Permission } from '../../wire/contract.ts'
+import { checkVersion, PROTOCOL_VERSION } from '../../wire/version.ts'
 import { Grant, type Introduction, type Vouched } from '../access.pb.ts'
 import type { AccessEvents, Entitlement, GatewayCluster } from '../contract.ts'
 import type { GatewayAccess } from '../deps.ts'
@@ -89,8 +90,10 @@ export function gatewayAccess(options: GatewayAccessOptions = {}): GatewayAccess
     }
 
     wire.serve(JOIN, async (request, { connection }) => {
+      checkVersion(request.version, 'this page or program', 'the gateway')
       const { id, entitlement } = await admissions.join(request, connection)
       return {
+        version: PROTOCOL_VERSION,
         admission: id,
         closed: policy.closed,
         gateways: introductions(),
@@ -114,6 +117,7 @@ export function gatewayAccess(options: GatewayAccessOptions = {}): GatewayAccess
       gateways: () => [],
       statuses: () => [],
       whenJoined: async () => {},
+      ask: (request) => request(context.id),
       offlineError: () => undefined,
       hasLeaf: (peerId) => admissions.entitlementOf(peerId) !== undefined,
       entitlementOf,

@@ -12,6 +12,7 @@ import type { AccessEvents } from '../contract.ts'
 import type { AccessDeps, AccessRole } from '../deps.ts'
 import { covers, levelOf } from '../grants.ts'
 import type { RequestLimits } from '../guard.ts'
+import { askGateways } from './ask.ts'
 import { Gateways } from './gateways.ts'
 import { GrantCache } from './grant-cache.ts'
 
@@ -45,7 +46,7 @@ export function leafAccess(deps: AccessDeps): AccessRole {
     return covers(gateways.closed ? levelOf(grants.grantOf(peerId)) : 'write', permission)
   }
 
-  return {
+  const role: AccessRole = {
     limits: LEAF_LIMITS,
     on: (name, fn) => events.on(name, fn),
     gateways: () => gateways.joined().map((it) => it.peerId),
@@ -84,6 +85,7 @@ export function leafAccess(deps: AccessDeps): AccessRole {
         })
       )
     },
+    ask: (request, options) => askGateways(context.clock, role, request, options),
     hasLeaf: () => false,
     entitlementOf: () => undefined,
     checkBearer: () => Promise.reject(new SeedmeshError('FORBIDDEN', 'A leaf checks no tokens.')),
@@ -105,4 +107,5 @@ export function leafAccess(deps: AccessDeps): AccessRole {
       for (const settle of waiting) settle(stopped())
     },
   }
+  return role
 }

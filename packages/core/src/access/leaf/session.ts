@@ -8,6 +8,7 @@ import type { PeerId } from '../../base/keys.ts'
 import type { PooledConnection } from '../../pool/contract.ts'
 import type { Settings } from '../../settings.ts'
 import type { Wire } from '../../wire/contract.ts'
+import { checkVersion, PROTOCOL_VERSION } from '../../wire/version.ts'
 import type { Joined } from '../access.pb.ts'
 import { JOIN, SESSION_BYTES } from '../protocol.ts'
 import { readToken } from './token-rule.ts'
@@ -69,8 +70,12 @@ export function startSession(deps: SessionDeps): Session {
 
   async function join(connection: PooledConnection | undefined): Promise<Joined> {
     const renew = renewing
-    const send = (text: string): Promise<Joined> =>
-      wire.request(peerId, JOIN, { session, token: text, renew }, { signal, connection })
+    const send = async (text: string): Promise<Joined> => {
+      const request = { version: PROTOCOL_VERSION, session, token: text, renew }
+      const reply = await wire.request(peerId, JOIN, request, { signal, connection })
+      checkVersion(reply.version, 'the gateway', 'this page or program')
+      return reply
+    }
     const first = await currentToken()
     try {
       return await send(first)

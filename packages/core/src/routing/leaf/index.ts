@@ -3,6 +3,7 @@
 
 import { abortable, sleep } from '../../base/async/abort.ts'
 import { Emitter } from '../../base/emitter.ts'
+import { SeedmeshError } from '../../base/errors.ts'
 import type { Key, PeerId } from '../../base/keys.ts'
 import type { Holder, Routing, RoutingEvents } from '../contract.ts'
 import type { RoutingDeps } from '../deps.ts'
@@ -10,7 +11,6 @@ import { FIND_HOLDERS } from '../protocol.ts'
 import { ping, watchSilence } from '../silence.ts'
 import { Announcer } from './announcer.ts'
 
-const SUSPECT_MS = 30_000
 /** How much longer than the spare gateway a silent one may take: this, and ten times the spare's round trip. */
 const PATIENCE_MS = 4000
 
@@ -19,12 +19,10 @@ export function leafRouting(deps: RoutingDeps): Routing {
   const { context, settings, cache, wire, access } = deps
   const events = new Emitter<RoutingEvents>()
   const announcers = new Map<PeerId, Announcer>()
-  let suspect: { peerId: PeerId; untilMs: number } | undefined
 
   const forget = (peerId: PeerId): void => {
     announcers.get(peerId)?.stop()
     announcers.delete(peerId)
-    if (suspect?.peerId === peerId) suspect = undefined
   }
   const announce = (key: Key, held: boolean): void => {
     for (const announcer of announcers.values()) announcer.changed(key, held)
@@ -58,31 +56,22 @@ export function leafRouting(deps: RoutingDeps): Routing {
     },
   })
 
-  /** A gateway that did not answer is tried last rather than dropped, because it may be the only one. */
-  function nextHops(): PeerId[] {
-    const last = suspect && suspect.untilMs > context.clock.elapsedMs() ? suspect.peerId : undefined
-    return [...access.gateways()].sort((a, b) => Number(a === last) - Number(b === last))
-  }
-
-  async function holders(key: Key, signal: AbortSignal): Promise<Holder[]> {
-    for (const gatewayId of nextHops()) {
-      try {
-        const reply = await wire.request(gatewayId, FIND_HOLDERS, { key }, { signal, timeoutMs: 15_000 })
-        if (reply.holders.length > 0) return reply.holders
-      } catch (error) {
-        signal.throwIfAborted()
-        context.log.debug({ err: error, peerId: gatewayId }, 'could not ask for holders')
-      }
+  function holders(key: Key, signal: AbortSignal): Promise<Holder[]> {
+    const find = async (gatewayId: PeerId): Promise<Holder[]> => {
+      const reply = await wire.request(gatewayId, FIND_HOLDERS, { key }, { signal, timeoutMs: 15_000 })
+      if (reply.holders.length > 0) return reply.holders
+      throw new SeedmeshError('NOT_FOUND', 'This gateway knows of no holder.')
     }
-    return []
+    return access.ask(find, { signal, once: true }).catch(() => {
+      signal.throwIfAborted()
+      return []
+    })
   }
 
   return {
     on: (name, fn) => events.on(name, fn),
-    nextHops,
-    unreachable(peerId) {
-      suspect = { peerId, untilMs: context.clock.elapsedMs() + SUSPECT_MS }
-    },
+    nextHops: () => access.gateways(),
+    unreachable() {},
     knownHomes: () => [],
     homes: async () => [],
     holders,
