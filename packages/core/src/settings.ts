@@ -3,7 +3,7 @@ import { parseGatewayAddress } from './addresses/gateway-address.ts'
 import { MIB } from './base/bytes.ts'
 import { invalidArgument } from './base/errors.ts'
 import { parseAuthorText } from './base/keys.ts'
-import { checkName, checkOptions } from './base/option-names.ts'
+import { checkName, checkOptions, checkProtections } from './base/option-names.ts'
 import { parseSize } from './base/sizes.ts'
 import { type PoolOptions, type PoolSettings, readPoolOptions } from './pool/options.ts'
 import { type IceServer, TRANSPORT_NAMES, type TransportName } from './transport/contract.ts'
@@ -111,6 +111,8 @@ export const PEER_OPTIONS = [
 
 export function readSettings(given: PeerOptions | undefined): Settings {
   const options = checkOptions(given, PEER_OPTIONS, 'createPeer')
+  // With another author than was meant, what a peer creates is writable by nobody once it has gone.
+  checkProtections(options, ['author'], 'createPeer')
   const { token, author, storage, direct = true, prefer = 'speed' } = options
   if (token !== undefined && typeof token !== 'string' && typeof token !== 'function') {
     throw invalidArgument('token must be a string, or a function that gives one.')
@@ -126,19 +128,6 @@ export function readSettings(given: PeerOptions | undefined): Settings {
   }
   const transports = listOf(options.transports ?? TRANSPORT_NAMES)
   for (const name of transports) checkName(name, TRANSPORT_NAMES, 'transport')
-  const iceServers = listOf(options.iceServers)
-  if (!iceServers.every(isIceServer)) {
-    throw invalidArgument(
-      'Each of iceServers must look like { urls: "stun:host:3478" }, with stun: or turn:.',
-    )
-  }
-  if (
-    iceServers.some(
-      (it) => listOf(it.urls).some((url) => url.startsWith('turn')) && !(it.username && it.credential),
-    )
-  ) {
-    throw invalidArgument('A TURN server in iceServers needs a username and a credential.')
-  }
   const { budget = 100 * MIB } = checkOptions(options.cache, ['budget'], 'cache')
   return {
     gateways: [...new Set(listOf(options.gateways).map(parseGatewayAddress))],
@@ -152,7 +141,7 @@ export function readSettings(given: PeerOptions | undefined): Settings {
     listen: listen.map((address) => address.trim()),
     proxy: options.proxy,
     transports,
-    iceServers,
+    iceServers: listOf(options.iceServers).map(readIceServer),
     pool: readPoolOptions(options.pool),
     serviceWorker: readServiceWorker(options.serviceWorker),
   }
@@ -172,9 +161,19 @@ function readSeed(seed: PeerOptions['seed'] = true): Settings['seed'] {
   return rate === 0 ? false : { bytesPerSecond: rate }
 }
 
-function isIceServer(server: IceServer | undefined): boolean {
+function readIceServer(server: IceServer): IceServer {
   const urls = listOf(server?.urls)
-  return urls.length > 0 && urls.every((url) => /^(stun|turn)s?:./.test(url))
+  if (urls.length === 0 || !urls.every((url) => /^(stun|turn)s?:./.test(url))) {
+    throw invalidArgument(
+      'Each of iceServers must look like { urls: "stun:host:3478" }, with stun: or turn:.',
+    )
+  }
+  // The last two are obsolete, and TURN services still send them.
+  checkOptions(server, ['urls', 'username', 'credential', 'url', 'credentialType'], 'iceServers')
+  if (urls.some((url) => url.startsWith('turn')) && !(server.username && server.credential)) {
+    throw invalidArgument('A TURN server in iceServers needs a username and a credential.')
+  }
+  return server
 }
 
 function listOf<T>(value: T | readonly T[] | undefined): T[] {

@@ -32,9 +32,14 @@ export function checkProtections(options: object | undefined, names: readonly st
 export function checkName(name: unknown, known: readonly string[], what: string): void {
   if (known.includes(name as string)) return
   const typed = String(name)
-  const near = known.find((it) => looksLike(it.toLowerCase(), typed.toLowerCase()))
+  const near = nearestName(typed, known)
   const hint = near ? `Did you mean "${near}"?` : `Use one of: ${known.join(', ')}.`
   throw invalidArgument(`"${typed}" is not a known ${what}. ${hint}`)
+}
+
+/** The one of `known` that `typed` may be a slip for. */
+export function nearestName(typed: string, known: readonly string[]): string | undefined {
+  return known.find((it) => looksLike(it.toLowerCase(), typed.toLowerCase()))
 }
 
 /** Whether the two differ only in one stretch of at most two characters. */

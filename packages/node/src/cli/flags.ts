@@ -1,7 +1,10 @@
 import { type Command, Option } from 'commander'
-import { invalidArgument, messageOf } from '#core/base/errors.ts'
-import { checkName } from '#core/base/option-names.ts'
+import { invalidArgument } from '#core/base/errors.ts'
+import { nearestName } from '#core/base/option-names.ts'
 import { SECRET_VARIABLES } from './secrets.ts'
+
+/** Flags without which more is open, or granted. The empty variable of any other flag counts as unset. */
+const PROTECTIONS = ['allowOrigin', 'tls', 'tlsCert', 'tlsKey', 'encrypt', 'access', 'quota', 'expires']
 
 /** The variable that stands for a flag: `dataDir` gives SEEDMESH_DATA_DIR. */
 export function variableOf(attribute: string): string {
@@ -14,24 +17,31 @@ export function kebabOf(attribute: string): string {
 
 /** A flag that may be repeated, or hold several values separated by commas or spaces. */
 export function listFlag(flags: string, description: string): Option {
-  return new Option(flags, description).argParser((text, earlier: string[] = []) => {
+  const option = new Option(flags, description)
+  return option.argParser((text, earlier: string[] = []) => {
     const values = text.split(/[\s,]+/).filter(Boolean)
-    // An unset shell variable must not turn a restriction into none.
-    if (values.length === 0) throw invalidArgument(`${flags.split(' ')[0]} was given an empty value.`)
+    if (values.length === 0) throw emptyFlag(option)
     return [...earlier, ...values]
   })
 }
 
 /**
- * Fills in the flags that were not given from their variables. Commander's own way reads
- * SEEDMESH_JSON=0 as true, and an empty variable as a value.
+ * Fills in the flags that were not given from their variables, and refuses empty ones, which an unset shell
+ * variable leaves behind. Commander's own way reads SEEDMESH_JSON=0 as true, and an empty variable as a value.
  */
 export function readVariables(command: Command): void {
   for (const option of command.options) {
     const attribute = option.attributeName()
     const variable = variableOf(attribute)
     const text = process.env[variable]?.trim()
-    if (!text || option.hidden || command.getOptionValueSource(attribute) === 'cli') continue
+    if (command.getOptionValueSource(attribute) === 'cli') {
+      if (command.getOptionValue(attribute) === '') throw emptyFlag(option)
+      continue
+    }
+    if (text === '' && PROTECTIONS.includes(attribute)) {
+      throw invalidArgument(`${variable} is empty. Give it a value, or unset it to do without.`)
+    }
+    if (!text || option.hidden) continue
     // SEEDMESH_PIN is the gateway's list of keys, and may be set in the shell that runs `put`.
     if (attribute === 'pin' && option.isBoolean()) continue
     const value = option.isBoolean()
@@ -46,19 +56,23 @@ export function nameOf(command: Command, attribute: string): string {
   return command.getOptionValueSource(attribute) === 'env' ? variableOf(attribute) : `--${kebabOf(attribute)}`
 }
 
-/** Warns of a variable that is nearly one of ours: with SEEDMESH_TOKN a gateway would be open to all. */
-export function warnOfMisspeltVariables(program: Command): void {
+/**
+ * Reports a variable that is nearly one of ours. With SEEDMESH_TOKN a gateway would be open to all, so a slip
+ * in a protection is refused. A name that is like none of ours is the user's own.
+ */
+export function checkVariableNames(program: Command): void {
   const flags = program.commands.flatMap((command) => command.options)
   const known = [...SECRET_VARIABLES, ...flags.map((option) => variableOf(option.attributeName()))]
   const stem = (name: string): string => name.slice('SEEDMESH_'.length)
-  for (const name of Object.keys(process.env).filter((it) => it.startsWith('SEEDMESH_'))) {
-    try {
-      checkName(stem(name), known.map(stem), 'variable')
-    } catch (error) {
-      // A name that is like none of ours is the user's own.
-      const near = /Did you mean "(\w+)"/.exec(messageOf(error))?.[1]
-      if (near) console.error(`seedmesh: ${name} is not used. Did you mean SEEDMESH_${near}?`)
-    }
+  for (const name of Object.keys(process.env)) {
+    if (!name.startsWith('SEEDMESH_') || known.includes(name)) continue
+    const near = nearestName(stem(name), known.map(stem))
+    if (!near) continue
+    const meant = `SEEDMESH_${near}`
+    const message = `${name} is not used. Did you mean ${meant}?`
+    const protects = [...SECRET_VARIABLES, ...PROTECTIONS.map(variableOf)].includes(meant)
+    if (protects && !(meant in process.env)) throw invalidArgument(`${message} Rename it, or unset it.`)
+    console.error(`seedmesh: ${message}`)
   }
 }
 
@@ -92,6 +106,12 @@ export function requireSizeUnits(command: Command): void {
       `${nameOf(command, attribute)} ${text} needs a unit, such as ${text}MB or ${text}GB.`,
     )
   }
+}
+
+function emptyFlag({ long }: Option): Error {
+  return invalidArgument(
+    `${long} was given an empty value. Set the variable that it comes from, or leave the flag out.`,
+  )
 }
 
 function parseSwitch(text: string, variable: string): boolean {

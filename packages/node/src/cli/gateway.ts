@@ -1,7 +1,7 @@
 import { once } from 'node:events'
 import { resolve } from 'node:path'
 import type { Command } from 'commander'
-import { hasCode, invalidArgument, SeedmeshError } from '#core/base/errors.ts'
+import { invalidArgument } from '#core/base/errors.ts'
 import { checkName } from '#core/base/option-names.ts'
 import { formatSize } from '#core/base/sizes.ts'
 import type { Gateway, GatewayOptions } from '../gateway/api.ts'
@@ -35,7 +35,7 @@ export async function runGateway(command: Command, interrupted: AbortSignal): Pr
   const dataDir = expandHome(flags.dataDir ?? defaultDataDirectory())
   const token = await readSecret('SEEDMESH_TOKEN')
   const tokenSecret = await readSecret('SEEDMESH_TOKEN_SECRET')
-  const options: GatewayOptions = {
+  const settings = {
     ...flags,
     dataDir,
     tlsCert: flags.tlsCert && expandHome(flags.tlsCert),
@@ -51,13 +51,14 @@ export async function runGateway(command: Command, interrupted: AbortSignal): Pr
     networkKey: await readSecret('SEEDMESH_NETWORK_KEY'),
     log,
   }
+  // Here, undefined means that no flag or variable named it: an empty one has been refused.
+  const options: GatewayOptions = Object.fromEntries(
+    Object.entries(settings).filter(([, value]) => value !== undefined),
+  )
 
   // A gateway outlives whatever was reading its output.
   process.stdout.on('error', () => {})
-  const gateway = await startGateway(options, optionName).catch((error: unknown) => {
-    if (!hasCode(error, 'STORAGE_FAILED') || !error.message.includes(resolve(dataDir))) throw error
-    throw new SeedmeshError(error.code, `${error.message} The directory is set by ${optionName('dataDir')}.`)
-  })
+  const gateway = await startGateway(options, optionName)
   const { url, id, multiaddrs: addresses, port } = gateway
   process.stdout.write(json ? `${JSON.stringify({ url, id, addresses, port })}\n` : banner(gateway, options))
   if (json || !process.stderr.isTTY) log.info({ url, id, dataDir: resolve(dataDir) }, 'gateway started')

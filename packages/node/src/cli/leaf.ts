@@ -70,7 +70,7 @@ export async function withLeaf<T>(
   const settings = readSettings({
     gateways,
     token,
-    author,
+    ...(author && { author }),
     proxy: true,
     seed: false,
     cache: { budget: BUDGET_BYTES },

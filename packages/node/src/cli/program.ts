@@ -4,7 +4,7 @@ import { invalidArgument } from '#core/base/errors.ts'
 import { findInstallation } from '../installation.ts'
 import { withoutSecrets } from '../printable.ts'
 import { addFileCommands } from './files/commands.ts'
-import { listFlag, readVariables, requireSizeUnits, warnOfMisspeltVariables } from './flags.ts'
+import { checkVariableNames, listFlag, readVariables, requireSizeUnits } from './flags.ts'
 import { DEFAULT_GATEWAY, withLeaf } from './leaf.ts'
 import { addPinCommands } from './pins/index.ts'
 
@@ -26,7 +26,7 @@ export function createProgram(interrupted: AbortSignal): Command {
     })
     .exitOverride()
     .hook('preAction', (_, command) => {
-      warnOfMisspeltVariables(program)
+      checkVariableNames(program)
       readVariables(command)
       requireSizeUnits(command)
     })

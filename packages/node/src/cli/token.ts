@@ -16,8 +16,8 @@ export async function token(command: Command): Promise<void> {
   const options = {
     user: user.trim(),
     access,
-    quota: quota === undefined ? undefined : parseSize(quota, nameOf(command, 'quota')),
-    expiresInMs: expires === 'never' ? undefined : parseDuration(expires, nameOf(command, 'expires')),
+    ...(quota && { quota: parseSize(quota, nameOf(command, 'quota')) }),
+    expiresInMs: expires === 'never' ? Infinity : parseDuration(expires, nameOf(command, 'expires')),
   }
   const secret = await readSecret('SEEDMESH_TOKEN_SECRET')
   if (secret === undefined) {

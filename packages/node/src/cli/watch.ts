@@ -37,7 +37,7 @@ export async function watch(
   const [last, maxEntries] = ['last', 'maxEntries'].map((name) => readCount(command, name))
   const writers = !flags.writers || flags.writers.join() === 'anyone' ? 'anyone' : flags.writers
   const password = byKey ? undefined : await readSecret('SEEDMESH_PASSWORD')
-  const name = { name: flags.name, writers, password }
+  const name = { name: flags.name, writers, ...(password !== undefined && { password }) }
 
   const open = (peer: Peer, waiting: Waiting): Promise<Doc | Log> =>
     isLog

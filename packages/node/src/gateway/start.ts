@@ -5,6 +5,7 @@ import { readLimits } from '#core/access/gateway/limits.ts'
 import { refusalLog } from '#core/access/refusal-log.ts'
 import { WAIT_OPTIONS, type WaitOptions } from '#core/base/async/calls.ts'
 import { Teardown } from '#core/base/async/teardown.ts'
+import { hasCode, SeedmeshError } from '#core/base/errors.ts'
 import { parseAppKey } from '#core/base/keys.ts'
 import { checkOptions } from '#core/base/option-names.ts'
 import { gatewayBlobs } from '#core/blobs/gateway/index.ts'
@@ -73,7 +74,7 @@ export async function startGateway(
     const access = gatewayAccess({
       operatorToken,
       token,
-      verifyToken: tokenKey && ((offered, nowMs) => verifyToken(tokenKey, offered, nowMs)),
+      verifyToken: tokenKey && ((offered, nowMs) => verifyToken(tokenKey, offered, nowMs, url)),
       authorize,
       limits,
       allowOrigins: allowsOrigin && ((origin) => allowsOrigin(origin) || ownOrigins(url).includes(origin)),
@@ -92,7 +93,13 @@ export async function startGateway(
       pins: gatewayPins(settings.remotePins),
     }
     const platform = nodePlatform({ log: givenLog, libp2p })
-    const engine: Engine = teardown.own(await startEngine(platform, settings.peer, role))
+    const engine: Engine = teardown.own(
+      await startEngine(platform, settings.peer, role).catch((error: unknown) => {
+        if (!hasCode(error, 'STORAGE_FAILED')) throw error
+        const message = `${error.message} The directory is set by ${optionName('dataDir')}.`
+        throw new SeedmeshError(error.code, message, { cause: error.cause })
+      }),
+    )
 
     const pins = engine.pins.gateway as GatewayPins
     const version = installation?.version ?? 'unknown'

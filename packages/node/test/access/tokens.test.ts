@@ -9,7 +9,7 @@ import { joinedLeaf, nextEvent, runCommand, spawnGateway, startGateway, startLea
 const tokenSecret = 'a secret that only these tests know'
 const NOW = 1_800_000_000
 const verify = (token, nowMs = NOW * 1000) =>
-  verifyToken(readTokenSecret(tokenSecret, 'secret'), token, nowMs)
+  verifyToken(readTokenSecret(tokenSecret, 'secret'), token, nowMs, 'https://gateway.test')
 
 /** A token as a backend in another language would make it. */
 function handMade(claims, { alg = 'HS256', secret = tokenSecret } = {}) {
@@ -34,6 +34,11 @@ describe('a signed token', () => {
     })
   })
 
+  test.each([['seedmesh'], ['https://gateway.test/'], [['billing', 'https://gateway.test']]])(
+    'may have the audience %j',
+    async (aud) => expect(await verify(handMade({ access: 'read', aud }))).toEqual({ access: 'read' }),
+  )
+
   test.each([
     ['has expired', { access: 'read', exp: NOW }],
     ['has expired', { access: 'read', exp: 0 }],
@@ -45,6 +50,9 @@ describe('a signed token', () => {
     ['sub must be', { access: 'read', sub: 'a\nb' }],
     ['quota must be', { access: 'read', quota: -1 }],
     ["this gateway's secret", { access: 'read' }, { secret: 'another' }],
+    ['another service', { access: 'read', aud: 'billing' }],
+    ['another service', { access: 'read', aud: ['https://gateway.test.example', 'billing'] }],
+    ['another service', { access: 'read', aud: [] }],
     ['HS256', { access: 'read' }, { alg: 'none' }],
     ['HS256', { access: 'read' }, { alg: 'HS512' }],
   ])('is refused with "%s" for %j', async (why, claims, options = {}) => {
@@ -56,7 +64,9 @@ describe('a signed token', () => {
 
   test.each([
     [undefined, { user: 'ann' }],
-    ['short', { user: 'ann' }],
+    ['x'.repeat(31), { user: 'ann' }],
+    [tokenSecret, { user: 'ann', access: undefined }],
+    [tokenSecret, { user: 'ann', expiresInMs: undefined }],
     [tokenSecret, {}],
     [tokenSecret, { user: 'ann', access: 'root' }],
     [tokenSecret, { user: 'ann', expiresIn: 5 }],
@@ -91,7 +101,7 @@ describe('a signed token', () => {
 
   test('is the only kind that a gateway with a secret takes', async () => {
     await expect(startGateway({ tokenSecret, token: 'shared' })).rejects.toThrow('Leave out token')
-    await expect(startGateway({ tokenSecret: '' })).rejects.toThrow('at least 16')
+    await expect(startGateway({ tokenSecret: 'x'.repeat(31) })).rejects.toThrow('at least 32 bytes')
   })
 })
 

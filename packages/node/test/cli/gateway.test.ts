@@ -52,7 +52,7 @@ test("with no flags it keeps its data in the user's directory, says where it is,
     XDG_DATA_HOME: '',
     SEEDMESH_PORT: '0',
     SEEDMESH_JSON: 'false',
-    SEEDMESH_TOKN: 'x',
+    SEEDMESH_CAHCE: '1GB',
   }
   const gateway = await spawnCommand(['gateway'], { env })
   const [, url, dataDir] = await gateway.printed(/ready at (\S+)[\s\S]*Data +(.+) \(0 B of 2 GiB/)
@@ -62,7 +62,7 @@ test("with no flags it keeps its data in the user's directory, says where it is,
   expect((await request(`${url}/healthz`)).status).toBe(200)
   expect(await gateway.stop('SIGINT')).toMatchObject({
     code: 0,
-    stderr: expect.stringContaining('SEEDMESH_TOKN is not used. Did you mean SEEDMESH_TOKEN?'),
+    stderr: expect.stringContaining('SEEDMESH_CAHCE is not used. Did you mean SEEDMESH_CACHE?'),
   })
   expect(gateway.stderr()).toContain('"signal":"SIGINT"')
 })

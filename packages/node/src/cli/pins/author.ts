@@ -1,10 +1,10 @@
 import { randomBytes } from 'node:crypto'
-import { link, mkdir, readFile, rm } from 'node:fs/promises'
+import { link, mkdir, rm, stat } from 'node:fs/promises'
 import { join } from 'node:path'
 import { SeedmeshError } from '#core/base/errors.ts'
 import { encodeKey, parseAuthorText } from '#core/base/keys.ts'
 import { syncDirectory, unlessMissing, writeDurably } from '../../disk-store/directory.ts'
-import { fileError } from '../../text-file.ts'
+import { fileError, readTextFile } from '../../text-file.ts'
 import { defaultDataDirectory } from '../data-directory.ts'
 
 /**
@@ -14,9 +14,10 @@ import { defaultDataDirectory } from '../data-directory.ts'
 export async function commandAuthor(): Promise<string> {
   const directory = defaultDataDirectory()
   const path = join(directory, 'author')
-  const text = await readOrCreate(directory, path).catch((error) => {
+  await createIfMissing(directory, path).catch((error) => {
     throw fileError(`Cannot keep this user's author in ${path}`, error)
   })
+  const text = await readTextFile(path, "this user's author")
   try {
     return parseAuthorText(text, 'secret', 'author')
   } catch (cause) {
@@ -28,9 +29,8 @@ export async function commandAuthor(): Promise<string> {
   }
 }
 
-async function readOrCreate(directory: string, path: string): Promise<string> {
-  const text = await unlessMissing(readFile(path, 'utf8'))
-  if (text !== undefined) return text
+async function createIfMissing(directory: string, path: string): Promise<void> {
+  if (await unlessMissing(stat(path))) return
   await mkdir(directory, { recursive: true, mode: 0o700 })
   const draft = `${path}.${randomBytes(6).toString('hex')}`
   try {
@@ -41,5 +41,4 @@ async function readOrCreate(directory: string, path: string): Promise<string> {
   } finally {
     await rm(draft, { force: true })
   }
-  return readFile(path, 'utf8')
 }

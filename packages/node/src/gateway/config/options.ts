@@ -4,7 +4,7 @@ import { parseGatewayAddress } from '#core/addresses/gateway-address.ts'
 import { GIB } from '#core/base/bytes.ts'
 import { invalidArgument, SeedmeshError } from '#core/base/errors.ts'
 import { type Key, parseKey } from '#core/base/keys.ts'
-import { checkOptions } from '#core/base/option-names.ts'
+import { checkOptions, checkProtections } from '#core/base/option-names.ts'
 import { parseSize } from '#core/base/sizes.ts'
 import { readSettings, type Settings } from '#core/settings.ts'
 import { TRANSPORT_NAMES } from '#core/transport/contract.ts'
@@ -49,12 +49,22 @@ export interface GatewaySettings {
 
 export const DEFAULT_PORT = 4001
 
+/** Without one of these a gateway is more open, so none may be named and unset. */
+const PROTECTIONS = [
+  'token',
+  'tokenSecret',
+  'authorize',
+  'allowOrigin',
+  'networkKey',
+  'tls',
+  'tlsCert',
+  'tlsKey',
+]
 const NAMES = [
-  ...['port', 'host', 'dataDir', 'cache', 'publicAddress', 'join', 'networkKey', 'pin', 'token', 'authorize'],
-  'serveFiles',
-  ...['allowOrigin', 'limits', 'relayLimits', 'tlsCert', 'tlsKey', 'trustProxy', 'metricsAllow', 'udpHost'],
-  ...['tls', 'acmeDirectory', 'acmeEmail', 'quota', 'pinSpace'],
-  ...['stunPort', 'webrtcDirectPort', 'stopTimeoutMs', 'pool', 'log', 'uploadSpace', 'tokenSecret'],
+  ...PROTECTIONS,
+  ...['port', 'host', 'udpHost', 'stunPort', 'webrtcDirectPort', 'publicAddress', 'join', 'trustProxy'],
+  ...['dataDir', 'cache', 'uploadSpace', 'pin', 'pinSpace', 'quota', 'limits', 'relayLimits', 'pool'],
+  ...['acmeDirectory', 'acmeEmail', 'serveFiles', 'metricsAllow', 'stopTimeoutMs', 'log'],
 ]
 
 // Both, since `localhost` is one or the other from machine to machine.
@@ -66,6 +76,7 @@ export function readGatewayOptions(
   optionName: OptionNamer,
 ): GatewaySettings {
   const options = checkOptions(given, NAMES, 'createGateway')
+  checkProtections(options, PROTECTIONS, 'createGateway')
   const { cache = {}, log, stopTimeoutMs = 10_000 } = options
   const read = <T>(name: keyof GatewayOptions, parse: (value: unknown, name: string) => T): T | undefined =>
     options[name] === undefined ? undefined : parse(options[name], optionName(name))

@@ -1,4 +1,4 @@
-// Signed tokens: JSON Web Tokens (RFC 7519) with HS256 and the claims `sub`, `access`, `quota` and `exp`.
+// Signed tokens: JSON Web Tokens (RFC 7519) with HS256 and the claims `sub`, `access`, `quota`, `exp` and `aud`.
 import * as errors from 'jose/errors'
 import { SignJWT } from 'jose/jwt/sign'
 import { jwtVerify } from 'jose/jwt/verify'
@@ -6,10 +6,12 @@ import type { AccessLevel, Entitlement } from '#core/access/contract.ts'
 import { readAuthorization } from '#core/access/gateway/entitlement.ts'
 import { utf8 } from '#core/base/bytes.ts'
 import { invalidArgument, messageOf, SeedmeshError } from '#core/base/errors.ts'
-import { checkOptions } from '#core/base/option-names.ts'
+import { checkOptions, checkProtections } from '#core/base/option-names.ts'
 
-/** Whoever holds one token can test guesses of the secret against it, offline. */
-const MIN_SECRET_LENGTH = 16
+/** RFC 7518, section 3.2. Whoever holds one token can test guesses of the secret against it, offline. */
+const MIN_SECRET_BYTES = 32
+/** The `aud` that every gateway answers to, beside its own URL. */
+const AUDIENCE = 'seedmesh'
 /** How far the signer's clock may be ahead. Some libraries add `nbf`, set to the moment of signing. */
 const NOT_BEFORE_LEEWAY_SECONDS = 60
 /** An `exp` above this, in the year 5138, was given in milliseconds, and would never expire. */
@@ -40,6 +42,7 @@ export async function signToken(secret: string, options: TokenOptions): Promise<
   const key = readTokenSecret(secret, 'The secret')
   const names = ['user', 'access', 'quota', 'expiresInMs']
   const { access = 'write', expiresInMs = Infinity, ...rest } = checkOptions(options, names, 'signToken')
+  checkProtections(options, ['access', 'quota', 'expiresInMs'], 'signToken')
   const granted = readAuthorization({ ...rest, access: access || undefined })
   if (granted?.user === undefined) throw invalidArgument("A token needs a user, such as { user: 'ann' }.")
   const nowMs = Date.now()
@@ -56,9 +59,10 @@ export async function signToken(secret: string, options: TokenOptions): Promise<
 
 /** The HMAC key: the secret's UTF-8, trimmed as it is when it comes from a file. */
 export function readTokenSecret(secret: unknown, name: string): Uint8Array {
-  if (typeof secret === 'string' && secret.trim().length >= MIN_SECRET_LENGTH) return utf8(secret.trim())
+  const key = utf8(typeof secret === 'string' ? secret.trim() : '')
+  if (key.length >= MIN_SECRET_BYTES) return key
   throw invalidArgument(
-    `${name} must be random text of at least ${MIN_SECRET_LENGTH} characters. Make one with "openssl rand -hex 32".`,
+    `${name} must be random text of at least ${MIN_SECRET_BYTES} bytes. Make one with "openssl rand -hex 32", and sign new tokens with it.`,
   )
 }
 
@@ -66,8 +70,13 @@ export function looksSigned(token: string): boolean {
   return /^eyJ[\w-]+\.[\w-]+\.[\w-]+$/.test(token)
 }
 
-/** Rejects with `FORBIDDEN`, and a reason that quotes nothing of the token. */
-export async function verifyToken(key: Uint8Array, token: string, nowMs: number): Promise<Entitlement> {
+/** `url` is the gateway's own. Rejects with `FORBIDDEN`, and a reason that quotes nothing of the token. */
+export async function verifyToken(
+  key: Uint8Array,
+  token: string,
+  nowMs: number,
+  url: string,
+): Promise<Entitlement> {
   const { payload } = await jwtVerify(token, key, {
     algorithms: ['HS256'],
     currentDate: new Date(nowMs),
@@ -75,7 +84,11 @@ export async function verifyToken(key: Uint8Array, token: string, nowMs: number)
   }).catch((error: unknown) => {
     throw refusal(explain(error))
   })
-  const { sub, access, quota, exp } = payload
+  const { sub, access, quota, exp, aud = AUDIENCE } = payload
+  // RFC 7519, section 4.1.3. The library's own check would also refuse a token with no `aud`.
+  if (![aud].flat().some((name) => [AUDIENCE, url, `${url}/`].includes(name))) {
+    throw refusal(`is for another service. Leave out its "aud", or add "${AUDIENCE}" to it`)
+  }
   // The library's tolerance covers `exp` too, which must have none.
   if (exp !== undefined && exp * 1000 <= nowMs) throw refusal('has expired')
   if (exp !== undefined && exp > MAX_EXP_SECONDS)

@@ -103,8 +103,13 @@ describe('the options', () => {
     [{ publicAddress: '192.168.1.2' }, 'only for public names'],
     [{ acmeDirectory: 'http://ca.test/dir' }, 'must be the https:// URL'],
     [{ acmeEmail: 'ann' }, 'one email address'],
-    [{ tls: undefined, acmeEmail: 'ann@example.com' }, 'no use without tls auto'],
   ])('%j are refused: %s', (more, why) => {
     expect(() => read(more)).toThrow(why)
+  })
+
+  test('of the authority need tls', () => {
+    expect(() => readGatewayOptions({ acmeEmail: 'ann@example.com' }, String)).toThrow(
+      'no use without tls auto',
+    )
   })
 })

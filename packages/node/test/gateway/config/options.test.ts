@@ -1,6 +1,8 @@
 import { expect, test } from 'vitest'
 import { readGatewayOptions } from '../../../src/gateway/config/options.ts'
 import { advertisedAddresses, parsePublicAddress } from '../../../src/gateway/config/public-address.ts'
+import { createPeer } from '../../../src/index.ts'
+import { startGateway } from '../../support/index.ts'
 
 const read = (options) => readGatewayOptions(options, (name) => name)
 
@@ -80,6 +82,31 @@ test.each([
     tls,
   })
   expect(location).toMatchObject({ url, multiaddrs })
+})
+
+test.each(['token', 'tokenSecret', 'authorize', 'allowOrigin', 'networkKey', 'tls', 'tlsCert', 'tlsKey'])(
+  'a gateway does not start with %s named and unset',
+  (name) => {
+    for (const value of [undefined, null, ''])
+      expect(() => read({ publicAddress: 'example.com', [name]: value })).toThrow(
+        new RegExp(`"${name}".*leave the option out`),
+      )
+  },
+)
+
+test.each([
+  [startGateway, { allowOrigins: [] }, '"allowOrigins"'],
+  [startGateway, { limits: { requestPerPeer: 1 } }, '"requestPerPeer"'],
+  [startGateway, { relayLimits: { circuit: 1 } }, '"circuit"'],
+  [startGateway, { pool: { retry: { attemps: 1 } } }, '"attemps"'],
+  [createPeer, { seed: { bytesPerSec: 1 } }, '"bytesPerSec"'],
+  [createPeer, { iceServers: [{ urls: 'stun:127.0.0.1', password: 'x' }] }, '"password"'],
+  [createPeer, { author: undefined }, '"author"'],
+])('a slip in the options is named, however deep: %#', async (create, options, name) => {
+  await expect(create(options)).rejects.toMatchObject({
+    code: 'INVALID_ARGUMENT',
+    message: expect.stringContaining(name),
+  })
 })
 
 test('origins match as browsers send them', () => {

@@ -138,7 +138,7 @@ test('a blocked blob, packed file or folder gives 410, even to a client that has
 })
 
 test('a closed gateway wants a bearer token, and keeps its answers out of shared caches', async () => {
-  const tokenSecret = 'a secret of some length'
+  const tokenSecret = 'a secret of thirty-two bytes or more'
   const gateway = await startGateway({ tokenSecret })
   const key = await gateway.put('for members')
   for (const headers of [{}, { authorization: 'Bearer wrong' }]) {
