@@ -131,6 +131,7 @@ export namespace Fetch {
 
 export interface Fetched {
   data: Uint8Array
+  fromReader: boolean
 }
 
 export namespace Fetched {
@@ -148,12 +149,18 @@ export namespace Fetched {
           w.bytes(obj.data)
         }
 
+        if ((obj.fromReader != null && obj.fromReader !== false)) {
+          w.uint32(16)
+          w.bool(obj.fromReader)
+        }
+
         if (opts.lengthDelimited !== false) {
           w.ldelim()
         }
       }, (reader, length, opts = {}) => {
         const obj: any = {
-          data: uint8ArrayAlloc(0)
+          data: uint8ArrayAlloc(0),
+          fromReader: false
         }
 
         const end = length == null ? reader.len : reader.pos + length
@@ -164,6 +171,10 @@ export namespace Fetched {
           switch (tag >>> 3) {
             case 1: {
               obj.data = reader.bytes()
+              break
+            }
+            case 2: {
+              obj.fromReader = reader.bool()
               break
             }
             default: {

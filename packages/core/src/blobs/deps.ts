@@ -23,10 +23,17 @@ export interface ReadPlan {
   position(): number
 }
 
+/** A manifest or a chunk that has been fetched and verified. */
+export interface Found<T> {
+  value: T
+  /** It came from a leaf that may only read. A gateway does not cache it, or that leaf could evict writers' data. */
+  fromReader?: boolean
+}
+
 /** Verified chunks of one blob, from wherever they are. */
 export interface ChunkSource {
   /** `progress` is called as its bytes move, or those of other chunks that it waits behind. */
-  fetch(chunk: number, signal: AbortSignal, progress: () => void): Promise<Uint8Array>
+  fetch(chunk: number, signal: AbortSignal, progress: () => void): Promise<Found<Uint8Array>>
   /** A fetched chunk is in the cache, where other leaves can have it. */
   stored?(): void
   /** No more will be asked for. Fetches under way still finish. */
@@ -53,7 +60,7 @@ export interface DeliveryWatcher {
 
 /** What differs between a leaf and a gateway: where blobs come from, and where they go. */
 export interface BlobsRole {
-  manifest(key: BlobKey, signal: AbortSignal, progress: () => void): Promise<Manifest>
+  manifest(key: BlobKey, signal: AbortSignal, progress: () => void): Promise<Found<Manifest>>
   chunks(manifest: Manifest, plan: ReadPlan): ChunkSource
   /** `key` is given for a blob that is stored here, so that a delivery resumes an earlier one. */
   delivery(blob: { size: number | undefined; key?: BlobKey }): Delivery

@@ -7,6 +7,7 @@ import type { PinFlag } from '../cache/contract.ts'
 import type { Stat } from './api.ts'
 import type { BlobsContext, BlobsDeps, GatewayBlobs } from './deps.ts'
 import { leafBlobs } from './leaf/index.ts'
+import type { Manifest } from './model/manifest.ts'
 import type { Report } from './progress.ts'
 import { type PickRange, Reader, type Reading } from './read/reader.ts'
 import { BlobStore } from './storage/blob-store.ts'
@@ -31,6 +32,8 @@ export interface Blobs {
   expect(put: Promise<unknown>): void
   /** Uploads a blob from the cache. Resolves to false, having sent nothing, unless all of it is here. */
   send(key: BlobKey, call: Call, report: Report, guard: PutGuard): Promise<boolean>
+  /** Fetches the manifest alone. */
+  manifest(key: BlobKey, call: Call): Promise<Manifest>
   /** Fetches the manifest. Chunks are fetched only as the pieces are read. */
   open(key: BlobKey, pick: PickRange, call: Call, report: Report): Promise<Reading>
   stat(key: BlobKey, call: Call): Promise<Stat>
@@ -87,6 +90,7 @@ export function createBlobs({
         release()
       }
     },
+    manifest: (key, call) => reader.manifest(key, call),
     open: (key, pick, call, report) => reader.open(key, pick, call, report),
     stat: (key, call) => reader.stat(key, call),
     pin: (key, call, report, flag = 'pinned') => reader.pin(key, call, report, flag),

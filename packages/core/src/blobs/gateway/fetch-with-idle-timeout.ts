@@ -4,7 +4,7 @@ import { every } from '../../base/clock.ts'
 import { SeedmeshError } from '../../base/errors.ts'
 import type { PeerId } from '../../base/keys.ts'
 import type { Fetch } from '../blobs.pb.ts'
-import type { BlobsDeps } from '../deps.ts'
+import type { BlobsDeps, Found } from '../deps.ts'
 import type { Piece } from '../model/manifest.ts'
 import { fetchPiece } from '../read/fetch-piece.ts'
 
@@ -30,7 +30,7 @@ export async function fetchWithIdleTimeout<T>(
   piece: Piece<T>,
   route: Partial<Fetch>,
   { signal, onTransfer, patienceMs = IDLE_TIMEOUT_MS }: FetchOptions,
-): Promise<T> {
+): Promise<Found<T>> {
   const received = (): number => pool.connections(peerId).reduce((sum, it) => sum + it.traffic.received, 0)
   const isLeaf = access.hasLeaf(peerId)
   const controller = sharedController()
@@ -49,12 +49,13 @@ export async function fetchWithIdleTimeout<T>(
     heard = !isLeaf
   }
   try {
-    return await fetchPiece(wire, peerId, piece, route, {
+    const { value, fromReader } = await fetchPiece(wire, peerId, piece, route, {
       signal: controller.signal,
       dial: !isLeaf,
       onProgress,
       onTransfer,
     })
+    return { value, fromReader: isLeaf ? !access.allows(peerId, 'write') : fromReader }
   } finally {
     stopWatching()
     off()

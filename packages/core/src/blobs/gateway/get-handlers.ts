@@ -4,7 +4,7 @@ import { type BlobKey, parseKey } from '../../base/keys.ts'
 import type { Caller } from '../../wire/contract.ts'
 import { withHeartbeat } from '../../wire/heartbeat.ts'
 import type { Fetch } from '../blobs.pb.ts'
-import type { BlobsContext } from '../deps.ts'
+import type { BlobsContext, Found } from '../deps.ts'
 import { chunkPiece, type Manifest, manifestPiece } from '../model/manifest.ts'
 import { GET_CHUNK, GET_MANIFEST } from '../protocol.ts'
 import type { Search } from './search.ts'
@@ -14,27 +14,33 @@ export function serveGets(parts: BlobsContext, search: Search): void {
   const { context, cache, wire, access, copies, counters } = parts
   // Requests are merged only within one scope: a wider search waits for narrower ones on other
   // gateways, which must never wait for a wider one in turn.
-  const manifests = new SingleFlight<Manifest>()
-  const chunks = new SingleFlight<Uint8Array>()
+  const manifests = new SingleFlight<Found<Manifest>>()
+  const chunks = new SingleFlight<Found<Uint8Array>>()
 
-  function findManifest(key: BlobKey, request: Fetch, caller: Caller): Promise<Manifest> {
+  function findManifest(key: BlobKey, request: Fetch, caller: Caller): Promise<Found<Manifest>> {
     const found = manifests.join(`${request.scope}/${key}`, caller.signal, async (signal) => {
       const manifest = await search.find(manifestPiece(context.crypto, key), request, { signal })
-      copies.remember(manifest)
-      if (copies.fits(manifest)) await copies.offer(manifest)
+      copies.remember(manifest.value)
+      if (!manifest.fromReader && copies.fits(manifest.value)) await copies.offer(manifest.value)
       return manifest
     })
     return withHeartbeat(context.clock, caller, found)
   }
 
-  function findChunk(manifest: Manifest, index: number, request: Fetch, caller: Caller): Promise<Uint8Array> {
-    const find = async (signal: AbortSignal, onTransfer: () => void): Promise<Uint8Array> => {
-      const data = await search.find(chunkPiece(context.crypto, manifest, index), request, {
+  function findChunk(
+    manifest: Manifest,
+    index: number,
+    request: Fetch,
+    caller: Caller,
+  ): Promise<Found<Uint8Array>> {
+    const find = async (signal: AbortSignal, onTransfer: () => void): Promise<Found<Uint8Array>> => {
+      const chunk = await search.find(chunkPiece(context.crypto, manifest, index), request, {
         signal,
         onTransfer,
       })
-      if (copies.fits(manifest)) await copies.offer(manifest, { index, data })
-      return data
+      if (!chunk.fromReader && copies.fits(manifest))
+        await copies.offer(manifest, { index, data: chunk.value })
+      return chunk
     }
     // The caller sees no byte until the chunk is whole, which from a slow holder takes longer than its timeout.
     const name = `${request.scope}/${manifest.key}/${index}`
@@ -52,17 +58,21 @@ export function serveGets(parts: BlobsContext, search: Search): void {
     const key = parseKey(request.key, 'blob')
     const held = await copies.manifest(key)
     count(key, held !== undefined, request, caller)
-    return { data: (held ?? (await findManifest(key, request, caller))).encoded }
+    if (held) return { data: held.encoded }
+    const { value, fromReader } = await findManifest(key, request, caller)
+    return { data: value.encoded, fromReader }
   })
 
   wire.serve(GET_CHUNK, async (request, caller) => {
     const key = parseKey(request.key, 'blob')
     const { chunk = 0 } = request
     const manifest =
-      copies.recall(key) ?? (await copies.manifest(key)) ?? (await findManifest(key, request, caller))
+      copies.recall(key) ?? (await copies.manifest(key)) ?? (await findManifest(key, request, caller)).value
     if (chunk >= manifest.chunkCount) throw invalidArgument(`${key} has no chunk ${chunk}.`)
     const held = await copies.chunkToSend(manifest, chunk)
     count(key, held !== undefined, request, caller)
-    return { data: held ?? (await findChunk(manifest, chunk, request, caller)) }
+    if (held) return { data: held }
+    const { value, fromReader } = await findChunk(manifest, chunk, request, caller)
+    return { data: value, fromReader }
   })
 }

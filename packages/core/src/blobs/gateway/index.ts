@@ -2,7 +2,7 @@ import { sleep } from '../../base/async/abort.ts'
 import { type Backoff, backoffMs } from '../../base/async/backoff.ts'
 import { isRetryable } from '../../base/errors.ts'
 import { Scope } from '../blobs.pb.ts'
-import type { GatewayBlobs } from '../deps.ts'
+import type { Found, GatewayBlobs } from '../deps.ts'
 import { chunkPiece, manifestPiece, type Piece } from '../model/manifest.ts'
 import { USE } from '../storage/blob-store.ts'
 import { serveGets } from './get-handlers.ts'
@@ -34,7 +34,7 @@ export const gatewayBlobs: GatewayBlobs = (parts) => {
       }
     }
   }
-  const find = <T>(piece: Piece<T>, signal: AbortSignal, onTransfer: () => void): Promise<T> =>
+  const find = <T>(piece: Piece<T>, signal: AbortSignal, onTransfer: () => void): Promise<Found<T>> =>
     retry(signal, () => search.find(piece, { scope: Scope.NETWORK, hops: 0 }, { signal, onTransfer }))
 
   return {

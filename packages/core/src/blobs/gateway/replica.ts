@@ -1,7 +1,7 @@
 import type { BlobKey } from '../../base/keys.ts'
 import type { CopyOptions, Replicable } from '../../routing/contract.ts'
 import { Scope } from '../blobs.pb.ts'
-import type { BlobsContext } from '../deps.ts'
+import type { BlobsContext, Found } from '../deps.ts'
 import { between } from '../model/bitfield.ts'
 import { chunkPiece, type Manifest, manifestPiece, type Piece } from '../model/manifest.ts'
 import { forEach } from '../pipeline.ts'
@@ -9,7 +9,7 @@ import { fetchWithIdleTimeout } from './fetch-with-idle-timeout.ts'
 import type { Search } from './search.ts'
 import { noRoom } from './staging.ts'
 
-type Source = <T>(piece: Piece<T>) => Promise<T>
+type Source = <T>(piece: Piece<T>) => Promise<Found<T>>
 
 /** How a gateway gets a whole copy of a blob: after a PUT, as a repair, or for a remote pin. */
 export function blobReplica(parts: BlobsContext, search: Search): Replicable {
@@ -21,7 +21,7 @@ export function blobReplica(parts: BlobsContext, search: Search): Replicable {
   }
 
   async function manifestOf(key: BlobKey, source: Source): Promise<Manifest> {
-    return (await copies.manifest(key)) ?? source(manifestPiece(context.crypto, key))
+    return (await copies.manifest(key)) ?? (await source(manifestPiece(context.crypto, key))).value
   }
 
   async function copy(key: BlobKey, source: Source, { cause, onProgress }: CopyOptions): Promise<void> {
@@ -39,7 +39,7 @@ export function blobReplica(parts: BlobsContext, search: Search): Replicable {
       const held = new Set(await copies.heldChunks(manifest))
       const missing = between(0, manifest.chunkCount).filter((chunk) => !held.has(chunk))
       await forEach(missing, async (index) => {
-        const data = await source(chunkPiece(context.crypto, manifest, index))
+        const { value: data } = await source(chunkPiece(context.crypto, manifest, index))
         need(await copies.write(manifest, how, { index, data }))
         onProgress()
       })

@@ -4,7 +4,7 @@ import { LruMap } from '../../base/lru-map.ts'
 import { MAX_HOPS } from '../../routing/contract.ts'
 import { Refusal } from '../../wire/index.ts'
 import { Scope } from '../blobs.pb.ts'
-import type { BlobsDeps } from '../deps.ts'
+import type { BlobsDeps, Found } from '../deps.ts'
 import type { Piece } from '../model/manifest.ts'
 import { BanList } from '../read/ban-list.ts'
 import { HashMismatchError, notFound } from '../read/fetch-piece.ts'
@@ -30,7 +30,7 @@ export class Search {
     this.#layers = layers
   }
 
-  async find<T>(piece: Piece<T>, { scope, hops }: Route, options: FetchOptions): Promise<T> {
+  async find<T>(piece: Piece<T>, { scope, hops }: Route, options: FetchOptions): Promise<Found<T>> {
     const { signal } = options
     const { context, routing } = this.#layers
     const { key } = piece
@@ -53,7 +53,7 @@ export class Search {
     return this.#askAround(piece, true, options)
   }
 
-  async #askAround<T>(piece: Piece<T>, everywhere: boolean, options: FetchOptions): Promise<T> {
+  async #askAround<T>(piece: Piece<T>, everywhere: boolean, options: FetchOptions): Promise<Found<T>> {
     const { signal } = options
     const { context, routing, access } = this.#layers
     const { key } = piece

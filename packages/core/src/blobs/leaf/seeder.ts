@@ -52,7 +52,7 @@ export function seed(parts: BlobsContext, downloads: Downloads): void {
     paidUntilMs = clock.elapsedMs() + (1000 * bytes) / bytesPerSecond
   }
 
-  async function serve(key: BlobKey, chunk: number | undefined, caller: Caller): Promise<Fetched> {
+  async function serve(key: BlobKey, chunk: number | undefined, caller: Caller): Promise<Partial<Fetched>> {
     const manifest = await heldManifest(key)
     const data =
       chunk === undefined ? manifest?.encoded : manifest && (await copies.chunkToSend(manifest, chunk))

@@ -3,6 +3,7 @@ import type { BlobKey, PeerId } from '../../base/keys.ts'
 import type { RequestOptions, Wire } from '../../wire/contract.ts'
 import { Refusal } from '../../wire/index.ts'
 import type { Fetch } from '../blobs.pb.ts'
+import type { Found } from '../deps.ts'
 import type { Piece } from '../model/manifest.ts'
 import { GET_CHUNK, GET_MANIFEST } from '../protocol.ts'
 
@@ -20,14 +21,19 @@ export async function fetchPiece<T>(
   piece: Piece<T>,
   route: Partial<Pick<Fetch, 'scope' | 'hops' | 'repair'>>,
   options: RequestOptions,
-): Promise<T> {
+): Promise<Found<T>> {
   const { key, chunk } = piece
   const method = chunk === undefined ? GET_MANIFEST : GET_CHUNK
   const timeoutMs = Number.POSITIVE_INFINITY
-  const { data } = await wire.request(peerId, method, { key, chunk, ...route }, { timeoutMs, ...options })
-  const verified = await piece.verify(data)
-  if (verified === undefined) throw new HashMismatchError(peerId, key)
-  return verified
+  const { data, fromReader } = await wire.request(
+    peerId,
+    method,
+    { key, chunk, ...route },
+    { timeoutMs, ...options },
+  )
+  const value = await piece.verify(data)
+  if (value === undefined) throw new HashMismatchError(peerId, key)
+  return { value, fromReader }
 }
 
 export function notFound(key: BlobKey): SeedmeshError {

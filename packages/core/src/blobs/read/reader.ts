@@ -5,7 +5,7 @@ import type { BlobKey } from '../../base/keys.ts'
 import { formatSize } from '../../base/sizes.ts'
 import type { PinFlag } from '../../cache/contract.ts'
 import type { Stat } from '../api.ts'
-import type { BlobsContext, BlobsRole, ChunkSource } from '../deps.ts'
+import type { BlobsContext, BlobsRole, ChunkSource, Found } from '../deps.ts'
 import { between } from '../model/bitfield.ts'
 import { CHUNK_BYTES, type Manifest } from '../model/manifest.ts'
 import { inOrder } from '../pipeline.ts'
@@ -21,14 +21,14 @@ export interface Reading {
   pieces: AsyncGenerator<Uint8Array, void>
 }
 
-type Keep = (chunk?: { index: number; data: Uint8Array }) => Promise<void>
+type Keep = (chunk?: { index: number; data: Uint8Array; fromReader?: boolean }) => Promise<void>
 
 /** Reads blobs for the app: from the cache where it can, and from the network where it must. */
 export class Reader {
   readonly #parts: BlobsContext
   readonly #role: BlobsRole
-  readonly #manifests = new SingleFlight<Manifest>()
-  readonly #chunks = new SingleFlight<Uint8Array>()
+  readonly #manifests = new SingleFlight<Found<Manifest>>()
+  readonly #chunks = new SingleFlight<Found<Uint8Array>>()
 
   constructor(parts: BlobsContext, role: BlobsRole) {
     this.#parts = parts
@@ -38,15 +38,20 @@ export class Reader {
   /** Fetches the manifest. Chunks are fetched only as `pieces` is read. */
   async open(key: BlobKey, pick: PickRange, call: Call, report: Report): Promise<Reading> {
     const { cache, copies } = this.#parts
-    const { manifest, held } = await this.#manifest(key, call)
+    const { manifest, held, fromReader } = await this.#manifest(key, call)
     const { start, end } = pick(manifest.size)
     const chunks = chunksFor(manifest, start, end)
     const caching = copies.fits(manifest, Math.min(manifest.size, chunks.length * CHUNK_BYTES), chunks.length)
     cache.touch(key)
     const keep: Keep = async (chunk) => {
-      if (caching && (chunk || !held)) await copies.offer(manifest, chunk)
+      const isWorthKeeping = chunk ? !chunk.fromReader : !held && !fromReader
+      if (caching && isWorthKeeping) await copies.offer(manifest, chunk)
     }
     return { length: end - start, pieces: this.#pieces(manifest, start, end, keep, call, report) }
+  }
+
+  async manifest(key: BlobKey, call: Call): Promise<Manifest> {
+    return (await this.#manifest(key, call)).manifest
   }
 
   async stat(key: BlobKey, call: Call): Promise<Stat> {
@@ -84,17 +89,20 @@ export class Reader {
     }
   }
 
-  async #manifest(key: BlobKey, call: Call): Promise<{ manifest: Manifest; held: boolean }> {
+  async #manifest(
+    key: BlobKey,
+    call: Call,
+  ): Promise<{ manifest: Manifest; held: boolean; fromReader?: boolean }> {
     const local = await this.#parts.copies.manifest(key)
     if (local) return { manifest: local, held: true }
-    const manifest = await this.#manifests.join(
+    const { value, fromReader } = await this.#manifests.join(
       key,
       call.signal,
       (signal, progress) => this.#role.manifest(key, signal, progress),
       call.progress,
     )
     call.progress()
-    return { manifest, held: false }
+    return { manifest: value, held: false, fromReader }
   }
 
   async *#pieces(
@@ -123,15 +131,15 @@ export class Reader {
       if (!data) {
         const name = `${manifest.key}/${index}`
         const isBorrowed = cache.durable && this.#chunks.has(name)
-        const fetch = (signal: AbortSignal, progress: () => void): Promise<Uint8Array> => {
+        const fetch = (signal: AbortSignal, progress: () => void): Promise<Found<Uint8Array>> => {
           const count = Math.ceil(end / CHUNK_BYTES) - index
           source ??= this.#role.chunks(manifest, { count, isStream, position })
           return source.fetch(index, signal, progress)
         }
-        data = await this.#chunks.join(name, call.signal, fetch, call.progress)
+        const { value, fromReader } = await this.#chunks.join(name, call.signal, fetch, call.progress)
         // The reader that started the fetch will discard these bytes.
-        if (isBorrowed) data = new Uint8Array(data)
-        await keep({ index, data })
+        data = isBorrowed ? new Uint8Array(value) : value
+        await keep({ index, data, fromReader })
         source?.stored?.()
       }
       call.progress()

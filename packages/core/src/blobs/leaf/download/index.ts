@@ -10,7 +10,7 @@ import type { BlobKey, PeerId } from '../../../base/keys.ts'
 import { LruMap } from '../../../base/lru-map.ts'
 import type { RequestOptions } from '../../../wire/contract.ts'
 import { Scope } from '../../blobs.pb.ts'
-import type { BlobsDeps, ChunkSource, ReadPlan } from '../../deps.ts'
+import type { BlobsDeps, ChunkSource, Found, ReadPlan } from '../../deps.ts'
 import { chunkLength, chunkPiece, type Manifest, type Piece } from '../../model/manifest.ts'
 import { WINDOW_CHUNKS } from '../../pipeline.ts'
 import { BanList } from '../../read/ban-list.ts'
@@ -56,13 +56,14 @@ export class Downloads {
     this.#deps = { ...deps, scheduler, liars: new BanList(), onChange: () => this.#stepSoon() }
   }
 
-  fromGateway<T>(piece: Piece<T>, options: RequestOptions & { signal: AbortSignal }): Promise<T> {
+  fromGateway<T>(piece: Piece<T>, options: RequestOptions & { signal: AbortSignal }): Promise<Found<T>> {
     const { routing, wire } = this.#deps
     return retryGateways(
       this.#deps,
       () => routing.nextHops(piece.key),
       options.signal,
-      (peerId) => fetchPiece(wire, peerId, piece, {}, options),
+      // A leaf caches all that it reads, whoever had it.
+      async (peerId) => ({ value: (await fetchPiece(wire, peerId, piece, {}, options)).value }),
     )
   }
 
@@ -103,7 +104,7 @@ export class Downloads {
             if (hasLosers) job.controller.abort()
             if ('data' in outcome) {
               served()
-              resolve(outcome.data)
+              resolve({ value: outcome.data })
             } else {
               swarm.claimed.delete(chunk)
               reject(outcome.error)
@@ -186,7 +187,7 @@ export class Downloads {
       this.events.emit('change', piece.key)
     }
     try {
-      const data = await (peerId
+      const { value: data } = await (peerId
         ? fetchPiece(wire, peerId, piece, { scope: Scope.LOCAL }, options)
         : this.fromGateway(piece, options))
       onTransfer(data.length)
