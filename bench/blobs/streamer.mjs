@@ -15,7 +15,10 @@ export async function put(job) {
       yield piece
     }
   }
-  return { key: await (await start(job)).put(source(), { encrypt: job.encrypt }), digest: hash.digest('hex') }
+  return {
+    key: await (await start(job)).put(source(), { encrypt: job.encrypt ?? false }),
+    digest: hash.digest('hex'),
+  }
 }
 
 export async function get(job) {

@@ -14,4 +14,4 @@ export async function serve(options) {
   return gateway.url
 }
 
-export const putFile = async ({ path, encrypt }) => gateway.put(await readFile(path), { encrypt })
+export const putFile = async ({ path, encrypt = false }) => gateway.put(await readFile(path), { encrypt })

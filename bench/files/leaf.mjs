@@ -39,7 +39,7 @@ export function leafOn(createPeer, isPage) {
   return {
     /** Puts `size` bytes as one blob, or with `files` as a folder of so many. */
     put(job) {
-      const { size, files, encrypt } = job
+      const { size, files, encrypt = false } = job
       const bytes = randomBytes(size)
       const each = size / files
       const folder = Array.from({ length: files ?? 0 }, (_, i) => ({

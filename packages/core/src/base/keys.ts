@@ -6,9 +6,10 @@ import { invalidArgument, SeedmeshError } from './errors.ts'
 // A storage key is "s", the format version, a letter for its kind, then base32 of 32 bytes and a
 // CRC-24. It is all that a gateway or a holder is ever told.
 //
-// An app's key may go on: "p" and a slice, for a file that is packed with others, then "k" and a
-// secret, for encrypted data. Each part ends in a CRC of itself and of all the text before it, which
-// catches every wrong character, every swap of neighbours, and a secret joined to another key.
+// An app's key may go on: "p" and a slice, for a file that is packed with others, then either "k" and a
+// secret, for encrypted data, or "c" and the slice's cipher key. Each part ends in a CRC of itself and of
+// all the text before it, which catches every wrong character, every swap of neighbours, and a secret
+// joined to another key.
 
 declare const brand: unique symbol
 export type BlobKey = string & { readonly [brand]: 'blob' }
@@ -42,6 +43,8 @@ interface Tagged {
 export interface Slice {
   readonly offset: number
   readonly length: number
+  /** Seals a file of a plain folder from those who have only a neighbour's key. A gateway may be told it. */
+  readonly cipherKey?: Uint8Array | undefined
 }
 
 /** An app's key, taken apart. Only `key` may be sent, stored or shown in an error. */
@@ -63,7 +66,7 @@ const PREFIXES = {
 const APP_KINDS: Record<string, AppKind> = { s1b: 'blob', s1d: 'doc', s1e: 'doc', s1l: 'log', s1f: 'folder' }
 const CALLS = { blob: 'get', doc: 'openDoc', log: 'openLog', folder: 'list' }
 const SHAPE = /^s[0-9][a-z][a-z2-7]{56}$/
-const APP_SHAPE = /^(s[0-9][a-z][a-z2-7]{56})(?:p([a-z2-7]{16}))?(?:k([a-z2-7]{56}))?$/
+const APP_SHAPE = /^(s[0-9][a-z][a-z2-7]{56})(?:p([a-z2-7]{16})(?:c([a-z2-7]{56})$)?)?(?:k([a-z2-7]{56}))?$/
 /** A slice is its offset (u32) and its length (u24), big-endian. */
 const SLICE_BYTES = 7
 
@@ -80,6 +83,7 @@ export function encodeAppKey({ key, slice, secret }: AppKey): string {
     viewOf(bytes).setUint32(3, slice.length)
     viewOf(bytes).setUint32(0, slice.offset)
     text = append(`${text}p`, bytes)
+    if (slice.cipherKey) text = append(`${text}c`, slice.cipherKey)
   }
   return secret ? append(`${text}k`, secret.reveal()) : text
 }
@@ -122,7 +126,7 @@ export function parseAppKey(input: unknown, kind?: AppKind): AppKey {
 /** `kind` only words the error. */
 function takeApart(input: unknown, kind: AppKind | undefined): AppKey {
   const fail = (why: string): SeedmeshError => invalidKey(input, kind, why)
-  const [, key, sliceText, secretText] = APP_SHAPE.exec(tidy(input)) ?? []
+  const [, key, sliceText, cipherKeyText, secretText] = APP_SHAPE.exec(tidy(input)) ?? []
   if (!key) {
     const byName =
       kind === 'doc' || kind === 'log' ? `. To open a ${kind} by name, pass { name, writers: 'anyone' }` : ''
@@ -145,11 +149,12 @@ function takeApart(input: unknown, kind: AppKind | undefined): AppKey {
     throw fail('it was made by a newer version of Seedmesh, so upgrade to read it')
   }
   const view = sliceText && viewOf(checked(`${key}p`, sliceText))
-  const before = sliceText ? `${key}p${sliceText}k` : `${key}k`
+  const before = sliceText ? `${key}p${sliceText}` : key
+  const cipherKey = cipherKeyText ? checked(`${before}c`, cipherKeyText) : undefined
   return {
     key: key as StorageKey,
-    slice: view ? { offset: view.getUint32(0), length: view.getUint32(3) & 0xffffff } : undefined,
-    secret: secretText ? new Secret(checked(before, secretText)) : undefined,
+    slice: view ? { offset: view.getUint32(0), length: view.getUint32(3) & 0xffffff, cipherKey } : undefined,
+    secret: secretText ? new Secret(checked(`${before}k`, secretText)) : undefined,
   }
 }
 

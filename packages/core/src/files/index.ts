@@ -93,7 +93,7 @@ export function createFiles({
     respond,
     async put(data, given, guard) {
       const options = checkOptions(given, [...WRITE_OPTIONS, 'size'], 'put')
-      const mode = writeModeOf(options, guard)
+      const mode = writeModeOf(options, guard, 'put')
       const report = reporter(options)
       return write('put', options, async (call) =>
         writeBlob(deps, openInput(data, options.size), mode, call, report),
@@ -101,7 +101,7 @@ export function createFiles({
     },
     async putFiles(files, given, guard) {
       const options = checkOptions(given, WRITE_OPTIONS, 'putFiles')
-      const mode = writeModeOf(options, guard)
+      const mode = writeModeOf(options, guard, 'putFiles')
       const report = reporter(options)
       // A FileList is live, and apps clear their <input> as soon as they have called this.
       const isArrayLike =

@@ -2,7 +2,7 @@ import type { Call } from '../base/async/calls.ts'
 import type { Secret } from '../base/crypto.ts'
 import type { AppKey, BlobKey, Slice } from '../base/keys.ts'
 import type { Stat } from '../blobs/api.ts'
-import { CHUNK_BYTES } from '../blobs/model/manifest.ts'
+import { CHUNK_BYTES, INLINE_BYTES, makeManifest } from '../blobs/model/manifest.ts'
 import { inOrder } from '../blobs/pipeline.ts'
 import type { Report } from '../blobs/progress.ts'
 import type { PickRange, Reading } from '../blobs/read/reader.ts'
@@ -38,7 +38,7 @@ export class FileReader {
     const size = slice?.length ?? stored.size
     // Which of a pack's chunks are here is not told, so a packed file counts as held with its whole pack.
     const held = !slice ? stored.heldBytes : stored.heldBytes === stored.size ? size : 0
-    return secret
+    return secret || slice?.cipherKey
       ? { kind: 'blob', size: plainSizeOf(size), heldBytes: withoutTags(held) }
       : { kind: 'blob', size, heldBytes: held }
   }
@@ -52,7 +52,13 @@ export class FileReader {
     report: Report,
   ): Promise<Reading> {
     const stored = await this.packs.read(key, slice, call)
-    const file = secret ? await new StreamCipher(this.#deps.context.crypto, secret).openWhole(stored) : stored
+    const { crypto, policy, role } = this.#deps.context
+    const sealedBy = secret ?? slice.cipherKey
+    const file = sealedBy ? await new StreamCipher(crypto, sealedBy).openWhole(stored) : stored
+    // An operator blocks a file by the key that `put` gives it, and a pack must not be a way round that.
+    if (role === 'gateway' && file.length <= INLINE_BYTES) {
+      policy?.refuseBlocked((await makeManifest(crypto, file.length, [file])).key)
+    }
     const { start, end } = pick(file.length)
     async function* pieces(): Reading['pieces'] {
       report(end - start, end - start)

@@ -2,7 +2,7 @@ import type { Call } from '../base/async/calls.ts'
 import { Secret, TAG_BYTES } from '../base/crypto.ts'
 import { invalidArgument } from '../base/errors.ts'
 import type { AppKey, BlobKey } from '../base/keys.ts'
-import { checkName } from '../base/option-names.ts'
+import { checkName, checkProtections } from '../base/option-names.ts'
 import type { PutOptions } from '../blobs/api.ts'
 import { CHUNK_BYTES } from '../blobs/model/manifest.ts'
 import type { Report } from '../blobs/progress.ts'
@@ -18,7 +18,9 @@ export interface WriteMode {
   guard: PutGuard | undefined
 }
 
-export function writeModeOf({ wait = 'gateway', encrypt = false }: PutOptions, guard?: PutGuard): WriteMode {
+export function writeModeOf(options: PutOptions, guard: PutGuard | undefined, where: string): WriteMode {
+  checkProtections(options, ['encrypt'], where)
+  const { wait = 'gateway', encrypt = false } = options
   checkName(wait, ['gateway', 'local'], 'value of wait')
   if (typeof encrypt !== 'boolean') throw invalidArgument('encrypt must be true or false.')
   return { local: wait === 'local', encrypt, guard }

@@ -6,6 +6,7 @@ import { decodeIndex, encodeIndex } from '../../src/files/folder/index-format.ts
 import { decodeListing, encodeListing } from '../../src/files/folder/listing.ts'
 import { faultInPaths } from '../../src/files/folder/paths.ts'
 import { headOf } from '../../src/files/http.ts'
+import { isMediaType } from '../../src/files/media-type.ts'
 
 const [folder, key] = ['folder', 'blob'].map((kind) => encodeKey(kind, new Uint8Array(32)))
 const path = fc.string({ unit: fc.constantFrom('a', 'C', '.', '..', '/', '\\', ':', '-'), maxLength: 5 })
@@ -28,9 +29,9 @@ test('a damaged index is refused as INVALID_KEY, or else has only good paths', (
     type: 'a/b',
     size: 1,
     key,
-    slice: { offset: i, length: 1 },
+    slice: { offset: i, length: 17, cipherKey: new Uint8Array(32).fill(i) },
   }))
-  const good = encodeIndex({ encrypted: false, ...encodeListing(rows) })
+  const good = encodeIndex({ sealed: 'packed', ...encodeListing(rows) })
   const decode = (bytes) => decodeListing(folder, decodeIndex(folder, bytes))
   expect(decode(good)).toEqual(rows)
   const at = fc.nat(good.length - 1)
@@ -49,6 +50,24 @@ test('a damaged index is refused as INVALID_KEY, or else has only good paths', (
     },
   )
   fc.assert(property, { seed: 1, numRuns: 2000 })
+})
+
+test('a media type may have any parameters, but can hide no second type and no header', () => {
+  for (const type of [
+    'video/webm;codecs=vp8,opus',
+    'audio/ogg; codecs=opus',
+    'video/mp4; codecs="avc1.42000a, mp4a.40.2"',
+    'application/ld+json;profile="https://example.com/a#b"',
+  ])
+    expect(isMediaType(type), type).toBe(true)
+  for (const type of [
+    'a/b,text/html',
+    'a/b;x=1,text/javascript',
+    'a/b;x=", text/html',
+    'a/b;\r\nx: y',
+    'a/b;é',
+  ])
+    expect(isMediaType(type), type).toBe(false)
 })
 
 test("a download's name stays text in its header", () => {

@@ -15,7 +15,16 @@ import {
   startProxy,
   tempDir,
 } from '../support/index.ts'
-import { extend, hashIn, makeIndex, putForgedFolder, readFolder, secretIn, withSecret } from './reference.ts'
+import {
+  extend,
+  hashIn,
+  makeIndex,
+  makePack,
+  putForgedFolder,
+  readFolder,
+  secretIn,
+  withSecret,
+} from './reference.ts'
 
 const MIB = 2 ** 20
 const failure = (code, message = /./) =>
@@ -43,6 +52,7 @@ describe.each([{ encrypt: false }, { encrypt: true }])('with encrypt: $encrypt',
       new File([seededBytes(MIB)], 'film.MP4'),
       { path: '\ufeffé/😀.constructor', data: '' },
       { path: 'b/stream', data: new Blob(['streamed']).stream(), type: 'text/x-own; charset=utf-8' },
+      new File([], 'clip', { type: 'video/webm;codecs=vp8,opus' }),
       { path: 'a.png', data: new Blob(['gif'], { type: 'image/gif' }) },
     ]
     const key = await (await joinedLeaf(gateway)).putFiles(files, { ...options, onProgress })
@@ -52,6 +62,7 @@ describe.each([{ encrypt: false }, { encrypt: true }])('with encrypt: $encrypt',
     expect(listed.map(({ path, type, size }) => [path, type, size])).toEqual([
       ['a.png', 'image/gif', 3],
       ['b/stream', 'text/x-own; charset=utf-8', 8],
+      ['clip', 'video/webm;codecs=vp8,opus', 0],
       ['film.MP4', 'video/mp4', MIB],
       ['table.txt', 'text/csv', 3],
       ['\ufeffé/😀.constructor', 'application/octet-stream', 0],
@@ -94,7 +105,6 @@ describe.each([{ encrypt: false }, { encrypt: true }])('with encrypt: $encrypt',
     const fresh = await startLeaf()
     for (const blob of blobs) await fresh.put(Buffer.from(blob, 'base64'))
     expect(digests(await getAll(fresh, key))).toEqual(digests(many(65, 5)))
-    if (!options.encrypt) expect(await peer.putFiles(many(65, 5))).toBe(key)
   })
 
   test('a pinned folder is read offline after a restart', async () => {
@@ -141,6 +151,50 @@ test('the key of one encrypted file opens neither its neighbours nor the listing
   await expect(peer.list(storageKey(key))).rejects.toEqual(failure('INVALID_KEY', /it is encrypted/))
   const plain = await peer.putFiles(many(1))
   await expect(peer.list(withSecret(plain, secretIn(key)))).rejects.toThrow(/does not open/)
+})
+
+test('the key of one plain packed file opens none of its neighbours', async () => {
+  const peer = await startLeaf()
+  const files = many(65, 40)
+  const [mine, other] = await peer.list(await peer.putFiles(files))
+  expect(await peer.get(mine.key)).toEqual(files[0].data)
+  const pack = Buffer.from(await peer.get(storageKey(mine.key)))
+  expect(files.filter(({ data }) => pack.includes(data))).toEqual([])
+  expect(pack).toEqual(makePack(files.map(({ data }) => data)))
+  const borrowed = extend(other.key.slice(0, -56), secretIn(mine.key))
+  await expect(peer.get(borrowed)).rejects.toEqual(failure('INVALID_KEY', /does not open/))
+})
+
+test('a blocked file is not served over HTTP out of a pack', async () => {
+  const gateway = await startGateway()
+  const files = many(65, 40)
+  const folder = await gateway.putFiles(files)
+  const [blocked, other] = await gateway.list(folder)
+  await gateway.block(await gateway.put(files[0].data))
+  const paths = [blocked.key, `${folder}/${blocked.path}`, other.key, `${folder}/${other.path}`]
+  const responses = await Promise.all(paths.map((it) => fetch(`${gateway.url}/files/${it}`)))
+  expect(responses.map((it) => it.status)).toEqual([410, 410, 200, 200])
+  expect(await responses[2].arrayBuffer()).toEqual(files[1].data.buffer)
+})
+
+test('encrypt that is named and has no value is refused, as is an unknown option, and nothing is stored', async () => {
+  const peer = await startLeaf()
+  for (const options of [{ encrypt: undefined }, { encrypt: null }, { encrypt: '' }, { password: 'x' }]) {
+    const refusal = failure('INVALID_ARGUMENT', /"(encrypt|password)"/)
+    await expect(peer.put('x', options)).rejects.toEqual(refusal)
+    await expect(peer.putFiles(many(1), options)).rejects.toEqual(refusal)
+  }
+  expect(peer.cache.entries()).toEqual([])
+  const [blob, folder] = [await peer.put('x'), await peer.putFiles([])]
+  for (const [name, key] of Object.entries({
+    get: blob,
+    stream: blob,
+    stat: blob,
+    url: blob,
+    list: folder,
+  })) {
+    await expect(async () => peer[name](key, { password: undefined })).rejects.toThrow(/not a known option/)
+  }
 })
 
 test('reading packed files in order reads ahead, and reading one does not', async () => {

@@ -38,6 +38,17 @@ function cipher(secret, index, isLast) {
   return gcm(key, Buffer.from(`${index.toString(16).padStart(22, '0')}0${Number(isLast)}`, 'hex'))
 }
 
+const packCipher = (cipherKey) => gcm(cipherKey, Buffer.from('1'.padStart(24, '0'), 'hex'))
+
+/** The pack that a plain folder makes of these contents. */
+export function makePack(contents) {
+  const hashes = contents.map((it) => sha256(it))
+  const salt = sha256(Buffer.concat(hashes))
+  return Buffer.concat(
+    contents.map((it, i) => packCipher(sha256(Buffer.concat([salt, hashes[i]]))).encrypt(it)),
+  )
+}
+
 function split(bytes, length) {
   const count = Math.ceil(bytes.length / length) || 1
   return Array.from({ length: count }, (_, i) => bytes.subarray(i * length, (i + 1) * length))
@@ -90,14 +101,15 @@ export async function readFolder(key, getBlob) {
     ]
     const typeAt = 19 + listing.readUInt16BE(16)
     const secretAt = typeAt + listing[18]
-    const end = secretAt + (isEncrypted ? 32 : 0)
+    const isSealed = isEncrypted || (index[1] === 2 && offset !== 0xffffffff)
+    const end = secretAt + (isSealed ? 32 : 0)
+    const secret = listing.subarray(secretAt, end)
     const whole = Buffer.from(await getBlob(extend('s1b', index.subarray(6 + 32 * blob, 38 + 32 * blob))))
-    const stored =
-      offset === 0xffffffff ? whole : whole.subarray(offset, offset + size + (isEncrypted ? 16 : 0))
+    const stored = offset === 0xffffffff ? whole : whole.subarray(offset, offset + size + (isSealed ? 16 : 0))
     files.push({
       path: listing.toString('utf8', 19, typeAt),
       type: listing.toString('utf8', typeAt, secretAt),
-      data: isEncrypted ? open(listing.subarray(secretAt, end), stored) : stored,
+      data: isEncrypted ? open(secret, stored) : isSealed ? packCipher(secret).decrypt(stored) : stored,
     })
     listing = listing.subarray(end)
   }

@@ -1,5 +1,5 @@
 import { concat, equalBytes, viewOf } from '../../base/bytes.ts'
-import { type Aead, type Crypto, NONCE_BYTES, type Secret, TAG_BYTES } from '../../base/crypto.ts'
+import { type Aead, type Crypto, NONCE_BYTES, Secret, TAG_BYTES } from '../../base/crypto.ts'
 import { invalidArgument, SeedmeshError } from '../../base/errors.ts'
 import { CHUNK_BYTES } from '../../blobs/model/manifest.ts'
 
@@ -31,8 +31,9 @@ export class StreamCipher {
   /** The tag of each piece that has been sealed. */
   readonly #tags: Uint8Array[] = []
 
-  constructor(crypto: Crypto, secret: Secret) {
-    this.#aead = crypto.aesGcm(secret.derive(crypto, 'seedmesh blob 1'))
+  /** Bytes are a slice's cipher key, which is used as it is. */
+  constructor(crypto: Crypto, secret: Secret | Uint8Array) {
+    this.#aead = crypto.aesGcm(secret instanceof Secret ? secret.derive(crypto, 'seedmesh blob 1') : secret)
   }
 
   /**

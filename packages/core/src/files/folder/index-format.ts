@@ -2,7 +2,7 @@ import { concat, MIB, viewOf } from '../../base/bytes.ts'
 import { SeedmeshError } from '../../base/errors.ts'
 import { type BlobKey, encodeKey, type FolderKey, indexKeyOf, keyBytes } from '../../base/keys.ts'
 
-// A folder's index is a blob: the format version (one byte), whether the listing is encrypted (one
+// A folder's index is a blob: the format version (one byte), what is sealed (one
 // byte), the number of blobs that hold the files (u32), the hash of each, and then the listing.
 // The hashes are never encrypted, so that a gateway can keep a folder's files without its secret.
 
@@ -13,14 +13,17 @@ const HASH_BYTES = 32
 export const MAX_FILES = 500_000
 export const MAX_INDEX_BYTES = 64 * MIB
 
+/** Nothing; the listing and every file; or each packed file of a plain folder. The place is the byte's value. */
+const SEALED = ['nothing', 'all', 'packed'] as const
+
 export interface FolderIndex {
-  readonly encrypted: boolean
+  readonly sealed: (typeof SEALED)[number]
   readonly blobs: readonly BlobKey[]
   readonly listing: Uint8Array
 }
 
-export function encodeIndex({ encrypted, blobs, listing }: FolderIndex): Uint8Array {
-  const head = Uint8Array.of(VERSION, Number(encrypted), 0, 0, 0, 0)
+export function encodeIndex({ sealed, blobs, listing }: FolderIndex): Uint8Array {
+  const head = Uint8Array.of(VERSION, SEALED.indexOf(sealed), 0, 0, 0, 0)
   viewOf(head).setUint32(2, blobs.length)
   return concat([head, ...blobs.map(keyBytes), listing])
 }
@@ -33,7 +36,11 @@ export function decodeIndex(folder: FolderKey, bytes: Uint8Array): FolderIndex {
   for (let at = HEAD_BYTES; at < listingAt; at += HASH_BYTES) {
     blobs.push(encodeKey('blob', bytes.subarray(at, at + HASH_BYTES)))
   }
-  return { encrypted: bytes[1] === 1, blobs, listing: bytes.subarray(listingAt) }
+  return {
+    sealed: SEALED[bytes[1] as number] as FolderIndex['sealed'],
+    blobs,
+    listing: bytes.subarray(listingAt),
+  }
 }
 
 /**
@@ -55,7 +62,7 @@ export function malformed(folder: FolderKey, why: string): SeedmeshError {
 
 function listingOffset(folder: FolderKey, head: Uint8Array): number {
   if (head.length < HEAD_BYTES) throw malformed(folder, 'its index is cut short')
-  if (head[0] !== VERSION || (head[1] as number) > 1) {
+  if (head[0] !== VERSION || (head[1] as number) >= SEALED.length) {
     throw malformed(folder, 'it was made by a newer version of Seedmesh, so upgrade to read it')
   }
   const count = viewOf(head).getUint32(2)

@@ -8,7 +8,7 @@ import { faultInPaths } from './paths.ts'
 
 // A listing is one row for each file, sorted by path. A row is, in big-endian: the file's size (u64), its
 // blob's place in the index (u32), its offset in that blob (u32) or WHOLE, the lengths of its path (u16)
-// and of its type (u8), the path and the type in UTF-8, and in an encrypted folder the file's own secret.
+// and of its type (u8), the path and the type in UTF-8, and for a sealed file its secret or its cipher key.
 
 const HEAD_BYTES = 19
 const WHOLE = 0xffffffff
@@ -42,13 +42,13 @@ export function encodeListing(rows: readonly Row[]): Pick<FolderIndex, 'blobs' |
     view.setUint32(12, slice?.offset ?? WHOLE)
     view.setUint16(16, path.length)
     view.setUint8(18, type.length)
-    return secret ? [head, path, type, secret.reveal()] : [head, path, type]
+    return [head, path, type, secret?.reveal() ?? slice?.cipherKey ?? new Uint8Array()]
   })
   return { blobs: [...places.keys()], listing: concat(parts) }
 }
 
 /** `listing` has been decrypted. Throws `INVALID_KEY`. */
-export function decodeListing(folder: FolderKey, { encrypted, blobs, listing }: FolderIndex): Row[] {
+export function decodeListing(folder: FolderKey, { sealed, blobs, listing }: FolderIndex): Row[] {
   const rows: Row[] = []
   let at = 0
   const take = (length: number): Uint8Array => {
@@ -63,8 +63,11 @@ export function decodeListing(folder: FolderKey, { encrypted, blobs, listing }: 
     const offset = head.getUint32(12)
     const path = decoder.decode(take(head.getUint16(16)))
     const type = decoder.decode(take(head.getUint8(18)))
-    const secret = encrypted ? new Secret(take(SECRET_BYTES)) : undefined
-    const slice = offset === WHOLE ? undefined : { offset, length: secret ? size + TAG_BYTES : size }
+    const isPacked = offset !== WHOLE
+    const secret = sealed === 'all' ? new Secret(take(SECRET_BYTES)) : undefined
+    const cipherKey = sealed === 'packed' && isPacked ? take(SECRET_BYTES) : undefined
+    const length = sealed === 'nothing' ? size : size + TAG_BYTES
+    const slice = isPacked ? { offset, length, cipherKey } : undefined
     if (!key || !isMediaType(type) || (slice && size > MAX_PACKED_BYTES) || rows.length === MAX_FILES) {
       throw malformed(folder, `row ${rows.length + 1} of its listing is not valid`)
     }

@@ -1,6 +1,6 @@
 import type { Call } from '../../base/async/calls.ts'
 import { concat, MIB, viewOf } from '../../base/bytes.ts'
-import { Secret } from '../../base/crypto.ts'
+import { Secret, TAG_BYTES } from '../../base/crypto.ts'
 import {
   type AppKey,
   type BlobKey,
@@ -15,7 +15,7 @@ import { chunksOf, type Input, openInput } from '../../blobs/write/input.ts'
 import type { FilesDeps } from '../deps.ts'
 import { StreamCipher } from '../encryption/stream-cipher.ts'
 import { type WriteMode, writeBlob } from '../write.ts'
-import { encodeIndex } from './index-format.ts'
+import { encodeIndex, type FolderIndex } from './index-format.ts'
 import { encodeListing, MAX_PACKED_BYTES, type Row } from './listing.ts'
 import type { Source } from './sources.ts'
 
@@ -32,6 +32,13 @@ interface Place {
   size: number
   slice?: Slice
   secret?: Secret | undefined
+}
+
+/** A file that waits for its pack to be full. Only a plain one has a hash. */
+interface SmallFile {
+  bytes: Uint8Array
+  hash: Uint8Array | undefined
+  place: Place
 }
 
 /** One call of `putFiles`: stores the files, many small ones in packs, and then the index. */
@@ -73,51 +80,62 @@ export class FolderPut {
 
   async #pack(sources: readonly Source[]): Promise<void> {
     const seen = new Map<string, Place>()
-    let pack = { blob: {}, parts: [] as Uint8Array[], length: 0, fileBytes: 0 }
-    const finish = async (): Promise<void> => {
-      const { blob, parts, fileBytes } = pack
-      pack = { blob: {}, parts: [], length: 0, fileBytes: 0 }
-      const mode = { ...this.#mode, encrypt: false }
-      if (parts.length > 0)
-        await this.#start(openInput(concat(parts), undefined), mode, { blob, size: 0 }, fileBytes)
-    }
+    let files: SmallFile[] = []
+    let packBytes = 0
     const read = inOrder(sources, (source) => this.#readSmall(source), WINDOW.blobs)
-    for await (const { source, stored, secret, hash } of read) {
-      const size = source.input.size as number
-      const id = hash && String.fromCharCode(...hash)
+    for await (const { source, ...file } of read) {
+      const size = file.bytes.length
+      const id = file.hash && String.fromCharCode(...file.hash)
       const equal = id && seen.get(id)
-      const place = equal || {
-        blob: pack.blob,
-        size,
-        secret,
-        slice: { offset: pack.length, length: stored.length },
-      }
-      this.#places.set(source, place)
+      this.#places.set(source, equal || file.place)
       if (equal) {
         this.#doneBytes += size
         continue
       }
-      if (id) seen.set(id, place)
-      pack.parts.push(stored)
-      pack.length += stored.length
-      pack.fileBytes += size
+      if (id) seen.set(id, file.place)
+      files.push(file)
+      packBytes += size + TAG_BYTES
       // Content-defined boundaries: a folder in which one file has changed shares its other packs.
-      const isBoundary = hash && viewOf(hash).getUint32(0) % PACK_BYTES.min < size
-      if (pack.length >= (isBoundary ? PACK_BYTES.min : PACK_BYTES.max)) await finish()
+      const isBoundary = file.hash && viewOf(file.hash).getUint32(0) % PACK_BYTES.min < size
+      if (packBytes < (isBoundary ? PACK_BYTES.min : PACK_BYTES.max)) continue
+      await this.#putPack(files)
+      files = []
+      packBytes = 0
     }
-    await finish()
+    if (files.length > 0) await this.#putPack(files)
   }
 
-  /** Each encrypted file has a secret of its own, so that its key opens no other file of its pack. */
-  async #readSmall(
-    source: Source,
-  ): Promise<{ source: Source; stored: Uint8Array; secret?: Secret; hash?: Uint8Array }> {
-    const { crypto } = this.#deps.context
+  async #readSmall(source: Source): Promise<SmallFile & { source: Source }> {
     let bytes: Uint8Array = new Uint8Array()
     for await (const chunk of chunksOf(source.input, this.#call)) bytes = chunk
-    if (!this.#mode.encrypt) return { source, stored: bytes, hash: await crypto.sha256(bytes) }
-    const secret = Secret.random(crypto)
-    return { source, stored: await new StreamCipher(crypto, secret).sealWhole(bytes), secret }
+    const hash = this.#mode.encrypt ? undefined : await this.#deps.context.crypto.sha256(bytes)
+    return { source, bytes, hash, place: { blob: {}, size: bytes.length } }
+  }
+
+  /**
+   * Each file is sealed alone, since its key names the whole pack. In a plain folder this is convergent
+   * encryption, so equal packs have equal keys. It is salted by all the pack's files, so that whoever has one
+   * file's key cannot test guesses at another.
+   */
+  async #putPack(files: readonly SmallFile[]): Promise<void> {
+    const { crypto } = this.#deps.context
+    const salt = await crypto.sha256(concat(files.flatMap(({ hash }) => hash ?? [])))
+    const blob = {}
+    let offset = 0
+    const seal = ({ bytes, hash, place }: SmallFile): Promise<Uint8Array> => {
+      const cipherKey = hash && crypto.sha256Sync(concat([salt, hash]))
+      place.blob = blob
+      place.slice = { offset, length: bytes.length + TAG_BYTES, cipherKey }
+      offset += place.slice.length
+      if (cipherKey) return new StreamCipher(crypto, cipherKey).sealWhole(bytes)
+      place.secret = Secret.random(crypto)
+      return new StreamCipher(crypto, place.secret).sealWhole(bytes)
+    }
+    const parts: Uint8Array[] = []
+    for await (const part of inOrder(files, seal, WINDOW.blobs)) parts.push(part)
+    const input = openInput(concat(parts), undefined)
+    const fileBytes = offset - files.length * TAG_BYTES
+    await this.#start(input, { ...this.#mode, encrypt: false }, { blob, size: 0 }, fileBytes)
   }
 
   /** Resolves when the next blob may start. `fileBytes` is how much of a pack counts as progress. */
@@ -157,10 +175,11 @@ export class FolderPut {
       return { path: source.path, type: source.type, key: blob.key as BlobKey, ...place }
     })
     const { blobs, listing } = encodeListing(rows)
-    const { encrypt: encrypted } = this.#mode
-    const secret = encrypted ? Secret.random(crypto) : undefined
-    const sealed = secret && (await new StreamCipher(crypto, secret).sealWhole(listing))
-    const input = openInput(encodeIndex({ encrypted, blobs, listing: sealed ?? listing }), undefined)
+    const secret = this.#mode.encrypt ? Secret.random(crypto) : undefined
+    const index: FolderIndex = secret
+      ? { sealed: 'all', blobs, listing: await new StreamCipher(crypto, secret).sealWhole(listing) }
+      : { sealed: rows.some(({ slice }) => slice) ? 'packed' : 'nothing', blobs, listing }
+    const input = openInput(encodeIndex(index), undefined)
     const { key } = await writeBlob(
       this.#deps,
       input,

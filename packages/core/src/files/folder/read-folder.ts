@@ -23,7 +23,7 @@ export async function readRows(
   call: Call,
 ): Promise<Row[]> {
   const index = await readIndex(deps, key, call)
-  if (index.encrypted && !secret)
+  if (index.sealed === 'all' && !secret)
     throw malformed(key, 'it is encrypted, so use the longer key that carries its secret')
   // With a secret, always decrypt: a listing that says it is plain must not pass for an encrypted one.
   const listing = secret

@@ -19,7 +19,7 @@ export function addFileCommands(
   )
     .option('--encrypt', 'encrypt it here, under a secret that only the printed key carries')
     .option('--pin', 'have the gateways keep it for you')
-    .action(async (paths: string[], { encrypt, pin }, self: Command) => {
+    .action(async (paths: string[], { encrypt = false, pin }, self: Command) => {
       const input = await abortable(openInput(...paths), interrupted)
       await withLeaf(
         self,
