@@ -15,7 +15,7 @@ export class ReplayGuard {
     this.#time = time
   }
 
-  /** Notes a verified signal. `forwarded` says that it did not come from its sender's own connection. */
+  /** Notes a signal that is about to be shown. `forwarded` says that it did not come from its sender's own connection. */
   admits({ kind, peerId, timestamp }: Signal, forwarded: boolean): boolean {
     const atMs = this.#time.networkNowMs()
     const name = kind + peerId

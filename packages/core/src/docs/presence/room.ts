@@ -127,8 +127,10 @@ export class Room implements LinkOwner {
     const broadcasts: Signal[] = []
     try {
       for (const peerId of gone) this.#remove(link, peerId)
-      for (const signal of trusted)
-        if (this.members.has(signal.peerId)) this.#roster.add(link, signal, undefined)
+      for (const signal of trusted) {
+        if (this.members.has(signal.peerId) && this.#replays.admits(signal, true))
+          this.#roster.add(link, signal, undefined)
+      }
       for (const signal of unchecked.filter((_, index) => verdicts[index])) {
         const known = signal.kind === SignalKind.presence && this.members.has(signal.peerId)
         if (!this.#replays.admits(signal, signal.peerId !== session.peerId) && !known) continue
@@ -144,6 +146,8 @@ export class Room implements LinkOwner {
 
   /** Called every few seconds. */
   tick(): void {
+    // A value that stands unchanged is remembered for as long as one that has just come.
+    for (const { signal } of this.members.values()) this.#replays.admits(signal, true)
     this.#replays.sweep()
     for (const link of this.#links.values()) link.dropStaleBroadcasts()
   }

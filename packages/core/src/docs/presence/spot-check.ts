@@ -1,5 +1,6 @@
 import { sleep } from '../../base/async/abort.ts'
 import type { PeerId } from '../../base/keys.ts'
+import { MAX_LEAD_MS } from '../model/update.ts'
 import type { SyncTarget } from '../sync/sync-target.ts'
 import { SignalKind } from './protocol.ts'
 import type { Member } from './roster.ts'
@@ -35,6 +36,8 @@ export class SpotCheck {
     const member = this.#members.get(signal.peerId)
     if (!member || signal.kind !== SignalKind.presence || this.#members.size <= SMALL_ROOM || this.#caught)
       return false
+    // The replay guard notes the timestamp, so a forged one that is far ahead would silence the peer for long.
+    if (signal.timestamp / 1000 > this.#doc.deps.time.networkNowMs() + MAX_LEAD_MS) return false
     return nowMs - member.verifiedAtMs < TRUST_MS && signal.hasAuthorOf(member.signal)
   }
 

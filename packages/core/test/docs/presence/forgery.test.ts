@@ -92,6 +92,33 @@ test('in a large room, a value that the gateway changes is found out, and it is 
   expect(annAtBob()).toEqual([2])
 })
 
+test.each([
+  ['at once', 0],
+  ['after the value has stood for half an hour', 30 * 60_000],
+])('in a large room, a gateway that says "gone" %s cannot bring back an older value', async (_, waitMs) => {
+  const { docs, spies, fromGateway, advance, until } = await room(11)
+  const [ann, bob] = docs
+  const annAtBob = () => `${seen(bob).filter((it) => it !== 0)}`
+  for (const doc of docs) doc.presence.set(0)
+  await until(() => seen(bob).length === 10)
+  for (const n of [1, 2]) {
+    ann.presence.set(n)
+    await until(() => annAtBob() === `${n}`)
+  }
+  const { peerId } = bob.presence.others.find((it) => it.value === 2)
+  const [older, latest] = spies[0].signals().slice(-2)
+  await advance(waitMs)
+  const shown = []
+  for (const content of [{ gone: [peerId] }, { signals: [older] }, { signals: [latest] }]) {
+    // Any change has the gateway send Bob a request, whose content is replaced.
+    fromGateway.alter = (message) => ({ ...message, signals: [], ...content })
+    docs[2].presence.set(0)
+    await advance(1000)
+    shown.push(annAtBob())
+  }
+  expect(shown).toEqual(['', '', '2'])
+})
+
 test('the gateway refuses malformed signals, and requests past the rate', async () => {
   const { docs, spies, run, advance } = await room(2)
   const [fromAnn] = spies
