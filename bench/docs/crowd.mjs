@@ -6,7 +6,7 @@ const nowMs = () => Number(process.hrtime.bigint()) / 1e6
 const people = []
 
 export async function join({ address, count, password }) {
-  let target = { name: 'bench', writers: 'anyone', password }
+  let target = { name: 'bench', writers: 'anyone', ...(password && { password }) }
   for (let n = 0; n < count; n++) {
     const peer = await createPeer({ gateways: address, direct: false })
     const doc = await peer.openDoc(target)

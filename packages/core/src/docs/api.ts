@@ -99,8 +99,11 @@ export interface Shared<Events> {
   readonly key: string
   /** Whether a subscription at a gateway is in force, and has caught up. */
   readonly live: boolean
-  /** False while neither the network nor this peer has anything of it: it is new, or it was evicted. */
-  readonly found: boolean
+  /**
+   * False while neither the network nor this peer has anything of it: it is new, or it was evicted.
+   * Undefined while this peer has nothing of it, and no gateway has said whether the network has.
+   */
+  readonly found: boolean | undefined
   readonly presence: Presence
   /** Sends a value of up to 64 KiB to everyone else who listens now, at most once. It is not stored. */
   broadcast(value: DocValue): void

@@ -6,7 +6,7 @@ import type { LwwMap } from '../model/lww-map.ts'
 import type { Update } from '../model/update.ts'
 import { encodePatch } from '../model/value-codec.ts'
 import { type Fields, PlainFields, SealedFields } from './fields.ts'
-import { Handle, type Opened } from './handle.ts'
+import { Handle, type Opened, refuseOptions } from './handle.ts'
 
 export function docHandle(opened: Opened): Doc {
   return new DocHandle(opened).face<Doc>(['state', 'get', 'meta', 'update', 'subscribe'])
@@ -55,7 +55,8 @@ class DocHandle extends Handle<readonly string[]> implements Doc {
     return update && { author: encodeKey('author', update.author), time: update.timeMs }
   }
 
-  subscribe(fn: (state: DocState, changedFields: readonly string[]) => void): Cancel {
+  subscribe(fn: (state: DocState, changedFields: readonly string[]) => void, options?: unknown): Cancel {
+    refuseOptions(options, 'subscribe')
     const call = this.guarded(fn)
     const off = this.events.on('change', (fields) => call(this.state, fields))
     call(this.state, Object.keys(this.state))

@@ -9,6 +9,7 @@ import { checkName, checkOptions } from '../../base/option-names.ts'
 import type { DocValue, Presence, Shared, SharedEvents } from '../api.ts'
 import { readOnlyError } from '../errors.ts'
 import { type DocDescriptor, mayWrite } from '../model/descriptor.ts'
+import { isPlain } from '../model/value-codec.ts'
 import type { Rooms } from '../presence/index.ts'
 import type { ActiveDoc } from '../runtime/active-doc.ts'
 import { Participant } from './participant.ts'
@@ -23,8 +24,8 @@ export interface Opened {
   /** As the app knows it, with its secret. */
   key: string
   follows: boolean
-  /** Whether it exists though nothing has been written to it: somebody created it, and this peer has its key. */
-  exists: boolean
+  /** What is known without any write: a created doc exists for all but its creator, and a name says nothing. */
+  found: boolean | undefined
   /** Ends the retention that it was opened under. */
   release: Cancel
 }
@@ -42,7 +43,7 @@ export abstract class Handle<Change> implements Shared<SharedEvents & { change: 
   readonly #writable: boolean
   readonly #participant: Participant
   readonly #cancels: Cancel[]
-  #found: boolean
+  #found: boolean | undefined
   #wasLive: boolean
   #closing: Promise<void> | undefined
   #closed = false
@@ -54,14 +55,17 @@ export abstract class Handle<Change> implements Shared<SharedEvents & { change: 
     this.key = opened.key
     this.doc = doc
     this.#opened = opened
-    this.#found = opened.exists
+    this.#found = opened.found ?? (doc.upstream.live ? false : undefined)
     this.#writable = mayWrite(doc.replica.descriptor as DocDescriptor, author.signer.publicKey)
     this.#wasLive = this.live
     const participant = new Participant(doc, rooms, this.events)
     this.#participant = participant
     const joined = (): Participant => this.#joined()
     this.presence = {
-      set: (value) => this.#sending().set(value),
+      set: (value, options?: unknown) => {
+        refuseOptions(options, 'presence.set')
+        this.#sending().set(value)
+      },
       get others() {
         return joined().others
       },
@@ -79,19 +83,21 @@ export abstract class Handle<Change> implements Shared<SharedEvents & { change: 
     return this.#opened.follows && !this.#closing && this.doc.upstream.live
   }
 
-  get found(): boolean {
-    if (!this.#closed) this.#found ||= (this.doc.replica.state?.updates.size ?? 0) > 0
+  get found(): boolean | undefined {
+    if (!this.#closed && this.doc.replica.state?.updates.size) this.#found = true
     return this.#found
   }
 
-  on: Shared<SharedEvents & { change: Change }>['on'] = (event, fn) => {
+  on: Shared<SharedEvents & { change: Change }>['on'] = (event, fn, options?: unknown) => {
+    refuseOptions(options, 'on')
     checkName(event, EVENTS, `event of a ${appKindOf(this.doc.key)}`)
     const off = this.events.on(event, this.guarded(fn))
     if (event === 'presence' || event === 'message') this.#joined()
     return off
   }
 
-  broadcast(value: DocValue): void {
+  broadcast(value: DocValue, options?: unknown): void {
+    refuseOptions(options, 'broadcast')
     this.#sending().broadcast(value)
   }
 
@@ -104,7 +110,8 @@ export abstract class Handle<Change> implements Shared<SharedEvents & { change: 
     })
   }
 
-  close(): Promise<void> {
+  async close(options?: unknown): Promise<void> {
+    refuseOptions(options, 'close')
     this.#participant.leave()
     this.#closing ??= this.idle().then(async () => {
       // The replica may go on changing for another handle, or for a pin.
@@ -222,6 +229,7 @@ export abstract class Handle<Change> implements Shared<SharedEvents & { change: 
     const { live } = this
     if (live === this.#wasLive) return
     this.#wasLive = live
+    if (live) this.#found ??= false
     this.events.emit('live', live)
   }
 
@@ -229,6 +237,16 @@ export abstract class Handle<Change> implements Shared<SharedEvents & { change: 
     const { key, deps } = this.doc
     if (!this.events.emit('error', { error, key })) deps.context.report(error, key)
   }
+}
+
+/**
+ * For a call that has no options: `broadcast(value, { to })` must not go to everyone without a word. What is
+ * not a plain object passes, since a method that is used as a callback is handed events and indexes.
+ */
+export function refuseOptions(given: unknown, where: string): void {
+  const [name] = isPlain(given) ? Object.keys(given) : []
+  if (name !== undefined)
+    throw invalidArgument(`"${name}" is not a known option of ${where}, which has none.`)
 }
 
 /** Without running a getter, which may build a snapshot. */

@@ -10,8 +10,15 @@ const REPLY_TIMEOUT_MS = 10_000
 /** No event says that a gateway's first dial has failed. */
 const POLL_MS = 50
 
-/** What to do without the network: fail, start from the descriptor alone, or use the stored replica. */
-export type Fallback = 'none' | 'empty' | 'stored'
+/**
+ * What opens if the network's state does not come.
+ * - `none`: nothing.
+ * - `empty`: the descriptor alone, unless a gateway has begun to answer. A read that did not finish must not
+ *   pass for an empty doc, which the app would fill with its defaults.
+ * - `new`: the descriptor of a doc that was just created, unless the gateway refuses it.
+ * - `stored`: the stored replica, whatever went wrong.
+ */
+export type Fallback = 'none' | 'empty' | 'new' | 'stored'
 
 /** Resolves when a doc that is being followed has the network's state, or must do without. */
 export async function awaitInitialSync(
@@ -28,12 +35,17 @@ export async function awaitInitialSync(
     progressAtMs = clock.elapsedMs()
     call.progress()
   }
+  const onAnswer = (): void => {
+    if (fallback === 'empty') fallback = 'none'
+    progress()
+  }
   const fail = (error: unknown): void => {
-    const canOpenOffline = fallback === 'stored' || (fallback === 'empty' && hasCode(error, 'OFFLINE'))
+    const canOpenOffline = fallback === 'stored' || (fallback !== 'none' && hasCode(error, 'OFFLINE'))
     if (canOpenOffline && !call.signal.aborted) resolve()
     else reject(error)
   }
   const poll = (): void => {
+    if (fallback === 'none') return
     const waitedMs = clock.elapsedMs() - progressAtMs
     const within = (limitMs: number): boolean => waitedMs < Math.min(limitMs, timeoutMs / 2)
     const offline = access.offlineError()
@@ -43,7 +55,8 @@ export async function awaitInitialSync(
   }
   const cancels = [
     onAbort(call.signal, reject),
-    doc.events.on('progress', progress),
+    doc.events.on('progress', onAnswer),
+    doc.events.on('session-open', onAnswer),
     // This call carries the failure, or the handle does once there is one.
     doc.events.on('error', () => {}),
     fallback === 'none' ? () => {} : every(clock, POLL_MS, poll),

@@ -22,7 +22,7 @@ import { type Change, encodeValue, valueTooLarge } from '../model/value-codec.ts
 import { END_OF_TIME, type SyncWindow, WHOLE } from '../model/window.ts'
 import { type Draft, logWriterOf } from '../runtime/log-writer.ts'
 import { CachePriority } from '../sync/protocol.ts'
-import { Handle, type Opened } from './handle.ts'
+import { Handle, type Opened, refuseOptions } from './handle.ts'
 import { awaitInitialSync } from './initial-sync.ts'
 import { AFTER_ALL, LogView } from './log-view.ts'
 
@@ -65,7 +65,11 @@ export class LogHandle extends Handle<LogChange> implements Log {
     return this.#view.entries
   }
 
-  subscribe(fn: (entries: readonly LogEntry[], added: readonly LogEntry[]) => void): Cancel {
+  subscribe(
+    fn: (entries: readonly LogEntry[], added: readonly LogEntry[]) => void,
+    options?: unknown,
+  ): Cancel {
+    refuseOptions(options, 'subscribe')
     const call = this.guarded(fn)
     const off = this.events.on('change', ({ added }) => call(this.entries, added))
     call(this.entries, this.entries)
@@ -90,6 +94,7 @@ export class LogHandle extends Handle<LogChange> implements Log {
 
   async remove(id: string, options?: WaitOptions): Promise<void> {
     this.checkWritable()
+    checkOptions(options, WAIT_OPTIONS, 'remove')
     if (typeof id !== 'string') throw invalidArgument('remove() takes the id of an entry.')
     const record = this.#list.get(id)
     if (!record) {

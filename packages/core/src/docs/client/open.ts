@@ -11,7 +11,7 @@ import type { DocRegistry } from '../runtime/registry.ts'
 import { CachePriority } from '../sync/protocol.ts'
 import { docHandle } from './doc-handle.ts'
 import type { Opened } from './handle.ts'
-import { awaitInitialSync } from './initial-sync.ts'
+import { awaitInitialSync, type Fallback } from './initial-sync.ts'
 import { cipherOf, newTarget, readTarget, type Target } from './target.ts'
 
 /** What opening a doc or a log needs of the peer. */
@@ -79,22 +79,25 @@ export async function open<Face>(
       replica.descriptor !== undefined && (cache.peek(key) !== undefined || state.updates.size > 0)
     if (descriptor) replica.setDescriptor(descriptor.bytes)
     unfollow = doc.retain({ priority: CachePriority.use, follow: true, subscribed: subscribe, window })
-    await awaitInitialSync(doc, call, stored ? 'stored' : replica.descriptor ? 'empty' : 'none', timeoutMs)
+    // A new doc exists nowhere else until a gateway has it.
+    const isNew = descriptor?.named === false
+    let fallback: Fallback = replica.descriptor ? 'empty' : 'none'
+    if (isNew) fallback = 'new'
+    else if (state.updates.size > 0 || (stored && !replica.descriptor?.named)) fallback = 'stored'
+    await awaitInitialSync(doc, call, fallback, timeoutMs)
     const { named } = replica.descriptor as DocDescriptor
     doc.cipher = await cipherOf(context.crypto, replica.descriptor as DocDescriptor, secret)
     if (doc.cipher) await doc.batcher.restamp()
-    // A new doc exists nowhere else until a gateway has it.
-    if (descriptor && !named) doc.acks.add()
+    if (isNew) doc.acks.add()
     await (stored ? replica.saveOrReport() : replica.save())
     cache.touch(key)
     call.signal.throwIfAborted()
-    const exists = !descriptor && !named
     const handle = makeHandle({
       doc,
       rooms,
       key: encodeAppKey({ key, secret }),
       follows: subscribe,
-      exists,
+      found: named ? undefined : !isNew,
       release,
     })
     if (!subscribe || window) unfollow()

@@ -2,7 +2,7 @@ import { equalBytes } from '../../base/bytes.ts'
 import { type Crypto, Secret } from '../../base/crypto.ts'
 import { invalidArgument, SeedmeshError } from '../../base/errors.ts'
 import { type DocKey, parseAppKey } from '../../base/keys.ts'
-import { checkOptions } from '../../base/option-names.ts'
+import { checkOptions, checkProtections } from '../../base/option-names.ts'
 import type { DocsContext } from '../context.ts'
 import { DocCipher, secretOfPassword, writeSignerOf } from '../model/cipher.ts'
 import { createDescriptor, type DocDescriptor, type FoundingOptions } from '../model/descriptor.ts'
@@ -31,6 +31,7 @@ export async function newTarget(
 ): Promise<Target> {
   const { context, author, cache, settings } = deps
   const { crypto } = context
+  checkProtections(options, ['writers', 'encrypt'], kind === 'doc' ? 'createDoc' : 'createLog')
   const { writers = [author.id], encrypt = false } = options
   if (typeof encrypt !== 'boolean') throw invalidArgument('encrypt must be true or false.')
   const secret = encrypt ? Secret.random(crypto) : undefined
@@ -66,15 +67,14 @@ export async function readTarget(
     ['name', 'writers', 'password', ...parameterNames],
     where,
   )
+  checkProtections(named, ['password'], where)
   const { name, writers, password, ...rest } = named
   if (typeof name !== 'string')
     throw invalidArgument(`Name a ${kind} as in { name: 'lobby', writers: 'anyone' }.`)
   const parameters = { ...(rest as FoundingOptions), kind }
   const plain = await targetOf(crypto, name, writers, parameters)
   if (password === undefined) return plain
-  if (typeof password !== 'string' || password === '') {
-    throw invalidArgument('password must be text that is not empty. Leave it out for no encryption.')
-  }
+  if (typeof password !== 'string') throw invalidArgument('password must be text.')
   // The name goes into the secret, and so into the write key. The descriptor, which holders read, has none.
   return targetOf(crypto, '', writers, parameters, await secretOfPassword(crypto, password, plain.key))
 }

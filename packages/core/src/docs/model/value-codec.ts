@@ -79,7 +79,7 @@ function frozenCopy(root: unknown): DocValue {
 }
 
 /** Also true of another realm's objects, such as an iframe's. */
-function isPlain(value: unknown): value is Record<string, unknown> {
+export function isPlain(value: unknown): value is Record<string, unknown> {
   if (typeof value !== 'object' || value === null) return false
   const prototype = Object.getPrototypeOf(value)
   return prototype === null || Object.getPrototypeOf(prototype) === null
