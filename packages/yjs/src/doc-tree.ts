@@ -1,6 +1,5 @@
 import * as Y from 'yjs'
 import { applyPart, type Part, partOf, ROOT } from './entry-format.ts'
-import { skipCollection } from './skip-collection.ts'
 
 export interface DocTreeOwner {
   /** The origin of the transactions that the provider makes. */
@@ -158,12 +157,8 @@ function applyEach(doc: Y.Doc, parts: readonly Part[], origin?: unknown): unknow
       errors.push(error)
     }
   }
-  const applyAll = (transaction: Y.Transaction): void => {
-    for (const part of parts) {
-      const wasEmpty = doc.store.clients.size === 0
-      attempt(() => applyPart(doc, part, origin))
-      if (wasEmpty && part === parts[0]) skipCollection(transaction)
-    }
+  const applyAll = (): void => {
+    for (const part of parts) attempt(() => applyPart(doc, part, origin))
   }
   // The app's observers run when the transaction ends, and may throw too.
   attempt(() => Y.transact(doc, applyAll, origin, false))
