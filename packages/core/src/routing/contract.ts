@@ -5,6 +5,7 @@
 import type { Listenable } from '../base/emitter.ts'
 import type { Key, Kind, PeerId } from '../base/keys.ts'
 import type { Cause } from '../cache/contract.ts'
+import type { Caller, Method, RequestOptions } from '../wire/contract.ts'
 
 /** A request that has been forwarded this often is answered from where it is. */
 export const MAX_HOPS = 16
@@ -53,8 +54,13 @@ export interface Member {
   health: 'alive' | 'suspect' | 'dead'
 }
 
-/** What a gateway knows of the others, for layers that keep records of their own on them. */
-export interface ClusterView {
+export type ClusterHandler<Request, Reply> = (
+  request: Request,
+  caller: Pick<Caller, 'peerId' | 'signal'>,
+) => Promise<Partial<Reply>>
+
+/** The gateways that share a network key. One without a key is a cluster of one, and the home of everything. */
+export interface Cluster {
   /** Resolves when the first attempt to join has ended. Until then `knownHomes` names this gateway alone. */
   readonly joined: Promise<void>
   members(): Member[]
@@ -66,6 +72,31 @@ export interface ClusterView {
   isUsable(peerId: PeerId): boolean
   /** Resolves once a gateway is connected and has proved its membership. */
   connect(peerId: PeerId): Promise<void>
+  /** The homes of a key, or of any other name, by the routing table alone. The nearest is first. */
+  knownHomes(routingKey: string): PeerId[]
+  /** Whether this gateway is among the `knownHomes`. */
+  isHome(routingKey: string): boolean
+  /** As `knownHomes`, after a full lookup unless the table is known to hold every gateway. */
+  homes(routingKey: string, signal: AbortSignal): Promise<PeerId[]>
+  /**
+   * Sends a request to a gateway, which is dialled if need be. Rejects with a `Refusal` if that answers with an
+   * error. If it does not answer, it becomes suspect, so that routes avoid it, and the error is `OFFLINE`.
+   */
+  ask<Request, Reply>(
+    peerId: PeerId,
+    method: Method<Request, Reply>,
+    request: Partial<Request>,
+    options?: RequestOptions,
+  ): Promise<Reply>
+  /** Asks the nearest home that answers, so that all gateways put one question to the same one. */
+  askHome<Request, Reply>(
+    routingKey: string,
+    method: Method<Request, Reply>,
+    request: Partial<Request>,
+    options?: RequestOptions,
+  ): Promise<Reply>
+  /** Serves a method with heartbeats, and lets this gateway `ask` it of itself as of any other. */
+  serve<Request, Reply>(method: Method<Request, Reply>, handler: ClusterHandler<Request, Reply>): void
 }
 
 export interface RoutingEvents {
@@ -117,7 +148,7 @@ export interface Routing extends Listenable<RoutingEvents> {
    */
   replicate(key: Key, options: CopyOptions): Promise<void>
   /** On a gateway. */
-  readonly cluster?: ClusterView & { replicable(key: Key): Replicable }
+  readonly cluster?: Cluster & { replicable(key: Key): Replicable }
   status(): RoutingStatus
   start(): void
   stop(): void

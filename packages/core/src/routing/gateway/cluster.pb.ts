@@ -12,6 +12,7 @@ export interface Credentials {
   proof: Uint8Array
   addresses: string[]
   incarnation: number
+  version: number
 }
 
 export namespace Credentials {
@@ -41,6 +42,11 @@ export namespace Credentials {
           w.uint32(obj.incarnation)
         }
 
+        if ((obj.version != null && obj.version !== 0)) {
+          w.uint32(32)
+          w.uint32(obj.version)
+        }
+
         if (opts.lengthDelimited !== false) {
           w.ldelim()
         }
@@ -48,7 +54,8 @@ export namespace Credentials {
         const obj: any = {
           proof: uint8ArrayAlloc(0),
           addresses: [],
-          incarnation: 0
+          incarnation: 0,
+          version: 0
         }
 
         const end = length == null ? reader.len : reader.pos + length
@@ -75,6 +82,10 @@ export namespace Credentials {
             }
             case 3: {
               obj.incarnation = reader.uint32()
+              break
+            }
+            case 4: {
+              obj.version = reader.uint32()
               break
             }
             default: {

@@ -1,14 +1,14 @@
-import { abortable, sleep } from '../../base/async/abort.ts'
-import { messageOf } from '../../base/errors.ts'
+import { abortable } from '../../base/async/abort.ts'
+import { isRetryable, messageOf } from '../../base/errors.ts'
 import type { Key, PeerId } from '../../base/keys.ts'
 import { REPLICATION_FACTOR, type Replicable } from '../contract.ts'
 import type { RoutingDeps } from '../deps.ts'
-import { watchSilence } from '../silence.ts'
 import { Bootstrap } from './cluster/bootstrap.ts'
 import { Membership } from './cluster/membership.ts'
+import { ClusterRequests } from './cluster/requests.ts'
 import { Topology } from './cluster/topology.ts'
-import type { Cluster, LocalRecords } from './contract.ts'
-import type { OpenDht } from './dht/contract.ts'
+import type { ClusterParts, LocalRecords } from './contract.ts'
+import type { Dht, OpenDht } from './dht/contract.ts'
 import { bucketsOf, type RoutingKey } from './dht/keyspace.ts'
 import { Lookups } from './dht/lookup.ts'
 import { type Contact, entryOf, PeerTable } from './dht/peer-table.ts'
@@ -17,9 +17,6 @@ import { Publisher } from './holders/publisher.ts'
 import { writeToQuorum } from './replication/quorum-write.ts'
 import { Repair } from './replication/repair.ts'
 import { ReplicaTransfer } from './replication/transfer.ts'
-
-/** How long a gateway may leave a ping unanswered before requests go round it. A probe then settles its health. */
-const PATIENCE_MS = 3000
 
 export interface ClusterOptions {
   /** Derived from the network key with scrypt. */
@@ -33,21 +30,25 @@ export interface ClusterOptions {
   onAttempted?(): void
 }
 
+/** For a gateway that stands alone. */
+const noDht = (): Dht => ({ async add() {}, remove() {}, async lookup() {}, stop() {} })
+
 /** Builds the parts that a member of a cluster needs, and connects their events. */
 export function createCluster(
   base: RoutingDeps,
-  options: ClusterOptions,
+  options: ClusterOptions | undefined,
   local: {
     localRecords: LocalRecords
     replicable(key: Key): Replicable
     onChange(): void
     onTopologyChange(): void
   },
-): Cluster {
+): ClusterParts {
   const { context, pool, access, nat } = base
-  const peers = new PeerTable(context, options.addresses)
-  const membership = new Membership(base, peers, options.secret)
-  const dht = options.openDht({
+  const peers = new PeerTable(context, options?.addresses ?? [])
+  const membership = new Membership(base, peers, options?.secret)
+  const requests = new ClusterRequests(base, peers, membership)
+  const dht = (options?.openDht ?? noDht)({
     id: context.id,
     pool,
     connectToMember: (peerId) => membership.ensureAuthenticated(peerId),
@@ -63,14 +64,14 @@ export function createCluster(
     removed: (peerId) => peers.removeFromTable(peerId),
   })
   const lookups = new Lookups(context, peers, dht, (peerId) => membership.suspect(peerId))
-  const transfer: ReplicaTransfer = new ReplicaTransfer(base, membership, local.replicable, (key) =>
+  const transfer: ReplicaTransfer = new ReplicaTransfer(base, requests, local.replicable, (key) =>
     publisher.publish([key]),
   )
   const localRecords: LocalRecords = {
     has: (routingKey) => local.localRecords.has(routingKey) || transfer.handoffKeys.has(routingKey as Key),
     all: () => [...local.localRecords.all(), ...transfer.handoffKeys],
   }
-  const deps = { ...base, peers, membership, dht, lookups, transfer, localRecords }
+  const deps = { ...base, peers, membership, requests, dht, lookups, transfer, localRecords }
   const bootstrap = new Bootstrap(deps)
   const topology = new Topology(base, peers, membership)
   const repair = new Repair(deps)
@@ -114,11 +115,6 @@ export function createCluster(
     for (const part of [repair, publisher, holderLookup]) part.onTopologyChange(change)
     local.onTopologyChange()
   })
-  watchSilence(base, {
-    isWatched: (peerId) => peers.table.has(peerId),
-    patience: () => sleep(context.clock, PATIENCE_MS, context.stopping),
-    onSilent: (peerId) => membership.suspect(peerId),
-  })
   pool.resolveWith(async (peerId) => [...(peers.get(peerId)?.addresses ?? [])])
   nat.locateWith(locate)
   access.trustGateways({
@@ -157,11 +153,26 @@ export function createCluster(
         return contact !== undefined && peers.isUsable(contact)
       },
       connect: (peerId) => membership.ensureAuthenticated(peerId),
+      knownHomes: (routingKey) => idsOf(peers.homesOf(routingKey)),
+      isHome: (routingKey) => peers.homesOf(routingKey).includes(peers.self),
+      homes: async (routingKey, signal) => idsOf(await homes(routingKey, signal)),
+      ask: (peerId, method, request, how) => requests.ask(peerId, method, request, how),
+      async askHome(routingKey, method, request, how) {
+        let failure: unknown
+        for (const { peerId } of await homes(routingKey, how?.signal ?? context.stopping)) {
+          try {
+            return await requests.ask(peerId, method, request, how)
+          } catch (error) {
+            if (!isRetryable(error) || how?.signal?.aborted) throw error
+            failure ??= error
+          }
+        }
+        throw failure
+      },
+      serve: (method, handler) => requests.serve(method, handler),
     },
     nextHops: (key) => idsOf(peers.nextHops(peers.kadIdOf(key))),
     unreachable: (peerId) => membership.suspect(peerId),
-    knownHomes: (key) => idsOf(peers.homes(peers.kadIdOf(key))),
-    homes: async (key, signal) => idsOf(await homes(key, signal)),
     async replicate(key, copyOptions) {
       const release = base.cache.protect(key)
       try {
@@ -182,6 +193,7 @@ export function createCluster(
       repairedBytes: repair.sentBytes,
     }),
     start() {
+      if (!options) return bootstrap.stop()
       bootstrap.start(options.join)
       void bootstrap.firstAttempt.then(() => {
         topology.start()

@@ -1,5 +1,5 @@
 import type { Key } from '../../base/keys.ts'
-import type { ClusterView, Holder, Routing, RoutingStatus } from '../contract.ts'
+import type { Cluster, Holder, Routing, RoutingStatus } from '../contract.ts'
 import type { RoutingKey } from './dht/keyspace.ts'
 
 /** What is reachable through this gateway: its leaves, and the keys that they hold. */
@@ -9,12 +9,9 @@ export interface LocalRecords {
 }
 
 /** What a gateway's routing needs of the other gateways. */
-export interface Cluster
-  extends Pick<
-    Routing,
-    'nextHops' | 'unreachable' | 'knownHomes' | 'homes' | 'gatewaysOf' | 'replicate' | 'start' | 'stop'
-  > {
-  readonly view: ClusterView
+export interface ClusterParts
+  extends Pick<Routing, 'nextHops' | 'unreachable' | 'gatewaysOf' | 'replicate' | 'start' | 'stop'> {
+  readonly view: Cluster
   /**
    * Reports that these entered or left the `LocalRecords`. Resolves when their homes know, or cannot be
    * reached.

@@ -12,7 +12,6 @@ import { ANNOUNCE, FIND_HOLDERS } from '../protocol.ts'
 import { type ClusterOptions, createCluster } from './clustered.ts'
 import type { LocalRecords } from './contract.ts'
 import { LeafHolderIndex } from './holders/leaf-index.ts'
-import { standalone } from './standalone.ts'
 
 /** A reader fetches from a handful at once; the rest are spares for those that it cannot reach. */
 const HOLDERS_PER_ANSWER = 16
@@ -37,14 +36,12 @@ function createGatewayRouting(deps: RoutingDeps, options: ClusterOptions | undef
   }
   const kinds = new Map<Kind, Replicable>()
   const replicable = (key: Key): Replicable => kinds.get(kindOf(key)) as Replicable
-  const cluster = options
-    ? createCluster(deps, options, {
-        localRecords,
-        replicable,
-        onChange: () => events.emit('change', {}),
-        onTopologyChange: () => events.emit('topology', {}),
-      })
-    : standalone(context.id)
+  const cluster = createCluster(deps, options, {
+    localRecords,
+    replicable,
+    onChange: () => events.emit('change', {}),
+    onTopologyChange: () => events.emit('topology', {}),
+  })
 
   function ownHolders(key: Key): Holder[] {
     return leafIndex.pick(key, HOLDERS_PER_ANSWER).map((peerId) => ({ peerId, gatewayId: context.id }))
@@ -103,7 +100,8 @@ function createGatewayRouting(deps: RoutingDeps, options: ClusterOptions | undef
     void cluster.publish([peerId, ...changed.splice(0)])
   })
 
-  const { nextHops, unreachable, knownHomes, homes, gatewaysOf, replicate, start, stop } = cluster
+  const { nextHops, unreachable, gatewaysOf, replicate, start, stop } = cluster
+  const { knownHomes, homes } = cluster.view
   return {
     on: (name, fn) => events.on(name, fn),
     nextHops,

@@ -2,6 +2,7 @@ import { expect, test } from 'vitest'
 import { fromUtf8, utf8 } from '#core/base/bytes.ts'
 import { RECORD_NAME } from '#core/routing/gateway/cluster/peer-store.ts'
 import { AUTHENTICATE, FIND_GATEWAYS, PUBLISH, REPLICATE } from '#core/routing/gateway/protocol.ts'
+import { PROTOCOL_VERSION } from '#core/wire/version.ts'
 import { Simulation } from '../../sim/index.ts'
 
 const tableSizes = (gateways) => gateways.map((it) => it.engine.routing.status().gateways)
@@ -44,7 +45,7 @@ test('a leaf may use none of what is for gateways', async () => {
   const { engine, peer } = await sim.startLeaf(gateway)
   const key = await sim.run(peer.put('hello'))
   for (const [method, request] of [
-    [AUTHENTICATE, { proof: new Uint8Array(32) }],
+    [AUTHENTICATE, { proof: new Uint8Array(32), version: PROTOCOL_VERSION }],
     [AUTHENTICATE, {}],
     [REPLICATE, { key }],
     [PUBLISH, { present: [key] }],

@@ -3,24 +3,16 @@
 // gateways, publisher.ts writes records to them, anti-entropy.ts mends what one missed, and handover.ts passes
 // on what this gateway is no longer a home of.
 
-import { abortable } from '../../../base/async/abort.ts'
-import { hasCode, isRetryable, SeedmeshError } from '../../../base/errors.ts'
+import { isRetryable } from '../../../base/errors.ts'
 import type { PeerId } from '../../../base/keys.ts'
 import { forEach } from '../../../blobs/pipeline.ts'
-import { type Routing, WRITE_QUORUM } from '../../../routing/contract.ts'
-import type { Caller, Method } from '../../../wire/contract.ts'
-import { withHeartbeat } from '../../../wire/heartbeat.ts'
-import { Refusal } from '../../../wire/index.ts'
+import { type ClusterHandler, type Routing, WRITE_QUORUM } from '../../../routing/contract.ts'
+import type { Method } from '../../../wire/contract.ts'
 import type { PinsDeps } from '../../contract.ts'
 import { BATCH } from '../protocol.ts'
 
-/** A gateway that is at work on a request reports progress every second. */
-const SILENCE_MS = 5000
 /** A home that fails is replaced by the next nearest gateway, this many times over. */
 const MAX_ROUNDS = 4
-
-export type Sender = Pick<Caller, 'peerId' | 'signal'>
-type Handler<Request, Reply> = (request: Request, sender: Sender) => Promise<Partial<Reply>>
 
 /** Something to send to the homes of `routingKey`. */
 export interface Routed {
@@ -31,7 +23,6 @@ export interface Routed {
 export class Gateways {
   readonly view: NonNullable<Routing['cluster']>
   readonly #deps: PinsDeps
-  readonly #handlers = new Map<number, Handler<never, unknown>>()
 
   constructor(deps: PinsDeps) {
     this.#deps = deps
@@ -39,59 +30,29 @@ export class Gateways {
   }
 
   isHome(routingKey: string): boolean {
-    return this.#deps.routing.knownHomes(routingKey).includes(this.#deps.context.id)
+    return this.view.isHome(routingKey)
   }
 
-  serve<Request, Reply>(method: Method<Request, Reply>, handler: Handler<Request, Reply>): void {
-    const { wire, context } = this.#deps
-    this.#handlers.set(method.id, handler)
-    wire.serve(method, (request, caller) => withHeartbeat(context.clock, caller, handler(request, caller)))
+  serve<Request, Reply>(method: Method<Request, Reply>, handler: ClusterHandler<Request, Reply>): void {
+    this.view.serve(method, handler)
   }
 
-  /** Rejects with `OFFLINE` if the gateway does not answer, and at once while it is suspect. */
-  async ask<Request, Reply>(
+  ask<Request, Reply>(
     peerId: PeerId,
     method: Method<Request, Reply>,
     request: Partial<Request>,
     signal: AbortSignal,
   ): Promise<Reply> {
-    const { context, wire, routing } = this.#deps
-    if (peerId === context.id) {
-      // Through the codecs, which fill in the fields that were left out.
-      const handler = this.#handlers.get(method.id) as Handler<Request, Reply>
-      const reply = await handler(method.request.decode(method.request.encode(request)), { peerId, signal })
-      return method.reply.decode(method.reply.encode(reply))
-    }
-    if (!this.view.isUsable(peerId)) throw unreachable()
-    try {
-      await abortable(this.view.connect(peerId), signal)
-      return await wire.request(peerId, method, request, { signal, timeoutMs: SILENCE_MS, dial: true })
-    } catch (error) {
-      signal.throwIfAborted()
-      // FORBIDDEN here means that our proof of membership has not arrived, which is no fault of the user's.
-      if (error instanceof Refusal && !hasCode(error, 'TIMEOUT', 'FORBIDDEN')) throw error
-      if (!(error instanceof Refusal)) routing.unreachable(peerId)
-      throw unreachable(error)
-    }
+    return this.view.ask(peerId, method, request, { signal })
   }
 
-  /** Asks the nearest home that answers, so that all gateways put one user's changes to the same one. */
-  async askHome<Request, Reply>(
+  askHome<Request, Reply>(
     routingKey: string,
     method: Method<Request, Reply>,
     request: Partial<Request>,
     signal: AbortSignal,
   ): Promise<Reply> {
-    let failure: unknown
-    for (const peerId of await this.#deps.routing.homes(routingKey, signal)) {
-      try {
-        return await this.ask(peerId, method, request, signal)
-      } catch (error) {
-        if (!isRetryable(error) && !hasCode(error, 'UNSUPPORTED')) throw error
-        if (!isRetryable(failure)) failure = error
-      }
-    }
-    throw failure
+    return this.view.askHome(routingKey, method, request, { signal })
   }
 
   /**
@@ -136,8 +97,4 @@ export class Gateways {
     }
     return failures
   }
-}
-
-function unreachable(cause?: unknown): SeedmeshError {
-  return new SeedmeshError('OFFLINE', 'A gateway that keeps these pins did not answer. Try again.', { cause })
 }

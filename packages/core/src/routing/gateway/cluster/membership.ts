@@ -12,6 +12,7 @@ import { Emitter } from '../../../base/emitter.ts'
 import { hasCode, SeedmeshError } from '../../../base/errors.ts'
 import type { PeerId } from '../../../base/keys.ts'
 import { Refusal } from '../../../wire/index.ts'
+import { checkVersion, PROTOCOL_VERSION } from '../../../wire/version.ts'
 import type { RoutingDeps } from '../../deps.ts'
 import type { Credentials } from '../cluster.pb.ts'
 import type { PeerTable } from '../dht/peer-table.ts'
@@ -19,14 +20,6 @@ import { AUTHENTICATE, REQUEST_AUTH } from '../protocol.ts'
 
 /** Covers a dial and authentication together: six round trips, and a few lost packets. */
 export const CONTACT_TIMEOUT_MS = 10_000
-
-/**
- * Proves that `from` holds the network key. It needs no nonce: the connection has authenticated both peer
- * ids, and the proof names them in order, so it cannot be replayed by another peer or reflected.
- */
-export function proofOf(secret: Uint8Array, from: PeerId, to: PeerId): Uint8Array {
-  return hmac(sha256, secret, utf8(`seedmesh gateway 1\n${from}\n${to}`))
-}
 
 export interface MembershipEvents {
   /** The peer has proved that it holds the network key. */
@@ -43,19 +36,24 @@ export class Membership {
   readonly events = new Emitter<MembershipEvents>()
   readonly #deps: RoutingDeps
   readonly #peers: PeerTable
-  readonly #secret: Uint8Array
+  readonly #secret: Uint8Array | undefined
   /** Peers that have authenticated since they last connected. */
   readonly #authenticated = new Set<PeerId>()
   readonly #handshakes = new SingleFlight<void>()
   readonly #probes = new SingleFlight<void>()
   readonly #verifications = new SingleFlight<unknown>()
 
-  constructor(deps: RoutingDeps, peers: PeerTable, secret: Uint8Array) {
+  /** Without a `secret` nobody is a member. */
+  constructor(deps: RoutingDeps, peers: PeerTable, secret: Uint8Array | undefined) {
     this.#deps = deps
     this.#peers = peers
     this.#secret = secret
+    if (!secret) return
     const { pool, wire } = deps
     wire.serve(AUTHENTICATE, (credentials, { peerId }) => {
+      // An older caller is refused here. A newer one finds out from the reply, which needs no proof for that.
+      if (credentials.version > PROTOCOL_VERSION) return { version: PROTOCOL_VERSION }
+      checkVersion(credentials.version, `the gateway ${peerId}`, `the gateway ${peers.self.peerId}`)
       this.#accept(peerId, credentials)
       return this.#credentialsFor(peerId)
     })
@@ -72,6 +70,10 @@ export class Membership {
     pool.on('peer:disconnect', ({ peerId }) => this.#authenticated.delete(peerId))
   }
 
+  isAuthenticated(peerId: PeerId): boolean {
+    return this.#authenticated.has(peerId)
+  }
+
   isMember(peerId: PeerId): boolean {
     return this.#authenticated.has(peerId) || this.#peers.table.has(peerId)
   }
@@ -80,7 +82,7 @@ export class Membership {
    * As `isMember`, but waits for authentication, since the peer's first request may arrive before its proof.
    */
   async verify(peerId: PeerId): Promise<boolean> {
-    if (this.isMember(peerId)) return true
+    if (this.isMember(peerId) || !this.#secret) return this.isMember(peerId)
     const ask = (): Promise<unknown> =>
       this.#peers.get(peerId)
         ? this.authenticate(peerId)
@@ -150,14 +152,25 @@ export class Membership {
             ? wrongKey(cause)
             : cause
         })
+      checkVersion(reply.version, `the gateway ${peerId}`, 'this gateway')
       this.#accept(peerId, reply)
     })
+  }
+
+  /**
+   * Proves that `from` holds the network key. It needs no nonce: the connection has authenticated both peer
+   * ids, and the proof names them in order, so it cannot be replayed by another peer or reflected.
+   */
+  #proof(from: PeerId, to: PeerId): Uint8Array {
+    if (!this.#secret) throw wrongKey()
+    return hmac(sha256, this.#secret, utf8(`seedmesh gateway 1\n${from}\n${to}`))
   }
 
   #credentialsFor(peerId: PeerId): Partial<Credentials> {
     const { self } = this.#peers
     return {
-      proof: proofOf(this.#secret, self.peerId, peerId),
+      proof: this.#proof(self.peerId, peerId),
+      version: PROTOCOL_VERSION,
       addresses: [...self.addresses],
       incarnation: self.incarnation,
     }
@@ -165,7 +178,7 @@ export class Membership {
 
   #accept(peerId: PeerId, { proof, addresses, incarnation }: Credentials): void {
     // A constant-time comparison, so that timing reveals nothing of the right proof.
-    if (!equalBytes(proof, proofOf(this.#secret, peerId, this.#peers.self.peerId))) {
+    if (!equalBytes(proof, this.#proof(peerId, this.#peers.self.peerId))) {
       const error = wrongKey()
       if (this.isMember(peerId)) this.#markDead(peerId, error)
       throw error

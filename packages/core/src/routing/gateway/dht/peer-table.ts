@@ -143,6 +143,11 @@ export class PeerTable {
     return [...homes, ...this.nearest(target, missing, (it) => it.health.kind === 'suspect', extra)]
   }
 
+  homesOf(routingKey: RoutingKey): Contact[] {
+    // A gateway that stands alone is spared the hash.
+    return this.#table.size === 0 ? [this.self] : this.homes(this.kadIdOf(routingKey))
+  }
+
   nextHops(target: number): Contact[] {
     const isNextHop = (it: Contact): boolean => isNearer(it, this.self, target) && this.isUsable(it)
     return closest(this.#table.values(), target, NEXT_HOPS, isNextHop)

@@ -7,11 +7,10 @@ import { forEachBatch } from '../../../base/async/batches.ts'
 import { type Cancel, every } from '../../../base/clock.ts'
 import { invalidArgument } from '../../../base/errors.ts'
 import type { Key } from '../../../base/keys.ts'
-import type { Method } from '../../../wire/contract.ts'
 import type { Holder } from '../../contract.ts'
 import type { RoutingDeps } from '../../deps.ts'
 import { BATCH_KEYS, FIND_HOLDERS } from '../../protocol.ts'
-import { CONTACT_TIMEOUT_MS, type Membership } from '../cluster/membership.ts'
+import type { ClusterRequests } from '../cluster/requests.ts'
 import { diffHomes, type TopologyChange } from '../cluster/topology.ts'
 import type { LocalRecords } from '../contract.ts'
 import type { RoutingKey } from '../dht/keyspace.ts'
@@ -27,7 +26,7 @@ const STRAGGLER_MS = 500
 
 export interface HolderLookupDeps extends Pick<RoutingDeps, 'context' | 'wire' | 'pool'> {
   peers: PeerTable
-  membership: Membership
+  requests: ClusterRequests
   localRecords: LocalRecords
   homes(routingKey: RoutingKey, signal: AbortSignal): Promise<Contact[]>
 }
@@ -60,11 +59,13 @@ export class HolderLookup {
 
   /** The other gateways that have published a routing key, connected ones first. */
   async gatewaysOf(routingKey: RoutingKey, signal: AbortSignal): Promise<Contact[]> {
-    const { peers, pool } = this.#deps
+    const { peers, pool, requests } = this.#deps
     const isOther = (it: Contact): boolean => it !== peers.self && !peers.isDead(it)
     const answers = (await this.#deps.homes(routingKey, signal)).map(async (home) => {
       if (home === peers.self) return this.#listed(routingKey).filter(isOther)
-      const { gateways } = await this.#whileUsable(home, () => this.#ask(home, FIND_GATEWAYS, { routingKey }))
+      const { gateways } = await this.#whileUsable(home, () =>
+        requests.ask(home.peerId, FIND_GATEWAYS, { routingKey }),
+      )
       return gateways.map((it) => peers.observe(it.peerId, it.addresses)).filter(isOther)
     })
     const rank = (it: Contact): number => (peers.isUsable(it) ? 0 : 2) + (pool.pick(it.peerId) ? 0 : 1)
@@ -75,7 +76,7 @@ export class HolderLookup {
     const gateways = await this.gatewaysOf(key, signal)
     while (gateways.length > 0) {
       const answers = gateways.splice(0, GATEWAYS_ASKED_AT_ONCE).map(async (gateway) => {
-        const { holders } = await this.#ask(gateway, FIND_HOLDERS, { key, local: true })
+        const { holders } = await this.#deps.requests.ask(gateway.peerId, FIND_HOLDERS, { key, local: true })
         return holders.map(({ peerId }) => ({ peerId, gatewayId: gateway.peerId }))
       })
       const holders = await this.#gather(answers, signal)
@@ -104,7 +105,7 @@ export class HolderLookup {
       }
       await Promise.allSettled(
         Array.from(batches.values(), ({ home, gateway, present }) =>
-          this.#ask(home, PUBLISH, { present, gateway: entryOf(gateway) }),
+          this.#deps.requests.ask(home.peerId, PUBLISH, { present, gateway: entryOf(gateway) }),
         ),
       )
     })
@@ -118,21 +119,6 @@ export class HolderLookup {
     const { peers, localRecords } = this.#deps
     const listed = this.#publishersOf(routingKey)
     return localRecords.has(routingKey) ? [peers.self, ...listed] : listed
-  }
-
-  async #ask<Request, Reply>(
-    { peerId }: Contact,
-    method: Method<Request, Reply>,
-    request: Partial<Request>,
-  ): Promise<Reply> {
-    const { context, wire, membership } = this.#deps
-    try {
-      await membership.ensureAuthenticated(peerId)
-      return await wire.request(peerId, method, request, { timeoutMs: CONTACT_TIMEOUT_MS, dial: true })
-    } catch (error) {
-      if (!context.stopping.aborted) membership.suspect(peerId)
-      throw error
-    }
   }
 
   /** A home that is or becomes suspect is not waited for: the other homes have the same records. */

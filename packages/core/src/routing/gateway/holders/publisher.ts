@@ -3,7 +3,7 @@ import { type Cancel, every } from '../../../base/clock.ts'
 import type { PeerId } from '../../../base/keys.ts'
 import type { RoutingDeps } from '../../deps.ts'
 import { BATCH_KEYS } from '../../protocol.ts'
-import { CONTACT_TIMEOUT_MS, type Membership } from '../cluster/membership.ts'
+import type { ClusterRequests } from '../cluster/requests.ts'
 import { diffHomes, type TopologyChange } from '../cluster/topology.ts'
 import type { LocalRecords } from '../contract.ts'
 import type { Dht } from '../dht/contract.ts'
@@ -17,9 +17,9 @@ export const REPUBLISH_MS = 10 * 60_000
  */
 const MAX_RECIPIENTS = 15
 
-export interface PublisherDeps extends Pick<RoutingDeps, 'context' | 'wire'> {
+export interface PublisherDeps extends Pick<RoutingDeps, 'context'> {
   peers: PeerTable
-  membership: Membership
+  requests: ClusterRequests
   dht: Dht
   localRecords: LocalRecords
 }
@@ -53,11 +53,13 @@ export class Publisher {
   }
 
   /** Resolves when the homes know whether each of these is present or absent, or cannot be reached. */
-  publish(
+  async publish(
     routingKeys: readonly RoutingKey[],
     wanted: (kadId: number) => boolean = () => true,
   ): Promise<void> {
     const { context, peers } = this.#deps
+    // Alone, this gateway is the home of everything. When others come, the change of topology publishes it all.
+    if (peers.table.size === 0) return
     return forEachBatch(context, routingKeys, BATCH_KEYS, (slice) => {
       const records = slice.map((routingKey) => ({
         routingKey,
@@ -118,20 +120,16 @@ export class Publisher {
   }
 
   async #send(homeId: PeerId, routingKeys: readonly RoutingKey[]): Promise<void> {
-    const { context, wire, peers, membership, dht, localRecords } = this.#deps
+    const { context, peers, requests, dht, localRecords } = this.#deps
     const unlisted = new Set<PeerId>()
     try {
-      await membership.ensureAuthenticated(homeId)
       for (let at = 0; at < routingKeys.length; at += BATCH_KEYS) {
         const batch = routingKeys.slice(at, at + BATCH_KEYS)
         const message = {
           present: batch.filter(localRecords.has),
           absent: batch.filter((it) => !localRecords.has(it)),
         }
-        const { gateways } = await wire.request(homeId, PUBLISH, message, {
-          timeoutMs: CONTACT_TIMEOUT_MS,
-          dial: true,
-        })
+        const { gateways } = await requests.ask(homeId, PUBLISH, message)
         for (const { peerId, addresses } of gateways) {
           if (peers.observe(peerId, addresses) !== peers.self && !peers.table.has(peerId))
             unlisted.add(peerId)
@@ -139,7 +137,6 @@ export class Publisher {
       }
     } catch (error) {
       context.log.debug({ err: error, peerId: homeId }, 'a home could not be told what is held here')
-      if (!context.stopping.aborted) membership.suspect(homeId)
     }
     await Promise.all(Array.from(unlisted, (peerId) => dht.add(peerId)))
   }

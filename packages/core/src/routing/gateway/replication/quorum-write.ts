@@ -66,7 +66,7 @@ export function writeToQuorum(
       if (outcome.kind === 'copied') return void holding.add(target.peerId)
       if (outcome.kind === 'refused') refusal = outcome.error
       else repair.retryLater(key)
-      if (context.stopping.aborted) return
+      if (context.stopping.aborted || holding.size + working > REPLICATION_FACTOR) return
       onProgress()
     }
   }

@@ -7,12 +7,8 @@ import { type Key, type PeerId, parseKey } from '../../../base/keys.ts'
 import { Refusal } from '../../../wire/index.ts'
 import type { CopyOptions, Replicable } from '../../contract.ts'
 import type { RoutingDeps } from '../../deps.ts'
-import type { Membership } from '../cluster/membership.ts'
+import type { ClusterRequests } from '../cluster/requests.ts'
 import { REPLICATE } from '../protocol.ts'
-
-// An idle timeout, which each chunk's progress report restarts. The longest gap is the flush of a large blob
-// to disk.
-const COPY_SILENCE_MS = 15_000
 
 export type CopyOutcome =
   | { kind: 'copied'; bytes: number }
@@ -33,18 +29,18 @@ export class ReplicaTransfer {
    */
   readonly handoffKeys = new Set<Key>()
   readonly #deps: RoutingDeps
-  readonly #membership: Membership
+  readonly #requests: ClusterRequests
   readonly #publish: (key: Key) => Promise<void>
   readonly #replicable: (key: Key) => Replicable
 
   constructor(
     deps: RoutingDeps,
-    membership: Membership,
+    requests: ClusterRequests,
     replicable: (key: Key) => Replicable,
     publish: (key: Key) => Promise<void>,
   ) {
     this.#deps = deps
-    this.#membership = membership
+    this.#requests = requests
     this.#replicable = replicable
     this.#publish = publish
     const { context, cache, wire } = deps
@@ -82,20 +78,17 @@ export class ReplicaTransfer {
 
   /** Resolves when the other gateway has the key on disk, or will not. It never rejects. */
   async offer(key: Key, peerId: PeerId, { cause, onProgress, handoff }: Offer): Promise<CopyOutcome> {
-    const { context, wire } = this.#deps
+    const { context } = this.#deps
     const idleMs =
       cause.kind === 'use' ? undefined : Math.max(0, Math.round(context.clock.now() - cause.lastAccessMs))
     try {
-      await this.#membership.ensureAuthenticated(peerId)
-      const options = { signal: context.stopping, timeoutMs: COPY_SILENCE_MS, onProgress, dial: true }
-      const { bytes } = await wire.request(peerId, REPLICATE, { key, idleMs, handoff }, options)
+      const { bytes } = await this.#requests.ask(peerId, REPLICATE, { key, idleMs, handoff }, { onProgress })
       return { kind: 'copied', bytes }
     } catch (error) {
       context.log.debug({ err: error, key, peerId }, 'a gateway did not take a copy')
       if (error instanceof Refusal && !hasCode(error, 'OFFLINE', 'TIMEOUT', 'STOPPED', 'FORBIDDEN')) {
         return { kind: 'refused', error }
       }
-      if (!context.stopping.aborted) this.#membership.suspect(peerId)
       return { kind: 'failed' }
     }
   }
