@@ -1,5 +1,4 @@
 import { $, fromTemplate, setText, showList, whenVisible } from './dom.js'
-import { readLink } from './links.js'
 import { showProblem } from './notices.js'
 import { KEEP_DAYS } from './room.js'
 import { sharedCard } from './shared-card.js'
@@ -20,19 +19,17 @@ export function showFeed(room, labels, signal) {
     const posts = room.posts()
     $('#empty').hidden = posts.length > 0
     setText($('#empty h3'), shared.live ? 'Nothing here yet' : 'Nothing from this room is cached')
-    // A post that someone overwrites, in an open room, is drawn afresh under its new author's name.
-    showList($('#posts'), posts, ({ id, author, time }) => `${id} ${author} ${time}`, postView)
+    showList($('#posts'), posts, ({ id }) => id, postView)
     // An empty room is not worth a pin: the bare address makes one at every visit.
     if (posts.length === 0 || hasAskedToKeep) return
     hasAskedToKeep = true
     keepRoom(room, signal)
   }
 
-  function postView({ id, author, time, name, text, file }) {
+  function postView({ author, time, name, text, file }) {
     const view = fromTemplate('post')
     const isMine = author === peer.author
     const shownName = nameOf(author, name)
-    view.id = `post-${id}`
     view.style.setProperty('--hue', hashOf(author) % 360)
     $('.avatar', view).textContent = name ? [...shownName][0] : author.slice(-4, -2)
     $('b', view).textContent = isMine ? `${shownName} (you)` : shownName
@@ -55,10 +52,6 @@ export function showFeed(room, labels, signal) {
   shared.subscribe(draw)
   shared.on('live', draw)
   loadOnScrolling(room, draw, signal)
-
-  const showLinked = () => document.getElementById(`post-${readLink().postId}`)?.focus()
-  addEventListener('hashchange', showLinked, { signal })
-  showLinked()
   signal.addEventListener('abort', () => $('#posts').replaceChildren())
 }
 

@@ -7,7 +7,6 @@ import { showFeed } from './feed.js'
 import { readLink } from './links.js'
 import { showNetwork } from './network.js'
 import { clearProblem, copyLink, showProblem } from './notices.js'
-import { OpenRoom } from './open-room.js'
 import { showPeople } from './people.js'
 import { Room } from './room.js'
 import { sharedCard } from './shared-card.js'
@@ -62,17 +61,12 @@ async function enter(peer, signal) {
 }
 
 async function showRoom(peer, signal) {
-  const room = await (link.roomId ? OpenRoom.open(peer, link.roomId) : Room.open(peer, link.roomKey))
-  if (!link.roomId) history.replaceState(null, '', `#${room.link}`)
+  const room = await Room.open(peer, link.roomKey)
+  history.replaceState(null, '', `#${room.link}`)
   link = readLink()
   labels.set(Seedmesh.storageKey(room.shared.key), 'This room')
   setText($('#room-title'), `Room ${room.title}`)
-  setText(
-    $('#privacy'),
-    room.isEncrypted
-      ? 'Encrypted: only those with the link can read it.'
-      : 'Not encrypted: open to anyone with the link, and to the gateway.',
-  )
+  setText($('#privacy'), 'Encrypted: only those with the link can read it.')
   Object.assign($('#invite'), { disabled: false, onclick: () => copyLink(room.link) })
   showFeed(room, labels, signal)
   showPeople(room, labels, signal)
@@ -115,7 +109,7 @@ $('#sign-in').onsubmit = (event) => {
   token = event.target.token.value
   restart()
 }
-const target = ({ file, roomKey, roomId }) => file?.key ?? roomKey ?? roomId
+const target = ({ file, roomKey }) => file?.key ?? roomKey
 addEventListener('hashchange', () => target(readLink()) !== target(link) && location.reload())
 // Seedmesh keeps the data. This keeps the page itself, where the browser allows it.
 navigator.serviceWorker?.register(WORKER).catch(() => {})

@@ -7,21 +7,19 @@ const PAGE = 30
 export const KEEP_DAYS = 30
 
 export class Room {
-  isEncrypted = true
-
   /** Without a key, it makes a new room. */
   static async open(peer, key) {
     const log = await (key
       ? peer.openLog(key, { last: PAGE })
       : peer.createLog({ writers: 'anyone', encrypt: true }))
-    return new Room(peer, log, log.key)
+    return new Room(peer, log)
   }
 
-  /** `shared` is the log, and `link` the fragment that opens it. */
-  constructor(peer, shared, link) {
+  /** `shared` is the log. Its key is the fragment that opens the room. */
+  constructor(peer, shared) {
     this.peer = peer
     this.shared = shared
-    this.link = link
+    this.link = shared.key
     this.title = Seedmesh.storageKey(shared.key).slice(3, 9)
   }
 
@@ -52,7 +50,7 @@ export class Room {
     const { name, size, type = '', files } = upload
     // Offline, the data waits in the cache, and is sent when a gateway is back.
     const wait = this.peer.status().online ? undefined : 'local'
-    const options = { signal, onProgress, wait, encrypt: this.isEncrypted }
+    const options = { signal, onProgress, wait, encrypt: true }
     if (!files) return { key: await this.peer.put(upload, options), name, type, size }
     return { key: await this.peer.putFiles(files, options), name, type, size, count: files.length }
   }

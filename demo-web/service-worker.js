@@ -3,12 +3,11 @@
 importScripts('seedmesh-worker.js')
 
 const SHELF = `seedmesh-demo ${registration.scope}`
-const FILES =
-  `./ seedmesh.js icon.svg page.css room.css network.css main.js links.js room.js open-room.js feed.js
+const FILES = `./ seedmesh.js icon.svg page.css room.css network.css main.js links.js room.js feed.js
   people.js composer.js uploads.js file-card.js shared-card.js network.js map.js cache.js diagnosis.js
   dom.js notices.js words.js`
-    .split(/\s+/)
-    .map((name) => new URL(name, location.href).href)
+  .split(/\s+/)
+  .map((name) => new URL(name, location.href).href)
 
 addEventListener('install', (event) => {
   event.waitUntil(caches.open(SHELF).then((shelf) => shelf.addAll(FILES)))

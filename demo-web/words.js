@@ -14,7 +14,3 @@ export const nickname = (id) => `Peer ${id.slice(-4)}`
 /** What an author calls themselves, if anything. Nothing proves it, so their colour comes from their id. */
 export const nameOf = (author, name) =>
   (typeof name === 'string' && name.trim().slice(0, 30)) || nickname(author)
-
-/** `crypto.randomUUID` is missing on a plain-HTTP page. */
-export const randomId = () =>
-  Array.from(crypto.getRandomValues(new Uint8Array(16)), (byte) => (byte % 32).toString(32)).join('')

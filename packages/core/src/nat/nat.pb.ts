@@ -9,7 +9,6 @@ export interface PeerInfo {
   addresses: string[]
   noRelay: boolean
   noWebrtc: boolean
-  servesHop: boolean
 }
 
 export namespace PeerInfo {
@@ -39,11 +38,6 @@ export namespace PeerInfo {
           w.bool(obj.noWebrtc)
         }
 
-        if ((obj.servesHop != null && obj.servesHop !== false)) {
-          w.uint32(32)
-          w.bool(obj.servesHop)
-        }
-
         if (opts.lengthDelimited !== false) {
           w.ldelim()
         }
@@ -51,8 +45,7 @@ export namespace PeerInfo {
         const obj: any = {
           addresses: [],
           noRelay: false,
-          noWebrtc: false,
-          servesHop: false
+          noWebrtc: false
         }
 
         const end = length == null ? reader.len : reader.pos + length
@@ -79,10 +72,6 @@ export namespace PeerInfo {
             }
             case 3: {
               obj.noWebrtc = reader.bool()
-              break
-            }
-            case 4: {
-              obj.servesHop = reader.bool()
               break
             }
             default: {
@@ -313,7 +302,6 @@ export interface Seek {
   peer: string
   gateway: string
   from: string
-  signalling: boolean
 }
 
 export namespace Seek {
@@ -341,11 +329,6 @@ export namespace Seek {
           w.string(obj.from)
         }
 
-        if ((obj.signalling != null && obj.signalling !== false)) {
-          w.uint32(32)
-          w.bool(obj.signalling)
-        }
-
         if (opts.lengthDelimited !== false) {
           w.ldelim()
         }
@@ -353,8 +336,7 @@ export namespace Seek {
         const obj: any = {
           peer: '',
           gateway: '',
-          from: '',
-          signalling: false
+          from: ''
         }
 
         const end = length == null ? reader.len : reader.pos + length
@@ -373,10 +355,6 @@ export namespace Seek {
             }
             case 3: {
               obj.from = reader.string()
-              break
-            }
-            case 4: {
-              obj.signalling = reader.bool()
               break
             }
             default: {
@@ -462,17 +440,17 @@ export namespace Opened {
   }
 }
 
-export interface Signal {
+export interface SignallingMessage {
   type?: number
   data: string
 }
 
-export namespace Signal {
-  let _codec: Codec<Signal>
+export namespace SignallingMessage {
+  let _codec: Codec<SignallingMessage>
 
-  export const codec = (): Codec<Signal> => {
+  export const codec = (): Codec<SignallingMessage> => {
     if (_codec == null) {
-      _codec = message<Signal>((obj, w, opts = {}) => {
+      _codec = message<SignallingMessage>((obj, w, opts = {}) => {
         if (opts.lengthDelimited !== false) {
           w.fork()
         }
@@ -523,11 +501,11 @@ export namespace Signal {
     return _codec
   }
 
-  export function encode (obj: Partial<Signal>): Uint8Array {
-    return encodeMessage(obj, Signal.codec())
+  export function encode (obj: Partial<SignallingMessage>): Uint8Array {
+    return encodeMessage(obj, SignallingMessage.codec())
   }
 
-  export function decode (buf: Uint8Array | Uint8ArrayList, opts?: DecodeOptions<Signal>): Signal {
-    return decodeMessage(buf, Signal.codec(), opts)
+  export function decode (buf: Uint8Array | Uint8ArrayList, opts?: DecodeOptions<SignallingMessage>): SignallingMessage {
+    return decodeMessage(buf, SignallingMessage.codec(), opts)
   }
 }

@@ -7,7 +7,7 @@ import type { Internals } from './libp2p/patches/components.ts'
 /** Circuit Relay v2: a peer asks a relay for a circuit by HOP, and the relay offers it to the target by STOP. */
 export const HOP_PROTOCOL = '/libp2p/circuit/relay/0.2.0/hop'
 export const STOP_PROTOCOL = '/libp2p/circuit/relay/0.2.0/stop'
-/** A circuit between two gateways, or between a gateway and a leaf of version 0.1. Only gateways speak it. */
+/** A circuit between two gateways. */
 export const CIRCUIT_PROTOCOL = '/seedmesh/circuit/1'
 export const SIGNALLING_PROTOCOL = '/webrtc-signaling/0.0.1'
 export const IDENTIFY_PROTOCOL = '/ipfs/id/1.0.0'

@@ -74,7 +74,7 @@ describe('a closed gateway', () => {
       token: 'secret',
     })
     const refusals = new Set()
-    for (const seek of [{ peer: sink.id }, { peer: sink.id, signalling: true }, { peer: 'nobody' }]) {
+    for (const seek of [{ peer: sink.id }, { peer: 'nobody' }]) {
       refusals.add((await open(sim, await sim.addLeaf([]), gateway, seek)).refusal)
     }
     expect([...refusals]).toEqual([expect.stringContaining('only for peers that it has admitted')])

@@ -1,11 +1,11 @@
 import { expect, test } from 'vitest'
 import { CheckedSignalling } from '#core/nat/leaf/signalling.ts'
-import { Signal } from '#core/nat/nat.pb.ts'
+import { SignallingMessage } from '#core/nat/nat.pb.ts'
 
 const candidateAt = (host) => `candidate:1 1 udp 1 ${host} 5000 typ host`
 
 function frame(type, data) {
-  const body = Signal.encode({ type, data })
+  const body = SignallingMessage.encode({ type, data })
   return [...(body.length < 128 ? [body.length] : [(body.length & 127) | 128, body.length >> 7]), ...body]
 }
 
@@ -17,7 +17,7 @@ function open(candidatesDue) {
   }
   const signalling = new CheckedSignalling(inner, false, candidatesDue)
   signalling.listen({
-    data: (bytes) => read.push(Signal.decode(bytes.subarray(bytes[0] < 128 ? 1 : 2)).data),
+    data: (bytes) => read.push(SignallingMessage.decode(bytes.subarray(bytes[0] < 128 ? 1 : 2)).data),
   })
   return { signalling, written, read, arrive: (bytes) => inner.data(Uint8Array.from(bytes)) }
 }

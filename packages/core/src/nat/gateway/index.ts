@@ -48,7 +48,6 @@ export function gatewayNat(options: GatewayNatOptions = {}): GatewayNat {
         // Drop private addresses for a distant caller: on its network they belong to another host.
         addresses: info.addresses.filter((address) => mayDial(address, connection.remoteAddress)),
         noRelay: info.noRelay || !settings.transports.includes('relay'),
-        servesHop: true,
       }
     })
 

@@ -19,7 +19,7 @@ const MAX_HINTS = 4096
 // Bounded, since each look-up holds a thread for as long as the name server does not answer.
 const LOOKUP_LIMITS = { what: 'name look-ups', perPeer: 4, perAddress: 8, total: 32 }
 /** Stands for a leaf that has joined but not yet registered. */
-const EMPTY_PEER_INFO: PeerInfo = { addresses: [], noRelay: false, noWebrtc: false, servesHop: false }
+const EMPTY_PEER_INFO: PeerInfo = { addresses: [], noRelay: false, noWebrtc: false }
 
 /** The IP addresses of a name. */
 export type Lookup = (name: string) => Promise<string[]>

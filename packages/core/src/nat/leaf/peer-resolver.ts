@@ -45,13 +45,6 @@ export class PeerResolver {
       formatCircuitAddress({ gateway: withPeerId(from, gatewayId), transport, peerId })
     // With `direct` off, skip the leaf's own addresses: dialling one would reveal our IP address to it.
     const own = info.addresses.filter((it) => settings.direct && peerIdIn(it) === peerId && isSafe(it, from))
-    if (!info.servesHop) {
-      if (own.length > 0) return own
-      throw new SeedmeshError(
-        'UNSUPPORTED',
-        `Gateway ${gatewayId} is too old to relay for this peer. Upgrade it.`,
-      )
-    }
     return [
       ...own,
       ...(info.noRelay ? [] : [via('relay')]),

@@ -71,7 +71,7 @@ export class RelayClient {
     } catch (error) {
       hop?.abort(error as Error)
       if (!isUnsupportedProtocol(error)) throw error
-      throw new DialError('unsupported-transport', 'it is no relay, or a gateway that must be upgraded')
+      throw new DialError('unsupported-transport', 'it is no relay')
     }
   }
 }

@@ -1,7 +1,7 @@
 import { varint } from 'multiformats'
 import { concat, KIB } from '../../base/bytes.ts'
 import type { ByteStream, StreamListener } from '../../transport/contract.ts'
-import { Signal } from '../nat.pb.ts'
+import { SignallingMessage } from '../nat.pb.ts'
 import { isSafeCandidate, withoutCandidates } from './ice-filter.ts'
 
 const CANDIDATE = 2
@@ -68,11 +68,11 @@ export class CheckedSignalling implements ByteStream {
     while (this.#unread.some((byte) => byte < 0x80)) {
       const [length, start] = varint.decode(this.#unread)
       if (this.#unread.length < start + length) break
-      const { type = 0, data } = Signal.decode(this.#unread.subarray(start, start + length))
+      const { type = 0, data } = SignallingMessage.decode(this.#unread.subarray(start, start + length))
       this.#unread = this.#unread.subarray(start + length)
       const checked = type === CANDIDATE ? this.#checkCandidate(data) : withoutCandidates(data)
       if (checked === undefined) continue
-      const body = Signal.encode({ type, data: checked })
+      const body = SignallingMessage.encode({ type, data: checked })
       this.isDescribed = true
       const prefix = varint.encodeTo(body.length, new Uint8Array(varint.encodingLength(body.length)))
       const deliver = (): void => listener.data(concat([prefix, body]))

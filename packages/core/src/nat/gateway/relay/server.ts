@@ -1,7 +1,7 @@
 // The relay. Peers ask for a circuit by Circuit Relay v2's HOP, which @libp2p/circuit-relay-v2 answers and then
 // carries. This file decides who may, finds the target and applies limits.ts, and pacing.ts keeps a sender
 // from outrunning its reader. The standard has one hop, so the way on to another gateway is
-// `/seedmesh/circuit/1` (circuit-stream.ts), which leaves of version 0.1 speak too. Any two kinds can be joined.
+// `/seedmesh/circuit/1` (circuit-stream.ts).
 import type { Quota } from '../../../access/contract.ts'
 import { RateLimiter } from '../../../access/rate-limiter.ts'
 import { isRelayed } from '../../../addresses/scope.ts'
@@ -10,7 +10,6 @@ import type { Cancel } from '../../../base/clock.ts'
 import { hasCode, messageOf, SeedmeshError } from '../../../base/errors.ts'
 import type { PooledConnection } from '../../../pool/contract.ts'
 import { CIRCUIT_PROTOCOL, HOP_PROTOCOL, STOP_PROTOCOL } from '../../../transport/circuit-contract.ts'
-import { isUnsupportedProtocol } from '../../../transport/contract.ts'
 import type { Internals } from '../../../transport/libp2p/patches/components.ts'
 import { type HopPolicy, offerCircuit, serveHop } from '../../../transport/libp2p/patches/relay-server.ts'
 import type { Addresses } from '../../api.ts'
@@ -85,7 +84,7 @@ export class RelayServer {
       reserve: () => this.#registry.reserve(asker.peerId),
       connect: async (peer) => {
         try {
-          const seek = { peer, gateway: '', from: '', signalling: false }
+          const seek = { peer, gateway: '', from: '' }
           const streams = await this.#open(circuit, asker, async () => seek)
           isOpen = true
           return streams
@@ -146,11 +145,11 @@ export class RelayServer {
     }
     try {
       holds.push(this.#circuits.take(asker.peerId))
-      const { peer, gateway, from, signalling } = await readSeek(call.signal)
+      const { peer, gateway, from } = await readSeek(call.signal)
       const { gatewayId } = await this.#registry.find({ peer, gateway }, asker.peerId, call.signal)
       const target = gatewayId ? pool.pick(gatewayId) : this.#registry.connectionTo(peer)
       if (!target) throw new Error('The peer has just left.')
-      const seek = { peer, gateway: '', from: from || asker.peerId, signalling }
+      const seek = { peer, gateway: '', from: from || asker.peerId }
       const onward = await this.#reach(target, seek, call.signal)
       // Two gateways that have nothing else to say to each other would close the connection as idle.
       holds.push(pool.protect(asker.peerId), pool.protect(target.peerId), () => this.#meter.circuits--)
@@ -167,19 +166,15 @@ export class RelayServer {
     }
   }
 
-  /** Opens the circuit's second half: by STOP to a peer that has it, and else by a `Seek`. */
+  /** Opens the circuit's second half: by STOP to the target itself, or by a `Seek` to its gateway. */
   async #reach(target: PooledConnection, seek: Seek, signal: AbortSignal): Promise<Circuit> {
     const components = this.#deps.transportLayer.services?.components
     let onward: Circuit | undefined
     try {
-      if (components && target.peerId === seek.peer && !seek.signalling) {
-        try {
-          onward = new Circuit(await target.openStream(STOP_PROTOCOL, signal))
-          onward.reclaim(await offerCircuit(components, onward, seek.from, signal))
-          return onward
-        } catch (error) {
-          if (!isUnsupportedProtocol(error)) throw error
-        }
+      if (components && target.peerId === seek.peer) {
+        onward = new Circuit(await target.openStream(STOP_PROTOCOL, signal))
+        onward.reclaim(await offerCircuit(components, onward, seek.from, signal))
+        return onward
       }
       onward = await seekOver(target, seek, signal)
       const { refusal } = await onward.receive(Opened, signal)
