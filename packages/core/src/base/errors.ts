@@ -41,6 +41,14 @@ export class SeedmeshError extends Error {
   /** From `flush`: the key of the write that could not be delivered. It carries no secret. */
   declare readonly key?: string
 
+  /** `seedmesh/yjs` is a bundle with its own copy of this class, and errors pass between the two. */
+  static override [Symbol.hasInstance](value: unknown): boolean {
+    // biome-ignore lint/complexity/noThisInStatic: it is the class that was asked about, which may be a subclass.
+    const { prototype } = this
+    if (prototype === SeedmeshError.prototype) return (value as Error | undefined)?.name === 'SeedmeshError'
+    return Object.prototype.isPrototypeOf.call(prototype, value as object)
+  }
+
   constructor(
     code: ErrorCode,
     message: string,

@@ -3,10 +3,12 @@ import type { PeerId } from '../base/keys.ts'
 import type { RoutingDeps } from './deps.ts'
 import { ANNOUNCE } from './protocol.ts'
 
+type SilenceDeps = Pick<RoutingDeps, 'context' | 'pool' | 'wire'>
+
 const QUIET_MS = 1000
 
 /** Makes a gateway send something, if it runs: every release answers an empty announcement at once. */
-export function ping({ wire, context }: RoutingDeps, peerId: PeerId): Promise<unknown> {
+export function ping({ wire, context }: SilenceDeps, peerId: PeerId): Promise<unknown> {
   return wire.request(peerId, ANNOUNCE, {}, { signal: context.stopping })
 }
 
@@ -16,7 +18,7 @@ export function ping({ wire, context }: RoutingDeps, peerId: PeerId): Promise<un
  * `patience` resolves. Nothing runs while no request is waiting.
  */
 export function watchSilence(
-  deps: RoutingDeps,
+  deps: SilenceDeps,
   watcher: {
     isWatched(peerId: PeerId): boolean
     patience(peerId: PeerId): Promise<void>

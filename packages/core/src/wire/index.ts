@@ -1,4 +1,4 @@
-// Requests and replies (RPC) over pooled connections. Each connection has a session: a requester for our
+// Requests and replies (RPC) over pooled connections. Each connection has a channel: a requester for our
 // requests and a responder for the other peer's, whose frames share two streams (lanes). Other layers
 // define their methods with the types in contract.ts.
 
@@ -12,11 +12,11 @@ import { Emitter } from '../base/emitter.ts'
 import { retryOf, SeedmeshError } from '../base/errors.ts'
 import type { PeerId } from '../base/keys.ts'
 import type { Pool, PooledConnection } from '../pool/contract.ts'
+import { Channel, LANE_NAMES, PROTOCOLS } from './channel.ts'
 import type { Codec, MethodInfo, RequestOptions, Wire, WireEvents } from './contract.ts'
 import { type Body, lengthOf } from './frames.ts'
 import { ConnectionLost } from './requester.ts'
 import { type ResponderContext, type Service, tooLarge } from './responder.ts'
-import { LANE_NAMES, PROTOCOLS, Session } from './session.ts'
 
 export { Refusal } from './frames.ts'
 
@@ -28,7 +28,7 @@ export function createWire({ context, pool }: { context: Context; pool: Pool }):
   const { clock } = context
   const events = new Emitter<WireEvents>()
   const services = new Map<number, Service>()
-  const sessions = new Map<PooledConnection, Session>()
+  const channels = new Map<PooledConnection, Channel>()
   let serving = 0
   const idleWaiters: (() => void)[] = []
   const shared: ResponderContext = {
@@ -45,17 +45,17 @@ export function createWire({ context, pool }: { context: Context; pool: Pool }):
   }
 
   pool.on('connection:open', ({ connection }) => {
-    if (!connection.foreign) sessions.set(connection, new Session(connection, shared))
+    if (!connection.foreign) channels.set(connection, new Channel(connection, shared))
   })
   pool.on('connection:close', ({ connection }) => {
-    const session = sessions.get(connection)
-    sessions.delete(connection)
-    session?.close()
+    const channel = channels.get(connection)
+    channels.delete(connection)
+    channel?.close()
   })
   for (const name of LANE_NAMES) {
     pool.handle(PROTOCOLS[name], (stream, connection) => {
-      const session = connection.direction === 'inbound' ? sessions.get(connection) : undefined
-      if (session) session.lanes[name].attach(stream)
+      const channel = connection.direction === 'inbound' ? channels.get(connection) : undefined
+      if (channel) channel.lanes[name].attach(stream)
       else stream.abort(new Error('Only the side that dialled opens this stream.'))
     })
   }
@@ -88,11 +88,11 @@ export function createWire({ context, pool }: { context: Context; pool: Pool }):
         await dial(peerId, options)
         connection = pick()
       }
-      const session = connection && sessions.get(connection)
-      if (!session) throw new ConnectionLost(peerId)
+      const channel = connection && channels.get(connection)
+      if (!channel) throw new ConnectionLost(peerId)
       events.emit('asking', { peerId })
       try {
-        return await session.requester.request(method, body, options)
+        return await channel.requester.request(method, body, options)
       } catch (error) {
         if (!(error instanceof ConnectionLost) || sends === MAX_SENDS) throw error
       }

@@ -10,14 +10,14 @@ import { WHICH_SESSION } from '../protocol.ts'
 import { addStored, type Candidate, configuredCandidate, learn, learnedOf } from './candidates.ts'
 import { type JoinState, selectGateways, WANTED_GATEWAYS } from './gateway-selection.ts'
 import { type GatewayStore, gatewayStore } from './gateway-store.ts'
-import { type Session, startSession } from './session.ts'
+import { type JoinLoop, keepJoined } from './join.ts'
 import { TOKEN_WITHHELD } from './token-rule.ts'
 
 /** How long a refusal stands before a call by the app may ask again. */
 const REFUSAL_TTL_MS = 5000
 
 interface Membership {
-  session: Session
+  loop: JoinLoop
   trusted: boolean
   /** Undefined until the gateway has admitted us. */
   joinedAtMs: number | undefined
@@ -51,9 +51,9 @@ export class Gateways {
     this.#store = gatewayStore(context, cache.records, settings.gateways)
     this.#wasClosed = settings.gateways.length > 0
     this.loaded = this.#wasClosed ? this.#load() : Promise.resolve()
-    wire.serve(WHICH_SESSION, (_, { peerId }) => ({ session: this.#memberships.get(peerId)?.session.id }))
+    wire.serve(WHICH_SESSION, (_, { peerId }) => ({ session: this.#memberships.get(peerId)?.loop.session }))
     pool.on('connection:open', ({ peerId, connection }) => {
-      this.#memberships.get(peerId)?.session.confirm(connection)
+      this.#memberships.get(peerId)?.loop.confirm(connection)
       if (this.#keptFor(peerId).length > 0) this.#queueReconcile()
     })
     pool.on('peer:disconnect', ({ peerId }) => {
@@ -126,7 +126,7 @@ export class Gateways {
   stop(): void {
     this.#running = false
     this.#cancelTimer()
-    for (const { session } of this.#memberships.values()) session.end()
+    for (const { loop } of this.#memberships.values()) loop.end()
     this.#memberships.clear()
     for (const { use } of this.#candidates) if (use.kind === 'kept') use.target.release()
   }
@@ -225,7 +225,7 @@ export class Gateways {
     const membership: Membership = {
       trusted,
       joinedAtMs: undefined,
-      session: startSession({
+      loop: keepJoined({
         context,
         wire,
         peerId,
@@ -301,7 +301,7 @@ export class Gateways {
   #leave(peerId: PeerId): void {
     const membership = this.#memberships.get(peerId)
     this.#memberships.delete(peerId)
-    membership?.session.end()
+    membership?.loop.end()
     if (membership?.joinedAtMs !== undefined) this.#listener.left(peerId)
   }
 }

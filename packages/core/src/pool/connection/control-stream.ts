@@ -4,43 +4,46 @@ import type { CloseReason } from '../contract.ts'
 /** The dialler opens this stream on every connection. Doing so offers the connection to the other pool. */
 export const CONTROL_PROTOCOL = '/seedmesh/pool/1'
 
-// Wire format, never reorder: each signal is one byte, its index in this list. Unknown bytes are ignored.
-const SIGNALS = ['accept', 'ping', 'pong', 'propose-idle', 'bye', 'bye-idle', 'bye-limit'] as const
-export type Signal = (typeof SIGNALS)[number]
+// Wire format, never reorder: each message is one byte, its index in this list. Unknown bytes are ignored.
+const MESSAGES = ['accept', 'ping', 'pong', 'propose-idle', 'bye', 'bye-idle', 'bye-limit'] as const
+export type ControlMessage = (typeof MESSAGES)[number]
 
-/** The signal that tells the other side why we close. Faults have none. */
-export const CLOSE_SIGNALS: Partial<Record<CloseReason, Signal>> = {
+/** The message that tells the other side why we close. Faults have none. */
+export const GOODBYES: Partial<Record<CloseReason, ControlMessage>> = {
   local: 'bye',
   idle: 'bye-idle',
   limit: 'bye-limit',
 }
 
 export interface ControlListener {
-  signal(signal: Signal): void
+  message(message: ControlMessage): void
   /** The other side has finished with the stream, or it broke. */
   lost(error?: Error): void
 }
 
-/** Reads signals from the stream, and returns a function that sends one. */
-export function openControl(stream: ByteStream, listener: ControlListener): (signal: Signal) => void {
+/** Reads messages from the stream, and returns a function that sends one. */
+export function openControl(
+  stream: ByteStream,
+  listener: ControlListener,
+): (message: ControlMessage) => void {
   // A set, so that a peer that pings and never reads cannot make us queue without end.
-  let queued: Set<Signal> | undefined
-  const send = (signal: Signal): void => {
-    if (queued) queued.add(signal)
-    else if (!stream.write([Uint8Array.of(SIGNALS.indexOf(signal))])) queued = new Set()
+  let queued: Set<ControlMessage> | undefined
+  const send = (message: ControlMessage): void => {
+    if (queued) queued.add(message)
+    else if (!stream.write([Uint8Array.of(MESSAGES.indexOf(message))])) queued = new Set()
   }
   stream.listen({
     data(bytes) {
-      // Signals are idempotent, so repeats within one read are dropped.
+      // Messages are idempotent, so repeats within one read are dropped.
       for (const byte of new Set(bytes)) {
-        const signal = SIGNALS[byte]
-        if (signal) listener.signal(signal)
+        const message = MESSAGES[byte]
+        if (message) listener.message(message)
       }
     },
     drain() {
-      const signals = queued ?? []
+      const messages = queued ?? []
       queued = undefined
-      for (const signal of signals) send(signal)
+      for (const message of messages) send(message)
     },
     end: () => listener.lost(),
     close: (error) => listener.lost(error),

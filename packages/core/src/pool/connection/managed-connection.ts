@@ -11,7 +11,7 @@ import {
   type TransportName,
 } from '../../transport/contract.ts'
 import type { CloseReason, Connection, PooledConnection, StreamOptions, Traffic } from '../contract.ts'
-import { CLOSE_SIGNALS, CONTROL_PROTOCOL, hasPool, openControl, type Signal } from './control-stream.ts'
+import { CONTROL_PROTOCOL, type ControlMessage, GOODBYES, hasPool, openControl } from './control-stream.ts'
 import { KeepAlive } from './keepalive.ts'
 import { metered } from './metered-stream.ts'
 import { publicView } from './public-view.ts'
@@ -62,7 +62,7 @@ export class ManagedConnection implements PooledConnection {
   readonly #clock: Clock
   readonly #owner: ConnectionOwner
   readonly #keepAlive: KeepAlive
-  #send: ((signal: Signal) => void) | undefined
+  #send: ((message: ControlMessage) => void) | undefined
   #cancelTimer: Cancel = () => {}
   #offering: AbortController | undefined
   #earlyStreams: (() => void)[] = []
@@ -136,7 +136,7 @@ export class ManagedConnection implements PooledConnection {
   control(stream: ByteStream): void {
     this.#offering = undefined
     this.#send = openControl(stream, {
-      signal: (signal) => this.#onSignal(signal),
+      message: (message) => this.#onControl(message),
       // Deferred: a connection's streams close just before it does, and its own close has the better
       // reason.
       lost: (error) => queueMicrotask(() => (error ? this.abort(error) : this.#end('remote'))),
@@ -145,7 +145,7 @@ export class ManagedConnection implements PooledConnection {
 
   open(): void {
     if (this.phase === 'new') this.phase = 'open'
-    if (this.direction === 'inbound') this.signal('accept')
+    if (this.direction === 'inbound') this.sendControl('accept')
     this.#usedAtMs = this.#clock.elapsedMs()
     this.#settleRefusal()
     this.#check()
@@ -168,15 +168,15 @@ export class ManagedConnection implements PooledConnection {
     this.#check()
   }
 
-  signal(signal: Signal): void {
+  sendControl(message: ControlMessage): void {
     this.#keepAlive.sent(this.#clock.elapsedMs())
-    if (!this.foreign) this.#send?.(signal)
-    else if (signal === 'ping') {
+    if (!this.foreign) this.#send?.(message)
+    else if (message === 'ping') {
       hasPool(this.#raw).then(
-        () => this.#onSignal('pong'),
+        () => this.#onControl('pong'),
         (error) => this.abort(error),
       )
-    } else if (signal === 'propose-idle' && this.direction === 'outbound') {
+    } else if (message === 'propose-idle' && this.direction === 'outbound') {
       // A foreign node that dialled us has its own reasons to stay, such as a slot at our relay.
       this.#owner.proposedIdle(this)
     }
@@ -235,13 +235,13 @@ export class ManagedConnection implements PooledConnection {
     this.#cancelTimer()
     this.#offering?.abort()
     this.#settleRefusal(reason)
-    const closeSignal = this.#closedByRemote ? undefined : CLOSE_SIGNALS[reason]
-    if (closeSignal) this.signal(closeSignal)
-    if (closeSignal && reason === 'limit' && this.direction === 'inbound') {
+    const goodbye = this.#closedByRemote ? undefined : GOODBYES[reason]
+    if (goodbye) this.sendControl(goodbye)
+    if (goodbye && reason === 'limit' && this.direction === 'inbound') {
       this.#arm(REFUSAL_LINGER_MS, () => this.closeRaw())
     } else if (reason === 'ping-timeout' || reason === 'transport-error') {
       this.#raw.abort(this.#fault ?? new Error(`The connection ended with ${reason}.`))
-    } else this.closeRaw(closeSignal !== undefined && this.#send !== undefined)
+    } else this.closeRaw(goodbye !== undefined && this.#send !== undefined)
   }
 
   closeRaw(awaitRemoteClose = false): void {
@@ -274,17 +274,17 @@ export class ManagedConnection implements PooledConnection {
     if (this.#keepAlive.onReceive(this.#clock.elapsedMs())) this.#owner.alive(this)
   }
 
-  #onSignal(signal: Signal): void {
+  #onControl(message: ControlMessage): void {
     if (this.phase === 'closed') return
-    if (signal === 'accept') this.#owner.accepted(this)
-    else if (signal === 'ping') this.signal('pong')
-    else if (signal === 'pong') {
+    if (message === 'accept') this.#owner.accepted(this)
+    else if (message === 'ping') this.sendControl('pong')
+    else if (message === 'pong') {
       this.#keepAlive.pong(this.#clock.elapsedMs())
       this.#noteLoad()
-    } else if (signal === 'propose-idle') this.#owner.proposedIdle(this)
+    } else if (message === 'propose-idle') this.#owner.proposedIdle(this)
     else {
       this.#closedByRemote = true
-      this.#end(signal === 'bye' ? 'remote' : signal === 'bye-idle' ? 'idle' : 'limit')
+      this.#end(message === 'bye' ? 'remote' : message === 'bye-idle' ? 'idle' : 'limit')
     }
     this.#onReceive()
   }
@@ -306,7 +306,7 @@ export class ManagedConnection implements PooledConnection {
     })
     if (next.kind !== 'ping') return
     this.#noteLoad()
-    this.signal('ping')
+    this.sendControl('ping')
   }
 
   #noteLoad(): void {

@@ -133,7 +133,7 @@ export class PeerDriver implements ConnectionOwner {
       winsTieBreak: this.#winsTieBreak,
     }
     // Only proposed, since the other side may have a request on its way, or want to stay connected.
-    if (shouldProposeClose(connection, this.usable, policy)) connection.signal('propose-idle')
+    if (shouldProposeClose(connection, this.usable, policy)) connection.sendControl('propose-idle')
   }
 
   proposedIdle(connection: ManagedConnection): void {

@@ -15,7 +15,7 @@ export const LANE_NAMES = ['small', 'large'] as const
 const CLOSE_GRACE_MS = 1000
 
 /** The wire protocol on one connection: two lanes, and requests in both directions. */
-export class Session {
+export class Channel {
   readonly lanes: Record<LaneName, Lane>
   readonly requester: Requester
   readonly #responder: Responder

@@ -20,7 +20,7 @@ const REFRESH_BACKOFF: Backoff = { initialDelayMs: 5000, maxDelayMs: 120_000 }
 const RENEW_AHEAD_MS = 150_000
 const MIN_RENEW_MS = 250
 
-export interface SessionDeps {
+export interface JoinDeps {
   context: Context
   wire: Wire
   peerId: PeerId
@@ -34,15 +34,16 @@ export interface SessionDeps {
   onRefused(error: SeedmeshError): void
 }
 
-export interface Session {
-  readonly id: Uint8Array
+export interface JoinLoop {
+  /** Random, and the same in every join until `end`. */
+  readonly session: Uint8Array
   /** Joins again over a new connection: if the gateway saw all the old ones close, it has forgotten us. */
   confirm(connection: PooledConnection): void
   end(): void
 }
 
 /** Joins one gateway, and renews the admission until `end` is called. */
-export function startSession(deps: SessionDeps): Session {
+export function keepJoined(deps: JoinDeps): JoinLoop {
   const { context, wire, peerId } = deps
   const { clock } = context
   const session = context.crypto.randomBytes(SESSION_BYTES)
@@ -131,7 +132,7 @@ export function startSession(deps: SessionDeps): Session {
 
   onAbort(signal, () => cancelTimer())
   attempt()
-  return { id: session, confirm: attempt, end: () => ended.abort() }
+  return { session, confirm: attempt, end: () => ended.abort() }
 }
 
 async function askForToken(source: Settings['token']): Promise<string> {
