@@ -3,6 +3,7 @@ import { createAccess, type GatewayAccess } from './access/index.ts'
 import { sharedController } from './base/async/abort.ts'
 import { Calls } from './base/async/calls.ts'
 import { Teardown } from './base/async/teardown.ts'
+import { BlockedKeys } from './base/blocked-keys.ts'
 import type { Context } from './base/context.ts'
 import { Emitter } from './base/emitter.ts'
 import { type SeedmeshError, stopped } from './base/errors.ts'
@@ -113,6 +114,7 @@ export async function startEngine(
       calls,
       stopping: stopping.signal,
       report,
+      blocked: new BlockedKeys(),
     }
     cache.on('error', ({ error }) => context.report(error))
 

@@ -1,4 +1,5 @@
 import type { Calls } from './async/calls.ts'
+import type { BlockedKeys } from './blocked-keys.ts'
 import type { Buffers } from './buffers.ts'
 import type { Clock } from './clock.ts'
 import type { Crypto } from './crypto.ts'
@@ -24,6 +25,8 @@ export interface Context {
   readonly calls: Calls
   /** Aborts, with `STOPPED`, when the peer stops. Background work runs under it. */
   readonly stopping: AbortSignal
+  /** The keys that the operator has taken down. Empty on a leaf. */
+  readonly blocked: BlockedKeys
   /** On a gateway, set by its pins before it serves anyone. */
   policy?: KeyPolicy
   /** Tells the app, through the `error` event, of a failure that no call of its own can carry. */

@@ -3,6 +3,7 @@ import { gatewayAccess } from '#core/access/gateway/index.ts'
 import { createAccess } from '#core/access/index.ts'
 import { sharedController } from '#core/base/async/abort.ts'
 import { Calls } from '#core/base/async/calls.ts'
+import { BlockedKeys } from '#core/base/blocked-keys.ts'
 import { stopped } from '#core/base/errors.ts'
 import { createPool } from '#core/pool/index.ts'
 import { readSettings } from '#core/settings.ts'
@@ -73,6 +74,7 @@ export function createStage(seed = 1) {
       log: { debug: write, info: write, warn: write },
       calls: new Calls(clock),
       stopping: stopping.signal,
+      blocked: new BlockedKeys(),
       report: (error) => reported.push(error),
     }
     const isGateway = (peerId) => access.allows(peerId, 'gateway')

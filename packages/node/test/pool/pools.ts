@@ -1,6 +1,7 @@
 import { onTestFinished } from 'vitest'
 import { sharedController } from '#core/base/async/abort.ts'
 import { Calls } from '#core/base/async/calls.ts'
+import { BlockedKeys } from '#core/base/blocked-keys.ts'
 import { systemClock } from '#core/base/clock.ts'
 import { stopped } from '#core/base/errors.ts'
 import { createNetwork, createPool } from '#core/pool/index.ts'
@@ -39,6 +40,7 @@ export async function startPool({
     log,
     calls: new Calls(systemClock),
     stopping: stopping.signal,
+    blocked: new BlockedKeys(),
     report() {},
   }
   const pool = createPool({ context, transportLayer, options: settings.pool, isGateway: () => false })
