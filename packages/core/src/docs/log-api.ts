@@ -22,6 +22,11 @@ export interface CreateLogOptions extends CreateDocOptions, LogParameters {}
 export interface OpenLogOptions extends OpenDocOptions {
   /** Opens only the newest so many entries, and follows from there. By default, all. */
   last?: number
+  /**
+   * `'none'` opens with what is stored, even if that is nothing, and catches up afterwards. A refusal then comes as
+   * the `error` event. Only a key of which nothing is stored still waits for the network.
+   */
+  wait?: 'none'
 }
 
 /** The options of `log.compact`. */

@@ -1,6 +1,6 @@
-import { onAbort } from '../../base/async/abort.ts'
+import { onAbort, sleep } from '../../base/async/abort.ts'
 import { type Call, DEFAULT_TIMEOUT_MS } from '../../base/async/calls.ts'
-import { every } from '../../base/clock.ts'
+import { type Cancel, every } from '../../base/clock.ts'
 import { hasCode } from '../../base/errors.ts'
 import type { ActiveDoc } from '../runtime/active-doc.ts'
 
@@ -66,4 +66,16 @@ export async function awaitInitialSync(
   await promise.finally(() => {
     for (const cancel of cancels) cancel()
   })
+}
+
+/** For a doc that opened without waiting: reports that the gateways refuse this peer, as the wait would have. */
+export function reportRefusal(doc: ActiveDoc): Cancel {
+  const { access, context } = doc.deps
+  const controller = new AbortController()
+  const { signal } = controller
+  // On a later turn, when the app has had the chance to add a listener.
+  sleep(context.clock, 0, signal)
+    .then(() => access.whenJoined(signal))
+    .catch((error) => signal.aborted || hasCode(error, 'OFFLINE', 'STOPPED') || doc.report(error))
+  return () => controller.abort()
 }

@@ -11,7 +11,7 @@ import type { DocRegistry } from '../runtime/registry.ts'
 import { CachePriority } from '../sync/protocol.ts'
 import { docHandle } from './doc-handle.ts'
 import type { Opened } from './handle.ts'
-import { awaitInitialSync, type Fallback } from './initial-sync.ts'
+import { awaitInitialSync, type Fallback, reportRefusal } from './initial-sync.ts'
 import { cipherOf, newTarget, readTarget, type Target } from './target.ts'
 
 /** What opening a doc or a log needs of the peer. */
@@ -24,6 +24,7 @@ export interface Client {
 /** How to open it, and what to hand to the app. */
 export interface Opening<Face> {
   subscribe: boolean
+  wait?: 'none' | undefined
   timeoutMs: number | undefined
   /** Of a log. Its handle then follows by itself, since the window moves. */
   window?: SyncWindow
@@ -55,7 +56,7 @@ export async function openDoc(
 export async function open<Face>(
   { deps, registry, rooms }: Client,
   target: Promise<Target>,
-  { subscribe, timeoutMs, window, makeHandle }: Opening<Face>,
+  { subscribe, wait, timeoutMs, window, makeHandle }: Opening<Face>,
   call: Call,
 ): Promise<Face> {
   const { cache, context } = deps
@@ -68,7 +69,9 @@ export async function open<Face>(
   const { replica } = doc
   const unprotect = doc.retain({ open: true })
   let unfollow = (): void => {}
+  let unwatch = (): void => {}
   const release = (): void => {
+    unwatch()
     unfollow()
     unprotect()
   }
@@ -84,7 +87,8 @@ export async function open<Face>(
     let fallback: Fallback = replica.descriptor ? 'empty' : 'none'
     if (isNew) fallback = 'new'
     else if (state.updates.size > 0 || (stored && !replica.descriptor?.named)) fallback = 'stored'
-    await awaitInitialSync(doc, call, fallback, timeoutMs)
+    const waits = wait !== 'none' || fallback === 'none'
+    if (waits) await awaitInitialSync(doc, call, fallback, timeoutMs)
     const { named } = replica.descriptor as DocDescriptor
     doc.cipher = await cipherOf(context.crypto, replica.descriptor as DocDescriptor, secret)
     if (doc.cipher) await doc.batcher.restamp()
@@ -101,6 +105,7 @@ export async function open<Face>(
       release,
     })
     if (!subscribe || window) unfollow()
+    if (!waits) unwatch = reportRefusal(doc)
     return handle
   } catch (error) {
     release()
