@@ -1,5 +1,6 @@
 import type { Peer } from './api.ts'
 import { type Call, WAIT_OPTIONS, type WaitOptions } from './base/async/calls.ts'
+import { messageOf, SeedmeshError } from './base/errors.ts'
 import { isDoc, parseAppKey } from './base/keys.ts'
 import { checkOptions } from './base/option-names.ts'
 import { reporter } from './blobs/progress.ts'
@@ -11,6 +12,8 @@ import { type PeerOptions, readSettings } from './settings.ts'
 
 /** How long `stop` waits for unacknowledged writes. Stored ones go out at the next start anyway. */
 const STOP_FLUSH_MS = 2000
+/** Writes in memory have no next start, so `stop` waits for them while they move, and this long when they stall. */
+const STOP_STALL_MS = 10_000
 
 // Runtimes without the symbol get the one that compilers fall back on for `await using`.
 const asyncDispose: typeof Symbol.asyncDispose = (Symbol.asyncDispose ??
@@ -48,8 +51,16 @@ export function peerOf(engine: Engine): Peer {
 
   async function flushAndStop(): Promise<void> {
     const patience = new AbortController()
-    const cancel = context.clock.after(STOP_FLUSH_MS, () => patience.abort())
-    const flushed = flush({ signal: patience.signal }).catch(() => {})
+    const cancel = context.clock.after(STOP_FLUSH_MS, () => {
+      if (cache.durable || !isOnline(engine)) patience.abort(engine.access.offlineError())
+    })
+    const flushed = flush({ signal: patience.signal, timeoutMs: STOP_STALL_MS }).catch((cause) => {
+      if (cache.durable || engine.settings.gateways.length === 0) return
+      const message = `This peer stopped with writes unsent, and has no storage to keep them. ${messageOf(cause)}`
+      context.report(
+        new SeedmeshError(cause instanceof SeedmeshError ? cause.code : 'OFFLINE', message, { cause }),
+      )
+    })
     context.calls.close()
     await flushed
     cancel()
