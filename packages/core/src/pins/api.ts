@@ -27,3 +27,18 @@ export interface RemotePins {
   /** Sorted by key, which is a storage key. `expires` is in milliseconds since the Unix epoch. */
   pins: { key: string; bytes: number; expires: number | undefined }[]
 }
+
+/** The options of a gateway's `block`. */
+export interface BlockOptions extends WaitOptions {
+  /** Whether a folder's files are blocked too. It must be given for a folder. */
+  withFiles?: boolean
+  /** With `withFiles`, blocks also the files that another pin keeps. */
+  force?: boolean
+}
+
+/** What `block` did, by storage key. */
+export interface Blocked {
+  blocked: string[]
+  /** A folder's files that another pin keeps. `user` made one such pin, and is empty for a gateway's own. */
+  spared: { key: string; user: string }[]
+}

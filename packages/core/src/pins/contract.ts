@@ -6,6 +6,7 @@ import type { Key, StorageKey } from '../base/keys.ts'
 import type { Blobs } from '../blobs/index.ts'
 import type { Docs } from '../docs/index.ts'
 import type { RoutedLayers } from '../routing/index.ts'
+import type { Blocked, BlockOptions } from './api.ts'
 import type { PinReply, PinRequest } from './pins.pb.ts'
 import type { PinMethod } from './protocol.ts'
 
@@ -36,7 +37,9 @@ export interface GatewayPins {
   /** Ends a reservation of the gateway's own. */
   release(reservation: number): void
   /** Resolves when the block, or its end, is on disk here and at every neighbour that answers. */
-  setBlocked(key: StorageKey, blocked: boolean): Promise<void>
+  block(key: StorageKey, options?: BlockOptions, signal?: AbortSignal): Promise<Blocked>
+  setBlocked(key: StorageKey, blocked: boolean): Promise<unknown>
+  unblock(key: StorageKey): Promise<void>
   /** Resolves when this gateway has what its neighbours recorded while it was away. */
   caughtUp(): Promise<void>
   blockedKeys(): Key[]

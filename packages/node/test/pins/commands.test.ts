@@ -75,17 +75,39 @@ test('block --with-files takes down the files of a folder, packed and encrypted 
   const large = { path: 'large', data: new Uint8Array(100_000) }
   const key = await gateway.putFiles([...small, large], { encrypt: true, pin: 'remote' })
   const files = await gateway.list(key)
-  const block = (text) => runCommand(['block', text, '--with-files', '--data-dir', dataDir])
+  const block = (...flags) => runCommand(['block', storageKey(key), ...flags, '--data-dir', dataDir])
 
-  // Without its secret the folder cannot be listed, and nothing is blocked.
-  expect(await block(storageKey(key))).toMatchObject({
-    stdout: '',
-    stderr: expect.stringContaining('secret'),
-  })
+  for (const flags of [[], ['--with-files', '--without-files']]) {
+    expect(await block(...flags)).toMatchObject({
+      code: 2,
+      stderr: expect.stringContaining('--without-files'),
+    })
+  }
+  expect(await gateway.list(key)).toEqual(files)
+  // The operator needs no secret.
   const [pack, blob] = [files[0], files.at(-1)].map((file) => storageKey(file.key))
-  expect(await block(key)).toMatchObject({ code: 0, stdout: `${pack}\n${blob}\n${storageKey(key)}\n` })
+  expect(await block('--with-files')).toMatchObject({
+    code: 0,
+    stdout: `${pack}\n${blob}\n${storageKey(key)}\n`,
+  })
   for (const file of files) await expect(gateway.get(file.key)).rejects.toMatchObject({ code: 'BLOCKED' })
   await expect(gateway.list(key)).rejects.toMatchObject({ code: 'BLOCKED' })
+})
+
+test('block --with-files lists and spares what another user pins, until it is forced', async () => {
+  const dataDir = tempDir()
+  const gateway = await startGateway({ dataDir })
+  const ann = await joinedLeaf(gateway, { seed: false })
+  const hers = await ann.put('hers', { pin: 'remote' })
+  const folder = await gateway.putFiles(['hers', 'bad'].map((it) => ({ path: it, data: it })))
+  const block = (...flags) => runCommand(['block', folder, '--with-files', ...flags, '--data-dir', dataDir])
+
+  const { code, stdout, stderr } = await block()
+  expect([code, stdout.includes(hers)]).toEqual([0, false])
+  expect(stderr).toMatch(new RegExp(`--force.*\\n +${hers} +pinned by ${ann.author}\\n$`))
+  expect(await gateway.get(hers)).toHaveLength(4)
+  expect(await block('--force')).toMatchObject({ code: 0, stdout: expect.stringContaining(hers), stderr: '' })
+  await expect(gateway.get(hers)).rejects.toMatchObject({ code: 'BLOCKED' })
 })
 
 test("one gateway's data directory is no proof at another, even an open one", async () => {

@@ -848,6 +848,407 @@ export namespace SizeLimit {
   }
 }
 
+export interface BlockRequest {
+  root: string
+  ended: boolean
+  withFiles?: boolean
+  force: boolean
+}
+
+export namespace BlockRequest {
+  let _codec: Codec<BlockRequest>
+
+  export const codec = (): Codec<BlockRequest> => {
+    if (_codec == null) {
+      _codec = message<BlockRequest>((obj, w, opts = {}) => {
+        if (opts.lengthDelimited !== false) {
+          w.fork()
+        }
+
+        if ((obj.root != null && obj.root !== '')) {
+          w.uint32(10)
+          w.string(obj.root)
+        }
+
+        if ((obj.ended != null && obj.ended !== false)) {
+          w.uint32(16)
+          w.bool(obj.ended)
+        }
+
+        if (obj.withFiles != null) {
+          w.uint32(24)
+          w.bool(obj.withFiles)
+        }
+
+        if ((obj.force != null && obj.force !== false)) {
+          w.uint32(32)
+          w.bool(obj.force)
+        }
+
+        if (opts.lengthDelimited !== false) {
+          w.ldelim()
+        }
+      }, (reader, length, opts = {}) => {
+        const obj: any = {
+          root: '',
+          ended: false,
+          force: false
+        }
+
+        const end = length == null ? reader.len : reader.pos + length
+
+        while (reader.pos < end) {
+          const tag = reader.uint32()
+
+          switch (tag >>> 3) {
+            case 1: {
+              obj.root = reader.string()
+              break
+            }
+            case 2: {
+              obj.ended = reader.bool()
+              break
+            }
+            case 3: {
+              obj.withFiles = reader.bool()
+              break
+            }
+            case 4: {
+              obj.force = reader.bool()
+              break
+            }
+            default: {
+              reader.skipType(tag & 7)
+              break
+            }
+          }
+        }
+
+        return obj
+      }, noStreaming)
+    }
+
+    return _codec
+  }
+
+  export function encode (obj: Partial<BlockRequest>): Uint8Array {
+    return encodeMessage(obj, BlockRequest.codec())
+  }
+
+  export function decode (buf: Uint8Array | Uint8ArrayList, opts?: DecodeOptions<BlockRequest>): BlockRequest {
+    return decodeMessage(buf, BlockRequest.codec(), opts)
+  }
+}
+
+export interface OtherPin {
+  key: string
+  user: string
+}
+
+export namespace OtherPin {
+  let _codec: Codec<OtherPin>
+
+  export const codec = (): Codec<OtherPin> => {
+    if (_codec == null) {
+      _codec = message<OtherPin>((obj, w, opts = {}) => {
+        if (opts.lengthDelimited !== false) {
+          w.fork()
+        }
+
+        if ((obj.key != null && obj.key !== '')) {
+          w.uint32(10)
+          w.string(obj.key)
+        }
+
+        if ((obj.user != null && obj.user !== '')) {
+          w.uint32(18)
+          w.string(obj.user)
+        }
+
+        if (opts.lengthDelimited !== false) {
+          w.ldelim()
+        }
+      }, (reader, length, opts = {}) => {
+        const obj: any = {
+          key: '',
+          user: ''
+        }
+
+        const end = length == null ? reader.len : reader.pos + length
+
+        while (reader.pos < end) {
+          const tag = reader.uint32()
+
+          switch (tag >>> 3) {
+            case 1: {
+              obj.key = reader.string()
+              break
+            }
+            case 2: {
+              obj.user = reader.string()
+              break
+            }
+            default: {
+              reader.skipType(tag & 7)
+              break
+            }
+          }
+        }
+
+        return obj
+      }, noStreaming)
+    }
+
+    return _codec
+  }
+
+  export function encode (obj: Partial<OtherPin>): Uint8Array {
+    return encodeMessage(obj, OtherPin.codec())
+  }
+
+  export function decode (buf: Uint8Array | Uint8ArrayList, opts?: DecodeOptions<OtherPin>): OtherPin {
+    return decodeMessage(buf, OtherPin.codec(), opts)
+  }
+}
+
+export interface BlockReply {
+  blocked: string[]
+  spared: OtherPin[]
+}
+
+export namespace BlockReply {
+  let _codec: Codec<BlockReply>
+
+  export const codec = (): Codec<BlockReply> => {
+    if (_codec == null) {
+      _codec = message<BlockReply>((obj, w, opts = {}) => {
+        if (opts.lengthDelimited !== false) {
+          w.fork()
+        }
+
+        if (obj.blocked != null && obj.blocked.length > 0) {
+          for (const value of obj.blocked) {
+            w.uint32(10)
+            w.string(value)
+          }
+        }
+
+        if (obj.spared != null && obj.spared.length > 0) {
+          for (const value of obj.spared) {
+            w.uint32(18)
+            OtherPin.codec().encode(value, w)
+          }
+        }
+
+        if (opts.lengthDelimited !== false) {
+          w.ldelim()
+        }
+      }, (reader, length, opts = {}) => {
+        const obj: any = {
+          blocked: [],
+          spared: []
+        }
+
+        const end = length == null ? reader.len : reader.pos + length
+
+        while (reader.pos < end) {
+          const tag = reader.uint32()
+
+          switch (tag >>> 3) {
+            case 1: {
+              if (opts.limits?.blocked != null && obj.blocked.length === opts.limits.blocked) {
+                throw new MaxLengthError('Decode error - repeated field "blocked" had too many elements')
+              }
+
+              obj.blocked.push(reader.string())
+              break
+            }
+            case 2: {
+              if (opts.limits?.spared != null && obj.spared.length === opts.limits.spared) {
+                throw new MaxLengthError('Decode error - repeated field "spared" had too many elements')
+              }
+
+              obj.spared.push(OtherPin.codec().decode(reader, reader.uint32(), {
+                limits: opts.limits?.spared$
+              }))
+              break
+            }
+            default: {
+              reader.skipType(tag & 7)
+              break
+            }
+          }
+        }
+
+        return obj
+      }, noStreaming)
+    }
+
+    return _codec
+  }
+
+  export function encode (obj: Partial<BlockReply>): Uint8Array {
+    return encodeMessage(obj, BlockReply.codec())
+  }
+
+  export function decode (buf: Uint8Array | Uint8ArrayList, opts?: DecodeOptions<BlockReply>): BlockReply {
+    return decodeMessage(buf, BlockReply.codec(), opts)
+  }
+}
+
+export interface OtherPinsRequest {
+  folder: string
+  keys: string[]
+}
+
+export namespace OtherPinsRequest {
+  let _codec: Codec<OtherPinsRequest>
+
+  export const codec = (): Codec<OtherPinsRequest> => {
+    if (_codec == null) {
+      _codec = message<OtherPinsRequest>((obj, w, opts = {}) => {
+        if (opts.lengthDelimited !== false) {
+          w.fork()
+        }
+
+        if ((obj.folder != null && obj.folder !== '')) {
+          w.uint32(10)
+          w.string(obj.folder)
+        }
+
+        if (obj.keys != null && obj.keys.length > 0) {
+          for (const value of obj.keys) {
+            w.uint32(18)
+            w.string(value)
+          }
+        }
+
+        if (opts.lengthDelimited !== false) {
+          w.ldelim()
+        }
+      }, (reader, length, opts = {}) => {
+        const obj: any = {
+          folder: '',
+          keys: []
+        }
+
+        const end = length == null ? reader.len : reader.pos + length
+
+        while (reader.pos < end) {
+          const tag = reader.uint32()
+
+          switch (tag >>> 3) {
+            case 1: {
+              obj.folder = reader.string()
+              break
+            }
+            case 2: {
+              if (opts.limits?.keys != null && obj.keys.length === opts.limits.keys) {
+                throw new MaxLengthError('Decode error - repeated field "keys" had too many elements')
+              }
+
+              if (obj.keys.length === 256) {
+                throw new MaxLengthError('Decode error - repeated field "keys" had too many elements')
+              }
+
+              obj.keys.push(reader.string())
+              break
+            }
+            default: {
+              reader.skipType(tag & 7)
+              break
+            }
+          }
+        }
+
+        return obj
+      }, noStreaming)
+    }
+
+    return _codec
+  }
+
+  export function encode (obj: Partial<OtherPinsRequest>): Uint8Array {
+    return encodeMessage(obj, OtherPinsRequest.codec())
+  }
+
+  export function decode (buf: Uint8Array | Uint8ArrayList, opts?: DecodeOptions<OtherPinsRequest>): OtherPinsRequest {
+    return decodeMessage(buf, OtherPinsRequest.codec(), opts)
+  }
+}
+
+export interface OtherPins {
+  pins: OtherPin[]
+}
+
+export namespace OtherPins {
+  let _codec: Codec<OtherPins>
+
+  export const codec = (): Codec<OtherPins> => {
+    if (_codec == null) {
+      _codec = message<OtherPins>((obj, w, opts = {}) => {
+        if (opts.lengthDelimited !== false) {
+          w.fork()
+        }
+
+        if (obj.pins != null && obj.pins.length > 0) {
+          for (const value of obj.pins) {
+            w.uint32(10)
+            OtherPin.codec().encode(value, w)
+          }
+        }
+
+        if (opts.lengthDelimited !== false) {
+          w.ldelim()
+        }
+      }, (reader, length, opts = {}) => {
+        const obj: any = {
+          pins: []
+        }
+
+        const end = length == null ? reader.len : reader.pos + length
+
+        while (reader.pos < end) {
+          const tag = reader.uint32()
+
+          switch (tag >>> 3) {
+            case 1: {
+              if (opts.limits?.pins != null && obj.pins.length === opts.limits.pins) {
+                throw new MaxLengthError('Decode error - repeated field "pins" had too many elements')
+              }
+
+              if (obj.pins.length === 256) {
+                throw new MaxLengthError('Decode error - repeated field "pins" had too many elements')
+              }
+
+              obj.pins.push(OtherPin.codec().decode(reader, reader.uint32(), {
+                limits: opts.limits?.pins$
+              }))
+              break
+            }
+            default: {
+              reader.skipType(tag & 7)
+              break
+            }
+          }
+        }
+
+        return obj
+      }, noStreaming)
+    }
+
+    return _codec
+  }
+
+  export function encode (obj: Partial<OtherPins>): Uint8Array {
+    return encodeMessage(obj, OtherPins.codec())
+  }
+
+  export function decode (buf: Uint8Array | Uint8ArrayList, opts?: DecodeOptions<OtherPins>): OtherPins {
+    return decodeMessage(buf, OtherPins.codec(), opts)
+  }
+}
+
 export interface Json {
   text: string
 }

@@ -8,7 +8,7 @@ import { every } from '../../base/clock.ts'
 import { isRetryable } from '../../base/errors.ts'
 import type { GatewayPins, PinsDeps, PinsRole } from '../contract.ts'
 import { serveAccounts } from './accounts.ts'
-import { serveAdmin, setBlocked } from './admin.ts'
+import { serveAdmin } from './admin.ts'
 import { AntiEntropy } from './cluster/anti-entropy.ts'
 import { Gateways } from './cluster/gateways.ts'
 import { Handover } from './cluster/handover.ts'
@@ -23,6 +23,7 @@ import { Book } from './records/book.ts'
 import { isBlock } from './records/record.ts'
 import { RecordStore } from './records/store.ts'
 import { Reservations } from './reservations.ts'
+import { Takedown } from './takedown.ts'
 import { nameOfUser, Users } from './users.ts'
 
 const RETRY: Backoff = { initialDelayMs: 250, maxDelayMs: 2000, jitter: 0.2 }
@@ -78,6 +79,7 @@ async function assemble(
   serveAccounts(parts)
   serveHome(parts)
   serveAdmin(parts)
+  const takedown = new Takedown(parts)
   antiEntropy.events.on('settled', () => void handover.run())
 
   // Handlers accept a key as people paste it, so it is compared as they would read it.
@@ -112,6 +114,7 @@ async function assemble(
     if (isBlock(record) && !removed)
       context.log.info({ key: record.root }, record.ended ? 'unblocked' : 'blocked')
   })
+  takedown.liftBlockOfEmptyBlob()
   await keeper.reconcile(store.damagedRows === 0)
 
   return {
@@ -129,7 +132,9 @@ async function assemble(
       }
     },
     release: (reservation) => reservations.release(reservationId(context.id, reservation)),
-    setBlocked: (key, value) => setBlocked(parts, key, value),
+    block: (key, options, signal) => takedown.block(key, options, signal),
+    setBlocked: (key, value) => (value ? takedown.block(key, { withFiles: false }) : takedown.unblock(key)),
+    unblock: (key) => takedown.unblock(key),
     caughtUp: () => antiEntropy.caughtUp(context.stopping),
     blockedKeys: () => book.blockedKeys(),
     status() {

@@ -2,8 +2,12 @@ import { KIB, MIB } from '../../base/bytes.ts'
 import type { Codec, Method, Permission } from '../../wire/contract.ts'
 import {
   AccountRequest,
+  BlockReply,
+  BlockRequest,
   Buckets,
   Json,
+  OtherPins,
+  OtherPinsRequest,
   Prepare,
   Prepared,
   Records,
@@ -31,8 +35,7 @@ const NOTHING: [Codec<Json>, number] = [Json, KIB]
 
 // An operator's.
 export const LIST_ALL_PINS = method(85, 'list-all-pins', 'admin', ACCOUNT, [Records, MIB])
-/** Blocks `root`, or with `ended`, unblocks it. */
-export const BLOCK = method(86, 'block', 'admin', ACCOUNT, NOTHING)
+export const BLOCK = method(86, 'block', 'admin', [BlockRequest, KIB], [BlockReply, 32 * MIB])
 export const STATUS = method(87, 'status', 'admin', NOTHING, [Json, 4 * MIB])
 
 // To a user's home.
@@ -46,6 +49,7 @@ export const READ_RECORDS = method(92, 'read-pins', 'gateway', ACCOUNT, [Records
 export const PREPARE = method(93, 'prepare-pin', 'gateway', [Prepare, 32 * KIB], [Prepared, 32 * KIB])
 /** How large the doc `root` may grow. `bytes` is its size, `limit` the size wanted, `user` the writer. */
 export const SIZE_LIMIT = method(94, 'size-limit', 'gateway', ACCOUNT, [SizeLimit, KIB])
+export const OTHER_PINS = method(88, 'other-pins', 'gateway', [OtherPinsRequest, 32 * KIB], [OtherPins, MIB])
 
 // To either, and between neighbours.
 export const WRITE_RECORDS = method(95, 'write-pins', 'gateway', [Records, 256 * KIB], NOTHING)

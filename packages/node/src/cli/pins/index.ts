@@ -1,7 +1,7 @@
 // The commands for remote pins and for a gateway's operator. author.ts is who a user's commands act as,
 // operator.ts how the operator's prove themselves, and reports.ts what they print.
 
-import type { Command } from 'commander'
+import { type Command, Option } from 'commander'
 import { parseAppKey } from '#core/base/keys.ts'
 import { formatSize } from '#core/base/sizes.ts'
 import { BLOCK, LIST_ALL_PINS, STATUS } from '#core/pins/gateway/protocol.ts'
@@ -10,7 +10,7 @@ import { printable } from '../../printable.ts'
 import { nameOf, parseDuration } from '../flags.ts'
 import { withLeaf } from '../leaf.ts'
 import { type AskGateway, asOperator } from './operator.ts'
-import { count, pinLines, statusText, type UsersPin } from './reports.ts'
+import { count, pinLines, sparedText, statusText, type UsersPin } from './reports.ts'
 
 /** `leafCommand` adds a command that takes `--gateway` and `--timeout`. */
 export function addPinCommands(
@@ -59,17 +59,14 @@ export function addPinCommands(
     'block <key>',
     'have every gateway delete a key and its pins, and refuse it from then on; for the operator',
   )
-    .option('--with-files', 'for a folder: block each of its files too, and print the keys')
-    .action(async (text: string, { withFiles }, self: Command) => {
-      const { key } = parseAppKey(text)
-      await asOperator(self, interrupted, async (ask, peer, waiting) => {
-        const files = withFiles ? await peer.list(text, waiting) : []
-        // The folder goes last, so that a command that was cut short can list it again.
-        for (const root of new Set([...files.map((file) => parseAppKey(file.key).key), key])) {
-          await ask(BLOCK, { root, ended: false })
-          if (withFiles) process.stdout.write(`${root}\n`)
-        }
-      })
+    .option('--with-files', 'for a folder: block its files too, and print every key that is blocked')
+    .addOption(new Option('--without-files', 'for a folder: block only its listing').conflicts('withFiles'))
+    .option('--force', 'with --with-files: block also the files that other pins keep')
+    .action(async (text: string, { withFiles, withoutFiles, force }, self: Command) => {
+      const request = { root: parseAppKey(text).key, withFiles: withoutFiles ? false : withFiles, force }
+      const { blocked, spared } = await asOperator(self, interrupted, (ask) => ask(BLOCK, request))
+      if (withFiles) process.stdout.write(blocked.map((key) => `${key}\n`).join(''))
+      if (spared.length > 0) process.stderr.write(sparedText(spared))
     })
 
   operatorCommand('unblock <key>', 'let the gateways store and serve a key again; for the operator').action(

@@ -1,12 +1,10 @@
 import type { Command } from 'commander'
 import { parseGatewayAddress } from '#core/addresses/gateway-address.ts'
-import type { Peer } from '#core/api.ts'
 import { hasCode, SeedmeshError } from '#core/base/errors.ts'
-import { retryGateways } from '#core/blobs/leaf/retry-gateways.ts'
 import type { Method } from '#core/wire/contract.ts'
 import { type OperatorAccess, readOperatorFile } from '../../gateway/ops/operator-file.ts'
 import { defaultDataDirectory, expandHome } from '../data-directory.ts'
-import { type Waiting, withLeaf } from '../leaf.ts'
+import { withLeaf } from '../leaf.ts'
 
 export type AskGateway = <Request, Reply>(
   method: Method<Request, Reply>,
@@ -17,25 +15,19 @@ export type AskGateway = <Request, Reply>(
 export async function asOperator<T>(
   command: Command,
   interrupted: AbortSignal,
-  work: (ask: AskGateway, peer: Peer, waiting: Waiting) => Promise<T>,
+  work: (ask: AskGateway) => Promise<T>,
 ): Promise<T> {
   const local = await localAccess(command)
   return withLeaf(
     command,
     interrupted,
-    (peer, waiting, engine) =>
-      work(
-        (method, request) =>
-          engine.context.calls.run(command.name(), waiting, ({ signal, progress }) =>
-            retryGateways(
-              engine,
-              () => engine.access.gateways(),
-              signal,
-              (peerId) => engine.wire.request(peerId, method, request, { signal, onProgress: progress }),
-            ),
-          ),
-        peer,
-        waiting,
+    (_, waiting, { context, access, wire }) =>
+      work((method, request) =>
+        context.calls.run(command.name(), waiting, ({ signal, progress }) =>
+          access.ask((peerId) => wire.request(peerId, method, request, { signal, onProgress: progress }), {
+            signal,
+          }),
+        ),
       ),
     { operator: local },
   ).catch((cause) => {

@@ -1,5 +1,5 @@
 import { formatSize } from '#core/base/sizes.ts'
-import type { RemotePins } from '#core/pins/api.ts'
+import type { Blocked, RemotePins } from '#core/pins/api.ts'
 import type { GatewayReport } from '../../gateway/ops/status.ts'
 import { printable } from '../../printable.ts'
 
@@ -15,6 +15,11 @@ export function pinLines(pins: readonly UsersPin[]): string {
     return `${key}  ${formatSize(bytes).padStart(10)}  ${until.padEnd(20)}  ${printable(user ?? '')}`.trimEnd()
   }
   return pins.map((pin) => `${line(pin)}\n`).join('')
+}
+
+export function sparedText(spared: Blocked['spared']): string {
+  const lines = spared.map(({ key, user }) => `  ${key}  pinned by ${printable(user) || 'a gateway'}\n`)
+  return `Spared ${count(spared.length, 'key')} that other pins keep. To block these too, add --force.\n${lines.join('')}`
 }
 
 export function statusText(report: GatewayReport): string {

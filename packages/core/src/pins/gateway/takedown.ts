@@ -1,0 +1,158 @@
+import { concat, fromUtf8, utf8 } from '../../base/bytes.ts'
+import { hasCode, invalidArgument, SeedmeshError } from '../../base/errors.ts'
+import {
+  type FolderKey,
+  indexKeyOf,
+  isFolder,
+  type Key,
+  type PeerId,
+  parseStorageKey,
+  type StorageKey,
+} from '../../base/keys.ts'
+import { forEach } from '../../blobs/pipeline.ts'
+import type { Blocked, BlockOptions } from '../api.ts'
+import { entriesOf, type PinParts } from './parts.ts'
+import { BATCH, BLOCK, OTHER_PINS } from './protocol.ts'
+import { entryOf, newRecord, type PinRecord } from './records/record.ts'
+import { nameOfUser } from './users.ts'
+
+/** Every empty file has this key, whoever puts it. */
+const EMPTY_BLOB = 's1buu3kuphn43vdyhz6anl4hrqob4qwvdejxbj56e5stwvi7biglx56tisz' as Key
+/** A row lists a blocked folder's blobs, since its index is gone and the operator may yet want them blocked. */
+const FOLDER_FILES = 'pins/blocked-folder/'
+const FOLDER_FILES_VERSION = 1
+
+/** Blocks and unblocks keys for the operator. A key need not be stored here, or anywhere. */
+export class Takedown {
+  readonly #parts: PinParts
+
+  constructor(parts: PinParts) {
+    this.#parts = parts
+    const { cache, book, gateways, antiEntropy } = parts
+    gateways.serve(BLOCK, async ({ root, ended, ...options }, { signal }) => {
+      if (!ended) return this.block(parseStorageKey(root), options, signal)
+      await this.unblock(parseStorageKey(root))
+      return {}
+    })
+    gateways.serve(OTHER_PINS, async ({ folder, keys }, { signal }) => {
+      await antiEntropy.caughtUp(signal)
+      const pins = (keys as Key[]).flatMap((key) => {
+        const other = [...(book.pinsOf(key) ?? [])].find((it) => it.root !== folder)
+        if (other) return { key, user: nameOfUser(other.user) }
+        return cache.peek(key)?.pinned || cache.peek(key)?.configured ? { key, user: '' } : []
+      })
+      return { pins }
+    })
+  }
+
+  async block(
+    root: StorageKey,
+    { withFiles, force }: BlockOptions = {},
+    signal: AbortSignal = this.#parts.context.stopping,
+  ): Promise<Blocked> {
+    if (entryOf(root) === EMPTY_BLOB) {
+      throw invalidArgument('This is the key of every empty file, so it cannot be blocked.')
+    }
+    if (!isFolder(root)) {
+      await this.#write([root], true)
+      return { blocked: [root], spared: [] }
+    }
+    if (withFiles === undefined) {
+      throw invalidArgument(
+        'This key names a folder, whose files can also be read by their own keys. Say whether they are meant: ' +
+          '--with-files or --without-files, or in code { withFiles: true } or { withFiles: false }.',
+      )
+    }
+    if (!withFiles) {
+      // The folder is blocked even if it cannot be read.
+      await this.#rememberFiles(root, await this.#filesOf(root, signal).catch(() => []))
+      await this.#write([indexKeyOf(root)], true)
+      return { blocked: [root], spared: [] }
+    }
+    const files = await this.#filesOf(root, signal)
+    const others = force ? new Map<string, string>() : await this.#otherPins(root, files, signal)
+    const blocked = files.filter((key) => !others.has(key))
+    await this.#rememberFiles(root, files)
+    await this.#write([...blocked, indexKeyOf(root)], true)
+    return { blocked: [...blocked, root], spared: Array.from(others, ([key, user]) => ({ key, user })) }
+  }
+
+  async unblock(root: StorageKey): Promise<void> {
+    await this.#write([entryOf(root)], false)
+    await this.#parts.cache.table.write([[FOLDER_FILES + entryOf(root), undefined]])
+  }
+
+  /** A store of format 2 may have one, which kept everybody from putting an empty file. */
+  liftBlockOfEmptyBlob(): void {
+    const { book } = this.#parts
+    if (book.isBlocked(EMPTY_BLOB)) book.merge([this.#recordOf(EMPTY_BLOB, false)])
+  }
+
+  /** It needs no secret: an index names its blobs in the clear. */
+  async #filesOf(folder: FolderKey, signal: AbortSignal): Promise<Key[]> {
+    const index = indexKeyOf(folder)
+    const row = await this.#parts.cache.table.get(FOLDER_FILES + index)
+    if (row?.[0] === FOLDER_FILES_VERSION) return JSON.parse(fromUtf8(row.subarray(1)))
+    try {
+      return (await entriesOf(this.#parts, folder, signal)).filter((it) => it !== index && it !== EMPTY_BLOB)
+    } catch (cause) {
+      if (!hasCode(cause, 'NOT_FOUND', 'BLOCKED')) throw cause
+      const advice = hasCode(cause, 'BLOCKED')
+        ? 'It is blocked already: ask the gateway through which that was done, or block each file by its key.'
+        : 'No gateway or online peer has it: block it --without-files.'
+      throw new SeedmeshError('NOT_FOUND', `The folder's files cannot be listed. ${advice}`, { cause })
+    }
+  }
+
+  async #rememberFiles(folder: FolderKey, files: Key[]): Promise<void> {
+    if (files.length === 0) return
+    const row = concat([Uint8Array.of(FOLDER_FILES_VERSION), utf8(JSON.stringify(files))])
+    await this.#parts.cache.table.write([[FOLDER_FILES + indexKeyOf(folder), row]])
+  }
+
+  /** Those of `keys` that a pin of something other than `folder` keeps, each with a user who made one. */
+  async #otherPins(folder: FolderKey, keys: Key[], signal: AbortSignal): Promise<Map<string, string>> {
+    const { context, gateways } = this.#parts
+    const found = new Map<string, string>()
+    const ask = async (peerId: PeerId, batch: Key[]): Promise<void> => {
+      const { pins } = await gateways.ask(peerId, OTHER_PINS, { folder, keys: batch }, signal)
+      for (const { key, user } of pins) found.set(key, found.get(key) || user)
+    }
+    // A key's homes must answer, as they know its users' pins. Any gateway may have a pin of its own.
+    const routed = keys.map((key) => ({ routingKey: key }))
+    await gateways.spread(
+      routed,
+      (peerId, batch) =>
+        ask(
+          peerId,
+          batch.map((it) => it.routingKey),
+        ),
+      signal,
+    )
+    const askAll = async (peerId: PeerId): Promise<void> => {
+      for (let at = 0; at < keys.length; at += BATCH) await ask(peerId, keys.slice(at, at + BATCH))
+    }
+    const known = [context.id, ...gateways.view.members().map((it) => it.peerId)]
+    await forEach(known, (peerId) => askAll(peerId).catch(() => signal.throwIfAborted()))
+    return found
+  }
+
+  /** Resolves when the change is on disk here and at every neighbour that answers. */
+  async #write(keys: Key[], isBlocked: boolean): Promise<void> {
+    const { context, book, store, publisher, antiEntropy, keeper } = this.#parts
+    await antiEntropy.caughtUp(context.stopping)
+    const changing = keys.filter((key) => book.isBlocked(key) !== isBlocked)
+    book.merge(changing.map((key) => this.#recordOf(key, isBlocked)))
+    // Those that did not change are passed on too, as an earlier call may have been cut short.
+    const records = keys.flatMap((key) => book.get('', key) ?? [])
+    await Promise.all([store.save(), keeper.settled(), publisher.gossip(records)])
+  }
+
+  #recordOf(key: Key, isBlocked: boolean): PinRecord {
+    const { context, book } = this.#parts
+    let stamp = Math.max(Math.floor(context.clock.now()), (book.get('', key)?.stamp ?? 0) + 1)
+    // A block deletes the pins that are not later than it, and theirs may come from a clock that is ahead.
+    for (const pin of book.pinsOf(key) ?? []) stamp = Math.max(stamp, pin.stamp)
+    return newRecord({ root: key, stamp, ended: !isBlocked })
+  }
+}
