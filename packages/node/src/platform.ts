@@ -32,7 +32,7 @@ export function nodePlatform({
     },
     openTransport: (init) => openTransport(init, libp2p),
     watchNetwork,
-    readPath: (path, named) => readPath(path, named, guarded(log)),
+    readPath,
   }
 }
 

@@ -12,11 +12,24 @@ export type FileInput =
       type?: string
     }
 
+/** A `DataTransfer`, by its shape, since a Node program may be compiled without the DOM's types. */
+interface Drop {
+  readonly dropEffect: string
+  readonly items: ArrayLike<unknown>
+}
+
 /** What `putFiles` takes. A string is the path of a file or a directory, in Node only. */
-export type FilesInput = FileInput | string | Iterable<FileInput | string> | AsyncIterable<FileInput | string>
+export type FilesInput =
+  FileInput | string | Drop | Iterable<FileInput | string> | AsyncIterable<FileInput | string>
 
 /** The options of `putFiles`. */
-export type PutFilesOptions = Omit<PutOptions, 'size'>
+export interface PutFilesOptions extends Omit<PutOptions, 'size'> {
+  /**
+   * Also takes the names inside a directory that start with a dot, such as `.env` and `.git`.
+   * @default false
+   */
+  all?: boolean
+}
 
 /** One file of a folder. */
 export interface FolderEntry {

@@ -20,6 +20,7 @@ import type { FilesInput, FolderEntry, PutFilesOptions, UrlOptions } from './api
 import type { FilesDeps } from './deps.ts'
 import { FolderPut } from './folder/put-folder.ts'
 import { readRows, statFolder } from './folder/read-folder.ts'
+import { snapshot } from './folder/snapshot.ts'
 import { type ReadPath, type Source, sourcesOf } from './folder/sources.ts'
 import { type FileHead, type FileRequest, type FileResponse, headOf } from './http.ts'
 import { type FileKey, LocalPins } from './local-pins.ts'
@@ -100,17 +101,16 @@ export function createFiles({
       )
     },
     async putFiles(files, given, guard) {
-      const options = checkOptions(given, WRITE_OPTIONS, 'putFiles')
+      const options = checkOptions(given, [...WRITE_OPTIONS, 'all'], 'putFiles')
       const mode = writeModeOf(options, guard, 'putFiles')
       const report = reporter(options)
-      // A FileList is live, and apps clear their <input> as soon as they have called this.
-      const isArrayLike =
-        typeof files === 'object' && files && 'length' in files && !ArrayBuffer.isView(files)
-      const fixed = isArrayLike ? Array.from(files as ArrayLike<unknown>) : files
+      const { all = false } = options
+      if (typeof all !== 'boolean') throw invalidArgument('all must be true or false.')
+      const fixed = snapshot(files)
       let sources: Source[] = []
       try {
         return await write('putFiles', options, async (call) => {
-          sources = await sourcesOf(fixed, readPath, call)
+          sources = await sourcesOf(fixed, { readPath, all, log: deps.context.log }, call)
           return new FolderPut(deps, mode, call, report).run(sources)
         })
       } catch (error) {

@@ -27,7 +27,7 @@ test.each([
   ['gateway --allow-origin=', {}, /^--allow-origin was given an empty value/],
   ['gateway --log-level loud', {}, /"loud" is not a known value of --log-level/],
   ['gateway --stop-timeout soon', {}, /^--stop-timeout must be a number of seconds/],
-  ['gateway --stop-timeout=', {}, /^--stop-timeout must be a number of seconds/],
+  ['gateway --stop-timeout=', {}, /^--stop-timeout was given an empty value/],
   ['gateway --max-connections 1e', {}, /^--max-connections must be a whole number/],
   ['gateway --limit 100', {}, /^--limit takes NAME=VALUE/],
   ['gateway --port 0 --limit request-per-peer=9', {}, /Did you mean "requestsPerPeer"/],

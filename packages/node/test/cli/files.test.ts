@@ -85,6 +85,24 @@ test('one file keeps the key of its bytes, several make a folder, and a slip rep
     expect([code > 0, stderr.includes(encrypted.slice(-50))]).toEqual([true, false])
 })
 
+test('put leaves out dot-names and says so, and get finds a name in either Unicode form', async () => {
+  const [nfd, nfc] = ['cafe\u0301', 'caf\u00e9']
+  const { gateway, run } = await setUp({ '.env': 'secret', [`${nfd}/${nfd}`]: 'menu' })
+  const [put, all] = await Promise.all([run('put', '.'), run('put', '.', '--all')])
+  const pathsOf = async ({ stdout }) => (await gateway.list(stdout)).map((it) => it.path)
+  expect([await pathsOf(put), put.stderr]).toEqual([
+    [`${nfd}/${nfd}`],
+    expect.stringMatching(/Left out \.env\. .*--all/),
+  ])
+  expect([await pathsOf(all), all.stderr]).toEqual([['.env', `${nfd}/${nfd}`], ''])
+  const key = put.stdout.trim()
+  const [file, directory] = await Promise.all([
+    run('get', `${key}/${nfc}/${nfc}`),
+    run('ls', `${key}/${nfc}`, '--json'),
+  ])
+  expect([file.stdout, JSON.parse(directory.stdout)[0].path]).toEqual(['menu', nfd])
+})
+
 test('get replaces nothing, and follows no link that it finds', async () => {
   const peer = await startLeaf()
   const [target, outside] = [tempDir(), tempDir()]

@@ -1,4 +1,4 @@
-import { appendFileSync, truncateSync, writeFileSync } from 'node:fs'
+import { appendFileSync, statSync, truncateSync, utimesSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { PassThrough } from 'node:stream'
 import { expect, test, vi } from 'vitest'
@@ -48,6 +48,20 @@ test.each([
   await expect(put(await startLeaf(), input, waiting)).rejects.toThrow(
     `${path} changed while it was being read`,
   )
+})
+
+test('a file that is rewritten while it is read is refused, though its modification time was put back', async () => {
+  const path = join(tempDir(), 'log')
+  const write = (seed) => {
+    writeFileSync(path, seededBytes(100_000, seed))
+    utimesSync(path, 1000, 1000)
+    return statSync(path).ctimeMs
+  }
+  const firstMs = write(1)
+  const input = await openInput(path)
+  // The kernel's clock for files moves in steps of some milliseconds.
+  await expect.poll(() => write(2)).not.toBe(firstMs)
+  await expect(put(await startLeaf(), input, waiting)).rejects.toThrow('changed while it was being read')
 })
 
 test('the progress line fits any terminal', () => {

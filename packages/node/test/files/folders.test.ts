@@ -1,5 +1,5 @@
 import { execFileSync } from 'node:child_process'
-import { appendFileSync, mkdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs'
+import { appendFileSync, cpSync, mkdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { text } from 'node:stream/consumers'
 import { describe, expect, test, vi } from 'vitest'
@@ -42,6 +42,14 @@ const pinnedKeys = (peer) =>
     .entries()
     .filter((it) => it.pinned)
     .map((it) => it.key)
+
+function captureWarnings() {
+  const warn = vi.spyOn(console, 'warn').mockImplementation(() => {})
+  defer(() => warn.mockRestore())
+  return warn
+}
+const pathsOf = async (peer, ...given) =>
+  (await peer.list(await peer.putFiles(...given))).map((it) => it.path)
 
 describe.each([{ encrypt: false }, { encrypt: true }])('with encrypt: $encrypt', (options) => {
   test('files of every shape are listed by path, with their types and sizes, and none is fetched', async () => {
@@ -324,6 +332,48 @@ describe('paths', () => {
   })
 })
 
+test('Files keep the tree that a picker or a drop library gave them, less its dot-names', async () => {
+  const [peer, warn] = [await startLeaf(), captureWarnings()]
+  const file = (name, added) => Object.assign(new File(['x'], name), added)
+  class ElectronFile extends File {
+    get path() {
+      return `/home/ann/${this.name}`
+    }
+  }
+  const files = [
+    file('a', { path: '/dropped/in/a' }),
+    file('b', { path: './b', relativePath: './b' }),
+    file('c', { webkitRelativePath: 'picked/c' }),
+    new ElectronFile(['x'], 'd'),
+    file('.chosen'),
+    file('config', { path: '/dropped/.git/config' }),
+    file('.env', { webkitRelativePath: 'picked/.env' }),
+    file('author', { webkitRelativePath: 'seedmesh-store/records/author' }),
+  ]
+  const shown = ['.chosen', 'b', 'd', 'dropped/in/a', 'picked/c']
+  expect(await pathsOf(peer, files)).toEqual(shown)
+  expect(warn.mock.calls.join()).toMatch('Left out dropped/.git, picked/.env.')
+  expect(await pathsOf(peer, files, { all: true })).toEqual(
+    [...shown, 'dropped/.git/config', 'picked/.env'].sort(),
+  )
+})
+
+test('over HTTP a name is found in either Unicode form, unless that is ambiguous', async () => {
+  const gateway = await startGateway()
+  const paths = ['cafe\u0301/a', 'th\u00e9', 'e\u0301', '\u00e9', 'e\u0301\u00e9', '\u00e9e\u0301']
+  const folder = await gateway.putFiles(paths.map((path) => ({ path, data: path })))
+  const get = async (path) => {
+    const response = await fetch(`${gateway.url}/files/${folder}/${path}`)
+    return response.ok ? response.text() : response.status
+  }
+  expect(await Promise.all(paths.map(get))).toEqual(paths)
+  expect(await Promise.all(['caf\u00e9/a', 'the\u0301', '\u00e9\u00e9'].map(get))).toEqual([
+    paths[0],
+    paths[1],
+    404,
+  ])
+})
+
 describe('from disk', () => {
   function makeTree() {
     const root = join(tempDir(), 'site')
@@ -332,18 +382,14 @@ describe('from disk', () => {
     writeFileSync(join(root, 'css/main.css'), 'style')
     return root
   }
-  const pathsOf = async (peer, given) => (await peer.list(await peer.putFiles(given))).map((it) => it.path)
 
   test('a directory gives its contents, a list gives its members, and links and pipes are left out', async () => {
     const [peer, root] = [await startLeaf(), makeTree()]
     symlinkSync('index.html', join(root, 'link\u001b'))
     execFileSync('mkfifo', [join(root, 'pipe')])
-    const warn = vi.spyOn(console, 'warn').mockImplementation(() => {})
-    defer(() => warn.mockRestore())
+    const warn = captureWarnings()
     expect(await pathsOf(peer, root)).toEqual(['css/main.css', 'index.html'])
-    expect(warn.mock.calls.join()).toMatch(
-      /link\\u001b, which is a symbolic link.*pipe, which is not a regular/,
-    )
+    expect(warn.mock.calls.join()).toMatch(/Left out \S*link\?, \S*pipe\. Symbolic links/)
     expect(await pathsOf(peer, join(root, 'index.html'))).toEqual(['index.html'])
     expect(await pathsOf(peer, [join(root, 'css/'), join(root, 'link\u001b')])).toEqual([
       'css/main.css',
@@ -351,6 +397,44 @@ describe('from disk', () => {
     ])
     await expect(peer.putFiles(join(root, 'absent'))).rejects.toThrow(/Cannot read .*absent: no such file/)
   })
+
+  test('dot-names are left out unless asked for, and a store always is', async () => {
+    const [peer, root, warn] = [await startLeaf(), makeTree(), captureWarnings()]
+    for (const name of ['.git', '.well-known']) mkdirSync(join(root, name))
+    const hidden = ['.env', '.git/config', '.well-known/.draft', 'css/.DS_Store']
+    for (const path of [...hidden, '.well-known/id', 'css/format', 'css/author'])
+      writeFileSync(join(root, path), 'x')
+    await (await startLeaf([], { storage: join(root, 'data') })).stop()
+    cpSync(join(root, 'data/seedmesh-store'), join(root, 'backup'), { recursive: true })
+    writeFileSync(join(root, 'data/author'), `${await peer.exportAuthor()}\n`)
+
+    const shown = ['.well-known/id', 'css/author', 'css/format', 'css/main.css', 'index.html']
+    expect(await pathsOf(peer, root)).toEqual(shown)
+    expect(warn.mock.calls.flat().sort()).toEqual([
+      expect.stringMatching(/Left out \S*\.env, \S*\.git, \S*\.draft, \S*\.DS_Store\. .*all: true.*--all/),
+      expect.stringMatching(/Left out \S*backup, \S*author, \S*seedmesh-store\. .*private keys/),
+    ])
+    expect(await pathsOf(peer, root, { all: true })).toEqual([...shown, ...hidden].sort())
+    expect(await pathsOf(peer, [join(root, '.env'), join(root, '.git')])).toEqual(['.env', '.git/config'])
+    symlinkSync('data/seedmesh-store/records', join(root, 'link'))
+    for (const path of ['backup', 'data/seedmesh-store', 'link', 'link/author']) {
+      await expect(peer.putFiles(join(root, path), { all: true })).rejects.toThrow(/belongs to a store/)
+    }
+    await expect(peer.putFiles(root, { all: 'no' })).rejects.toEqual(failure('INVALID_ARGUMENT'))
+  })
+
+  test.skipIf(process.platform !== 'linux').each(['file', 'directory'])(
+    'a %s whose name is Latin-1 is named as the cause',
+    async (kind) => {
+      const [peer, root] = [await startLeaf(), makeTree()]
+      const path = Buffer.from(join(root, 'café'), 'latin1')
+      if (kind === 'file') writeFileSync(path, 'x')
+      else mkdirSync(path)
+      await expect(peer.putFiles(root)).rejects.toEqual(
+        failure('INVALID_ARGUMENT', /site.caf\ufffd is not UTF-8/),
+      )
+    },
+  )
 
   test('a file that changes during the put fails it', async () => {
     const [peer, root] = [await startLeaf(), makeTree()]

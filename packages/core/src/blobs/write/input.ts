@@ -73,10 +73,10 @@ function inputOf(data: unknown): Input {
   const bytes = bytesOf(data)
   if (bytes) return fromSlices(bytes.length, bytes.length, async (start, end) => bytes.subarray(start, end))
   // By shape, since a Blob or a stream may come from another frame or from a library.
-  const { size, slice, getReader } = (data ?? {}) as Partial<Blob & ReadableStream>
+  const { size, slice, getReader, name = 'the Blob' } = (data ?? {}) as Partial<File & ReadableStream>
   if (typeof size === 'number' && slice) {
     return fromSlices(size, BLOB_READ_BYTES, async (start, end) => {
-      return new Uint8Array(await readBlob((data as Blob).slice(start, end)))
+      return new Uint8Array(await readBlob((data as Blob).slice(start, end)).catch(unreadable(name)))
     })
   }
   const pieceOf = ({ done, value }: { done?: boolean; value?: unknown }): unknown =>
@@ -101,6 +101,19 @@ function inputOf(data: unknown): Input {
     `put takes text, bytes, a Blob, a ReadableStream or an async iterable, not ${describe(data)}. ` +
       'For an object, put JSON.stringify(it); for a promise, await it first.',
   )
+}
+
+/** A browser's own error for a file names neither the file nor the cause. */
+export function unreadable(name: string): (cause: unknown) => never {
+  return (cause) => {
+    if (describe(cause) !== 'DOMException') throw cause
+    throw new SeedmeshError(
+      'STORAGE_FAILED',
+      `Cannot read ${name}: it has changed or moved since it was chosen, or it is a directory. ` +
+        "Choose it again. For a dropped directory, give putFiles the event's dataTransfer.",
+      { cause },
+    )
+  }
 }
 
 /** jsdom's Blob, which an app's tests put, can be read only by a FileReader. */

@@ -10,8 +10,13 @@ import { PIECE_BYTES, pieceCountOf, StreamCipher, sealedSizeOf } from './stream-
 /** Pieces that are sealed or opened at once, so that WebCrypto's threads overlap with the page's. */
 export const CIPHER_WINDOW = 4
 
-/** The ciphertext of an input, made as it is read. `secret` must be fresh. */
-export function sealedInput({ crypto, buffers }: Context, input: Input, secret: Secret, call: Call): Input {
+/** The ciphertext of an input, made as it is read. `secret` must be fresh, if that is to be stored or sent. */
+export function sealedInput(
+  { crypto, buffers }: Context,
+  input: Input,
+  secret: Secret | Uint8Array,
+  call: Call,
+): Input {
   const cipher = new StreamCipher(crypto, secret)
   const size = input.size === undefined ? undefined : sealedSizeOf(input.size)
   checkSize(size ?? 0)

@@ -18,13 +18,14 @@ export function addFileCommands(
     'share a file, standard input with "-", or a folder of several, and print its key',
   )
     .option('--encrypt', 'encrypt it here, under a secret that only the printed key carries')
+    .option('--all', 'also take the names in a directory that start with a dot, such as .env')
     .option('--pin', 'have the gateways keep it for you')
-    .action(async (paths: string[], { encrypt = false, pin }, self: Command) => {
+    .action(async (paths: string[], { encrypt = false, all, pin }, self: Command) => {
       const input = await abortable(openInput(...paths), interrupted)
       await withLeaf(
         self,
         interrupted,
-        (peer, waiting) => put(peer, input, { ...waiting, encrypt, ...(pin && { pin: 'remote' }) }),
+        (peer, waiting) => put(peer, input, { ...waiting, encrypt, all, ...(pin && { pin: 'remote' }) }),
         { asUser: pin },
       )
     })

@@ -1,10 +1,10 @@
 import { fstatSync } from 'node:fs'
-import { open, stat } from 'node:fs/promises'
+import { open } from 'node:fs/promises'
 import type { Readable } from 'node:stream'
 import type { Peer } from '#core/api.ts'
 import { MIB } from '#core/base/bytes.ts'
 import { invalidArgument } from '#core/base/errors.ts'
-import { lazyBlob } from '../../read-path.ts'
+import { lazyBlob, statToPut } from '../../read-path.ts'
 import { fileError } from '../../text-file.ts'
 import type { Waiting } from '../leaf.ts'
 import { progressBar } from '../progress-bar.ts'
@@ -32,7 +32,7 @@ export async function openInput(...paths: string[]): Promise<Input> {
   const fail = (error: unknown): never => {
     throw fileError(`Cannot read ${path}`, error)
   }
-  const info = await stat(path).catch(fail)
+  const info = await statToPut(path)
   if (info.isDirectory()) return { paths: path }
   const file = await open(path).catch(fail)
   // Files under /proc and /sys state a size that is not theirs, and take up no blocks.
@@ -47,13 +47,13 @@ export async function openInput(...paths: string[]): Promise<Input> {
 export async function put(
   peer: Peer,
   input: Input,
-  given: Waiting & NonNullable<Parameters<Peer['putFiles']>[1]>,
+  { all, ...given }: Waiting & NonNullable<Parameters<Peer['putFiles']>[1]>,
 ): Promise<void> {
   const bar = progressBar(!('stream' in input && input.stream === process.stdin && process.stdin.isTTY))
   const options = { ...given, onProgress: bar.update }
   try {
     const key = await ('paths' in input
-      ? peer.putFiles(input.paths, options)
+      ? peer.putFiles(input.paths, { ...options, all })
       : peer.put('blob' in input ? input.blob : pieces(input, given.timeoutMs / 3), options))
     bar.end()
     process.stdout.write(`${key}\n`)

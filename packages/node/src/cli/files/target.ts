@@ -1,8 +1,8 @@
-import { posix } from 'node:path'
 import type { Peer } from '#core/api.ts'
 import { invalidArgument, SeedmeshError } from '#core/base/errors.ts'
 import { type AppKind, appKindOf, parseAppKey } from '#core/base/keys.ts'
 import type { FolderEntry } from '#core/files/api.ts'
+import { PathMap } from '#core/files/folder/path-map.ts'
 import type { Waiting } from '../leaf.ts'
 
 /** What `KEY[/PATH]` names. `key` may carry a secret. */
@@ -38,11 +38,14 @@ export async function select(
 ): Promise<{ files: FolderEntry[]; isFile: boolean }> {
   const all = await peer.list(key, waiting)
   if (!path) return { files: all, isFile: false }
-  const file = all.find((it) => it.path === path)
-  if (file) return { files: [{ ...file, path: posix.basename(path) }], isFile: true }
-  const under = all.filter((it) => it.path.startsWith(`${path}/`))
-  if (under.length === 0) {
+  const depth = path.split('/').length
+  const headOf = (file: FolderEntry): string => file.path.split('/', depth).join('/')
+  const found = new PathMap(all.map(headOf).map((it) => [it, it])).get(path)
+  if (found === undefined) {
     throw new SeedmeshError('NOT_FOUND', `The folder has no ${JSON.stringify(path)}. See "seedmesh ls".`)
   }
-  return { files: under.map((it) => ({ ...it, path: it.path.slice(path.length + 1) })), isFile: false }
+  const files = all.filter((it) => headOf(it) === found)
+  const isFile = files[0]?.path === found
+  const prefixLength = isFile ? found.lastIndexOf('/') + 1 : found.length + 1
+  return { files: files.map((it) => ({ ...it, path: it.path.slice(prefixLength) })), isFile }
 }

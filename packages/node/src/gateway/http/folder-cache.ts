@@ -4,12 +4,13 @@ import { LruMap } from '#core/base/lru-map.ts'
 import type { FilesDeps } from '#core/files/deps.ts'
 import { MAX_INDEX_BYTES } from '#core/files/folder/index-format.ts'
 import type { Row } from '#core/files/folder/listing.ts'
+import { PathMap } from '#core/files/folder/path-map.ts'
 import { readRows } from '#core/files/folder/read-folder.ts'
 
 const MAX_FOLDERS = 64
 
 interface Folder {
-  rows: ReadonlyMap<string, Row>
+  rows: PathMap<Row>
   indexBytes: number
 }
 
@@ -36,7 +37,7 @@ export class FolderCache {
     if (!this.#flights.has(key)) charge(Math.min(size, MAX_INDEX_BYTES))
     const folder = await this.#flights.join(key, signal, async (signal) => {
       const rows = await context.calls.run('list', { signal }, (call) => readRows(this.#deps, { key }, call))
-      return { rows: new Map(rows.map((row) => [row.path, row])), indexBytes: size }
+      return { rows: new PathMap(rows.map((row) => [row.path, row])), indexBytes: size }
     })
     this.#folders.set(key, folder)
     let total = [...this.#folders.values()].reduce((sum, it) => sum + it.indexBytes, 0)
