@@ -1,3 +1,5 @@
+import { sleep } from '../base/async/abort.ts'
+import type { Context } from '../base/context.ts'
 import type { DocKey, PeerId } from '../base/keys.ts'
 import type { RoutedLayers } from '../routing/index.ts'
 import type { HybridClock } from './model/hybrid-clock.ts'
@@ -12,4 +14,9 @@ export interface DocsContext extends RoutedLayers {
   hash: Hash
   /** On a gateway: those of another peer's verified updates that a pinned doc's quota has room for. */
   withinQuota?(key: DocKey, updates: Update[], from: PeerId): Promise<Update[]>
+}
+
+/** A gateway has others to serve during long work. A leaf must not wait for a timer, which a hidden tab holds back. */
+export async function yieldOnGateway({ role, clock, stopping }: Context): Promise<void> {
+  if (role === 'gateway') await sleep(clock, 0, stopping)
 }

@@ -4,7 +4,7 @@ import type { PinFlag } from '../cache/contract.ts'
 import type { RoutedLayers } from '../routing/index.ts'
 import type { CreateDocOptions, Doc, DocFields, DocName, DocValue, OpenDocOptions } from './api.ts'
 import { createDoc, openDoc } from './client/open.ts'
-import { createLog, openLog } from './client/open-log.ts'
+import { awaitOpenings, createLog, openLog } from './client/open-log.ts'
 import { pinDoc } from './client/pin.ts'
 import { sendDoc } from './client/send.ts'
 import { type DocStat, statDoc } from './client/stat.ts'
@@ -82,6 +82,7 @@ export async function createDocs({ gateway, ...layers }: DocsDeps): Promise<Docs
     unpinned: (key) => registry.get(key)?.followPin(),
     stat: (key, call) => statDoc(deps, registry, key, call),
     async flush(call) {
+      await awaitOpenings(client)
       await Promise.all([client.rooms.drained(), ...registry.all().map((doc) => doc.batcher.idle())])
       registry.resumePinnedAndUnsent()
       const pending = registry.all().filter((doc) => doc.acks.pending)

@@ -120,7 +120,7 @@ export async function ensureLoaded(doc: ActiveDoc, request: Subscribe, caller: C
     if (retention.priority !== undefined) {
       // A replica that is cut off still takes writes, and the reply says that it is not live.
       await doc.upstream
-        .ready(caller.signal)
+        .ready(caller.signal, false, retention.window)
         .catch((error) => (held && hasCode(error, 'TOO_LARGE')) || rethrowUpstreamError(error))
     } else if (request.scope === SearchScope.leaves) {
       await readUntilFound(doc, ownHolders(doc), caller.signal)

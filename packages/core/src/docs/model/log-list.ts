@@ -74,15 +74,20 @@ export class LogList implements MergeRule {
 
   /** The updates with a timestamp from `since` up to, but without, `until`. */
   between(since: number, until: number): Update[] {
-    const at = (timestamp: number): number =>
-      firstIndex(this.#records, (it) => it.update.timestamp >= timestamp)
-    return this.#records.slice(at(since), at(until)).map((it) => it.update)
+    return this.#records.slice(this.#indexAt(since), this.#indexAt(until)).map((it) => it.update)
   }
 
-  /** Up to `count` of the visible records that come just before `id`, newest first. */
-  visibleBefore(id: string, count: number): LogRecord[] {
+  /** Forgets the records of a stretch that storage has. They still count, so a send queue still sends them. */
+  unload(since: number, until: number): void {
+    const from = this.#indexAt(since)
+    for (const record of this.#records.splice(from, this.#indexAt(until) - from)) this.#list(record, -1)
+  }
+
+  /** Up to `count` of the visible records that come just before `id` and not before `since`, newest first. */
+  visibleBefore(id: string, count: number, since = 0): LogRecord[] {
     const found: LogRecord[] = []
-    for (let at = this.indexOf(id) - 1; at >= 0 && found.length < count; at--) {
+    const end = this.#indexAt(since)
+    for (let at = this.indexOf(id) - 1; at >= end && found.length < count; at--) {
       const record = this.#records[at] as LogRecord
       if (isVisible(record)) found.push(record)
     }
@@ -142,6 +147,10 @@ export class LogList implements MergeRule {
     return this.#options()?.maxEntries ?? Number.POSITIVE_INFINITY
   }
 
+  #indexAt(timestamp: number): number {
+    return firstIndex(this.#records, (it) => it.update.timestamp >= timestamp)
+  }
+
   #read(update: Update): LogRecord | undefined {
     if (this.updates.has(update.id)) return undefined
     const record = readRecord(this.#hash, update)
@@ -164,7 +173,12 @@ export class LogList implements MergeRule {
   /** `added` is oldest first. Each takes the place of a displaced record with its id. */
   #insert(added: readonly LogRecord[]): void {
     if (added.length > MAX_INSERTS && (added[0] as LogRecord).update.timestamp <= this.timestamp) {
-      this.#records = this.#records.filter(isHeld).concat(added).sort(compareIds)
+      // Only the stretch that they fall in is sorted, or reading a log backward would take quadratic time.
+      const records = this.#records
+      const from = this.indexOf((added[0] as LogRecord).id)
+      const to = this.indexOf((added.at(-1) as LogRecord).id) + 1
+      const stretch = records.slice(from, to).filter(isHeld).concat(added).sort(compareIds)
+      this.#records = records.slice(0, from).concat(stretch, records.slice(to))
       return
     }
     for (const record of added) {
@@ -207,6 +221,13 @@ export class LogList implements MergeRule {
   }
 
   #count(record: LogRecord, sign: 1 | -1): void {
+    const { update } = record
+    this.#list(record, sign)
+    for (const entry of update.entries) entry.current = sign > 0
+    update.liveEntries = sign > 0 ? update.entries.length : 0
+  }
+
+  #list(record: LogRecord, sign: 1 | -1): void {
     const { id, update } = record
     if (sign > 0) {
       this.#byId.set(id, record)
@@ -217,8 +238,6 @@ export class LogList implements MergeRule {
       this.updates.delete(update.id)
       this.#snapshots.delete(record)
     }
-    for (const entry of update.entries) entry.current = sign > 0
-    update.liveEntries = sign > 0 ? update.entries.length : 0
     this.encodedBytes += sign * update.bytes.length
     addToFingerprint(this.fingerprint, update, sign)
   }

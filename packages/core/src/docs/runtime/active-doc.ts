@@ -5,11 +5,13 @@ import { appKindOf, type DocKey, type PeerId } from '../../base/keys.ts'
 import type { Cause } from '../../cache/contract.ts'
 import type { DocsContext } from '../context.ts'
 import type { DocCipher } from '../model/cipher.ts'
-import type { Merged } from '../model/merge-rule.ts'
+import type { Merged, MergeRule } from '../model/merge-rule.ts'
 import type { Update } from '../model/update.ts'
-import { joinWindows, NOTHING, WHOLE } from '../model/window.ts'
-import { LogReplica } from '../storage/log-replica.ts'
-import { Replica, type ReplicaOwner } from '../storage/replica.ts'
+import { END_OF_TIME, joinWindows, NOTHING, WHOLE } from '../model/window.ts'
+import { DocLayout } from '../storage/doc-layout.ts'
+import type { ReplicaOwner } from '../storage/layout.ts'
+import { LogLayout } from '../storage/log-layout.ts'
+import { Replica } from '../storage/replica.ts'
 import type { Push } from '../sync/docs.pb.ts'
 import { CachePriority } from '../sync/protocol.ts'
 import { encodePage } from '../sync/send-queue.ts'
@@ -51,7 +53,7 @@ export class ActiveDoc implements ReplicaOwner, SyncTarget {
     this.deps = deps
     this.key = key
     this.#owner = owner
-    this.replica = appKindOf(key) === 'log' ? new LogReplica(deps, key, this) : new Replica(deps, key, this)
+    this.replica = new Replica<MergeRule>(deps, key, this, appKindOf(key) === 'log' ? LogLayout : DocLayout)
     this.upstream = owner.createUpstream(this)
     this.acks = new AckTracker(this, this.upstream)
     this.batcher = new WriteBatcher(this, this.acks)
@@ -99,6 +101,12 @@ export class ActiveDoc implements ReplicaOwner, SyncTarget {
     if (this.open) return { kind: 'use' }
     const causes = [...this.#retentions].flatMap((retention) => retention.admit ?? [])
     return causes.find((cause) => cause.kind === 'use') ?? causes[0]
+  }
+
+  heldSince(): number {
+    let since = END_OF_TIME
+    for (const { open, heldSince = 0 } of this.#retentions) if (open) since = Math.min(since, heldSince)
+    return since
   }
 
   lastAccessMs(): number {

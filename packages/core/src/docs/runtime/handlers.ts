@@ -1,11 +1,11 @@
-import type { Cancel } from '../../base/clock.ts'
+import { type Cancel, every } from '../../base/clock.ts'
 import { invalidArgument } from '../../base/errors.ts'
 import { type PeerId, parseKey } from '../../base/keys.ts'
 import type { Caller } from '../../wire/contract.ts'
 import { withHeartbeat } from '../../wire/heartbeat.ts'
 import type { DocsContext } from '../context.ts'
 import { docTooLarge, notFound, overQuotaError, sessionEnded } from '../errors.ts'
-import { END_OF_TIME, rangeOf } from '../model/window.ts'
+import { END_OF_TIME, rangeOf, type TimeRange } from '../model/window.ts'
 import type { SessionOf, Subscribe, Subscribed } from '../sync/docs.pb.ts'
 import { InboundSession } from '../sync/inbound-session.ts'
 import { OutboundSession } from '../sync/outbound-session.ts'
@@ -14,6 +14,7 @@ import {
   COMPARE,
   MAX_NEIGHBOURS,
   PULL,
+  RENEW_MS,
   SearchScope,
   SUBSCRIBE,
   SUMMARIZE,
@@ -21,7 +22,8 @@ import {
   UPDATE,
   unpackBuckets,
 } from '../sync/protocol.ts'
-import { describeBuckets, MAX_ASKED } from '../sync/reconcile.ts'
+import { receivePage } from '../sync/receive.ts'
+import { MAX_ASKED } from '../sync/reconcile.ts'
 import type { Session } from '../sync/sync-target.ts'
 import type { ActiveDoc } from './active-doc.ts'
 import type { DocRegistry } from './registry.ts'
@@ -42,7 +44,7 @@ export function serveDocs(deps: DocsContext, registry: DocRegistry, gateway: Doc
     const since = await doc.replica.locate(request)
     if (request.scope === SearchScope.network) return Math.max(since, doc.upstream.since)
     if (gateway) return since
-    if (access.allows(peerId, 'gateway')) return doc.replica.heldSince
+    if (access.allows(peerId, 'gateway')) return doc.replica.oldestTimestamp
     const own = doc.needs()?.window
     return own?.last === 0 ? Math.max(since, own.since) : since
   }
@@ -55,7 +57,7 @@ export function serveDocs(deps: DocsContext, registry: DocRegistry, gateway: Doc
   ): Promise<Partial<Subscribed>> => {
     if (request.priority === CachePriority.use) cache.touch(doc.key)
     return {
-      ...(await doc.replica.summarize({ since, until: END_OF_TIME })),
+      ...(await summaryOf(doc, { since, until: END_OF_TIME })),
       since,
       hasPresence: !request.renew,
       descriptor: request.renew || request.descriptor.length > 0 ? undefined : doc.replica.descriptor?.bytes,
@@ -110,8 +112,15 @@ export function serveDocs(deps: DocsContext, registry: DocRegistry, gateway: Doc
     if (request.last > 0 || request.since < session.sendsSince) {
       // The window grows, and a gateway that is no home may have to fetch the rest first.
       renew(doc, session, request, caller)
-      if (session.retention.priority !== undefined)
-        await withHeartbeat(context.clock, caller, doc.upstream.ready(caller.signal))
+      const { priority, window } = session.retention
+      if (priority !== undefined) {
+        const stopExtending = every(context.clock, RENEW_MS, () => session.extendLease())
+        await withHeartbeat(
+          context.clock,
+          caller,
+          doc.upstream.ready(caller.signal, false, window).finally(stopExtending),
+        )
+      }
     }
     const since = await locate(doc, request, caller.peerId)
     renew(doc, session, { ...request, since, last: 0 }, caller)
@@ -119,7 +128,7 @@ export function serveDocs(deps: DocsContext, registry: DocRegistry, gateway: Doc
   })
 
   wire.serve(SUMMARIZE, (request, caller) =>
-    findInboundSession(registry, request, caller)[0].replica.summarize(rangeOf(request)),
+    summaryOf(findInboundSession(registry, request, caller)[0], rangeOf(request)),
   )
 
   wire.serve(UNSUBSCRIBE, (request, caller) => {
@@ -128,12 +137,10 @@ export function serveDocs(deps: DocsContext, registry: DocRegistry, gateway: Doc
   })
 
   wire.serve(COMPARE, async (request, caller) => {
-    const [doc] = findInboundSession(registry, request, caller)
+    const [, session] = findInboundSession(registry, request, caller)
     const buckets = unpackBuckets(request.buckets)
     if (buckets.length > MAX_ASKED) throw invalidArgument(`Compare ${MAX_ASKED} buckets at most at a time.`)
-    return {
-      digests: describeBuckets(await doc.replica.updates(rangeOf(request)), buckets, request.compareFields),
-    }
+    return { digests: await session.compare(buckets, request.compareFields, rangeOf(request)) }
   })
 
   wire.serve(PULL, (request, caller) => {
@@ -148,7 +155,7 @@ export function serveDocs(deps: DocsContext, registry: DocRegistry, gateway: Doc
     const sessions = doc?.sessionsWith(peerId) ?? []
     if (!doc || sessions.length === 0) throw sessionEnded()
     for (const { pulling } of sessions) if (pulling) await pulling
-    const { limitExceeded, overQuota, horizon, stored } = await doc.replica.receive(request.updates, peerId)
+    const { limitExceeded, overQuota, horizon, stored } = await receivePage(doc, request.updates, peerId)
     // A doc whose first write finds no room ends as an evicted one does, or it would grow in memory alone.
     void stored.then((held) => held || doc.protected || doc.close())
     if (overQuota) throw overQuotaError()
@@ -157,6 +164,10 @@ export function serveDocs(deps: DocsContext, registry: DocRegistry, gateway: Doc
     for (const session of sessions) if (session instanceof OutboundSession) session.end(error)
     throw error
   })
+}
+
+async function summaryOf({ replica }: ActiveDoc, range: TimeRange): Promise<Partial<Subscribed>> {
+  return { ...(await replica.summarize(range)), cut: await replica.cut(range) }
 }
 
 /** A leaf serves its gateway any doc that it holds, unless it does not seed, and other leaves those that it follows. */

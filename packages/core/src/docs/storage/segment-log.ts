@@ -1,9 +1,9 @@
 import { base32 } from 'multiformats/bases/base32'
-import { concat, KIB, MIB } from '../../base/bytes.ts'
+import { concat, KIB } from '../../base/bytes.ts'
 import { SeedmeshError } from '../../base/errors.ts'
 import type { DocKey } from '../../base/keys.ts'
 import type { Write } from '../../cache/contract.ts'
-import type { DocsContext } from '../context.ts'
+import { type DocsContext, yieldOnGateway } from '../context.ts'
 import type { DocDescriptor } from '../model/descriptor.ts'
 import type { MergeRule } from '../model/merge-rule.ts'
 import { readUpdates, type Update } from '../model/update.ts'
@@ -21,9 +21,8 @@ export function segmentPrefix(digest: Uint8Array): string {
 }
 
 const FORMAT = 1
-const SEGMENT_BYTES = MIB
-/** Smaller segments are merged into the next that is written, if it is about as large (size-tiered compaction). */
-const SMALL_BYTES = 64 * KIB
+/** Below this, hashing in place is quicker than handing the bytes to the platform. */
+const SYNC_HASH_BYTES = 64 * KIB
 const SLACK_BYTES = 4 * KIB
 
 export interface Segment {
@@ -38,6 +37,16 @@ export interface Plan {
   groups: Update[][]
 }
 
+/** How one kind divides its updates among segments. */
+export interface SegmentRules {
+  /** Which of the parts that have not been read are read now. By default, all. */
+  select?(unread: string[]): string[]
+  /** What a segment's name has after its hash. */
+  describe?(updates: readonly Update[]): string
+  /** With `whole`, every segment that is in memory is written afresh. */
+  plan(unsaved: readonly Update[], whole: boolean): Plan
+}
+
 export interface Found {
   updates: Update[]
   /** Says that they are merged. Until then their segments are neither deleted nor passed over. */
@@ -48,15 +57,17 @@ export interface Found {
 export class SegmentLog {
   readonly #deps: DocsContext
   readonly #key: DocKey
+  readonly #rules: SegmentRules
   /** Those whose updates are in memory. */
-  protected readonly segments = new Map<string, Segment>()
+  readonly loaded = new Map<string, Segment>()
   #unsaved = new Set<string>()
   #storedBytes = 0
   #damaged: string[] = []
   #rewrite = false
 
-  constructor(deps: DocsContext, key: DocKey) {
+  constructor(deps: DocsContext, key: DocKey, rules: SegmentRules) {
     this.#deps = deps
+    this.#rules = rules
     this.#key = key
   }
 
@@ -76,19 +87,18 @@ export class SegmentLog {
 
   /** Reads the segments `only`, or else those that are new to this object. They were verified when stored. */
   async read(only?: string[]): Promise<Found> {
-    const { cache } = this.#deps
+    const { cache, context } = this.#deps
     const found = new Map<string, [Segment, Update[]] | undefined>()
     // Another tab may merge a segment into a new one between our listing it and reading it.
     for (let vanished = true; vanished; ) {
       const unread = (found.size === 0 && only) || (await this.#list(found))
-      vanished = false
-      await Promise.all(
-        unread.map(async (name) => {
-          const bytes = await cache.read(this.#key, name)
-          found.set(name, bytes && (await this.#parse(name, bytes)))
-          vanished ||= !bytes
-        }),
-      )
+      const parts = await Promise.all(unread.map((name) => cache.read(this.#key, name)))
+      for (const [at, name] of unread.entries()) {
+        if (at > 0) await yieldOnGateway(context)
+        const bytes = parts[at]
+        found.set(name, bytes && (await this.#parse(name, bytes)))
+      }
+      vanished = parts.includes(undefined)
     }
     const read = [...found.values()].filter((it) => it !== undefined)
     return {
@@ -106,7 +116,7 @@ export class SegmentLog {
     this.#unsaved = new Set()
     this.#rewrite = false
     const fresh = [...unsaved].flatMap((id) => state.updates.get(id) ?? [])
-    const { replaced, groups } = this.plan(state, fresh, whole)
+    const { replaced, groups } = this.#rules.plan(fresh, whole)
     let held = false
     try {
       const packed = await Promise.all(groups.map((it) => this.#encodeSegment(it)))
@@ -121,7 +131,7 @@ export class SegmentLog {
       })
       if (held) {
         this.#damaged = []
-        for (const segment of replaced) this.#forget(segment)
+        for (const segment of replaced) this.forget(segment)
         for (const [segment] of packed) this.#remember(segment)
       }
       return held
@@ -133,26 +143,8 @@ export class SegmentLog {
     }
   }
 
-  /** Which of the parts that have not been read are read now. */
-  protected select(unread: string[]): string[] {
-    return unread
-  }
-
-  /** What a segment's name has after its hash. */
-  protected describe(_updates: readonly Update[]): string {
-    return ''
-  }
-
-  protected plan(state: MergeRule, unsaved: readonly Update[], whole: boolean): Plan {
-    const replaced = whole ? [...this.segments.values()] : this.#segmentsToCompact(unsaved)
-    return {
-      replaced,
-      groups: groupBySize(state, this.updatesFor(state, replaced, unsaved, whole), SEGMENT_BYTES),
-    }
-  }
-
   /** What a save must write if it deletes `replaced`. */
-  protected updatesFor(
+  updatesFor(
     state: MergeRule,
     replaced: readonly Segment[],
     unsaved: readonly Update[],
@@ -163,29 +155,23 @@ export class SegmentLog {
     return [...new Set([...kept, ...unsaved])]
   }
 
-  async #list(found: ReadonlyMap<string, unknown>): Promise<string[]> {
-    const names = await this.#deps.cache.parts(this.#key)
-    for (const segment of this.segments.values()) if (!names.has(segment.name)) this.#forget(segment)
-    return this.select(
-      [...names.keys()].filter((it) => it !== DESCRIPTOR_PART && !this.segments.has(it) && !found.has(it)),
-    )
+  /** The segment's updates have left memory, or the segment has left the store. */
+  forget(segment: Segment): void {
+    if (this.loaded.delete(segment.name)) this.#storedBytes -= segment.bytes
   }
 
-  #segmentsToCompact(unsaved: readonly Update[]): Segment[] {
-    let bytes = unsaved.reduce((sum, it) => sum + it.bytes.length, 0)
-    const small = [...this.segments.values()].filter((it) => it.bytes < SMALL_BYTES)
-    return small
-      .sort((a, b) => a.bytes - b.bytes)
-      .filter((it) => {
-        if (it.bytes > 2 * bytes) return false
-        bytes += it.bytes
-        return true
-      })
+  async #list(found: ReadonlyMap<string, unknown>): Promise<string[]> {
+    const names = await this.#deps.cache.parts(this.#key)
+    for (const segment of this.loaded.values()) if (!names.has(segment.name)) this.forget(segment)
+    const unread = [...names.keys()].filter(
+      (it) => it !== DESCRIPTOR_PART && !this.loaded.has(it) && !found.has(it),
+    )
+    return this.#rules.select?.(unread) ?? unread
   }
 
   async #encodeSegment(updates: readonly Update[]): Promise<[Segment, Uint8Array]> {
     const bytes = concat([Uint8Array.of(FORMAT), ...updates.map((it) => it.bytes)])
-    const name = (await this.#nameOf(bytes)) + this.describe(updates)
+    const name = (await this.#nameOf(bytes)) + (this.#rules.describe?.(updates) ?? '')
     return [{ name, ids: updates.map((it) => it.id), bytes: bytes.length }, bytes]
   }
 
@@ -211,17 +197,13 @@ export class SegmentLog {
 
   async #nameOf(bytes: Uint8Array): Promise<string> {
     const { hash, context } = this.#deps
-    const digest = bytes.length < SMALL_BYTES ? hash(bytes) : await context.crypto.sha256(bytes)
+    const digest = bytes.length < SYNC_HASH_BYTES ? hash(bytes) : await context.crypto.sha256(bytes)
     return segmentPrefix(digest)
   }
 
   #remember(segment: Segment): void {
-    if (!this.segments.has(segment.name)) this.#storedBytes += segment.bytes
-    this.segments.set(segment.name, segment)
-  }
-
-  #forget(segment: Segment): void {
-    if (this.segments.delete(segment.name)) this.#storedBytes -= segment.bytes
+    if (!this.loaded.has(segment.name)) this.#storedBytes += segment.bytes
+    this.loaded.set(segment.name, segment)
   }
 }
 

@@ -212,6 +212,7 @@ export interface Subscribed {
   peers: string[]
   cutOff: boolean
   since: number
+  cut: number
   hasPresence: boolean
 }
 
@@ -282,6 +283,11 @@ export namespace Subscribed {
           w.uint64Number(obj.since)
         }
 
+        if ((obj.cut != null && obj.cut !== 0)) {
+          w.uint32(96)
+          w.uint64Number(obj.cut)
+        }
+
         if ((obj.hasPresence != null && obj.hasPresence !== false)) {
           w.uint32(120)
           w.bool(obj.hasPresence)
@@ -303,6 +309,7 @@ export namespace Subscribed {
           peers: [],
           cutOff: false,
           since: 0,
+          cut: 0,
           hasPresence: false
         }
 
@@ -362,6 +369,10 @@ export namespace Subscribed {
             }
             case 11: {
               obj.since = reader.uint64Number()
+              break
+            }
+            case 12: {
+              obj.cut = reader.uint64Number()
               break
             }
             case 15: {

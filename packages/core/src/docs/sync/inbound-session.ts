@@ -1,14 +1,17 @@
 import type { Cancel } from '../../base/clock.ts'
 import type { PeerId } from '../../base/keys.ts'
 import { sessionEnded } from '../errors.ts'
-import type { Update } from '../model/update.ts'
+import { newestFirst, type Update } from '../model/update.ts'
 import type { TimeRange } from '../model/window.ts'
 import type { Pulled, Subscribe } from './docs.pb.ts'
 import { LEASE_MS, type SearchScope } from './protocol.ts'
-import { updatesIn } from './reconcile.ts'
+import { describeBuckets, updatesIn } from './reconcile.ts'
 import { encodePage } from './send-queue.ts'
 import { SyncSession } from './session.ts'
 import type { Retention, SyncTarget } from './sync-target.ts'
+
+/** Of a log, for one request. */
+const MAX_SLICES = 4
 
 /** A session that another peer has opened here: a lease, and what is to be sent under it. */
 export class InboundSession extends SyncSession {
@@ -53,10 +56,14 @@ export class InboundSession extends SyncSession {
     if (this.doc.deps.context.clock.elapsedMs() - this.#lastRequestAtMs > LEASE_MS) this.end()
   }
 
+  async compare(buckets: readonly number[], compareFields: boolean, range: TimeRange): Promise<Uint8Array> {
+    return describeBuckets(await this.#slice(range), buckets, compareFields)
+  }
+
   /** The next page of a catch-up. Changes that come meanwhile join it, and after the last they are pushed. */
   async pull(buckets: readonly number[], number: number, range: TimeRange): Promise<Pulled> {
     const { queue } = this
-    const wanted = buckets.length > 0 ? updatesIn(await this.doc.replica.updates(range), buckets) : []
+    const wanted = buckets.length > 0 ? updatesIn(await this.#slice(range), buckets).sort(newestFirst) : []
     if (this.ended) throw sessionEnded()
     queue.pause()
     queue.add(wanted)
@@ -76,4 +83,11 @@ export class InboundSession extends SyncSession {
 
   // Nothing is resent from here: if the other end defers an update, its next renewal finds it missing.
   protected onSent(): void {}
+
+  /** A range that has outgrown its summary is refused, and the other end starts again with a fresh one. */
+  async #slice(range: TimeRange): Promise<Update[]> {
+    const { replica } = this.doc
+    if (await replica.cut(range, MAX_SLICES)) throw sessionEnded()
+    return replica.updates(range)
+  }
 }

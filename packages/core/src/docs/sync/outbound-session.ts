@@ -4,7 +4,6 @@ import { invalidArgument } from '../../base/errors.ts'
 import type { PeerId } from '../../base/keys.ts'
 import type { Method } from '../../wire/contract.ts'
 import { cutOffError, docTooLarge, noRoomError, readOnlyError, rethrowUnknownKey } from '../errors.ts'
-import type { Fingerprint } from '../model/merge-rule.ts'
 import type { Update } from '../model/update.ts'
 import {
   containsWindow,
@@ -15,27 +14,15 @@ import {
   type TimeRange,
   WHOLE,
 } from '../model/window.ts'
+import { RECENT_ENTRIES } from '../storage/extents.ts'
+import { CatchUp, sameUpdates } from './catch-up.ts'
 import type { Pushed, Subscribed } from './docs.pb.ts'
-import {
-  ACKNOWLEDGE,
-  CachePriority,
-  COMPARE,
-  LEASE_MS,
-  PULL,
-  packBuckets,
-  RENEW_MS,
-  SearchScope,
-  SUBSCRIBE,
-  SUMMARIZE,
-} from './protocol.ts'
-import { ALL, type Difference, reconcile } from './reconcile.ts'
+import { ACKNOWLEDGE, CachePriority, LEASE_MS, RENEW_MS, SearchScope, SUBSCRIBE } from './protocol.ts'
 import { SyncSession } from './session.ts'
 import type { SyncTarget } from './sync-target.ts'
 
 /** On a busy doc the fingerprints always differ, by what is under way. They are compared only this often. */
 const BUSY_RENEWALS = 4
-/** In entries of a log. So many are cheaper to compare than to search through. */
-const FIRST_SEARCH_DEPTH = 256
 
 export interface OutboundOptions {
   scope: SearchScope
@@ -49,13 +36,15 @@ export interface OutboundOptions {
   onEnd?(error: unknown): void
 }
 
-/** A session that this peer opens at another. It drives the comparison, in both directions. */
+/** A session that this peer opens at another. It keeps the lease, and has the replicas catch up when they differ. */
 export class OutboundSession extends SyncSession {
   readonly scope: SearchScope
   readonly outbound = true
   /** The timestamp from which on the replicas have been reconciled, and are kept in step. */
   since = END_OF_TIME
+  readonly follows: boolean
   readonly #options: OutboundOptions
+  readonly #catchUp = new CatchUp(this.doc, this)
   /** A leaf's gateway tells it the time, what it may do, and who else is there. */
   readonly #toOwnGateway: boolean
   #deferred: Update[] = []
@@ -63,15 +52,18 @@ export class OutboundSession extends SyncSession {
   #confirmedAtMs: number | undefined
   #priority: CachePriority | undefined
   #skippedReconciles = 0
-  #pages = 0
-  /** What the latest renewal asked for. */
+  /** What the last renewal that ended asked for, and the last that began. */
   #window = NOTHING
+  #askedWindow = NOTHING
+  /** Resolves when one more slice of a log is reconciled. */
+  #advanced = Promise.withResolvers<void>()
 
   constructor(doc: SyncTarget, peerId: PeerId, options: OutboundOptions) {
     const { context } = doc.deps
     super(doc, peerId, viewOf(context.crypto.randomBytes(4)).getUint32(0) || 1)
     this.scope = options.scope
     this.sends = options.sends
+    this.follows = options.follow
     this.#options = options
     this.#toOwnGateway = context.role === 'leaf' && options.scope === SearchScope.network
   }
@@ -81,10 +73,13 @@ export class OutboundSession extends SyncSession {
     return !this.ended && this.#ageMs() < LEASE_MS
   }
 
-  /** Resolves when we have all that the other end had. What it lacks is then on its way. */
-  async open(signal: AbortSignal): Promise<void> {
+  /**
+   * Resolves when we have all that the other end had, or with `window` that part of a log, while the rest
+   * follows. What the other end lacks is then on its way.
+   */
+  async open(signal: AbortSignal, window?: SyncWindow): Promise<void> {
     const off = onAbort(signal, (reason) => this.end(reason))
-    await this.renew().finally(off)
+    await (window ? this.widen(window) : this.renew()).finally(off)
   }
 
   /** Ends the session if it fails. */
@@ -101,12 +96,13 @@ export class OutboundSession extends SyncSession {
     return this.#renewing
   }
 
-  /** Resolves when it covers as much of a log as is needed now. Ends the session if it fails. */
-  async widen(): Promise<void> {
+  /** Resolves when it covers as much of a log as is needed now, or that part of it. Ends the session if it fails. */
+  async widen(part?: SyncWindow): Promise<void> {
     for (;;) {
+      const advanced = this.#advanced.promise
       const needed = this.#neededWindow()
-      if ([this.#window, { since: this.since, last: 0 }].some((it) => containsWindow(it, needed))) return
-      await this.renew()
+      if (await this.#covers(part && containsWindow(needed, part) ? part : needed)) return
+      await Promise.race([this.renew(), advanced])
     }
   }
 
@@ -128,7 +124,31 @@ export class OutboundSession extends SyncSession {
     if (this.#deferred.some(blocks)) {
       throw invalidArgument("A write is dated over 48 hours ahead of a gateway's clock. Correct the clocks.")
     }
-    await this.#ask(ACKNOWLEDGE, {}, this.#options.timeoutMs)
+    await this.ask(ACKNOWLEDGE, {}, this.#options.timeoutMs)
+  }
+
+  ask<Request, Reply>(
+    method: Method<Request, Reply>,
+    request: Partial<Request>,
+    timeoutMs?: number,
+  ): Promise<Reply> {
+    const { deps, key, events } = this.doc
+    return deps.wire.request(
+      this.peerId,
+      method,
+      { key, session: this.id, ...request },
+      {
+        signal: this.ending.signal,
+        timeoutMs,
+        dial: method === SUBSCRIBE && deps.context.role === 'gateway' && this.#confirmedAtMs === undefined,
+        onProgress: () => {
+          // A gateway keeps the lease while it fetches more of a log for us.
+          if (this.#confirmedAtMs !== undefined && method === SUBSCRIBE)
+            this.#confirmedAtMs = deps.context.clock.now()
+          events.emit('progress', undefined)
+        },
+      },
+    )
   }
 
   protected onEnd(error: unknown): void {
@@ -148,33 +168,29 @@ export class OutboundSession extends SyncSession {
   }
 
   #neededWindow(): SyncWindow {
-    const { deps, replica } = this.doc
+    const { doc } = this
+    return joinWindows(doc.needs()?.window ?? NOTHING, { since: doc.replica.unsentSince, last: 0 })
+  }
+
+  #windowToAsk(): SyncWindow {
+    const needed = this.#neededWindow()
+    if (this.doc.deps.context.role === 'leaf') return needed
     // The homes of a log, and a gateway that reads from its holders, exchange all of it.
-    if (deps.context.role === 'gateway' && this.scope !== SearchScope.network) return WHOLE
-    return joinWindows(this.doc.needs()?.window ?? NOTHING, { since: replica.unsentSince, last: 0 })
+    if (this.scope !== SearchScope.network) return WHOLE
+    // A parent that is still copying a log answers at once only for its end, which is all that most readers want.
+    const opensWhole = this.#confirmedAtMs === undefined && needed.since === 0
+    return opensWhole ? { since: END_OF_TIME, last: RECENT_ENTRIES } : needed
+  }
+
+  async #covers(window: SyncWindow): Promise<boolean> {
+    if (this.#confirmedAtMs === undefined) return false
+    if ([this.#window, { since: this.since, last: 0 }].some((it) => containsWindow(it, window))) return true
+    // A renewal that is under way may have come far enough.
+    return containsWindow(this.#askedWindow, window) && this.since <= (await this.doc.replica.locate(window))
   }
 
   #ageMs(): number {
     return Math.abs(this.doc.deps.context.clock.now() - (this.#confirmedAtMs ?? Number.POSITIVE_INFINITY))
-  }
-
-  #ask<Request, Reply>(
-    method: Method<Request, Reply>,
-    request: Partial<Request>,
-    timeoutMs?: number,
-  ): Promise<Reply> {
-    const { deps, key, events } = this.doc
-    return deps.wire.request(
-      this.peerId,
-      method,
-      { key, session: this.id, ...request },
-      {
-        signal: this.ending.signal,
-        timeoutMs,
-        dial: method === SUBSCRIBE && deps.context.role === 'gateway' && this.#confirmedAtMs === undefined,
-        onProgress: () => events.emit('progress', undefined),
-      },
-    )
   }
 
   async #subscribe(): Promise<void> {
@@ -186,12 +202,13 @@ export class OutboundSession extends SyncSession {
     const before = { ...replica.fingerprint }
     const needs = doc.needs()
     this.#priority = needs?.priority
-    const window = this.#neededWindow()
+    const window = this.#windowToAsk()
+    this.#askedWindow = window
     const request = {
       ...window,
       renew,
       descriptor: renew ? undefined : replica.descriptor?.bytes,
-      follow: this.#options.follow,
+      follow: this.follows,
       scope: this.scope,
       hops: needs?.hops,
       // Reading from a holder is repair, which refreshes nothing.
@@ -200,7 +217,7 @@ export class OutboundSession extends SyncSession {
       encodedBytes,
       direct: this.#toOwnGateway && nat.canGoDirect && settings.seed !== false,
     }
-    const reply = await this.#ask(SUBSCRIBE, request, this.#options.timeoutMs).catch(rethrowUnknownKey)
+    const reply = await this.ask(SUBSCRIBE, request, this.#options.timeoutMs).catch(rethrowUnknownKey)
     if (!replica.descriptor) replica.setDescriptor(reply.descriptor)
     if (!renew && !doc.protected && cache.charge(reply.size, 2) > cache.capacityBytes) throw noRoomError()
     const couldSend = this.sends
@@ -215,14 +232,19 @@ export class OutboundSession extends SyncSession {
     const busy = reply.busy || this.queue.busy || !sameUpdates(before, replica.fingerprint)
     const routine = renew && couldSend === this.sends
     if (routine) this.queue.add(this.#deferred.splice(0))
-    const due =
-      !routine || (this.#options.follow && (!busy || ++this.#skippedReconciles % BUSY_RENEWALS === 0))
+    const due = !routine || (this.follows && (!busy || ++this.#skippedReconciles % BUSY_RENEWALS === 0))
     // Everything goes toward the key, since the gateway keeps what this peer's window leaves out.
     if (this.scope !== SearchScope.network) this.sendsSince = reply.since
     let limitExceeded = false
     if (routine && reply.since < this.since) {
-      limitExceeded = await this.#reconcile({ since: reply.since, until: this.since }, false, renew)
-    } else if (due) limitExceeded = await this.#reconcileWindow(reply, renew)
+      limitExceeded = await this.#reconcile({ since: reply.since, until: this.since })
+    } else if (due) {
+      const range = { since: reply.since, until: END_OF_TIME }
+      // Read what the app is about to be shown, so that a damaged segment is found now and fetched again.
+      if (!renew && doc.open)
+        await replica.updates({ ...range, since: Math.max(range.since, doc.heldSince()) })
+      limitExceeded = await this.#reconcile(range, reply)
+    }
     this.since = reply.since
     this.#window = window
     if (limitExceeded || reply.cutOff) {
@@ -236,76 +258,12 @@ export class OutboundSession extends SyncSession {
   }
 
   /** Resolves to whether anything had to be left out. */
-  async #reconcileWindow(theirs: Subscribed, renew: boolean): Promise<boolean> {
-    const { since } = theirs
-    const range = { since, until: END_OF_TIME }
-    // Read what the app is about to be shown, so that a damaged segment is found now and fetched again.
-    if (!renew && this.doc.open) await this.doc.replica.updates(range)
-    const ours = await this.doc.replica.summarize(range)
-    // The same updates with different fields means that some peer has withheld fields.
-    const same = sameUpdates(theirs, ours)
-    if (same && theirs.fieldDigest === ours.fieldDigest) return this.#reconcile(undefined, false, renew)
-    return this.#reconcile({ since: await this.#agreedUntil(since), until: END_OF_TIME }, same, renew)
-  }
-
-  /**
-   * A timestamp up to which two logs are the same, found by exponential search from the newest entry.
-   * They nearly always differ near the end, and comparing from there spares both loading the rest.
-   */
-  async #agreedUntil(since: number): Promise<number> {
-    const { replica } = this.doc
-    for (let last = FIRST_SEARCH_DEPTH; ; last *= 16) {
-      const range = { since, until: await replica.locate({ since: END_OF_TIME, last }) }
-      if (range.until <= since) return since
-      if (sameUpdates(await this.#ask(SUMMARIZE, range), await replica.summarize(range))) return range.until
-    }
-  }
-
-  /** `range` is where the replicas may differ, if anywhere. */
-  async #reconcile(range: TimeRange | undefined, compareFields: boolean, renew: boolean): Promise<boolean> {
-    const { missingHere, missingThere } = await this.#compare(range, compareFields)
-    let limitExceeded = false
-    // The first pull of a session, even of nothing, tells the other end to start sending.
-    if (this.#options.follow && (missingHere.length > 0 || !renew)) {
-      const pulling = this.#pull(missingHere, range)
-      this.pulling = pulling.catch(() => {})
-      limitExceeded = await pulling
-      this.pulling = undefined
-    }
-    // Offering comes second: what we have just pulled may have overwritten much of it.
-    if (this.sends) this.queue.add(missingThere)
-    else this.queue.clear()
-    this.queue.resume()
-    return limitExceeded
-  }
-
-  async #compare(range: TimeRange | undefined, compareFields: boolean): Promise<Difference> {
-    if (!range) return { missingHere: [], missingThere: [] }
-    const updates = await this.doc.replica.updates(range)
-    if (updates.length === 0) return { missingHere: [ALL], missingThere: [] }
-    return reconcile(updates, compareFields, async (buckets) => {
-      return (await this.#ask(COMPARE, { ...range, buckets: packBuckets(buckets), compareFields })).digests
+  #reconcile(range: TimeRange, summary?: Subscribed): Promise<boolean> {
+    return this.#catchUp.run(range, summary, (since) => {
+      this.since = Math.min(this.since, since)
+      this.#confirmedAtMs = this.doc.deps.context.clock.now()
+      this.#advanced.resolve()
+      this.#advanced = Promise.withResolvers()
     })
   }
-
-  async #pull(missingHere: number[], range: TimeRange | undefined): Promise<boolean> {
-    const { replica, events } = this.doc
-    let limitExceeded = false
-    let stored = Promise.resolve(true)
-    for (let buckets = missingHere, more = true; more; buckets = []) {
-      const reply = await this.#ask(PULL, { ...range, buckets: packBuckets(buckets), page: ++this.#pages })
-      if (reply.updates.length === 0) break
-      const received = await replica.receive(reply.updates, this.peerId)
-      if (!(await stored)) throw noRoomError()
-      events.emit('progress', undefined)
-      limitExceeded ||= received.limitExceeded
-      stored = received.stored
-      more = reply.more
-    }
-    return limitExceeded
-  }
-}
-
-function sameUpdates(a: Fingerprint, b: Fingerprint): boolean {
-  return a.high === b.high && a.low === b.low
 }

@@ -48,7 +48,7 @@ export const PULL = method(23, 'pull', 'read', [pb.Pull, MIB], [pb.Pulled, MAX_P
 export const UPDATE = method(24, 'update', 'write', [sharedPush, MAX_PAGE_BYTES], [pb.Pushed, KIB])
 export const ACKNOWLEDGE = method(25, 'acknowledge', 'write', [pb.SessionOf, KIB], [pb.Finished, KIB])
 export const FIND_SHARED_DOCS = method(26, 'meet', 'read', [pb.Meet, 5 * KIB], [pb.Meet, 5 * KIB])
-/** The fingerprint of a range of a log. Of its request and its reply, only those fields are used. */
+/** The fingerprint and the `cut` of a range of a log. Of its request and its reply, only those fields are used. */
 export const SUMMARIZE = method(27, 'summarize', 'read', [pb.Compare, KIB], [pb.Subscribed, KIB])
 
 export function packBuckets(buckets: readonly number[]): Uint8Array {

@@ -1,10 +1,12 @@
 import { concat } from '../../base/bytes.ts'
-import { PAGE_BYTES } from '../model/limits.ts'
+import { sessionEnded } from '../errors.ts'
+import { MAX_FIELDS, PAGE_BYTES } from '../model/limits.ts'
 import { newestFirst, type Update } from '../model/update.ts'
 
 /**
  * What one neighbour still lacks, sent a page at a time. It holds references, and passes over what is
  * overwritten while it waits, so a slow neighbour gets merged updates and costs no more than the doc.
+ * One that falls further behind in a log than a doc can be large loses its session, and catches up by slices.
  */
 export class SendQueue {
   readonly #send: (page: Update[]) => Promise<void>
@@ -35,6 +37,7 @@ export class SendQueue {
     if (this.#queue.size > this.#sweepAt) {
       this.#sweep()
       this.#sweepAt = 2 * this.#queue.size + 8
+      if (this.#queue.size > MAX_FIELDS) this.#onError(sessionEnded())
     }
     void this.#pump()
   }

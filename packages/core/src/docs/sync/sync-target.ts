@@ -23,6 +23,8 @@ export interface Retention {
   window?: SyncWindow
   /** The app has it open, or is pinning it: it is protected, and stays in memory. */
   open?: boolean
+  /** With `open`: only a log's entries from this timestamp on must stay in memory. By default all do. */
+  heldSince?: number
   /** The app follows it for good, so it is exchanged with other leaves too. */
   subscribed?: boolean
   /** How it may enter the cache. */
@@ -92,6 +94,8 @@ export interface SyncTarget {
   retain(retention: Retention): Cancel
   /** Undefined if nothing asks for an upstream session. */
   needs(): UpstreamNeeds | undefined
+  /** The app is shown a log's entries from this timestamp on. */
+  heldSince(): number
   lastAccessMs(): number
   attach(session: Session): void
   detach(session: Session): void

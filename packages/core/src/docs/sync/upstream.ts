@@ -4,7 +4,7 @@ import type { Cancel } from '../../base/clock.ts'
 import { hasCode, SeedmeshError } from '../../base/errors.ts'
 import type { PeerId } from '../../base/keys.ts'
 import { isUnreachable, sessionEnded } from '../errors.ts'
-import { containsWindow } from '../model/window.ts'
+import { containsWindow, NOTHING, type SyncWindow } from '../model/window.ts'
 import { type OutboundOptions, OutboundSession } from './outbound-session.ts'
 import { SearchScope } from './protocol.ts'
 import type { SyncTarget, UpstreamNeeds } from './sync-target.ts'
@@ -99,14 +99,14 @@ export class Upstream {
   }
 
   /**
-   * Resolves when it is live, and covers the window that is needed. Rejects when an attempt fails, but with
-   * `waitWhileUnreachable` not for lack of an answer.
+   * Resolves when it is live, and covers the window that is needed, or that `part` of it. Rejects when an attempt
+   * fails, but with `waitWhileUnreachable` not for lack of an answer.
    */
-  async ready(signal: AbortSignal, waitWhileUnreachable = false): Promise<void> {
+  async ready(signal: AbortSignal, waitWhileUnreachable = false, part?: SyncWindow): Promise<void> {
     for (;;) {
       await this.#whenLive(signal, waitWhileUnreachable)
       try {
-        if (this.since > 0) await abortable(this.#widen(), signal)
+        if (this.since > 0) await abortable(this.#widen(part), signal)
         return
       } catch (error) {
         if (signal.aborted || !waitWhileUnreachable || !isUnreachable(error)) throw error
@@ -114,8 +114,8 @@ export class Upstream {
     }
   }
 
-  async #widen(): Promise<void> {
-    await Promise.all([...this.sessions.values()].map((it) => it.widen()))
+  async #widen(part?: SyncWindow): Promise<void> {
+    await Promise.all([...this.sessions.values()].map((it) => it.widen(part)))
   }
 
   async #whenLive(signal: AbortSignal, waitWhileUnreachable: boolean): Promise<void> {
@@ -183,12 +183,15 @@ export class Upstream {
       this.doc.events.emit('upstream-change', isUnreachable(error) ? undefined : { error })
     }
     const session = new OutboundSession(this.doc, peerId, { ...options, sends: true, onEnd })
-    await session.open(signal)
-    await abortable(session.widen(), signal).catch((error) => session.end(error))
+    // A gateway serves the newest entries of a log while it fetches the rest.
+    const part = this.doc.deps.context.role === 'gateway' ? NOTHING : undefined
+    await session.open(signal, part)
+    await abortable(session.widen(part), signal).catch((error) => session.end(error))
     if (signal.aborted) session.end()
     if (session.ended) throw sessionEnded()
     this.sessions.set(peerId, session)
     old?.end()
+    session.widen().catch(() => {})
   }
 
   protected keepOnly(peerIds: readonly PeerId[]): void {
