@@ -58,11 +58,6 @@ export class LogList implements MergeRule {
     return this.#isOver(this.#maxEntries, this.#records[0]?.update.timestamp ?? 0, true)
   }
 
-  /** How many more records it takes before the oldest are dropped. */
-  get spareEntries(): number {
-    return this.#maxEntries - this.#byId.size - this.#unloaded.count
-  }
-
   get(id: string): LogRecord | undefined {
     return this.#byId.get(id)
   }
@@ -105,6 +100,27 @@ export class LogList implements MergeRule {
     if (!record || !this.#wins(record)) return false
     const [oldest] = this.#records
     return !(oldest && record.id < oldest.id && this.#isOver(this.#maxEntries - 1, update.timestamp))
+  }
+
+  /** A tombstone frees its entry, a snapshot what it covers, and an entry in a full log the oldest. */
+  growth(updates: readonly Update[]): number {
+    const sizeOf = ({ entries }: Update): number => entries.reduce((sum, it) => sum + it.size, 0)
+    const isCapped = Number.isFinite(this.#maxEntries)
+    const freed = new Set<Update>()
+    let spare = this.#maxEntries - this.#byId.size - this.#unloaded.count
+    let oldest = 0
+    let growth = 0
+    for (const update of updates) {
+      const record = readRecord(this.#hash, update)
+      if (!record) continue
+      growth += sizeOf(update)
+      const rival = this.get(record.id) ?? (spare-- > 0 ? undefined : this.records[oldest++])
+      if (rival) freed.add(rival.update)
+      if (!record.coverage || isCapped) continue
+      for (const it of this.records) if (replaces(record, it)) freed.add(it.update)
+    }
+    for (const update of freed) growth -= sizeOf(update)
+    return growth
   }
 
   /** The result's `fields` are the ids of the records that came, went or changed. */

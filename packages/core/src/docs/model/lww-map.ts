@@ -29,6 +29,20 @@ export class LwwMap implements MergeRule {
     return update.entries.some((entry) => rank(entry, this.fields.get(entry.field)) > 0)
   }
 
+  growth(updates: readonly Update[]): number {
+    const winners = new Map<string, Entry>()
+    let growth = 0
+    for (const update of updates) {
+      for (const entry of update.entries) {
+        const rival = winners.get(entry.field) ?? this.fields.get(entry.field)
+        if (rival && newestFirst(rival.update, update) < 0) continue
+        winners.set(entry.field, entry)
+        growth += entry.size - (rival?.size ?? 0)
+      }
+    }
+    return growth
+  }
+
   merge(updates: readonly Update[]): Merged {
     const merged: Merged = { updates: [], fields: new Set(), limitExceeded: false }
     for (const update of [...updates].sort(newestFirst)) {

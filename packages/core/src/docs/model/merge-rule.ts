@@ -36,6 +36,8 @@ export interface MergeRule {
   readonly memoryBytes: number
   /** Whether merging it would change anything. A replay is turned away here, before it is verified. */
   wouldChange(update: Update): boolean
+  /** By how much merging them would change `fingerprint.size`. */
+  growth(updates: readonly Update[]): number
   /** Takes verified updates over: an `Update` belongs to one state. */
   merge(updates: readonly Update[]): Merged
   /** Takes an update out, as if it had never come. Only for one that no other replica has accepted. */
