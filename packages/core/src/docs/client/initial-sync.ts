@@ -2,6 +2,7 @@ import { onAbort, sleep } from '../../base/async/abort.ts'
 import { type Call, DEFAULT_TIMEOUT_MS } from '../../base/async/calls.ts'
 import { type Cancel, every } from '../../base/clock.ts'
 import { hasCode } from '../../base/errors.ts'
+import type { PeerId } from '../../base/keys.ts'
 import type { ActiveDoc } from '../runtime/active-doc.ts'
 
 /** How long a doc that could be opened without the network waits for a gateway that does not answer. */
@@ -35,8 +36,10 @@ export async function awaitInitialSync(
     progressAtMs = clock.elapsedMs()
     call.progress()
   }
-  const onAnswer = (): void => {
-    if (fallback === 'empty') fallback = 'none'
+  // Leaves that are connected directly answer too, also while there is no gateway.
+  const onAnswer = (sessions: readonly { peerId: PeerId }[]): void => {
+    const fromGateway = sessions.every((it) => access.allows(it.peerId, 'gateway'))
+    if (fromGateway && fallback === 'empty') fallback = 'none'
     progress()
   }
   const fail = (error: unknown): void => {
@@ -55,8 +58,8 @@ export async function awaitInitialSync(
   }
   const cancels = [
     onAbort(call.signal, reject),
-    doc.events.on('progress', onAnswer),
-    doc.events.on('session-open', onAnswer),
+    doc.events.on('progress', () => onAnswer(doc.allSessions())),
+    doc.events.on('session-open', (session) => onAnswer([session])),
     // This call carries the failure, or the handle does once there is one.
     doc.events.on('error', () => {}),
     fallback === 'none' ? () => {} : every(clock, POLL_MS, poll),

@@ -123,7 +123,7 @@ test('the author persists, and its secret writes from a second device without re
   await until(() => mine.get('from') === 'away')
   expect(mine.meta('from').author).toBe(author)
 
-  away.options.author = undefined
+  delete away.options.author
   expect((await away.start()).peer.author).toBe(ownAuthor)
 })
 
