@@ -8,7 +8,7 @@ import { encodePatch } from '../model/value-codec.ts'
 import { type Fields, PlainFields, SealedFields } from './fields.ts'
 import { Handle, type Opened, refuseOptions } from './handle.ts'
 
-export function docHandle(opened: Opened): Doc {
+export function docHandle(opened: Opened<LwwMap>): Doc {
   return new DocHandle(opened).face<Doc>(['state', 'get', 'meta', 'update', 'subscribe'])
 }
 
@@ -22,13 +22,12 @@ class DocHandle extends Handle<readonly string[]> implements Doc {
   /** Once it is closed: the write that gave each field its value. */
   #lastWrites: Map<string, Update | undefined> | undefined
 
-  constructor(opened: Opened) {
+  constructor(opened: Opened<LwwMap>) {
     super(opened)
-    const { cipher, replica } = opened.doc
-    const map = replica.state as LwwMap
+    const { cipher } = this.policy
     this.#fields = cipher
-      ? new SealedFields(map, cipher, () => this.reportUnreadable())
-      : new PlainFields(map)
+      ? new SealedFields(opened.state, cipher, () => this.reportUnreadable())
+      : new PlainFields(opened.state)
   }
 
   get state(): DocState {
@@ -69,9 +68,9 @@ class DocHandle extends Handle<readonly string[]> implements Doc {
     const changes = encodePatch(patch, (change) =>
       this.#fields.toStored(change, deps.author.signer.publicKey),
     )
-    return this.write('update', options, async (signal) =>
-      changes.length > 0 ? batcher.write(changes, signal) : undefined,
-    )
+    await this.write('update', options, async (signal) => {
+      if (changes.length > 0) await batcher.write({ changes }, signal)
+    })
   }
 
   protected onChange(fields: ReadonlySet<string>): void {

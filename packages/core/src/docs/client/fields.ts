@@ -1,6 +1,6 @@
 import { concat, equalBytes, utf8, viewOf } from '../../base/bytes.ts'
 import type { DocValue } from '../api.ts'
-import type { DocCipher } from '../model/cipher.ts'
+import { type DocCipher, valueContext } from '../model/cipher.ts'
 import type { LwwMap } from '../model/lww-map.ts'
 import { type Entry, isDeleted, readName, valueBytes } from '../model/update.ts'
 import { type Change, decodeValue, NO_BYTES } from '../model/value-codec.ts'
@@ -109,7 +109,7 @@ export class SealedFields implements Fields {
     const field = this.#cipher.blind(name)
     if (value.length === 0) return { field, name: utf8(field), value: NO_BYTES }
     const plain = concat([Uint8Array.of(name.length >> 8, name.length), name, value])
-    return { field, name: utf8(field), value: this.#cipher.sealValue(field, author, plain) }
+    return { field, name: utf8(field), value: this.#cipher.seal('value', valueContext(field, author), plain) }
   }
 
   /** Undefined for a field that is deleted, or whose value was not sealed for it and its author. */
@@ -117,7 +117,8 @@ export class SealedFields implements Fields {
     const entry = this.#map.fields.get(field)
     if (!entry || isDeleted(entry)) return undefined
     try {
-      const plain = this.#cipher.openValue(field, entry.update.author, valueBytes(entry)) ?? NO_BYTES
+      const context = valueContext(field, entry.update.author)
+      const plain = this.#cipher.open('value', context, valueBytes(entry)) ?? NO_BYTES
       const valueAt = 2 + viewOf(plain).getUint16(0)
       const name = plain.subarray(2, valueAt)
       // Or two fields could claim one name, and replicas would disagree on which of them has it.

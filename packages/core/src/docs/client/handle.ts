@@ -8,8 +8,9 @@ import { appKindOf } from '../../base/keys.ts'
 import { checkName, checkOptions } from '../../base/option-names.ts'
 import type { DocValue, Presence, Shared, SharedEvents } from '../api.ts'
 import { readOnlyError } from '../errors.ts'
-import { type DocDescriptor, mayWrite } from '../model/descriptor.ts'
+import type { MergeRule } from '../model/merge-rule.ts'
 import { isPlain } from '../model/value-codec.ts'
+import type { WritePolicy } from '../model/write-policy.ts'
 import type { Rooms } from '../presence/index.ts'
 import type { ActiveDoc } from '../runtime/active-doc.ts'
 import { Participant } from './participant.ts'
@@ -18,8 +19,12 @@ const MEMBERS = ['key', 'live', 'found', 'presence', 'broadcast', 'on', 'flush',
 const EVENTS = ['change', 'live', 'error', 'presence', 'message']
 
 /** What a handle is made from, once its doc has opened. */
-export interface Opened {
+export interface Opened<State extends MergeRule = MergeRule> {
   doc: ActiveDoc
+  /** It stays in memory while the doc is open. */
+  state: State
+  /** It has been unlocked. */
+  policy: WritePolicy
   rooms: Rooms
   /** As the app knows it, with its secret. */
   key: string
@@ -38,9 +43,9 @@ export abstract class Handle<Change> implements Shared<SharedEvents & { change: 
   readonly key: string
   readonly presence: Presence
   protected readonly doc: ActiveDoc
+  protected readonly policy: WritePolicy
   protected readonly events = new Emitter<SharedEvents & { change: Change }>()
   readonly #opened: Opened
-  readonly #writable: boolean
   readonly #participant: Participant
   readonly #cancels: Cancel[]
   #found: boolean | undefined
@@ -51,12 +56,11 @@ export abstract class Handle<Change> implements Shared<SharedEvents & { change: 
 
   constructor(opened: Opened) {
     const { doc, rooms } = opened
-    const { author } = doc.deps
     this.key = opened.key
     this.doc = doc
+    this.policy = opened.policy
     this.#opened = opened
     this.#found = opened.found ?? (doc.upstream.live ? false : undefined)
-    this.#writable = mayWrite(doc.replica.descriptor as DocDescriptor, author.signer.publicKey)
     this.#wasLive = this.live
     const participant = new Participant(doc, rooms, this.events)
     this.#participant = participant
@@ -84,7 +88,7 @@ export abstract class Handle<Change> implements Shared<SharedEvents & { change: 
   }
 
   get found(): boolean | undefined {
-    if (!this.#closed && this.doc.replica.state?.updates.size) this.#found = true
+    if (!this.#closed && this.#opened.state.updates.size > 0) this.#found = true
     return this.#found
   }
 
@@ -104,7 +108,7 @@ export abstract class Handle<Change> implements Shared<SharedEvents & { change: 
   async flush(options?: WaitOptions): Promise<void> {
     const { doc } = this
     await doc.deps.context.calls.run('flush', checkOptions(options, WAIT_OPTIONS, 'flush'), async (call) => {
-      await abortable(this.idle(), call.signal)
+      await abortable(doc.batcher.idle(), call.signal)
       if (!doc.closed) doc.acks.adopt()
       await doc.acks.flush(call)
     })
@@ -113,7 +117,7 @@ export abstract class Handle<Change> implements Shared<SharedEvents & { change: 
   async close(options?: unknown): Promise<void> {
     refuseOptions(options, 'close')
     this.#participant.leave()
-    this.#closing ??= this.idle().then(async () => {
+    this.#closing ??= this.doc.batcher.idle().then(async () => {
       // The replica may go on changing for another handle, or for a pin.
       this.#found = this.found
       this.#closed = true
@@ -148,11 +152,6 @@ export abstract class Handle<Change> implements Shared<SharedEvents & { change: 
   /** The last moment at which the replica may be read: what the app sees must stay as it is from here on. */
   protected abstract onClose(): void
 
-  /** Resolves when the writes made so far are stored, or have failed. */
-  protected idle(): Promise<void> {
-    return this.doc.batcher.idle()
-  }
-
   protected emitChange(change: Change): void {
     if (!this.#closing) this.events.emit('change', change)
   }
@@ -161,7 +160,7 @@ export abstract class Handle<Change> implements Shared<SharedEvents & { change: 
   protected checkWritable(): void {
     const { doc } = this
     this.checkOpen()
-    if (!this.#writable) {
+    if (!this.policy.mayWrite(doc.deps.author.signer.publicKey)) {
       const why = `The author ${doc.deps.author.id} is not one of this ${appKindOf(doc.key)}'s writers.`
       throw new SeedmeshError('FORBIDDEN', why)
     }
@@ -209,9 +208,7 @@ export abstract class Handle<Change> implements Shared<SharedEvents & { change: 
 
   /** Presence costs no traffic until the app first touches it. */
   #joined(): Participant {
-    if (!this.#opened.follows || this.#closing || !this.#participant.join()) return this.#participant
-    const unsupported = this.#participant.unsupportedError()
-    if (unsupported) this.reportSoon(unsupported)
+    if (this.#opened.follows && !this.#closing) this.#participant.join()
     return this.#participant
   }
 
@@ -219,10 +216,7 @@ export abstract class Handle<Change> implements Shared<SharedEvents & { change: 
     this.checkOpen()
     if (!this.#opened.follows)
       throw invalidArgument('Presence and broadcast need a subscription: leave out subscribe.')
-    this.#participant.join()
-    const unsupported = this.#participant.unsupportedError()
-    if (unsupported) throw unsupported
-    return this.#participant
+    return this.#joined()
   }
 
   #onUpstreamChange(): void {

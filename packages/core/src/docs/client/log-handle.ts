@@ -7,6 +7,8 @@ import { invalidArgument, SeedmeshError } from '../../base/errors.ts'
 import { checkOptions } from '../../base/option-names.ts'
 import type { DocValue } from '../api.ts'
 import type { CompactOptions, Log, LogChange, LogEntry } from '../log-api.ts'
+import type { Draft } from '../model/batch.ts'
+import { valueContext } from '../model/cipher.ts'
 import { MAX_VALUE_BYTES } from '../model/limits.ts'
 import type { LogList } from '../model/log-list.ts'
 import {
@@ -14,16 +16,17 @@ import {
   firstIdAt,
   isVisible,
   type LogRecord,
+  readRecord,
   timestampOf,
   tombstoneChanges,
 } from '../model/log-record.ts'
 import { MAX_LEAD_MS } from '../model/update.ts'
 import { type Change, encodeValue, valueTooLarge } from '../model/value-codec.ts'
 import { END_OF_TIME, type SyncWindow, WHOLE } from '../model/window.ts'
-import { type Draft, logWriterOf } from '../runtime/log-writer.ts'
 import { CachePriority } from '../sync/protocol.ts'
 import { Handle, type Opened, refuseOptions } from './handle.ts'
 import { awaitInitialSync } from './initial-sync.ts'
+import { nextLabel } from './log-labels.ts'
 import { AFTER_ALL, LogView } from './log-view.ts'
 
 /** One opening of a log. It shows the entries from some id on, and keeps that window in step. */
@@ -39,11 +42,10 @@ export class LogHandle extends Handle<LogChange> implements Log {
   #closed = false
 
   /** `start` must follow. */
-  constructor(opened: Opened, last: number | undefined) {
+  constructor(opened: Opened<LogList>, last: number | undefined) {
     super(opened)
-    const { replica, cipher } = opened.doc
-    this.#list = replica.state as LogList
-    this.#view = new LogView(this.#list, cipher, () => this.reportUnreadable())
+    this.#list = opened.state
+    this.#view = new LogView(this.#list, this.policy.cipher, () => this.reportUnreadable())
     this.#follows = opened.follows
     this.#last = last
     this.#unfollow = this.#follow(initialWindow(last))
@@ -83,7 +85,7 @@ export class LogHandle extends Handle<LogChange> implements Log {
   async compact(value: DocValue, given?: CompactOptions): Promise<string> {
     const { keep = [], ...options } = checkOptions(given, ['keep', ...WAIT_OPTIONS], 'compact')
     if (!Array.isArray(keep)) throw invalidArgument('keep must be a list of ids.')
-    if (!this.doc.replica.descriptor?.compactable) {
+    if (!this.policy.descriptor.compactable) {
       throw invalidArgument('This log cannot be compacted. Create or name one with compactable: true.')
     }
     const kept = new Set(keep)
@@ -215,17 +217,21 @@ export class LogHandle extends Handle<LogChange> implements Log {
   }
 
   #encode(value: DocValue, replaced?: readonly LogRecord[]): Change[] {
-    const { cipher, deps } = this.doc
+    const { key, deps } = this.doc
     this.checkWritable()
     const plain = encodeValue(value)
-    const label = logWriterOf(this.doc).nextLabel()
-    const stored = cipher ? cipher.sealValue(label, deps.author.signer.publicKey, plain) : plain
+    const label = nextLabel(deps, key)
+    const stored =
+      this.policy.cipher?.seal('value', valueContext(label, deps.author.signer.publicKey), plain) ?? plain
     if (stored.length > MAX_VALUE_BYTES) throw valueTooLarge()
     return entryChanges(label, stored, replaced)
   }
 
-  #submit(name: string, options: WaitOptions | undefined, draft: Draft): Promise<string> {
-    return this.write(name, options, (signal) => logWriterOf(this.doc).write(draft, signal))
+  /** Resolves to the entry's id when it is stored. */
+  async #submit(name: string, options: WaitOptions | undefined, draft: Draft): Promise<string> {
+    const { batcher, deps } = this.doc
+    const update = await this.write(name, options, (signal) => batcher.write(draft, signal))
+    return (readRecord(deps.hash, update) as LogRecord).id
   }
 }
 

@@ -2,7 +2,7 @@ import { firstIndex } from '../../base/binary-search.ts'
 import { encodeKey } from '../../base/keys.ts'
 import { LruMap } from '../../base/lru-map.ts'
 import type { LogChange, LogEntry } from '../log-api.ts'
-import type { DocCipher } from '../model/cipher.ts'
+import { type DocCipher, valueContext } from '../model/cipher.ts'
 import type { LogList } from '../model/log-list.ts'
 import { firstIdAt, isVisible, type LogRecord } from '../model/log-record.ts'
 import { valueBytes } from '../model/update.ts'
@@ -90,7 +90,9 @@ export class LogView {
     this.#authors.set(publicKey, author)
     try {
       const stored = valueBytes(leaf)
-      const bytes = this.#cipher ? this.#cipher.openValue(leaf.field, update.author, stored) : stored
+      const bytes = this.#cipher
+        ? this.#cipher.open('value', valueContext(leaf.field, update.author), stored)
+        : stored
       return Object.freeze({ id, author, time: update.timeMs, value: decodeValue(bytes ?? NO_BYTES) })
     } catch {
       this.#onUnreadable()

@@ -2,6 +2,8 @@ import { sleep } from '../../base/async/abort.ts'
 import { type Call, WAIT_OPTIONS } from '../../base/async/calls.ts'
 import { checkName, checkOptions } from '../../base/option-names.ts'
 import type { CreateLogOptions, Log, LogName, OpenLogOptions } from '../log-api.ts'
+import { LOG } from '../model/kinds.ts'
+import type { LogList } from '../model/log-list.ts'
 import type { Opened } from './handle.ts'
 import { checkCount, initialWindow, LogHandle } from './log-handle.ts'
 import { type Client, open } from './open.ts'
@@ -58,11 +60,11 @@ async function openWindow(
   { last, subscribe = true, wait, timeoutMs }: OpenLogOptions,
   call: Call,
 ): Promise<Log> {
-  const makeHandle = (opened: Opened): LogHandle => new LogHandle(opened, last)
+  const makeHandle = (opened: Opened<LogList>): LogHandle => new LogHandle(opened, last)
   const handle = await open(
     client,
     target,
-    { subscribe, wait, timeoutMs, window: initialWindow(last), makeHandle },
+    { kind: LOG, subscribe, wait, timeoutMs, window: initialWindow(last), makeHandle },
     call,
   )
   // Reading the store is this peer's own work, and no stall.

@@ -4,7 +4,8 @@ import { encodeAppKey } from '../../base/keys.ts'
 import { checkOptions } from '../../base/option-names.ts'
 import type { CreateDocOptions, Doc, DocName, OpenDocOptions } from '../api.ts'
 import type { DocsContext } from '../context.ts'
-import type { DocDescriptor } from '../model/descriptor.ts'
+import { type Kind, MAP } from '../model/kinds.ts'
+import type { MergeRule } from '../model/merge-rule.ts'
 import type { SyncWindow } from '../model/window.ts'
 import type { Rooms } from '../presence/index.ts'
 import type { DocRegistry } from '../runtime/registry.ts'
@@ -12,7 +13,7 @@ import { CachePriority } from '../sync/protocol.ts'
 import { docHandle } from './doc-handle.ts'
 import type { Opened } from './handle.ts'
 import { awaitInitialSync, type Fallback, reportRefusal } from './initial-sync.ts'
-import { cipherOf, newTarget, readTarget, type Target } from './target.ts'
+import { newTarget, readTarget, type Target } from './target.ts'
 
 /** What opening a doc or a log needs of the peer. */
 export interface Client {
@@ -22,18 +23,19 @@ export interface Client {
 }
 
 /** How to open it, and what to hand to the app. */
-export interface Opening<Face> {
+export interface Opening<State extends MergeRule, Face> {
+  kind: Kind<State>
   subscribe: boolean
   wait?: 'none' | undefined
   timeoutMs: number | undefined
   /** Of a log. Its handle then follows by itself, since the window moves. */
   window?: SyncWindow
-  makeHandle(opened: Opened): Face
+  makeHandle(opened: Opened<State>): Face
 }
 
 export async function createDoc(client: Client, given?: CreateDocOptions): Promise<Doc> {
   const options = checkOptions(given, ['writers', 'encrypt', ...WAIT_OPTIONS], 'createDoc')
-  const opening = { subscribe: true, timeoutMs: options.timeoutMs, makeHandle: docHandle }
+  const opening = { kind: MAP, subscribe: true, timeoutMs: options.timeoutMs, makeHandle: docHandle }
   return client.deps.context.calls.run('createDoc', options, (call) =>
     open(client, newTarget(client.deps, 'doc', options), opening, call),
   )
@@ -47,19 +49,19 @@ export async function openDoc(
   const { calls, crypto } = client.deps.context
   const options = checkOptions(given, ['subscribe', ...WAIT_OPTIONS], 'openDoc')
   const { subscribe = true, timeoutMs } = options
-  const opening = { subscribe, timeoutMs, makeHandle: docHandle }
+  const opening = { kind: MAP, subscribe, timeoutMs, makeHandle: docHandle }
   return calls.run('openDoc', options, (call) =>
     open(client, readTarget(crypto, 'doc', target), opening, call),
   )
 }
 
-export async function open<Face>(
+export async function open<State extends MergeRule, Face>(
   { deps, registry, rooms }: Client,
   target: Promise<Target>,
-  { subscribe, wait, timeoutMs, window, makeHandle }: Opening<Face>,
+  { subscribe, wait, timeoutMs, window, makeHandle }: Opening<State, Face>,
   call: Call,
 ): Promise<Face> {
-  const { cache, context } = deps
+  const { cache } = deps
   // Stretching a password and reading the store are this peer's own work, and no stall.
   const resume = call.pause()
   const { key, descriptor, secret } = await target
@@ -76,7 +78,7 @@ export async function open<Face>(
     unprotect()
   }
   try {
-    const state = await replica.load()
+    const state = (await replica.load()) as State
     resume()
     const stored =
       replica.descriptor !== undefined && (cache.peek(key) !== undefined || state.updates.size > 0)
@@ -89,19 +91,22 @@ export async function open<Face>(
     else if (state.updates.size > 0 || (stored && !replica.descriptor?.named)) fallback = 'stored'
     const waits = wait !== 'none' || fallback === 'none'
     if (waits) await awaitInitialSync(doc, call, fallback, timeoutMs)
-    const { named } = replica.descriptor as DocDescriptor
-    doc.cipher = await cipherOf(context.crypto, replica.descriptor as DocDescriptor, secret)
-    if (doc.cipher) await doc.batcher.restamp()
+    const { policy } = doc.batcher
+    await policy.unlock(secret)
+    doc.cipher = policy.cipher
+    if (secret) await doc.batcher.restamp()
     if (isNew) doc.acks.add()
     await (stored ? replica.saveOrReport() : replica.save())
     cache.touch(key)
     call.signal.throwIfAborted()
     const handle = makeHandle({
       doc,
+      state,
+      policy,
       rooms,
       key: encodeAppKey({ key, secret }),
       follows: subscribe,
-      found: named ? undefined : !isNew,
+      found: policy.descriptor.named ? undefined : !isNew,
       release,
     })
     if (!subscribe || window) unfollow()

@@ -5,21 +5,21 @@ import { encodeKey, type PeerId } from '../../base/keys.ts'
 import { formatSize } from '../../base/sizes.ts'
 import type { PeerValue, SharedEvents } from '../api.ts'
 import { decodeValue, encodeValue } from '../model/value-codec.ts'
+import type { EphemeralMessage } from '../presence/ephemeral-message.ts'
 import type { Rooms } from '../presence/index.ts'
-import { MAX_VALUE_BYTES, SignalKind } from '../presence/protocol.ts'
+import { MAX_VALUE_BYTES, MessageKind } from '../presence/protocol.ts'
 import type { Room } from '../presence/room.ts'
-import type { Signal } from '../presence/signal.ts'
 import type { ActiveDoc } from '../runtime/active-doc.ts'
 
 type Events = Pick<Emitter<SharedEvents>, 'emit'>
 
-/** A signal, and what the app is shown of it. One that cannot be opened or decoded is not shown. */
+/** A message, and what the app is shown of it. One that cannot be opened or decoded is not shown. */
 interface Read {
-  signal: Signal
+  message: EphemeralMessage
   shown: PeerValue | undefined
 }
 
-/** One handle's part in a room: it turns the app's values into signals, and signals into the app's values. */
+/** One handle's part in a room: it turns the app's values into messages, and messages into the app's values. */
 export class Participant {
   others: readonly PeerValue[] = Object.freeze([])
   readonly #doc: ActiveDoc
@@ -34,21 +34,19 @@ export class Participant {
     this.#events = events
   }
 
-  /** Returns false if it has joined before. */
-  join(): boolean {
-    if (this.#cancels) return false
+  join(): void {
+    if (this.#cancels) return
     const room = this.#room
     this.#cancels = [
       room.events.on('presence', () => this.#refresh() && this.#events.emit('presence', this.others)),
-      room.events.on('broadcast', (signal) => {
-        const message = this.#show(signal)
-        if (message) this.#events.emit('message', message)
+      room.events.on('broadcast', (message) => {
+        const shown = this.#show(message)
+        if (shown) this.#events.emit('message', shown)
       }),
       room.join(this),
     ]
     // Another handle may have joined first. The listener that this call is adding still hears who is here.
     if (this.#refresh()) queueMicrotask(() => this.#events.emit('presence', this.others))
-    return true
   }
 
   leave(): void {
@@ -56,17 +54,13 @@ export class Participant {
     this.others = Object.freeze([])
   }
 
-  unsupportedError(): SeedmeshError | undefined {
-    return this.#room.unsupportedError()
-  }
-
   set(value: unknown): void {
     const clears = value === undefined || value === null
-    this.#room.setPresence(this, clears ? undefined : encode(SignalKind.presence, value))
+    this.#room.setPresence(this, clears ? undefined : encode(MessageKind.presence, value))
   }
 
   broadcast(value: unknown): void {
-    const bytes = encode(SignalKind.broadcast, value)
+    const bytes = encode(MessageKind.broadcast, value)
     this.#rooms.chargeBroadcast(bytes)
     this.#room.broadcast(bytes)
   }
@@ -80,10 +74,10 @@ export class Participant {
     const { members } = this.#room
     for (const peerId of this.#read.keys()) if (!members.has(peerId)) this.#read.delete(peerId)
     const others: PeerValue[] = []
-    for (const [peerId, { signal }] of members) {
+    for (const [peerId, { message }] of members) {
       let read = this.#read.get(peerId)
-      if (read?.signal !== signal) {
-        read = { signal, shown: this.#show(signal, read) }
+      if (read?.message !== message) {
+        read = { message, shown: this.#show(message, read) }
         this.#read.set(peerId, read)
       }
       if (read.shown) others.push(read.shown)
@@ -94,24 +88,24 @@ export class Participant {
     return true
   }
 
-  #show(signal: Signal, earlier?: Read): PeerValue | undefined {
+  #show(message: EphemeralMessage, earlier?: Read): PeerValue | undefined {
     try {
-      const bytes = signal.open(this.#doc.cipher)
+      const bytes = message.open(this.#doc.cipher)
       if (!bytes) return undefined
       // Spelling an author's id costs as much as the rest of a small value.
-      const known = earlier?.signal.hasAuthorOf(signal) ? earlier.shown?.author : undefined
-      const author = known ?? encodeKey('author', signal.author)
-      return Object.freeze({ peerId: signal.peerId, author, value: decodeValue(bytes) })
+      const known = earlier?.message.hasAuthorOf(message) ? earlier.shown?.author : undefined
+      const author = known ?? encodeKey('author', message.author)
+      return Object.freeze({ peerId: message.peerId, author, value: decodeValue(bytes) })
     } catch {
       return undefined
     }
   }
 }
 
-function encode(kind: SignalKind, value: unknown): Uint8Array {
+function encode(kind: MessageKind, value: unknown): Uint8Array {
   const bytes = encodeValue(value)
   if (bytes.length <= MAX_VALUE_BYTES[kind]) return bytes
-  const what = kind === SignalKind.presence ? 'presence value' : 'broadcast'
+  const what = kind === MessageKind.presence ? 'presence value' : 'broadcast'
   const limit = formatSize(MAX_VALUE_BYTES[kind])
   throw new SeedmeshError('TOO_LARGE', `A ${what} may have ${limit} at most: put() it, and send its key.`)
 }

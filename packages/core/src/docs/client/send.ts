@@ -1,6 +1,6 @@
-import { abortable, sleep } from '../../base/async/abort.ts'
-import { backoffMs } from '../../base/async/backoff.ts'
+import { abortable } from '../../base/async/abort.ts'
 import type { Call } from '../../base/async/calls.ts'
+import { retry } from '../../base/async/retry.ts'
 import { isUnreachable } from '../errors.ts'
 import type { ActiveDoc } from '../runtime/active-doc.ts'
 import { CachePriority } from '../sync/protocol.ts'
@@ -25,15 +25,10 @@ export async function sendDoc(
     await check((await replica.summarize()).size)
     // A log that is open at its newest entries must not be made to fetch the rest.
     if (!doc.subscribed) ends.push(doc.retain({ priority: CachePriority.put, follow: true }))
-    for (let failures = 1; ; failures++) {
-      try {
-        await upstream.ready(call.signal, true)
-        return await abortable(upstream.acknowledge(), call.signal)
-      } catch (error) {
-        if (!isUnreachable(error)) throw error
-        await sleep(clock, backoffMs(RETRY_BACKOFF, failures, clock.random()), call.signal)
-      }
-    }
+    await retry(clock, { backoff: RETRY_BACKOFF, signal: call.signal, when: isUnreachable }, async () => {
+      await upstream.ready(call.signal, true)
+      await abortable(upstream.acknowledge(), call.signal)
+    })
   } finally {
     for (const end of ends.reverse()) end()
   }

@@ -1,8 +1,6 @@
 import type { Call } from '../../base/async/calls.ts'
-import { hasCode } from '../../base/errors.ts'
 import type { DocKey } from '../../base/keys.ts'
 import type { DocsContext } from '../context.ts'
-import { rethrowUnknownKey } from '../errors.ts'
 import type { DocRegistry } from '../runtime/registry.ts'
 import { CachePriority, SUBSCRIBE } from '../sync/protocol.ts'
 import { awaitInitialSync } from './initial-sync.ts'
@@ -20,7 +18,7 @@ export async function statDoc(
   key: DocKey,
   call: Call,
 ): Promise<DocStat> {
-  const { cache, access, context } = deps
+  const { cache, context } = deps
   const gateway = context.role === 'gateway'
   const doc = registry.open(key)
   const { replica } = doc
@@ -34,8 +32,8 @@ export async function statDoc(
     let size = heldBytes
     // Of a log, the replica may have only the newest part.
     const current = doc.upstream.live && doc.upstream.since === 0
-    if (!current && !gateway && (!held || access.gateways().length > 0)) {
-      size = await askSize(deps, key, call).catch((error) => {
+    if (!gateway && !current) {
+      size = await askSize(deps, key, call, held).catch((error) => {
         if (held && !call.signal.aborted) return heldBytes
         throw error
       })
@@ -46,24 +44,16 @@ export async function statDoc(
   }
 }
 
-/** Asks a gateway for the size of a doc, without opening a session. */
+/** Asks a gateway for the size of a doc, without opening a session. With `once` it waits for no gateway. */
 export async function askSize(
-  { access, routing, wire }: DocsContext,
+  { access, wire }: DocsContext,
   key: DocKey,
   call: Call,
+  once = false,
 ): Promise<number> {
-  const options = { signal: call.signal, onProgress: () => call.progress() }
-  for (;;) {
-    await access.whenJoined(call.signal)
-    let failure: unknown
-    for (const peerId of routing.nextHops(key)) {
-      try {
-        return (await wire.request(peerId, SUBSCRIBE, { key, priority: CachePriority.put }, options)).size
-      } catch (error) {
-        failure = error
-      }
-    }
-    // If the last gateway was lost meanwhile, wait for the next.
-    if (access.gateways().length > 0 || !hasCode(failure, 'OFFLINE')) rethrowUnknownKey(failure)
-  }
+  const { signal } = call
+  const request = { key, priority: CachePriority.put }
+  const options = { signal, onProgress: () => call.progress() }
+  const reply = await access.ask((to) => wire.request(to, SUBSCRIBE, request, options), { signal, once })
+  return reply.size
 }

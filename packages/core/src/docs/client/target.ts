@@ -1,10 +1,9 @@
-import { equalBytes } from '../../base/bytes.ts'
 import { type Crypto, Secret } from '../../base/crypto.ts'
-import { invalidArgument, SeedmeshError } from '../../base/errors.ts'
+import { invalidArgument } from '../../base/errors.ts'
 import { type DocKey, parseAppKey } from '../../base/keys.ts'
 import { checkOptions, checkProtections } from '../../base/option-names.ts'
 import type { DocsContext } from '../context.ts'
-import { DocCipher, secretOfPassword, writeSignerOf } from '../model/cipher.ts'
+import { secretOfPassword, writeSignerOf } from '../model/cipher.ts'
 import { createDescriptor, type DocDescriptor, type FoundingOptions } from '../model/descriptor.ts'
 
 const NONCE_BYTES = 16
@@ -77,22 +76,6 @@ export async function readTarget(
   if (typeof password !== 'string') throw invalidArgument('password must be text.')
   // The name goes into the secret, and so into the write key. The descriptor, which holders read, has none.
   return targetOf(crypto, '', writers, parameters, await secretOfPassword(crypto, password, plain.key))
-}
-
-/** Undefined for a doc that is not encrypted. Throws `INVALID_KEY` unless the secret is this doc's. */
-export async function cipherOf(
-  crypto: Crypto,
-  { key, writeKey }: DocDescriptor,
-  secret: Secret | undefined,
-): Promise<DocCipher | undefined> {
-  if (!secret && !writeKey) return undefined
-  const signer = secret && (await writeSignerOf(crypto, secret))
-  if (signer && writeKey && equalBytes(signer.publicKey, writeKey))
-    return new DocCipher(crypto, key, secret, signer)
-  const why = secret
-    ? 'is given with a secret that is not its own'
-    : 'is encrypted, and this key lacks its secret'
-  throw new SeedmeshError('INVALID_KEY', `${key} ${why}. Use the whole key, of 116 characters.`)
 }
 
 async function targetOf(

@@ -1,7 +1,7 @@
 import { decode, encode } from 'cborg'
 import { base32 } from 'multiformats/bases/base32'
 import { concat, utf8 } from '../../base/bytes.ts'
-import { type Aead, type Crypto, NONCE_BYTES, Secret, type Signer, TAG_BYTES } from '../../base/crypto.ts'
+import { type Crypto, NONCE_BYTES, Secret, type Signer, TAG_BYTES } from '../../base/crypto.ts'
 import type { DocKey } from '../../base/keys.ts'
 
 // The secret of an encrypted doc or log gives three keys, by HKDF: an Ed25519 write key, whose public half
@@ -30,54 +30,40 @@ export async function secretOfPassword(crypto: Crypto, password: string, plainKe
 }
 
 /** Encrypts for one doc. All of it is synchronous, so that reading a doc is. */
-export class DocCipher {
-  /** Signs each update a second time. */
-  readonly writeSigner: Signer
-  readonly #crypto: Crypto
-  readonly #key: DocKey
-  readonly #nameKey: Uint8Array
-  readonly #aead: Aead
-
-  constructor(crypto: Crypto, key: DocKey, secret: Secret, writeSigner: Signer) {
-    this.writeSigner = writeSigner
-    this.#crypto = crypto
-    this.#key = key
-    this.#nameKey = secret.derive(crypto, 'seedmesh/doc/name/1')
-    this.#aead = crypto.aesGcm(secret.derive(crypto, 'seedmesh/doc/seal/1'))
-  }
-
-  /** The name under which holders know a field. */
-  blind(name: Uint8Array): string {
-    return base32.baseEncode(this.#crypto.hmacSha256(this.#nameKey, name).subarray(0, BLINDED_BYTES))
-  }
-
-  /** `field` is the name that holders see. The result opens only in this doc, under that field and author. */
-  sealValue(field: string, author: Uint8Array, plain: Uint8Array): Uint8Array {
-    return this.seal('value', concat([author, utf8(field)]), plain)
-  }
-
-  openValue(field: string, author: Uint8Array, sealed: Uint8Array): Uint8Array | undefined {
-    return this.open('value', concat([author, utf8(field)]), sealed)
-  }
-
-  /** A CBOR byte string, and so an ordinary value to its holders, of a random nonce, the ciphertext and the tag. */
-  seal(purpose: Purpose, context: Uint8Array, plain: Uint8Array): Uint8Array {
-    const nonce = this.#crypto.randomBytes(NONCE_BYTES)
-    return encode(concat([nonce, this.#aead.sealSync(nonce, plain, this.#associated(purpose, context))]))
-  }
-
+export interface DocCipher {
+  /** The name under which holders know a field. It is the field's identity, so it never changes. */
+  blind(name: Uint8Array): string
+  /** A CBOR byte string, and so an ordinary value to its holders. */
+  seal(purpose: Purpose, context: Uint8Array, plain: Uint8Array): Uint8Array
   /** Undefined unless it was sealed for this doc, purpose and context. */
-  open(purpose: Purpose, context: Uint8Array, sealed: Uint8Array): Uint8Array | undefined {
-    try {
-      const bytes: Uint8Array = decode(sealed)
-      const nonce = bytes.subarray(0, NONCE_BYTES)
-      return this.#aead.openSync(nonce, bytes.subarray(NONCE_BYTES), this.#associated(purpose, context))
-    } catch {
-      return undefined
-    }
-  }
+  open(purpose: Purpose, context: Uint8Array, sealed: Uint8Array): Uint8Array | undefined
+}
 
-  #associated(purpose: Purpose, context: Uint8Array): Uint8Array {
-    return concat([utf8(`seedmesh/${purpose}/1\0${this.#key}`), context])
+/** What a value is sealed for: its author, and its field under the name that holders see. */
+export function valueContext(field: string, author: Uint8Array): Uint8Array {
+  return concat([author, utf8(field)])
+}
+
+/** The cipher of a doc with one secret. What it seals is a random nonce, the ciphertext and the tag. */
+export function cipherOf(crypto: Crypto, key: DocKey, secret: Secret): DocCipher {
+  const nameKey = secret.derive(crypto, 'seedmesh/doc/name/1')
+  const aead = crypto.aesGcm(secret.derive(crypto, 'seedmesh/doc/seal/1'))
+  const associated = (purpose: Purpose, context: Uint8Array): Uint8Array =>
+    concat([utf8(`seedmesh/${purpose}/1\0${key}`), context])
+  return {
+    blind: (name) => base32.baseEncode(crypto.hmacSha256(nameKey, name).subarray(0, BLINDED_BYTES)),
+    seal(purpose, context, plain) {
+      const nonce = crypto.randomBytes(NONCE_BYTES)
+      return encode(concat([nonce, aead.sealSync(nonce, plain, associated(purpose, context))]))
+    },
+    open(purpose, context, sealed) {
+      try {
+        const bytes: Uint8Array = decode(sealed)
+        const nonce = bytes.subarray(0, NONCE_BYTES)
+        return aead.openSync(nonce, bytes.subarray(NONCE_BYTES), associated(purpose, context))
+      } catch {
+        return undefined
+      }
+    },
   }
 }

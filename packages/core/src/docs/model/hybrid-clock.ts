@@ -1,5 +1,5 @@
 import type { Clock } from '../../base/clock.ts'
-import type { LwwMap } from './lww-map.ts'
+import type { MergeRule } from './merge-rule.ts'
 import { MAX_LEAD_MS } from './update.ts'
 
 const HOUR_MS = 3_600_000
@@ -44,8 +44,8 @@ export class HybridClock {
     return (this.networkNowMs() + HORIZON_MS) * 1000
   }
 
-  /** The timestamp for a write to `fields`, which outranks their values and all else that is not dated far ahead. */
-  next(state: LwwMap, fields: Iterable<string>): number {
+  /** The timestamp for a write, which outranks the `overwritten` timestamps and all else that is not dated far ahead. */
+  next(state: MergeRule, overwritten: readonly number[] = []): number {
     let seen = state.timestamp
     const near = (this.networkNowMs() + MAX_LEAD_MS) * 1000
     if (seen > near) {
@@ -53,7 +53,7 @@ export class HybridClock {
       seen = 0
       for (const { timestamp } of state.updates.values())
         if (timestamp <= near) seen = Math.max(seen, timestamp)
-      for (const field of fields) seen = Math.max(seen, state.fields.get(field)?.update.timestamp ?? 0)
+      for (const timestamp of overwritten) seen = Math.max(seen, timestamp)
     }
     return Math.max(this.nowTimestamp(), seen + 1)
   }

@@ -170,9 +170,15 @@ export class Update {
   }
 }
 
-export interface SignOptions {
+/** A write that is dated, and not signed yet. */
+export interface UnsignedUpdate {
+  timestamp: number
+  changes: readonly Change[]
   /** An earlier update by the same author, for this one to vouch for. */
   previous?: Update | undefined
+}
+
+export interface SignOptions extends Pick<UnsignedUpdate, 'previous'> {
   /** The writer's own time, in microseconds. */
   nowTimestamp?: number
   /** The write key of an encrypted doc. */

@@ -7,19 +7,19 @@ import type { DocsContext } from '../context.ts'
 import { sessionEnded } from '../errors.ts'
 import type { ActiveDoc } from '../runtime/active-doc.ts'
 import type { DocRegistry } from '../runtime/registry.ts'
-import type { Signals } from './presence.pb.ts'
+import { EphemeralMessage } from './ephemeral-message.ts'
+import type { PresenceBatch } from './presence.pb.ts'
 import {
   BROADCAST_BURST,
   BROADCASTS_PER_SECOND,
   broadcastCost,
   INTERVAL_MS,
+  MessageKind,
   PRESENCE,
-  SignalKind,
 } from './protocol.ts'
 import { Room } from './room.ts'
-import { Signal } from './signal.ts'
 
-// Presence and broadcast: signed values (signal.ts) that ride on a doc's sessions (link.ts) and are never
+// Presence and broadcast: signed values (ephemeral-message.ts) that ride on a doc's sessions (link.ts) and are never
 // stored. A room (room.ts) routes those of one doc. This file makes the rooms, and holds others to the limits.
 
 const QUOTA = { what: 'bytes of presence', perPeer: MIB, perAddress: 32 * MIB, total: 128 * MIB }
@@ -67,31 +67,34 @@ export class Rooms {
     )
   }
 
-  async #receive(request: Signals, { peerId, signal }: Caller): Promise<void> {
+  async #receive(request: PresenceBatch, { peerId, signal }: Caller): Promise<void> {
     const { access } = this.#deps
     const doc = this.#registry.get(request.key)
     const session = doc?.sessionsWith(peerId).find((it) => it.id === request.session)
     if (!doc || !session) throw sessionEnded()
     // Copied, so that a value that is kept does not keep the whole request. A gateway's requests are full of values.
     const fromGateway = access.allows(peerId, 'gateway')
-    let signals = request.signals.map((bytes) => new Signal(fromGateway ? bytes : new Uint8Array(bytes)))
-    const forwards = signals.some((it) => it.peerId !== peerId)
+    let messages = request.messages.map(
+      (bytes) => new EphemeralMessage(fromGateway ? bytes : new Uint8Array(bytes)),
+    )
+    const forwards = messages.some((it) => it.peerId !== peerId)
     if (forwards && !(await access.admits(peerId, 'gateway', signal))) {
       throw new SeedmeshError('FORBIDDEN', "Only a gateway may pass on other peers' presence and broadcasts.")
     }
     if (!access.allows(peerId, 'gateway')) {
-      if (signals.filter((it) => it.kind === SignalKind.presence).length > 1) {
+      if (messages.filter((it) => it.kind === MessageKind.presence).length > 1) {
         throw invalidArgument('A peer has one presence value.')
       }
       if (!this.#spend(this.#requests, peerId + doc.key, 1)) {
         throw new SeedmeshError('RATE_LIMITED', 'Presence is being sent too often.')
       }
-      signals = signals.filter(
+      messages = messages.filter(
         (it) =>
-          it.kind === SignalKind.presence || this.#spend(this.#broadcasts, peerId, broadcastCost(it.payload)),
+          it.kind === MessageKind.presence ||
+          this.#spend(this.#broadcasts, peerId, broadcastCost(it.payload)),
       )
     }
-    await this.of(doc).receive(session, request, signals)
+    await this.of(doc).receive(session, request, messages)
   }
 
   #spend(limiter: RateLimiter, name: string, amount: number): boolean {

@@ -4,9 +4,9 @@ import type { Cancel } from '../../base/clock.ts'
 import { hasCode, type SeedmeshError } from '../../base/errors.ts'
 import type { PeerId } from '../../base/keys.ts'
 import type { Session, SyncTarget } from '../sync/sync-target.ts'
-import type { Signals } from './presence.pb.ts'
+import type { EphemeralMessage } from './ephemeral-message.ts'
+import type { PresenceBatch } from './presence.pb.ts'
 import { BATCH_BYTES, fanOutIntervalMs, INTERVAL_MS, MAX_MEMBERS, PRESENCE } from './protocol.ts'
-import type { Signal } from './signal.ts'
 
 /** Broadcasts that wait for a slow receiver are dropped past either of these, the oldest first. */
 const MAX_QUEUED_BYTES = 4 * MIB
@@ -25,31 +25,29 @@ export interface LinkOwner {
   /** Every peer whose presence is known here, this one included. */
   peerIds(): PeerId[]
   /** A peer's latest presence value, if it is to be passed on over this link. */
-  offer(peerId: PeerId, link: Link): Signal | undefined
+  offer(peerId: PeerId, link: Link): EphemeralMessage | undefined
 }
 
 /**
- * Sends signals over one session, a request at a time. It notes only whose presence has changed, and looks
+ * Sends messages over one session, a request at a time. It notes only whose presence has changed, and looks
  * the value up when it sends (conflation), so a slow receiver gets the latest value and never a backlog.
  */
 export class Link {
   readonly session: Session
   readonly direction: Direction
-  /** False if the other end runs a release without presence. */
-  supported: boolean
-  /** Whether the other end wants our signals. */
+  /** Whether the other end wants our messages. */
   theyListen: boolean
   weListen: boolean
   readonly #owner: LinkOwner
   readonly #changed = new Set<PeerId>()
   /** The peers that the other end has from us, and must be told of when they go. */
   readonly #announced = new Set<PeerId>()
-  readonly #broadcasts = new Map<Signal, number>()
+  readonly #broadcasts = new Map<EphemeralMessage, number>()
   #broadcastBytes = 0
   #mustSend = false
   #wantsAll = false
-  /** The signals of the request that is under way. */
-  #sending: Signal[] | undefined
+  /** The messages of the request that is under way. */
+  #sending: EphemeralMessage[] | undefined
   #closed = false
   #failures = 0
   #nextAtMs = 0
@@ -59,7 +57,6 @@ export class Link {
     this.#owner = owner
     this.session = session
     this.direction = direction
-    this.supported = session.hasPresence
     // A gateway always listens to its subscribers, and neither end needs to say so.
     this.theyListen = direction === 'up'
     this.weListen = direction === 'down'
@@ -74,7 +71,7 @@ export class Link {
   }
 
   sendPresence(peerId: PeerId): void {
-    if (!this.theyListen || !this.supported) return
+    if (!this.theyListen) return
     // Those who came and went while a request was under way would otherwise pile up.
     if (!this.#announced.has(peerId) && !this.#owner.offer(peerId, this)) this.#changed.delete(peerId)
     else this.#changed.add(peerId)
@@ -85,24 +82,24 @@ export class Link {
     for (const peerId of [...this.#announced, ...this.#owner.peerIds()]) this.sendPresence(peerId)
   }
 
-  sendBroadcast(signal: Signal): void {
-    if (!this.theyListen || !this.supported) return
-    this.#broadcasts.set(signal, this.#nowMs())
-    this.#broadcastBytes += signal.bytes.length
+  sendBroadcast(message: EphemeralMessage): void {
+    if (!this.theyListen) return
+    this.#broadcasts.set(message, this.#nowMs())
+    this.#broadcastBytes += message.bytes.length
     this.dropStaleBroadcasts()
     this.#pump()
   }
 
   dropStaleBroadcasts(): void {
-    for (const [signal, queuedAtMs] of this.#broadcasts) {
+    for (const [message, queuedAtMs] of this.#broadcasts) {
       if (this.#broadcastBytes <= MAX_QUEUED_BYTES && this.#nowMs() - queuedAtMs <= MAX_QUEUED_MS) return
-      this.#dequeue(signal)
+      this.#dequeue(message)
     }
   }
 
   /** Whether a broadcast is still on its way over this link. */
-  carries(signal: Signal): boolean {
-    return this.#broadcasts.has(signal) || this.#sending?.includes(signal) === true
+  carries(message: EphemeralMessage): boolean {
+    return this.#broadcasts.has(message) || this.#sending?.includes(message) === true
   }
 
   close(): void {
@@ -114,13 +111,13 @@ export class Link {
     return this.#owner.doc.deps.context.clock.elapsedMs()
   }
 
-  #dequeue(signal: Signal): void {
-    this.#broadcasts.delete(signal)
-    this.#broadcastBytes -= signal.bytes.length
+  #dequeue(message: EphemeralMessage): void {
+    this.#broadcasts.delete(message)
+    this.#broadcastBytes -= message.bytes.length
   }
 
   #pump(): void {
-    if (this.#sending || this.#closed || !this.supported) return
+    if (this.#sending || this.#closed) return
     if (!this.#mustSend && this.#changed.size + this.#broadcasts.size === 0) return
     const waitMs = this.#nextAtMs - this.#nowMs()
     // The time decides, not the timer, which a hidden tab holds back.
@@ -145,20 +142,20 @@ export class Link {
     this.#nextAtMs =
       this.#nowMs() + (this.direction === 'down' ? fanOutIntervalMs(this.#owner.members.size) : INTERVAL_MS)
     const gone: PeerId[] = []
-    const signals = [...this.#takePresence(gone), ...this.#takeBroadcasts()]
-    this.#sending = signals
-    const request: Signals = {
+    const messages = [...this.#takePresence(gone), ...this.#takeBroadcasts()]
+    this.#sending = messages
+    const request: PresenceBatch = {
       key,
       session: this.session.id,
       listen: this.weListen,
       resend: this.#wantsAll,
-      signals: signals.map((it) => it.bytes),
+      messages: messages.map((it) => it.bytes),
       gone,
     }
     this.#mustSend = false
     this.#wantsAll = false
     try {
-      await Promise.all(signals.flatMap((it) => it.sign?.() ?? []))
+      await Promise.all(messages.flatMap((it) => it.sign?.() ?? []))
       await deps.wire.request(this.session.peerId, PRESENCE, request, { signal: deps.context.stopping })
       this.#failures = 0
     } catch (error) {
@@ -166,36 +163,35 @@ export class Link {
     }
   }
 
-  #takePresence(gone: PeerId[]): Signal[] {
-    const signals: Signal[] = []
+  #takePresence(gone: PeerId[]): EphemeralMessage[] {
+    const messages: EphemeralMessage[] = []
     let bytes = 0
     for (const peerId of this.#changed) {
       if (bytes >= BATCH_BYTES || gone.length >= MAX_MEMBERS) break
       this.#changed.delete(peerId)
-      const signal = this.#owner.offer(peerId, this)
-      if (signal) {
+      const message = this.#owner.offer(peerId, this)
+      if (message) {
         this.#announced.add(peerId)
-        signals.push(signal)
-        bytes += signal.bytes.length
+        messages.push(message)
+        bytes += message.bytes.length
       } else if (this.#announced.delete(peerId)) gone.push(peerId)
     }
-    return signals
+    return messages
   }
 
-  #takeBroadcasts(): Signal[] {
-    const signals: Signal[] = []
+  #takeBroadcasts(): EphemeralMessage[] {
+    const messages: EphemeralMessage[] = []
     const leaveBytes = this.#broadcastBytes - BATCH_BYTES
-    for (const signal of this.#broadcasts.keys()) {
+    for (const message of this.#broadcasts.keys()) {
       if (this.#broadcastBytes <= leaveBytes) break
-      this.#dequeue(signal)
-      signals.push(signal)
+      this.#dequeue(message)
+      messages.push(message)
     }
-    return signals
+    return messages
   }
 
   /** Presence is sent again, as the other end may lack any of it. The request's broadcasts are lost. */
-  #onFailure(error: unknown, { resend, gone }: Signals): void {
-    if (hasCode(error, 'UNSUPPORTED')) this.supported = false
+  #onFailure(error: unknown, { resend, gone }: PresenceBatch): void {
     this.#nextAtMs = this.#nowMs() + backoffMs(BACKOFF, ++this.#failures)
     this.#mustSend = true
     this.#wantsAll ||= resend

@@ -5,21 +5,21 @@ import type { Uint8ArrayList } from 'uint8arraylist'
 
 const noStreaming = undefined as never
 
-export interface Signals {
+export interface PresenceBatch {
   key: string
   session: number
   listen: boolean
   resend: boolean
-  signals: Uint8Array[]
+  messages: Uint8Array[]
   gone: string[]
 }
 
-export namespace Signals {
-  let _codec: Codec<Signals>
+export namespace PresenceBatch {
+  let _codec: Codec<PresenceBatch>
 
-  export const codec = (): Codec<Signals> => {
+  export const codec = (): Codec<PresenceBatch> => {
     if (_codec == null) {
-      _codec = message<Signals>((obj, w, opts = {}) => {
+      _codec = message<PresenceBatch>((obj, w, opts = {}) => {
         if (opts.lengthDelimited !== false) {
           w.fork()
         }
@@ -44,8 +44,8 @@ export namespace Signals {
           w.bool(obj.resend)
         }
 
-        if (obj.signals != null && obj.signals.length > 0) {
-          for (const value of obj.signals) {
+        if (obj.messages != null && obj.messages.length > 0) {
+          for (const value of obj.messages) {
             w.uint32(42)
             w.bytes(value)
           }
@@ -67,7 +67,7 @@ export namespace Signals {
           session: 0,
           listen: false,
           resend: false,
-          signals: [],
+          messages: [],
           gone: []
         }
 
@@ -94,15 +94,15 @@ export namespace Signals {
               break
             }
             case 5: {
-              if (opts.limits?.signals != null && obj.signals.length === opts.limits.signals) {
-                throw new MaxLengthError('Decode error - repeated field "signals" had too many elements')
+              if (opts.limits?.messages != null && obj.messages.length === opts.limits.messages) {
+                throw new MaxLengthError('Decode error - repeated field "messages" had too many elements')
               }
 
-              if (obj.signals.length === 1024) {
-                throw new MaxLengthError('Decode error - repeated field "signals" had too many elements')
+              if (obj.messages.length === 1024) {
+                throw new MaxLengthError('Decode error - repeated field "messages" had too many elements')
               }
 
-              obj.signals.push(reader.bytes())
+              obj.messages.push(reader.bytes())
               break
             }
             case 6: {
@@ -131,11 +131,11 @@ export namespace Signals {
     return _codec
   }
 
-  export function encode (obj: Partial<Signals>): Uint8Array {
-    return encodeMessage(obj, Signals.codec())
+  export function encode (obj: Partial<PresenceBatch>): Uint8Array {
+    return encodeMessage(obj, PresenceBatch.codec())
   }
 
-  export function decode (buf: Uint8Array | Uint8ArrayList, opts?: DecodeOptions<Signals>): Signals {
-    return decodeMessage(buf, Signals.codec(), opts)
+  export function decode (buf: Uint8Array | Uint8ArrayList, opts?: DecodeOptions<PresenceBatch>): PresenceBatch {
+    return decodeMessage(buf, PresenceBatch.codec(), opts)
   }
 }

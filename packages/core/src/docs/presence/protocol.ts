@@ -1,10 +1,10 @@
 import { KIB } from '../../base/bytes.ts'
 import type { Method } from '../../wire/contract.ts'
 import { Finished } from '../sync/docs.pb.ts'
-import { Signals } from './presence.pb.ts'
+import { PresenceBatch } from './presence.pb.ts'
 
-export const SignalKind = { presence: 0, broadcast: 1 } as const
-export type SignalKind = (typeof SignalKind)[keyof typeof SignalKind]
+export const MessageKind = { presence: 0, broadcast: 1 } as const
+export type MessageKind = (typeof MessageKind)[keyof typeof MessageKind]
 
 /** The largest value of each kind, as encoded and before it is sealed. */
 export const MAX_VALUE_BYTES = [16 * KIB, 64 * KIB] as const
@@ -12,7 +12,7 @@ export const MAX_VALUE_BYTES = [16 * KIB, 64 * KIB] as const
 export const MAX_MEMBERS = 1000
 /** The least time between two requests of one session, which caps a presence value at 25 changes a second. */
 export const INTERVAL_MS = 40
-/** A request takes signals of each kind until it has this much of them. */
+/** A request takes messages of each kind until it has this much of them. */
 export const BATCH_BYTES = 32 * KIB
 
 export const BROADCASTS_PER_SECOND = 100
@@ -28,11 +28,11 @@ export function broadcastCost(value: Uint8Array): number {
   return Math.ceil(value.length / (4 * KIB)) || 1
 }
 
-export const PRESENCE: Method<Signals, Finished> = {
+export const PRESENCE: Method<PresenceBatch, Finished> = {
   id: 34,
   name: 'presence',
   needs: 'read',
-  request: Signals,
+  request: PresenceBatch,
   maxRequestBytes: 256 * KIB,
   reply: Finished,
   maxReplyBytes: KIB,

@@ -2,18 +2,17 @@ import type { Quota } from '../../access/contract.ts'
 import { sleep } from '../../base/async/abort.ts'
 import type { Cancel } from '../../base/clock.ts'
 import { Emitter } from '../../base/emitter.ts'
-import { SeedmeshError } from '../../base/errors.ts'
 import type { PeerId } from '../../base/keys.ts'
 import { sessionEnded } from '../errors.ts'
 import type { ActiveDoc } from '../runtime/active-doc.ts'
 import { SearchScope } from '../sync/protocol.ts'
 import type { Session } from '../sync/sync-target.ts'
+import { EphemeralMessage } from './ephemeral-message.ts'
 import { type Direction, Link, type LinkOwner } from './link.ts'
-import type { Signals } from './presence.pb.ts'
-import { INTERVAL_MS, SignalKind } from './protocol.ts'
+import type { PresenceBatch } from './presence.pb.ts'
+import { INTERVAL_MS, MessageKind } from './protocol.ts'
 import { ReplayGuard } from './replay-guard.ts'
 import { type Member, Roster } from './roster.ts'
-import { Signal } from './signal.ts'
 import { SpotCheck } from './spot-check.ts'
 
 /** How long a direct link has to confirm a peer that the gateway has lost. */
@@ -22,27 +21,27 @@ const CONFIRM_MS = 1000
 const LINGER_MS = 1000
 
 /**
- * Presence and broadcast for one doc. Gateways flood signals along the doc's tree, never back the way they
+ * Presence and broadcast for one doc. Gateways flood messages along the doc's tree, never back the way they
  * came (split horizon). A leaf sends only its own, to its gateway and to the leaves that it is linked to.
  */
 export class Room implements LinkOwner {
   readonly doc: ActiveDoc
   /** `presence`: the members may have changed. */
-  readonly events = new Emitter<{ presence: undefined; broadcast: Signal }>()
+  readonly events = new Emitter<{ presence: undefined; broadcast: EphemeralMessage }>()
   readonly #roster: Roster
   readonly #spotCheck: SpotCheck
   readonly #replays: ReplayGuard
   readonly #links = new Map<Session, Link>()
   /** The handles that take part, and the value of each. The one that was set last is this peer's. */
-  readonly #users = new Map<object, Signal | undefined>()
-  #own: Signal | undefined
-  #lastBroadcast: Signal | undefined
+  readonly #users = new Map<object, EphemeralMessage | undefined>()
+  #own: EphemeralMessage | undefined
+  #lastBroadcast: EphemeralMessage | undefined
   #timestamp = 0
 
   constructor(doc: ActiveDoc, quota: Quota) {
     this.doc = doc
     this.#roster = new Roster(quota, (peerId) => this.#announce(peerId))
-    this.#spotCheck = new SpotCheck(doc, this.members, (it) => this.#drop(it.signal.peerId, it.sources))
+    this.#spotCheck = new SpotCheck(doc, this.members, (it) => this.#drop(it.message.peerId, it.sources))
     this.#replays = new ReplayGuard(doc.deps.time)
     doc.events.on('session-open', (session) => this.#onOpen(session))
     doc.events.on('session-end', (session) => this.#onEnd(session))
@@ -51,13 +50,6 @@ export class Room implements LinkOwner {
 
   get members(): ReadonlyMap<PeerId, Member> {
     return this.#roster.members
-  }
-
-  /** `UNSUPPORTED`, while a leaf's gateway runs a release without presence. */
-  unsupportedError(): SeedmeshError | undefined {
-    const lacking = [...this.#links.values()].some((it) => it.direction === 'up' && !it.supported)
-    if (!lacking || this.#isGateway) return undefined
-    return new SeedmeshError('UNSUPPORTED', 'The gateway has no presence or broadcast. Upgrade the gateway.')
   }
 
   /** Until some user has joined, nothing is sent or received. Returns a function that leaves. */
@@ -73,14 +65,14 @@ export class Room implements LinkOwner {
 
   setPresence(user: object, value: Uint8Array | undefined): void {
     this.#users.delete(user)
-    this.#users.set(user, value && this.#create(SignalKind.presence, value))
+    this.#users.set(user, value && this.#create(MessageKind.presence, value))
     this.#updateOwn()
   }
 
   broadcast(value: Uint8Array): void {
-    const signal = this.#create(SignalKind.broadcast, value)
-    for (const link of this.#links.values()) link.sendBroadcast(signal)
-    this.#lastBroadcast = signal
+    const message = this.#create(MessageKind.broadcast, value)
+    for (const link of this.#links.values()) link.sendBroadcast(message)
+    this.#lastBroadcast = message
   }
 
   /** Resolves when this peer's broadcasts have gone out, or soon. Without it, a goodbye would end with the session. */
@@ -97,16 +89,20 @@ export class Room implements LinkOwner {
     return [this.doc.deps.context.id, ...this.members.keys()]
   }
 
-  offer(peerId: PeerId, { session }: Link): Signal | undefined {
+  offer(peerId: PeerId, { session }: Link): EphemeralMessage | undefined {
     if (peerId === this.doc.deps.context.id) return this.#own
     const member = this.members.get(peerId)
     if (!member || !this.#isGateway || peerId === session.peerId) return undefined
-    for (const source of member.sources) if (source.session.peerId !== session.peerId) return member.signal
+    for (const source of member.sources) if (source.session.peerId !== session.peerId) return member.message
     return undefined
   }
 
-  /** Takes a request whose signals the other end of `session` may send. Forged ones are passed over. */
-  async receive(session: Session, { listen, resend, gone }: Signals, signals: Signal[]): Promise<void> {
+  /** Takes a request whose messages the other end of `session` may send. Forged ones are passed over. */
+  async receive(
+    session: Session,
+    { listen, resend, gone }: PresenceBatch,
+    messages: EphemeralMessage[],
+  ): Promise<void> {
     const link = this.#linkOf(session)
     if (!link) throw sessionEnded()
     const listenChanged = link.theyListen !== listen
@@ -116,38 +112,41 @@ export class Room implements LinkOwner {
     const { crypto, clock, id } = this.doc.deps.context
     const viaOwnGateway = link.direction === 'up' && !this.#isGateway
     const nowMs = clock.elapsedMs()
-    const [trusted, unchecked]: [Signal[], Signal[]] = [[], []]
-    for (const signal of link.weListen ? signals : []) {
-      if (viaOwnGateway && this.#spotCheck.mayWait(signal, nowMs)) trusted.push(signal)
-      else if (signal.peerId !== id) unchecked.push(signal)
+    const [trusted, unchecked]: [EphemeralMessage[], EphemeralMessage[]] = [[], []]
+    for (const message of link.weListen ? messages : []) {
+      if (viaOwnGateway && this.#spotCheck.mayWait(message, nowMs)) trusted.push(message)
+      else if (message.peerId !== id) unchecked.push(message)
     }
     if (trusted.length > 0) this.#spotCheck.start()
     const verdicts = await Promise.all(unchecked.map((it) => it.verify(crypto, this.doc.key)))
     if (!this.#links.has(session) || !link.weListen) return
-    const broadcasts: Signal[] = []
+    const broadcasts: EphemeralMessage[] = []
     try {
       for (const peerId of gone) this.#remove(link, peerId)
-      for (const signal of trusted) {
-        if (this.members.has(signal.peerId) && this.#replays.admits(signal, true))
-          this.#roster.add(link, signal, undefined)
+      for (const message of trusted) {
+        if (this.members.has(message.peerId) && this.#replays.admits(message, true))
+          this.#roster.add(link, message, undefined)
       }
-      for (const signal of unchecked.filter((_, index) => verdicts[index])) {
-        const known = signal.kind === SignalKind.presence && this.members.has(signal.peerId)
-        if (!this.#replays.admits(signal, signal.peerId !== session.peerId) && !known) continue
-        if (signal.kind === SignalKind.broadcast) broadcasts.push(signal)
-        else this.#roster.add(link, signal, nowMs)
+      for (const message of unchecked.filter((_, index) => verdicts[index])) {
+        const isFresh = this.#replays.admits(message, message.peerId !== session.peerId)
+        if (message.kind === MessageKind.broadcast) {
+          if (isFresh) broadcasts.push(message)
+        } else if (isFresh || this.members.has(message.peerId)) {
+          // An older value is not shown, but still says that its peer is here by this link.
+          this.#roster.add(link, message, nowMs)
+        }
       }
       if (!listen) this.#roster.removeAll(link)
     } finally {
       this.events.emit('presence', undefined)
-      for (const signal of broadcasts) this.#deliver(link, signal)
+      for (const message of broadcasts) this.#deliver(link, message)
     }
   }
 
   /** Called every few seconds. */
   tick(): void {
     // A value that stands unchanged is remembered for as long as one that has just come.
-    for (const { signal } of this.members.values()) this.#replays.admits(signal, true)
+    for (const { message } of this.members.values()) this.#replays.admits(message, true)
     this.#replays.sweep()
     for (const link of this.#links.values()) link.dropStaleBroadcasts()
   }
@@ -156,10 +155,10 @@ export class Room implements LinkOwner {
     return this.doc.deps.context.role === 'gateway'
   }
 
-  #create(kind: SignalKind, value: Uint8Array): Signal {
+  #create(kind: MessageKind, value: Uint8Array): EphemeralMessage {
     const { deps } = this.doc
     this.#timestamp = Math.max(this.#timestamp + 1, Math.floor(deps.time.networkNowMs() * 1000))
-    return Signal.create(deps, this.doc, kind, this.#timestamp, value)
+    return EphemeralMessage.create(deps, this.doc, kind, this.#timestamp, value)
   }
 
   #updateOwn(): void {
@@ -177,12 +176,12 @@ export class Room implements LinkOwner {
       for (const link of this.#links.values()) link.sendPresence(peerId)
   }
 
-  #deliver({ session }: Link, signal: Signal): void {
+  #deliver({ session }: Link, message: EphemeralMessage): void {
     if (this.#isGateway) {
       for (const link of this.#links.values())
-        if (link.session.peerId !== session.peerId) link.sendBroadcast(signal)
+        if (link.session.peerId !== session.peerId) link.sendBroadcast(message)
     }
-    this.events.emit('broadcast', signal)
+    this.events.emit('broadcast', message)
   }
 
   #drop(peerId: PeerId, sources: Iterable<Link>): void {
@@ -214,10 +213,7 @@ export class Room implements LinkOwner {
 
   #onOpen(session: Session): void {
     // A subscriber gets a link when it first speaks, so those that use no presence cost nothing.
-    if (this.#directionOf(session) === 'down') return
-    const link = this.#linkOf(session)
-    const error = link?.direction === 'up' && this.#users.size > 0 && this.unsupportedError()
-    if (error) this.doc.report(error)
+    if (this.#directionOf(session) !== 'down') this.#linkOf(session)
   }
 
   #onEnd(session: Session): void {
@@ -239,7 +235,7 @@ export class Room implements LinkOwner {
     return this.#links.get(session)
   }
 
-  /** Sessions for repair carry no signals: with them the gateways would no longer form a tree. */
+  /** Sessions for repair carry no messages: with them the gateways would no longer form a tree. */
   #directionOf({ scope, outbound, peerId }: Session): Direction | undefined {
     if (scope === SearchScope.network && (outbound || this.#isGateway)) return outbound ? 'up' : 'down'
     return this.#isGateway || this.doc.deps.access.allows(peerId, 'gateway') ? undefined : 'direct'

@@ -2,16 +2,16 @@ import type { Quota } from '../../access/contract.ts'
 import type { Cancel } from '../../base/clock.ts'
 import { SeedmeshError } from '../../base/errors.ts'
 import type { PeerId } from '../../base/keys.ts'
+import type { EphemeralMessage } from './ephemeral-message.ts'
 import type { Link } from './link.ts'
 import { MAX_MEMBERS } from './protocol.ts'
-import type { Signal } from './signal.ts'
 
 /** Another peer that has a presence value. */
 export interface Member {
-  signal: Signal
+  message: EphemeralMessage
   /** The links that say that it is here. It is gone when none does. */
   readonly sources: Set<Link>
-  /** Whether the signature of `signal` has been checked here, and when one of this peer's last was. */
+  /** Whether the signature of `message` has been checked here, and when one of this peer's last was. */
   verified: boolean
   verifiedAtMs: number
   /** Ends the wait for a direct link to confirm a peer that the gateway has lost. */
@@ -31,8 +31,8 @@ export class Roster {
   }
 
   /** `verifiedAtMs` is undefined if the signature was not checked. Throws `RATE_LIMITED` past a limit. */
-  add(link: Link, signal: Signal, verifiedAtMs: number | undefined): void {
-    const { peerId } = signal
+  add(link: Link, message: EphemeralMessage, verifiedAtMs: number | undefined): void {
+    const { peerId } = message
     const known = this.members.get(peerId)
     if (!known && this.members.size >= MAX_MEMBERS) {
       throw new SeedmeshError(
@@ -41,19 +41,19 @@ export class Roster {
       )
     }
     const member = known ?? {
-      signal,
+      message,
       sources: new Set(),
       verified: false,
       verifiedAtMs: Number.NEGATIVE_INFINITY,
     }
-    const isNewer = !known || signal.timestamp > known.signal.timestamp
+    const isNewer = !known || message.timestamp > known.message.timestamp
     if (isNewer) {
       // What a gateway passes on has been counted where it entered the network.
       const release =
-        peerId === link.session.peerId ? this.#quota.take(peerId, signal.bytes.length) : undefined
+        peerId === link.session.peerId ? this.#quota.take(peerId, message.bytes.length) : undefined
       member.releaseQuota?.()
       member.releaseQuota = release
-      member.signal = signal
+      member.message = message
       member.verified = verifiedAtMs !== undefined
       member.verifiedAtMs = verifiedAtMs ?? member.verifiedAtMs
       this.members.set(peerId, member)

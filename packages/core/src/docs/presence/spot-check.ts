@@ -2,9 +2,9 @@ import { sleep } from '../../base/async/abort.ts'
 import type { PeerId } from '../../base/keys.ts'
 import { MAX_LEAD_MS } from '../model/update.ts'
 import type { SyncTarget } from '../sync/sync-target.ts'
-import { SignalKind } from './protocol.ts'
+import type { EphemeralMessage } from './ephemeral-message.ts'
+import { MessageKind } from './protocol.ts'
 import type { Member } from './roster.ts'
-import type { Signal } from './signal.ts'
 
 /** Up to this many members, every signature is checked as it comes. */
 const SMALL_ROOM = 8
@@ -31,14 +31,14 @@ export class SpotCheck {
     this.#onForged = onForged
   }
 
-  /** Whether a signal from the leaf's own gateway may be shown before it is checked. */
-  mayWait(signal: Signal, nowMs: number): boolean {
-    const member = this.#members.get(signal.peerId)
-    if (!member || signal.kind !== SignalKind.presence || this.#members.size <= SMALL_ROOM || this.#caught)
-      return false
+  /** Whether a message from the leaf's own gateway may be shown before it is checked. */
+  mayWait(message: EphemeralMessage, nowMs: number): boolean {
+    const member = this.#members.get(message.peerId)
+    const trustsGateway = this.#members.size > SMALL_ROOM && !this.#caught
+    if (!trustsGateway || !member || message.kind !== MessageKind.presence) return false
     // The replay guard notes the timestamp, so a forged one that is far ahead would silence the peer for long.
-    if (signal.timestamp / 1000 > this.#doc.deps.time.networkNowMs() + MAX_LEAD_MS) return false
-    return nowMs - member.verifiedAtMs < TRUST_MS && signal.hasAuthorOf(member.signal)
+    if (message.timestamp / 1000 > this.#doc.deps.time.networkNowMs() + MAX_LEAD_MS) return false
+    return nowMs - member.verifiedAtMs < TRUST_MS && message.hasAuthorOf(member.message)
   }
 
   /** Goes on until no value is left unchecked. */
@@ -48,9 +48,8 @@ export class SpotCheck {
     const { clock, stopping } = this.#doc.deps.context
     const checkNext = (): void => {
       this.#scheduled = false
-      let next: Member | undefined
-      for (const it of this.#members.values())
-        if (!it.verified && !(next && next.verifiedAtMs <= it.verifiedAtMs)) next = it
+      const unchecked = [...this.#members.values()].filter((it) => !it.verified)
+      const [next] = unchecked.sort((a, b) => a.verifiedAtMs - b.verifiedAtMs)
       if (!next) return
       this.start()
       void this.#check(next)
@@ -60,9 +59,9 @@ export class SpotCheck {
 
   async #check(member: Member): Promise<void> {
     const { crypto, clock } = this.#doc.deps.context
-    const { signal } = member
-    if (await signal.verify(crypto, this.#doc.key)) {
-      member.verified ||= member.signal === signal
+    const { message } = member
+    if (await message.verify(crypto, this.#doc.key)) {
+      member.verified ||= member.message === message
       member.verifiedAtMs = clock.elapsedMs()
     } else {
       this.#caught = true

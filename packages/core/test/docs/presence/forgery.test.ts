@@ -29,7 +29,7 @@ test("a leaf can neither pass on another's signals, nor put another author's nam
   }
   const author = fromAnn.signals()[0].subarray(AUTHOR_AT, AUTHOR_AT + 32)
   fromEve.alter = (message) => {
-    for (const signal of message.signals) signal.set(author, AUTHOR_AT)
+    for (const signal of message.messages) signal.set(author, AUTHOR_AT)
     return message
   }
   eve.presence.set(3)
@@ -50,7 +50,7 @@ test('a gateway can neither change a signal, nor repeat one, nor move one to ano
   const signals = spies[0].signals()
   await run(fromGateway.send(signals))
   expect(seen(bob)).toEqual([2])
-  fromGateway.alter = (message) => ({ ...message, signals: message.signals.map((it) => withValue(it, 9)) })
+  fromGateway.alter = (message) => ({ ...message, messages: message.messages.map((it) => withValue(it, 9)) })
   ann.presence.set(3)
   ann.broadcast(3)
   await advance(1000)
@@ -77,7 +77,7 @@ test('in a large room, a value that the gateway changes is found out, and it is 
   const annAtBob = () => seen(bob).filter((it) => it !== 0)
   for (const doc of docs) doc.presence.set(0)
   await until(() => seen(bob).length === 10)
-  fromGateway.alter = (message) => ({ ...message, signals: message.signals.map((it) => withValue(it, 9)) })
+  fromGateway.alter = (message) => ({ ...message, messages: message.messages.map((it) => withValue(it, 9)) })
   ann.presence.set(1)
   await until(() => `${annAtBob()}` === '9', 200)
   await until(() => annAtBob().length === 0, 5100)
@@ -109,9 +109,9 @@ test.each([
   const [older, latest] = spies[0].signals().slice(-2)
   await advance(waitMs)
   const shown = []
-  for (const content of [{ gone: [peerId] }, { signals: [older] }, { signals: [latest] }]) {
+  for (const content of [{ gone: [peerId] }, { messages: [older] }, { messages: [latest] }]) {
     // Any change has the gateway send Bob a request, whose content is replaced.
-    fromGateway.alter = (message) => ({ ...message, signals: [], ...content })
+    fromGateway.alter = (message) => ({ ...message, messages: [], ...content })
     docs[2].presence.set(0)
     await advance(1000)
     shown.push(annAtBob())

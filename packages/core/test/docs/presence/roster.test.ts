@@ -11,5 +11,5 @@ test('a full roster refuses a newcomer, still follows its members, and takes one
   add(1, 2)
   roster.remove(link, '0')
   add('late')
-  expect([roster.members.size, roster.members.get('1').signal.timestamp]).toEqual([MAX_MEMBERS, 2])
+  expect([roster.members.size, roster.members.get('1').message.timestamp]).toEqual([MAX_MEMBERS, 2])
 })

@@ -13,9 +13,9 @@ export function spy(node) {
     /** Sends other signals in the session of the last request. */
     send(signals) {
       const { to, key, session } = it.sent.at(-1)
-      return request(to, PRESENCE, { key, session, listen: true, signals })
+      return request(to, PRESENCE, { key, session, listen: true, messages: signals })
     },
-    signals: () => it.sent.flatMap((message) => message.signals),
+    signals: () => it.sent.flatMap((message) => message.messages),
   }
   wire.request = (to, method, message, options) => {
     if (method !== PRESENCE) return request(to, method, message, options)

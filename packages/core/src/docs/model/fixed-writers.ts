@@ -1,0 +1,73 @@
+import { equalBytes } from '../../base/bytes.ts'
+import type { Crypto, Secret, Signer } from '../../base/crypto.ts'
+import { SeedmeshError } from '../../base/errors.ts'
+import { cipherOf, type DocCipher, writeSignerOf } from './cipher.ts'
+import type { DocDescriptor } from './descriptor.ts'
+import type { HybridClock } from './hybrid-clock.ts'
+import type { Hash } from './merkle-tree.ts'
+import { signUpdate, type UnsignedUpdate, type Update } from './update.ts'
+import { chainVerifier } from './verify.ts'
+import type { Verdict, WritePolicy } from './write-policy.ts'
+
+interface Deps {
+  context: { crypto: Crypto }
+  author: { signer: Signer }
+  time: HybridClock
+  hash: Hash
+}
+
+/** The policy that a descriptor states: its writers and its one secret, both for the life of the doc. */
+export class FixedWriters implements WritePolicy {
+  readonly descriptor: DocDescriptor
+  cipher: DocCipher | undefined
+  readonly #deps: Deps
+  /** Signs each update of an encrypted doc a second time. */
+  #writeSigner: Signer | undefined
+
+  constructor(deps: Deps, descriptor: DocDescriptor) {
+    this.#deps = deps
+    this.descriptor = descriptor
+  }
+
+  get canSign(): boolean {
+    return !this.descriptor.writeKey || this.#writeSigner !== undefined
+  }
+
+  mayWrite(author: Uint8Array): boolean {
+    return this.descriptor.writers?.some((writer) => equalBytes(writer, author)) ?? true
+  }
+
+  judge(fromOwnGateway: boolean): (update: Update) => Promise<Verdict> {
+    const { crypto } = this.#deps.context
+    const horizon = this.#deps.time.maxAcceptedTimestamp()
+    const verify = fromOwnGateway
+      ? chainVerifier(crypto, this.descriptor)
+      : (update: Update): Promise<boolean> => update.verify(crypto, this.descriptor)
+    return async (update) => {
+      if (update.timestamp > horizon) return 'defer'
+      return this.mayWrite(update.author) && (await verify(update)) ? 'accept' : 'refuse'
+    }
+  }
+
+  async unlock(secret: Secret | undefined): Promise<void> {
+    const { crypto } = this.#deps.context
+    const { key, writeKey } = this.descriptor
+    const refusal = (why: string): SeedmeshError =>
+      new SeedmeshError('INVALID_KEY', `${key} ${why}. Use the whole key, of 116 characters.`)
+    if (!secret) {
+      if (writeKey) throw refusal('is encrypted, and this key lacks its secret')
+      return
+    }
+    const signer = await writeSignerOf(crypto, secret)
+    if (!writeKey || !equalBytes(signer.publicKey, writeKey))
+      throw refusal('is given with a secret that is not its own')
+    this.#writeSigner = signer
+    this.cipher = cipherOf(crypto, key, secret)
+  }
+
+  sign({ timestamp, changes, previous }: UnsignedUpdate): Promise<Update> {
+    const { hash, author, time } = this.#deps
+    const options = { previous, nowTimestamp: time.nowTimestamp(), writeSigner: this.#writeSigner }
+    return signUpdate(hash, author.signer, this.descriptor.key, timestamp, changes, options)
+  }
+}
