@@ -6,6 +6,7 @@ import type { Listenable } from '../base/emitter.ts'
 import type { Key, Kind, PeerId } from '../base/keys.ts'
 import type { Cause } from '../cache/contract.ts'
 import type { Caller, Method, RequestOptions } from '../wire/contract.ts'
+import type { Placement, ReplicatedKind, Replicator, WriteOptions } from './gateway/replication/contract.ts'
 
 /** A request that has been forwarded this often is answered from where it is. */
 export const MAX_HOPS = 16
@@ -30,6 +31,12 @@ export interface CopyOptions {
   cause: Exclude<Cause, { kind: 'update' }>
   signal: AbortSignal
   onProgress(): void
+}
+
+export interface ReplicateOptions extends WriteOptions {
+  cause: CopyOptions['cause']
+  /** For a gateway that the caller keeps current by itself: resolves when the key is on that one's disk. */
+  storeAt?(peerId: PeerId): Promise<void> | undefined
 }
 
 /** What replication needs of one kind of data. */
@@ -59,19 +66,38 @@ export type ClusterHandler<Request, Reply> = (
   caller: Pick<Caller, 'peerId' | 'signal'>,
 ) => Promise<Partial<Reply>>
 
+export interface ClusterEvents extends RoutingEvents {
+  /**
+   * It is time for repair: the neighbours have changed or one has restarted, or some hours have passed. A gateway
+   * starts alone, as the home of everything, so the first change affects all that it has.
+   */
+  rebalance: {
+    /** Whether a home may lack a key, and this gateway is or was one of its homes. */
+    isAffected(routingKey: string): boolean
+  }
+}
+
 /** The gateways that share a network key. One without a key is a cluster of one, and the home of everything. */
-export interface Cluster {
+export interface Cluster extends Listenable<ClusterEvents> {
   /** Resolves when the first attempt to join has ended. Until then `knownHomes` names this gateway alone. */
   readonly joined: Promise<void>
   members(): Member[]
-  /** The gateways that are homes of some key together with this one. In a small network, all the others. */
+  /** The usable gateways that are homes of some key together with this one. In a small cluster, all the others. */
   neighbours(): PeerId[]
   /** The neighbours and a few of each Kademlia bucket: news that each passes on to these reaches everyone. */
   gossipPeers(): PeerId[]
   /** False for a gateway that has failed a request, until it answers a probe. */
   isUsable(peerId: PeerId): boolean
-  /** Resolves once a gateway is connected and has proved its membership. */
-  connect(peerId: PeerId): Promise<void>
+  /** Makes routes avoid a gateway until it has answered a probe. `ask` does so by itself. */
+  suspect(peerId: PeerId): void
+  /** Some usable gateways, at random, with multiaddrs that a leaf can dial. */
+  sample(count: number): { peerId: PeerId; addresses: string[] }[]
+  /** Whether a peer has proved that it holds the network key. */
+  isMember(peerId: PeerId): boolean
+  /** As `isMember`, but asks for the proof, since a gateway's first request can overtake it. */
+  verify(peerId: PeerId, signal: AbortSignal): Promise<boolean>
+  /** A few gateways that are strictly nearer a key, the nearest first. None if this is the nearest that it knows. */
+  nextHops(key: Key): PeerId[]
   /** The homes of a key, or of any other name, by the routing table alone. The nearest is first. */
   knownHomes(routingKey: string): PeerId[]
   /** Whether this gateway is among the `knownHomes`. */
@@ -97,13 +123,23 @@ export interface Cluster {
   ): Promise<Reply>
   /** Serves a method with heartbeats, and lets this gateway `ask` it of itself as of any other. */
   serve<Request, Reply>(method: Method<Request, Reply>, handler: ClusterHandler<Request, Reply>): void
+  /**
+   * A sloppy quorum write: sends each item to its homes, and to the next nearest in place of one that fails.
+   * Resolves when `WRITE_QUORUM` have each, or fewer if all the other gateways are dead.
+   */
+  place<Item>(items: readonly Item[], placement: Placement<Item>, options: WriteOptions): Promise<void>
+  /** A repair loop for one kind of data. Those of all kinds share one rate limit. */
+  replicator<Item>(kind: ReplicatedKind<Item>): Replicator<Item>
+  /** Lists this gateway as a holder of a cached key that it keeps in place of a home which is full. */
+  listHandoff(key: Key): Promise<void>
+  /** The other gateways that a leaf has joined, or that list a holder of a key. */
+  gatewaysOf(keyOrLeafId: string, signal: AbortSignal): Promise<PeerId[]>
+  status(): RoutingStatus
 }
 
 export interface RoutingEvents {
   /** Next hops may have changed: a gateway came or went. */
   change: Record<string, never>
-  /** On a gateway: its neighbours have changed, or one has restarted, and the table has settled. */
-  topology: Record<string, never>
 }
 
 /** A gateway's figures, for its metrics. All are zero on a leaf. */
@@ -146,7 +182,7 @@ export interface Routing extends Listenable<RoutingEvents> {
    * gateway replaces a home that fails (a sloppy quorum). Rejects only if other gateways answer and none of
    * them takes a copy.
    */
-  replicate(key: Key, options: CopyOptions): Promise<void>
+  replicate(key: Key, options: ReplicateOptions): Promise<void>
   /** On a gateway. */
   readonly cluster?: Cluster & { replicable(key: Key): Replicable }
   status(): RoutingStatus

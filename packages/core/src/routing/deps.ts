@@ -18,6 +18,9 @@ export interface RoutingDeps {
   nat: NatTraversal
 }
 
+/** The layers that a gateway's cluster is built on. */
+export type ClusterDeps = Pick<RoutingDeps, 'context' | 'cache' | 'pool' | 'wire'>
+
 /** The layers that each kind of data is built on. */
 export interface RoutedLayers extends RoutingDeps {
   routing: Routing

@@ -543,16 +543,16 @@ export namespace FindGateways {
   }
 }
 
-export interface Gateways {
+export interface GatewayList {
   gateways: GatewayEntry[]
 }
 
-export namespace Gateways {
-  let _codec: Codec<Gateways>
+export namespace GatewayList {
+  let _codec: Codec<GatewayList>
 
-  export const codec = (): Codec<Gateways> => {
+  export const codec = (): Codec<GatewayList> => {
     if (_codec == null) {
-      _codec = message<Gateways>((obj, w, opts = {}) => {
+      _codec = message<GatewayList>((obj, w, opts = {}) => {
         if (opts.lengthDelimited !== false) {
           w.fork()
         }
@@ -606,11 +606,11 @@ export namespace Gateways {
     return _codec
   }
 
-  export function encode (obj: Partial<Gateways>): Uint8Array {
-    return encodeMessage(obj, Gateways.codec())
+  export function encode (obj: Partial<GatewayList>): Uint8Array {
+    return encodeMessage(obj, GatewayList.codec())
   }
 
-  export function decode (buf: Uint8Array | Uint8ArrayList, opts?: DecodeOptions<Gateways>): Gateways {
-    return decodeMessage(buf, Gateways.codec(), opts)
+  export function decode (buf: Uint8Array | Uint8ArrayList, opts?: DecodeOptions<GatewayList>): GatewayList {
+    return decodeMessage(buf, GatewayList.codec(), opts)
   }
 }

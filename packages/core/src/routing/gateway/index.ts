@@ -1,17 +1,15 @@
-// Routing on a gateway. This file serves the gateway's own leaves. All that involves other gateways is behind
-// `Cluster`, from standalone.ts or clustered.ts. The latter is built from dht/ (who is nearest to a key),
-// cluster/ (who is a member), holders/ (who has a key) and replication/ (copies on the homes).
+// Routing on a gateway. This file serves the gateway's own leaves, and keeps its cache on the homes. All that
+// involves other gateways is behind cluster/index.ts.
 
 import { LOOPBACK, sourceOf } from '../../addresses/source.ts'
 import type { Cancel } from '../../base/clock.ts'
-import { Emitter } from '../../base/emitter.ts'
-import { type Key, type Kind, kindOf, type PeerId, parseKey } from '../../base/keys.ts'
-import type { Holder, Replicable, Routing, RoutingEvents } from '../contract.ts'
+import { type Key, type Kind, kindOf, parseKey } from '../../base/keys.ts'
+import type { Holder, Replicable, Routing } from '../contract.ts'
 import type { GatewayRouting, RoutingDeps } from '../deps.ts'
 import { ANNOUNCE, FIND_HOLDERS } from '../protocol.ts'
-import { type ClusterOptions, createCluster } from './clustered.ts'
-import type { LocalRecords } from './contract.ts'
-import { LeafHolderIndex } from './holders/leaf-index.ts'
+import { type ClusterOptions, createCluster } from './cluster/index.ts'
+import { PeerTable } from './dht/peer-table.ts'
+import { Replicas } from './replication/replicas.ts'
 
 /** A reader fetches from a handful at once; the rest are spares for those that it cannot reach. */
 const HOLDERS_PER_ANSWER = 16
@@ -24,24 +22,16 @@ export function gatewayRouting(options?: ClusterOptions): GatewayRouting {
 }
 
 function createGatewayRouting(deps: RoutingDeps, options: ClusterOptions | undefined): Routing {
-  const { context, wire, access } = deps
-  const events = new Emitter<RoutingEvents>()
-  const leaves = new Set<PeerId>()
-  /** Keys that got their first holder here or lost their last, and are not yet published. */
-  const changed: Key[] = []
-  const leafIndex = new LeafHolderIndex((key) => changed.push(key))
-  const localRecords: LocalRecords = {
-    has: (routingKey) => leaves.has(routingKey) || leafIndex.has(routingKey as Key),
-    all: () => [...leaves, ...leafIndex.keys()],
-  }
+  const { context, pool, wire, access, nat } = deps
+  const peers = new PeerTable(context, options?.addresses ?? [])
+  const cluster = createCluster(deps, peers, options)
+  pool.resolveWith(async (peerId) => peers.addressesOf(peerId))
+  nat.locateWith(cluster.gatewaysOf)
+  if (options) access.trustGateways(cluster)
+  const { leaves, changed, handoffs, holders: leafIndex } = cluster.localRecords
   const kinds = new Map<Kind, Replicable>()
   const replicable = (key: Key): Replicable => kinds.get(kindOf(key)) as Replicable
-  const cluster = createCluster(deps, options, {
-    localRecords,
-    replicable,
-    onChange: () => events.emit('change', {}),
-    onTopologyChange: () => events.emit('topology', {}),
-  })
+  const replicas = new Replicas({ ...deps, cluster, replicable })
 
   function ownHolders(key: Key): Holder[] {
     return leafIndex.pick(key, HOLDERS_PER_ANSWER).map((peerId) => ({ peerId, gatewayId: context.id }))
@@ -84,8 +74,7 @@ function createGatewayRouting(deps: RoutingDeps, options: ClusterOptions | undef
   wire.serve(FIND_HOLDERS, async (request, { peerId, signal }) => {
     const key = parseKey(request.key)
     const found = request.local ? ownHolders(key) : await holders(key, signal)
-    if (request.local && cluster.holdsHandoff(key))
-      found.unshift({ peerId: context.id, gatewayId: context.id })
+    if (request.local && handoffs.has(key)) found.unshift({ peerId: context.id, gatewayId: context.id })
     const wanted = (it: Holder): boolean => it.peerId !== it.gatewayId || !access.hasLeaf(peerId)
     return { holders: found.filter((it) => it.peerId !== peerId && wanted(it)) }
   })
@@ -100,12 +89,11 @@ function createGatewayRouting(deps: RoutingDeps, options: ClusterOptions | undef
     void cluster.publish([peerId, ...changed.splice(0)])
   })
 
-  const { nextHops, unreachable, gatewaysOf, replicate, start, stop } = cluster
-  const { knownHomes, homes } = cluster.view
+  const { nextHops, knownHomes, homes, gatewaysOf, status, start, stop } = cluster
   return {
-    on: (name, fn) => events.on(name, fn),
+    on: cluster.on,
     nextHops,
-    unreachable,
+    unreachable: cluster.suspect,
     knownHomes,
     homes,
     holders,
@@ -114,9 +102,9 @@ function createGatewayRouting(deps: RoutingDeps, options: ClusterOptions | undef
     gatewaysOf,
     async announced() {},
     registerKind: (kind, given) => kinds.set(kind, given),
-    replicate,
-    cluster: { ...cluster.view, replicable },
-    status: () => ({ ...cluster.status(), listedKeys: leafIndex.size }),
+    replicate: (key, how) => replicas.write(key, how),
+    cluster: { ...cluster, replicable },
+    status,
     start,
     stop,
   }

@@ -1,6 +1,6 @@
 import { KIB } from '../../base/bytes.ts'
 import type { Method } from '../../wire/contract.ts'
-import { Copied, Copy, Credentials, FindGateways, Gateways, Nothing, Publish } from './cluster.pb.ts'
+import { Copied, Copy, Credentials, FindGateways, GatewayList, Nothing, Publish } from './cluster.pb.ts'
 
 /** These two repeat the limits in cluster.proto. */
 export const MAX_ADDRESSES = 8
@@ -40,22 +40,22 @@ export const REPLICATE: Method<Copy, Copied> = {
   reply: Copied,
 }
 
-export const PUBLISH: Method<Publish, Gateways> = {
+export const PUBLISH: Method<Publish, GatewayList> = {
   id: 45,
   name: 'publish',
   needs: 'gateway',
   maxRequestBytes: 32 * KIB,
   maxReplyBytes: 132 * KIB,
   request: Publish,
-  reply: Gateways,
+  reply: GatewayList,
 }
 
-export const FIND_GATEWAYS: Method<FindGateways, Gateways> = {
+export const FIND_GATEWAYS: Method<FindGateways, GatewayList> = {
   id: 46,
   name: 'find-gateways',
   needs: 'gateway',
   maxRequestBytes: KIB,
   maxReplyBytes: 132 * KIB,
   request: FindGateways,
-  reply: Gateways,
+  reply: GatewayList,
 }

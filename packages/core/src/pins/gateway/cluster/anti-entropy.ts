@@ -1,7 +1,7 @@
 import { abortable } from '../../../base/async/abort.ts'
 import { forEachBatch } from '../../../base/async/batches.ts'
 import { utf8, viewOf } from '../../../base/bytes.ts'
-import { type Cancel, every } from '../../../base/clock.ts'
+import type { Cancel } from '../../../base/clock.ts'
 import { Emitter } from '../../../base/emitter.ts'
 import type { PeerId } from '../../../base/keys.ts'
 import type { PinsDeps } from '../../contract.ts'
@@ -15,8 +15,6 @@ import { isOlderGateway, type Publisher, RETRY_MS } from './publisher.ts'
 const BUCKETS = 251
 const DIGEST_BYTES = 8
 const RECORDS_PER_TURN = 2048
-/** As with repair, a periodic round mends what no event revealed. */
-const FULL_ROUND_MS = 6 * 3_600_000
 
 /**
  * Brings this gateway's records and each neighbour's in step, when the neighbours change and when one has been
@@ -54,14 +52,13 @@ export class AntiEntropy {
   }
 
   start(): void {
-    const { context, routing, pool } = this.#deps
+    const { routing, pool } = this.#deps
     const startOver = (): void => {
       this.#rounds.clear()
       this.#runDue(true)
     }
     this.#cancels = [
-      routing.on('topology', startOver),
-      every(context.clock, FULL_ROUND_MS, startOver),
+      this.#gateways.view.on('rebalance', startOver),
       // Writes pass over a suspect gateway, so it has to catch up even if it never left the table.
       routing.on('change', () => {
         for (const peerId of this.#rounds.keys())

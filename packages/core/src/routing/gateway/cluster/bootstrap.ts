@@ -4,7 +4,7 @@ import { withDeadline } from '../../../base/async/deadline.ts'
 import { hasCode, messageOf } from '../../../base/errors.ts'
 import type { PeerId } from '../../../base/keys.ts'
 import { LruMap } from '../../../base/lru-map.ts'
-import type { RoutingDeps } from '../../deps.ts'
+import type { ClusterDeps } from '../../deps.ts'
 import type { Dht } from '../dht/contract.ts'
 import { closest } from '../dht/keyspace.ts'
 import type { Lookups } from '../dht/lookup.ts'
@@ -25,7 +25,7 @@ const MAX_SAVED = 32
  */
 const REFRESH_MS = [2000, 30_000, 300_000] as const
 
-export interface BootstrapDeps extends RoutingDeps {
+export interface BootstrapDeps extends ClusterDeps {
   peers: PeerTable
   membership: Membership
   lookups: Lookups
@@ -34,8 +34,6 @@ export interface BootstrapDeps extends RoutingDeps {
 
 /** Joins the cluster, and rejoins it after a restart or a partition. A seed is a `--join` address. */
 export class Bootstrap {
-  /** Resolves when the first attempt to join has ended, well or badly. */
-  readonly firstAttempt: Promise<void>
   readonly #deps: BootstrapDeps
   readonly #peerStore: PeerStore
   readonly #attempted = Promise.withResolvers<void>()
@@ -45,13 +43,13 @@ export class Bootstrap {
   constructor(deps: BootstrapDeps) {
     this.#deps = deps
     this.#peerStore = new PeerStore(deps.cache.records, deps.context.log)
-    this.firstAttempt = this.#attempted.promise
   }
 
-  start(seeds: readonly string[]): void {
+  /** Resolves when the first attempt to join has ended, well or badly. */
+  start(seeds: readonly string[]): Promise<void> {
     const cancel = this.#deps.context.clock.after(CONTACT_TIMEOUT_MS, this.#attempted.resolve)
     this.#inBackground(this.#join(seeds).finally(this.#attempted.resolve))
-    void this.firstAttempt.then(cancel)
+    return this.#attempted.promise.then(cancel)
   }
 
   stop(): void {

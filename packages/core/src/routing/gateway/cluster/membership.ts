@@ -13,7 +13,7 @@ import { hasCode, SeedmeshError } from '../../../base/errors.ts'
 import type { PeerId } from '../../../base/keys.ts'
 import { Refusal } from '../../../wire/index.ts'
 import { checkVersion, PROTOCOL_VERSION } from '../../../wire/version.ts'
-import type { RoutingDeps } from '../../deps.ts'
+import type { ClusterDeps } from '../../deps.ts'
 import type { Credentials } from '../cluster.pb.ts'
 import type { PeerTable } from '../dht/peer-table.ts'
 import { AUTHENTICATE, REQUEST_AUTH } from '../protocol.ts'
@@ -34,7 +34,7 @@ export interface MembershipEvents {
  */
 export class Membership {
   readonly events = new Emitter<MembershipEvents>()
-  readonly #deps: RoutingDeps
+  readonly #deps: ClusterDeps
   readonly #peers: PeerTable
   readonly #secret: Uint8Array | undefined
   /** Peers that have authenticated since they last connected. */
@@ -44,7 +44,7 @@ export class Membership {
   readonly #verifications = new SingleFlight<unknown>()
 
   /** Without a `secret` nobody is a member. */
-  constructor(deps: RoutingDeps, peers: PeerTable, secret: Uint8Array | undefined) {
+  constructor(deps: ClusterDeps, peers: PeerTable, secret: Uint8Array | undefined) {
     this.#deps = deps
     this.#peers = peers
     this.#secret = secret

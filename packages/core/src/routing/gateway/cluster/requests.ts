@@ -7,7 +7,7 @@ import { withHeartbeat } from '../../../wire/heartbeat.ts'
 import { Refusal } from '../../../wire/index.ts'
 import { ConnectionLost } from '../../../wire/requester.ts'
 import type { ClusterHandler } from '../../contract.ts'
-import type { RoutingDeps } from '../../deps.ts'
+import type { ClusterDeps } from '../../deps.ts'
 import { watchSilence } from '../../silence.ts'
 import type { PeerTable } from '../dht/peer-table.ts'
 import type { Membership } from './membership.ts'
@@ -22,13 +22,13 @@ const CONNECT_MS = 5000
  * each request, so one that is busy or on a slow link is waited for, and one that is frozen is not.
  */
 export class ClusterRequests {
-  readonly #deps: RoutingDeps
+  readonly #deps: ClusterDeps
   readonly #membership: Membership
   readonly #handlers = new Map<number, ClusterHandler<never, unknown>>()
   /** For each connected gateway that has been asked: aborts when it falls silent. */
   readonly #silences = new Map<PeerId, AbortController>()
 
-  constructor(deps: RoutingDeps, peers: PeerTable, membership: Membership) {
+  constructor(deps: ClusterDeps, peers: PeerTable, membership: Membership) {
     this.#deps = deps
     this.#membership = membership
     const { context, pool } = deps

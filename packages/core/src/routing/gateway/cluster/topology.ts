@@ -2,7 +2,7 @@ import type { Cancel } from '../../../base/clock.ts'
 import { Emitter } from '../../../base/emitter.ts'
 import type { PeerId } from '../../../base/keys.ts'
 import { REPLICATION_FACTOR } from '../../contract.ts'
-import type { RoutingDeps } from '../../deps.ts'
+import type { ClusterDeps } from '../../deps.ts'
 import { BUCKET_SIZE } from '../dht/contract.ts'
 import { closest, otherHomes, type Placed } from '../dht/keyspace.ts'
 import type { Contact, PeerTable } from '../dht/peer-table.ts'
@@ -43,14 +43,14 @@ export function diffHomes(
  */
 export class Topology {
   readonly events = new Emitter<{ change: TopologyChange }>()
-  readonly #deps: RoutingDeps
+  readonly #deps: ClusterDeps
   readonly #peers: PeerTable
   readonly #membership: Membership
   readonly #protectedPeers = new Map<PeerId, Cancel>()
   #settled: { table: GatewaySnapshot[]; neighbours: string }
   #cancelSettle: Cancel | undefined
 
-  constructor(deps: RoutingDeps, peers: PeerTable, membership: Membership) {
+  constructor(deps: ClusterDeps, peers: PeerTable, membership: Membership) {
     this.#deps = deps
     this.#peers = peers
     this.#membership = membership

@@ -32,14 +32,22 @@ export class Lookups {
   readonly #context: Context
   readonly #peers: PeerTable
   readonly #dht: Dht
+  readonly #joined: Promise<void>
   readonly #suspect: (peerId: PeerId) => void
   readonly #inFlight = new SingleFlight<Contact[]>()
   readonly #cached = new LruMap<RoutingKey, { found: Contact[]; untilMs: number }>(MAX_CACHED)
 
-  constructor(context: Context, peers: PeerTable, dht: Dht, suspect: (peerId: PeerId) => void) {
+  constructor(
+    context: Context,
+    peers: PeerTable,
+    dht: Dht,
+    joined: Promise<void>,
+    suspect: (peerId: PeerId) => void,
+  ) {
     this.#context = context
     this.#peers = peers
     this.#dht = dht
+    this.#joined = joined
     this.#suspect = suspect
   }
 
@@ -51,8 +59,14 @@ export class Lookups {
     return this.#peers.table.size < BUCKET_SIZE
   }
 
+  async homes(routingKey: RoutingKey, signal: AbortSignal): Promise<Contact[]> {
+    return this.#peers.homes(this.#peers.kadIdOf(routingKey), await this.findClosest(routingKey, signal))
+  }
+
   /** Gateways near a routing key that the routing table may lack. */
   async findClosest(routingKey: RoutingKey, signal: AbortSignal): Promise<Contact[]> {
+    // With an empty table, a gateway would take itself for the home of every key.
+    await abortable(this.#joined, signal)
     if (this.knowsWholeCluster) return []
     const cached = this.#cached.get(routingKey)
     if (cached && cached.untilMs > this.#context.clock.elapsedMs()) return cached.found

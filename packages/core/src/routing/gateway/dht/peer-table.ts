@@ -63,6 +63,10 @@ export class PeerTable {
     return this.#table.get(peerId) ?? this.#outsideTable.get(peerId)
   }
 
+  addressesOf(peerId: PeerId): string[] {
+    return [...(this.get(peerId)?.addresses ?? [])]
+  }
+
   /**
    * Records a gateway that another member named. Second-hand addresses never replace those that a live
    * gateway gave itself.

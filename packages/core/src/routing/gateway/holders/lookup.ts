@@ -8,14 +8,15 @@ import { type Cancel, every } from '../../../base/clock.ts'
 import { invalidArgument } from '../../../base/errors.ts'
 import type { Key } from '../../../base/keys.ts'
 import type { Holder } from '../../contract.ts'
-import type { RoutingDeps } from '../../deps.ts'
+import type { ClusterDeps } from '../../deps.ts'
 import { BATCH_KEYS, FIND_HOLDERS } from '../../protocol.ts'
 import type { ClusterRequests } from '../cluster/requests.ts'
 import { diffHomes, type TopologyChange } from '../cluster/topology.ts'
-import type { LocalRecords } from '../contract.ts'
 import type { RoutingKey } from '../dht/keyspace.ts'
+import type { Lookups } from '../dht/lookup.ts'
 import { type Contact, entryOf, type PeerTable } from '../dht/peer-table.ts'
 import { FIND_GATEWAYS, MAX_GATEWAYS_PER_REPLY, PUBLISH } from '../protocol.ts'
+import type { LocalRecords } from './local-records.ts'
 import { REPUBLISH_MS } from './publisher.ts'
 import { HolderRecordStore } from './record-store.ts'
 
@@ -24,11 +25,11 @@ const GATEWAYS_ASKED_AT_ONCE = 4
 /** After the first useful answer the rest get this long, so that a dead gateway costs little. */
 const STRAGGLER_MS = 500
 
-export interface HolderLookupDeps extends Pick<RoutingDeps, 'context' | 'wire' | 'pool'> {
+export interface HolderLookupDeps extends Pick<ClusterDeps, 'context' | 'wire' | 'pool'> {
   peers: PeerTable
   requests: ClusterRequests
   localRecords: LocalRecords
-  homes(routingKey: RoutingKey, signal: AbortSignal): Promise<Contact[]>
+  lookups: Lookups
 }
 
 /** Finds the gateways through which a key or a leaf is reachable, and answers such queries as a home. */
@@ -61,7 +62,7 @@ export class HolderLookup {
   async gatewaysOf(routingKey: RoutingKey, signal: AbortSignal): Promise<Contact[]> {
     const { peers, pool, requests } = this.#deps
     const isOther = (it: Contact): boolean => it !== peers.self && !peers.isDead(it)
-    const answers = (await this.#deps.homes(routingKey, signal)).map(async (home) => {
+    const answers = (await this.#deps.lookups.homes(routingKey, signal)).map(async (home) => {
       if (home === peers.self) return this.#listed(routingKey).filter(isOther)
       const { gateways } = await this.#whileUsable(home, () =>
         requests.ask(home.peerId, FIND_GATEWAYS, { routingKey }),

@@ -1,15 +1,15 @@
 import { forEachBatch } from '../../../base/async/batches.ts'
 import { type Cancel, every } from '../../../base/clock.ts'
 import type { PeerId } from '../../../base/keys.ts'
-import type { RoutingDeps } from '../../deps.ts'
+import type { ClusterDeps } from '../../deps.ts'
 import { BATCH_KEYS } from '../../protocol.ts'
 import type { ClusterRequests } from '../cluster/requests.ts'
 import { diffHomes, type TopologyChange } from '../cluster/topology.ts'
-import type { LocalRecords } from '../contract.ts'
 import type { Dht } from '../dht/contract.ts'
 import type { RoutingKey } from '../dht/keyspace.ts'
 import type { PeerTable } from '../dht/peer-table.ts'
 import { PUBLISH } from '../protocol.ts'
+import type { LocalRecords } from './local-records.ts'
 
 export const REPUBLISH_MS = 10 * 60_000
 /**
@@ -17,7 +17,7 @@ export const REPUBLISH_MS = 10 * 60_000
  */
 const MAX_RECIPIENTS = 15
 
-export interface PublisherDeps extends Pick<RoutingDeps, 'context'> {
+export interface HolderPublisherDeps extends Pick<ClusterDeps, 'context'> {
   peers: PeerTable
   requests: ClusterRequests
   dht: Dht
@@ -41,15 +41,15 @@ interface SendQueue {
  * cost too much, so records go to the nearest gateways in the table, and then to any nearer ones that those
  * name.
  */
-export class Publisher {
-  readonly #deps: PublisherDeps
+export class HolderPublisher {
+  readonly #deps: HolderPublisherDeps
   readonly #queues = new Map<PeerId, SendQueue>()
   readonly stop: Cancel
 
-  constructor(deps: PublisherDeps) {
+  constructor(deps: HolderPublisherDeps) {
     this.#deps = deps
     const { context, localRecords } = deps
-    this.stop = every(context.clock, REPUBLISH_MS, () => void this.publish([...localRecords.all()]))
+    this.stop = every(context.clock, REPUBLISH_MS, () => void this.publish(localRecords.all()))
   }
 
   /** Resolves when the homes know whether each of these is present or absent, or cannot be reached. */
@@ -71,10 +71,7 @@ export class Publisher {
   }
 
   onTopologyChange(change: TopologyChange): void {
-    void this.publish(
-      [...this.#deps.localRecords.all()],
-      (kadId) => diffHomes(change, kadId).fresh.length > 0,
-    )
+    void this.publish(this.#deps.localRecords.all(), (kadId) => diffHomes(change, kadId).fresh.length > 0)
   }
 
   async #route(records: readonly PendingRecord[]): Promise<void> {
@@ -126,7 +123,7 @@ export class Publisher {
       for (let at = 0; at < routingKeys.length; at += BATCH_KEYS) {
         const batch = routingKeys.slice(at, at + BATCH_KEYS)
         const message = {
-          present: batch.filter(localRecords.has),
+          present: batch.filter((it) => localRecords.has(it)),
           absent: batch.filter((it) => !localRecords.has(it)),
         }
         const { gateways } = await requests.ask(homeId, PUBLISH, message)

@@ -1,108 +1,185 @@
 import { abortable } from '../../../base/async/abort.ts'
-import { every } from '../../../base/clock.ts'
-import { SeedmeshError } from '../../../base/errors.ts'
-import type { Key, PeerId } from '../../../base/keys.ts'
-import { type CopyOptions, REPLICATION_FACTOR, WRITE_QUORUM } from '../../contract.ts'
-import type { RoutingDeps } from '../../deps.ts'
+import type { Context } from '../../../base/context.ts'
+import { isRetryable } from '../../../base/errors.ts'
+import { REPLICATION_FACTOR, WRITE_QUORUM } from '../../contract.ts'
+import type { Lookups } from '../dht/lookup.ts'
 import type { Contact, PeerTable } from '../dht/peer-table.ts'
-import type { Repair } from './repair.ts'
-import type { ReplicaTransfer } from './transfer.ts'
+import type { Offer, Placement, WriteOptions } from './contract.ts'
 
-const MAX_TRIED = 12
-/** After this long without progress one more gateway is asked, so that silent homes do not hold up a write. */
-const HEDGE_MS = 3000
+/** When so many gateways have failed an item that are not dead, no more are tried. */
+const MAX_FAILURES = 10
+const LOOKUPS_AT_ONCE = 32
 
-export interface QuorumWriteDeps extends Pick<RoutingDeps, 'context' | 'cache'> {
+export interface QuorumDeps {
+  context: Context
   peers: PeerTable
-  transfer: ReplicaTransfer
-  repair: Repair
+  lookups: Lookups
+}
+
+/** The items of one routing key, and how far they have got. */
+interface Slot<Item> {
+  readonly routingKey: string
+  readonly kadId: number
+  readonly items: Item[]
+  /** Gateways near the key that the routing table may lack. */
+  lookedUp: readonly Contact[]
+  readonly sending: Set<Contact>
+  readonly holding: Set<Contact>
+  readonly failures: Map<Contact, unknown>
 }
 
 /**
- * A sloppy quorum write: copies a key from this gateway's disk to the three nearest gateways that will take
- * it, and resolves when `WRITE_QUORUM` have it. `lookedUp` adds candidates that the routing table may lack.
+ * A sloppy quorum write, as in Dynamo: each item goes to the three nearest gateways that take it, so the next
+ * nearest stands in for a home that is down or full. A repair has no stand-ins, as it is tried again instead.
  */
-export function writeToQuorum(
-  deps: QuorumWriteDeps,
-  key: Key,
-  lookedUp: readonly Contact[],
-  options: CopyOptions,
-): Promise<void> {
-  const { context, cache, peers, transfer, repair } = deps
-  const { self } = peers
-  const kadId = peers.kadIdOf(key)
-  const acknowledged = Promise.withResolvers<void>()
-  const tried = new Set<PeerId>()
-  const holding = new Set<PeerId>()
-  let refusal: Error | undefined
-  let working = 0
-  let progressed = false
+export class QuorumWrite<Item> {
+  /**
+   * Resolves when `WRITE_QUORUM` gateways have each item, or fewer if all the others are dead. Else it rejects
+   * with the error of one that failed. The last copy goes on in the background.
+   */
+  readonly acknowledged: Promise<void>
+  /** Resolves when nothing is under way any more, to the items that a home still lacks. */
+  readonly missed: Promise<Set<Item>>
+  readonly #deps: QuorumDeps
+  readonly #placement: Placement<Item>
+  readonly #options: WriteOptions & { isRepair?: boolean }
+  readonly #outcome = Promise.withResolvers<void>()
+  /** The slots that the caller still waits for. */
+  readonly #awaited = new Set<Slot<Item>>()
 
-  const onProgress = (): void => {
-    progressed = true
-    if (holding.size < WRITE_QUORUM) options.onProgress()
+  constructor(
+    deps: QuorumDeps,
+    placement: Placement<Item>,
+    items: readonly Item[],
+    options: WriteOptions & { isRepair?: boolean },
+  ) {
+    this.#deps = deps
+    this.#placement = placement
+    this.#options = options
+    this.acknowledged = abortable(this.#outcome.promise, options.signal)
+    this.missed = this.#run(items).catch((error) => {
+      this.#outcome.reject(error)
+      return new Set(items)
+    })
   }
-  const untried = (passes: (it: Contact) => boolean): Contact | undefined =>
-    peers.nearest(kadId, 1, (it) => !tried.has(it.peerId) && passes(it), lookedUp)[0]
-  // Fall back on a suspect gateway: it may be alive, and the alternative is a single copy.
-  const next = (): Contact | undefined =>
-    untried((it) => peers.isUsable(it)) ?? untried((it) => !peers.isDead(it))
 
-  async function placeOne(): Promise<void> {
-    for (let target = next(); target && tried.size < MAX_TRIED; target = next()) {
-      tried.add(target.peerId)
-      // Only a refusal calls for a handoff. When a home dies the next nearest becomes a home, and readers ask
-      // it. A full home stays a home, so the copy that replaces it has to be published.
-      const handoff = refusal !== undefined && !peers.homes(kadId, lookedUp).includes(target)
-      if (target === self) {
-        if (handoff) await transfer.handoff(key)
-        return void holding.add(self.peerId)
+  async #run(items: readonly Item[]): Promise<Set<Item>> {
+    const slots = this.#slotsOf(items)
+    for (const slot of slots) this.#awaited.add(slot)
+    for (let at = 0; at < slots.length; at += LOOKUPS_AT_ONCE) {
+      await Promise.all(slots.slice(at, at + LOOKUPS_AT_ONCE).map((slot) => this.#lookUp(slot)))
+      this.#options.onProgress?.()
+    }
+    await this.#advance(slots)
+    const incomplete = slots.filter((slot) => this.#homesOf(slot).some((home) => !slot.holding.has(home)))
+    return new Set(incomplete.flatMap((slot) => slot.items))
+  }
+
+  #slotsOf(items: readonly Item[]): Slot<Item>[] {
+    const byKey = new Map<string, Item[]>()
+    for (const item of items) for (const it of this.#placement.routingKeysOf(item)) append(byKey, it, item)
+    return Array.from(byKey, ([routingKey, own]) => ({
+      routingKey,
+      kadId: this.#deps.peers.kadIdOf(routingKey),
+      items: own,
+      lookedUp: [],
+      sending: new Set(),
+      holding: new Set(),
+      failures: new Map(),
+    }))
+  }
+
+  async #lookUp(slot: Slot<Item>): Promise<void> {
+    const { peers, lookups } = this.#deps
+    const { homes, isRepair, signal } = this.#options
+    if (homes) slot.lookedUp = homes.flatMap((it) => peers.get(it) ?? [])
+    // A home is connected to the other homes, and a lookup for each key would make repair slow.
+    else if (!isRepair || !peers.homes(slot.kadId).includes(peers.self))
+      slot.lookedUp = await lookups.findClosest(slot.routingKey, signal)
+  }
+
+  /** Sends to as many more gateways as the slots need. Resolves when those, and their stand-ins, are done. */
+  async #advance(slots: readonly Slot<Item>[]): Promise<void> {
+    this.#deps.context.stopping.throwIfAborted()
+    const due = new Map<Contact, Slot<Item>[]>()
+    for (const slot of slots) {
+      for (let target = this.#nextTarget(slot); target; target = this.#nextTarget(slot)) {
+        slot.sending.add(target)
+        append(due, target, slot)
       }
-      const outcome = await transfer.offer(key, target.peerId, {
-        cause: options.cause,
-        onProgress,
-        handoff,
-      })
-      if (outcome.kind === 'copied') return void holding.add(target.peerId)
-      if (outcome.kind === 'refused') refusal = outcome.error
-      else repair.retryLater(key)
-      if (context.stopping.aborted || holding.size + working > REPLICATION_FACTOR) return
-      onProgress()
+      this.#judge(slot)
     }
-  }
-
-  async function work(): Promise<void> {
-    working++
-    await placeOne()
-    if (holding.size >= WRITE_QUORUM) {
-      stopHedging()
-      acknowledged.resolve()
-    }
-    if (--working > 0) return
-    stopHedging()
-    release()
-    const error = shortfall()
-    if (error) acknowledged.reject(error)
-    else acknowledged.resolve()
-  }
-
-  /** The error for a missed quorum, if any. With every other gateway dead, the local copy has to suffice. */
-  function shortfall(): unknown {
-    if (holding.add(self.peerId).size >= WRITE_QUORUM) return undefined
-    if (context.stopping.aborted) return context.stopping.reason
-    if (refusal || !next()) return refusal
-    return new SeedmeshError(
-      'OFFLINE',
-      'The gateway could not reach another one to keep a second copy. Try again.',
+    if (this.#awaited.size === 0) this.#outcome.resolve()
+    await Promise.all(
+      Array.from(due, ([target, own]) => this.#send(target, own).then(() => this.#advance(own))),
     )
   }
 
-  // Protect the key from eviction until the last gateway has finished pulling it.
-  const release = cache.protect(key)
-  const stopHedging = every(context.clock, HEDGE_MS, () => {
-    if (!progressed && next() && tried.size < MAX_TRIED) void work()
-    progressed = false
-  })
-  for (let i = 0; i < REPLICATION_FACTOR; i++) void work()
-  return abortable(acknowledged.promise, options.signal)
+  #nextTarget(slot: Slot<Item>): Contact | undefined {
+    const { peers } = this.#deps
+    const { kadId, lookedUp, sending, holding, failures } = slot
+    const isUntried = (it: Contact): boolean => !sending.has(it) && !holding.has(it) && !failures.has(it)
+    if (this.#options.isRepair) return this.#homesOf(slot).find(isUntried)
+    const copies = sending.size + holding.size
+    if (copies >= REPLICATION_FACTOR || this.#errorsOf(slot).length >= MAX_FAILURES) return undefined
+    const [usable] = peers.nearest(kadId, 1, (it) => isUntried(it) && peers.isUsable(it), lookedUp)
+    if (usable || copies >= WRITE_QUORUM) return usable
+    // A suspect gateway may be alive, and the alternative is a single copy.
+    return peers.nearest(kadId, 1, (it) => isUntried(it) && !peers.isDead(it), lookedUp)[0]
+  }
+
+  async #send(target: Contact, slots: readonly Slot<Item>[]): Promise<void> {
+    const { batchSize, send } = this.#placement
+    const items = [...new Set(slots.flatMap((slot) => slot.items))]
+    const onProgress = (): void => void (this.#awaited.size > 0 && this.#options.onProgress?.())
+    const offer = { reason: this.#reasonFor(target, slots), onProgress }
+    try {
+      for (let at = 0; at < items.length; at += batchSize) {
+        await send(target.peerId, items.slice(at, at + batchSize), offer)
+      }
+      for (const slot of slots) slot.holding.add(target)
+    } catch (err) {
+      this.#deps.context.log.debug({ err, peerId: target.peerId }, 'a gateway did not take a copy')
+      for (const slot of slots) slot.failures.set(target, err)
+    }
+    for (const slot of slots) slot.sending.delete(target)
+    onProgress()
+  }
+
+  /**
+   * Only a refusal calls for a handoff. When a home dies the next nearest becomes a home, and readers ask it. A
+   * full home stays a home, so readers have to be told of the copy that replaces it.
+   */
+  #reasonFor(target: Contact, slots: readonly Slot<Item>[]): Offer['reason'] {
+    if (this.#options.isRepair) return 'repair'
+    const standsIn = (slot: Slot<Item>): boolean =>
+      !this.#errorsOf(slot).every(isRetryable) && !this.#homesOf(slot).includes(target)
+    return slots.some(standsIn) ? 'handoff' : 'write'
+  }
+
+  /** Stops waiting for a slot that has its copies or will get no more, and fails the write if those are too few. */
+  #judge(slot: Slot<Item>): void {
+    const wanted = this.#options.waitForAll ? REPLICATION_FACTOR : WRITE_QUORUM
+    if (slot.holding.size < wanted && slot.sending.size > 0) return
+    this.#awaited.delete(slot)
+    const errors = slot.holding.size < WRITE_QUORUM ? this.#errorsOf(slot) : []
+    if (errors.length > 0) this.#outcome.reject(errors.find(isRetryable) ?? errors[0])
+  }
+
+  /** A gateway that has proved to be dead is no longer part of the cluster, so its failure does not count. */
+  #errorsOf({ failures }: Slot<Item>): unknown[] {
+    return [...failures].filter(([it]) => !this.#deps.peers.isDead(it)).map(([, error]) => error)
+  }
+
+  /** Suspect gateways count: if one proves to be alive, no change of topology would bring it the items. */
+  #homesOf({ kadId, lookedUp }: Slot<Item>): Contact[] {
+    const { peers } = this.#deps
+    return peers.nearest(kadId, REPLICATION_FACTOR, (it) => !peers.isDead(it), lookedUp)
+  }
+}
+
+function append<K, V>(lists: Map<K, V[]>, key: K, value: V): void {
+  const list = lists.get(key)
+  if (list) list.push(value)
+  else lists.set(key, [value])
 }

@@ -1,158 +1,122 @@
 import { sleep } from '../../../base/async/abort.ts'
 import { forEachBatch } from '../../../base/async/batches.ts'
 import { MIB } from '../../../base/bytes.ts'
-import { type Cancel, every } from '../../../base/clock.ts'
-import type { Key } from '../../../base/keys.ts'
-import { REPLICATION_FACTOR } from '../../contract.ts'
-import type { RoutingDeps } from '../../deps.ts'
 import { BATCH_KEYS } from '../../protocol.ts'
-import { diffHomes, type TopologyChange } from '../cluster/topology.ts'
-import type { Lookups } from '../dht/lookup.ts'
-import type { Contact, PeerTable } from '../dht/peer-table.ts'
-import type { ReplicaTransfer } from './transfer.ts'
+import type { Placement, ReplicatedKind, Replicator, WriteOptions } from './contract.ts'
+import { type QuorumDeps, QuorumWrite } from './quorum-write.ts'
 
 /**
- * The rate limit of one gateway's repair. A blob is sent at full speed, and a pause after it keeps the
- * average.
+ * The rate limit of one gateway's repair, in which a batch of records counts as one key. A blob is sent at full
+ * speed, and a pause after it keeps the average.
  */
 export const REPAIR_RATE = { keysPerSecond: 100, bytesPerSecond: 8 * MIB } as const
+export const RETRY_MS = 15_000
 const MAX_WORKERS = 8
-const RETRY_MS = 15_000
-/** A periodic pass repairs what no event revealed, such as a third copy whose sender died. */
-const FULL_PASS_MS = 6 * 3_600_000
 
-export interface RepairDeps extends Pick<RoutingDeps, 'context' | 'cache'> {
-  peers: PeerTable
-  lookups: Lookups
-  transfer: ReplicaTransfer
+/** What the repairs of all kinds share. */
+export interface RepairMeter {
+  /** By the rate limit, nothing more is offered before this. */
+  nextAtMs: number
+  sentBytes: number
 }
 
-/**
- * Offers keys to their homes when those have changed. Repair never counts as a use of a key, in either cache.
- */
-export class Repair {
-  sentBytes = 0
-  readonly #deps: RepairDeps
-  /** Both sets hold only keys that are in the cache, which bounds them. */
-  readonly #due = new Set<Key>()
-  readonly #later = new Set<Key>()
-  readonly #stopPasses: Cancel
-  #cancelRetry: Cancel | undefined
+/** The repair loop of one kind: it offers items to their homes until all of those have them. */
+export class Repair<Item> implements Replicator<Item> {
+  readonly #deps: QuorumDeps
+  readonly #meter: RepairMeter
+  readonly #kind: ReplicatedKind<Item>
+  /** Items that have gone leave both sets at their next turn, which bounds them. */
+  readonly #due = new Set<Item>()
+  readonly #later = new Set<Item>()
   #workers = 0
-  #nextAtMs = 0
 
-  constructor(deps: RepairDeps) {
+  constructor(deps: QuorumDeps, meter: RepairMeter, kind: ReplicatedKind<Item>) {
     this.#deps = deps
-    const { context, cache, peers, transfer } = deps
-    // Pass on a repaired key if this gateway is not its home: the sender did not know the true homes. Each
-    // such step goes to nearer gateways, so the chain ends.
-    transfer.events.on('repaired', ({ key }) => {
-      if (!peers.homes(peers.kadIdOf(key)).includes(peers.self)) this.#enqueue(key)
-    })
-    cache.on('drop', ({ key }) => {
-      this.#due.delete(key)
-      this.#later.delete(key)
-    })
-    this.#stopPasses = every(context.clock, FULL_PASS_MS, () =>
-      this.#pass((kadId) => peers.homes(kadId).includes(peers.self)),
-    )
+    this.#meter = meter
+    this.#kind = kind
   }
 
   get backlog(): number {
     return this.#due.size + this.#later.size + this.#workers
   }
 
-  /**
-   * Offers the keys that gained a home, if this gateway was or is one of theirs. A gateway starts alone, as
-   * the home of everything, so the first change covers its whole cache.
-   */
-  onTopologyChange(change: TopologyChange): void {
-    const { context, peers } = this.#deps
-    this.#pass((kadId) => {
-      const { old, fresh } = diffHomes(change, kadId)
-      return fresh.length > 0 && (old.includes(context.id) || peers.homes(kadId).includes(peers.self))
+  write(items: readonly Item[], options: WriteOptions, send = this.#kind.send): Promise<void> {
+    const write = new QuorumWrite(this.#deps, { ...this.#kind, send }, items, options)
+    void write.missed.then((missed) => {
+      for (const item of missed) this.repair(item, 'later')
+    })
+    return write.acknowledged
+  }
+
+  repairWhere(isDue: (item: Item) => boolean): void {
+    void forEachBatch(this.#deps.context, this.#kind.list(), BATCH_KEYS, (batch) => {
+      for (const item of batch) if (isDue(item)) this.repair(item, 'now')
     })
   }
 
-  retryLater(key: Key): void {
-    const { context, cache } = this.#deps
-    if (context.stopping.aborted || !cache.peek(key)) return
-    this.#later.add(key)
-    this.#cancelRetry ??= context.clock.after(RETRY_MS, () => {
-      this.#cancelRetry = undefined
-      for (const waiting of this.#later) this.#enqueue(waiting)
-      this.#later.clear()
-    })
+  repair(item: Item, when: 'now' | 'later'): void {
+    if (when === 'later') {
+      if (this.#later.size === 0) this.#retrySoon().catch(() => {})
+      this.#later.add(item)
+      return
+    }
+    this.#due.add(item)
+    if (this.#workers < MAX_WORKERS) this.#work().catch(() => {})
   }
 
-  stop(): void {
-    this.#stopPasses()
-    this.#cancelRetry?.()
+  async #retrySoon(): Promise<void> {
+    const { clock, stopping } = this.#deps.context
+    await sleep(clock, RETRY_MS, stopping)
+    for (const item of this.#later) this.repair(item, 'now')
+    this.#later.clear()
   }
 
-  /** The most recently used go first: they matter most, and a nearly full home should keep those. */
-  #pass(needsOffering: (kadId: number) => boolean): void {
-    const { context, cache, peers } = this.#deps
-    const keys = Array.from(cache.entries(), (it) => it.key).reverse()
-    void forEachBatch(context, keys, BATCH_KEYS, (slice) => {
-      for (const key of slice) if (needsOffering(peers.kadIdOf(key))) this.#enqueue(key)
-    })
-  }
-
-  #enqueue(key: Key): void {
-    this.#due.add(key)
-    if (this.#workers < MAX_WORKERS) void this.#work()
-  }
-
+  /** Rejects only when the gateway stops. */
   async #work(): Promise<void> {
     const { clock, stopping, log } = this.#deps.context
     this.#workers++
-    for (const key of this.#due) {
-      this.#due.delete(key)
-      try {
-        while (clock.elapsedMs() < this.#nextAtMs) {
-          await sleep(clock, Math.ceil(this.#nextAtMs - clock.elapsedMs()), stopping)
-        }
-        this.#delayNextBy(1000 / REPAIR_RATE.keysPerSecond)
-        await this.#offer(key)
-      } catch (error) {
-        if (stopping.aborted) break
-        log.warn({ err: error, key }, 'a key could not be offered to its homes')
-      }
+    while (this.#due.size > 0) {
+      // Even with no wait, so that the items which become due together go in one batch.
+      await sleep(clock, Math.max(0, Math.ceil(this.#meter.nextAtMs - clock.elapsedMs())), stopping)
+      if (clock.elapsedMs() < this.#meter.nextAtMs) continue
+      await this.#offer(this.#takeBatch()).catch((err) => {
+        if (!stopping.aborted) log.warn({ err }, 'data could not be offered to its homes')
+      })
     }
     this.#workers--
   }
 
-  #delayNextBy(costMs: number): void {
-    this.#nextAtMs = Math.max(this.#nextAtMs, this.#deps.context.clock.elapsedMs()) + costMs
-  }
-
-  async #offer(key: Key): Promise<void> {
-    const { cache, peers, transfer } = this.#deps
-    const entry = cache.peek(key)
-    if (!entry || !(await transfer.isWhole(key))) return
-    const homes = await this.#homesOf(key)
-    const offer = { cause: { kind: 'repair', lastAccessMs: entry.lastAccessMs }, onProgress() {} } as const
-    const outcomes = await Promise.all(
-      homes.filter((it) => it !== peers.self).map((it) => transfer.offer(key, it.peerId, offer)),
-    )
-    for (const outcome of outcomes) {
-      if (outcome.kind === 'failed') this.retryLater(key)
-      if (outcome.kind !== 'copied') continue
-      this.sentBytes += outcome.bytes
-      this.#delayNextBy((1000 * outcome.bytes) / REPAIR_RATE.bytesPerSecond)
+  #takeBatch(): Item[] {
+    const batch: Item[] = []
+    for (const item of this.#due) {
+      this.#due.delete(item)
+      if (batch.push(item) === this.#kind.batchSize) break
     }
-    if (outcomes.filter((it) => it.kind === 'refused').length === homes.length) await transfer.handoff(key)
+    if (batch.length > 0) this.#charge(1000 / REPAIR_RATE.keysPerSecond)
+    return batch
   }
 
-  /**
-   * Suspect gateways count as homes: if one proves to be alive, no topology change would queue the key again.
-   */
-  async #homesOf(key: Key): Promise<Contact[]> {
-    const { context, peers, lookups } = this.#deps
-    const kadId = peers.kadIdOf(key)
-    const isHome = peers.homes(kadId).includes(peers.self)
-    const lookedUp = isHome ? [] : await lookups.findClosest(key, context.stopping)
-    return peers.nearest(kadId, REPLICATION_FACTOR, (it) => !peers.isDead(it), lookedUp)
+  async #offer(batch: Item[]): Promise<void> {
+    const { context } = this.#deps
+    const kind = this.#kind
+    const items = (await Promise.all(batch.map(kind.current))).filter((it) => it !== undefined)
+    const send: Placement<Item>['send'] = async (peerId, own, offer) => {
+      const bytes = peerId === context.id ? 0 : await kind.send(peerId, own, offer)
+      if (typeof bytes !== 'number') return
+      this.#meter.sentBytes += bytes
+      this.#charge((1000 * bytes) / REPAIR_RATE.bytesPerSecond)
+    }
+    const options = { signal: context.stopping, isRepair: true }
+    const write = new QuorumWrite<Item>(this.#deps, { ...kind, send }, items, options)
+    write.acknowledged.catch(() => {})
+    const missed = await write.missed
+    for (const item of items) {
+      if (missed.has(item)) this.repair(item, 'later')
+      else kind.release?.(item)
+    }
+  }
+
+  #charge(costMs: number): void {
+    this.#meter.nextAtMs = Math.max(this.#meter.nextAtMs, this.#deps.context.clock.elapsedMs()) + costMs
   }
 }
