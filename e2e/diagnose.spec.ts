@@ -29,11 +29,12 @@ test("a socket that the page's Content-Security-Policy forbids is named as that"
 })
 
 test('a browser that bans the SDP editing of webrtc-direct is named as the cause', async ({
-  gateway,
+  startGateway,
   site,
   defer,
 }) => {
   test.skip(...lacks('namespace'))
+  const gateway = await startGateway({ allowOrigin: '*' })
   const args = [...launchOptions.args, '--force-fieldtrials=WebRTC-NoSdpMangleUfrag/Enabled/']
   const browser = await chromium.launch({ ...launchOptions, args })
   defer(() => browser.close())

@@ -263,10 +263,11 @@ async function proxyUnderSubPath(port, defer) {
 }
 
 test('it works from the keyboard, on plain HTTP and under a sub-path', async ({
-  gateway,
+  startGateway,
   openPage,
   defer,
 }) => {
+  const gateway = await startGateway({ allowOrigin: '*' })
   const port = await proxyUnderSubPath(new URL(gateway.url).port, defer)
   const page = await openPage({ url: `http://demo.test:${port}/mesh/` })
   await expect(page.getByText('Nothing here yet')).toBeVisible()

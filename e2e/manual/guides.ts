@@ -1,11 +1,10 @@
 // A test for each guide. The guides name fixed ports, which under `npm test` belong to the run's own network namespace.
 import { randomBytes } from 'node:crypto'
 import { once } from 'node:events'
-import { readFileSync, renameSync, statSync } from 'node:fs'
+import { readdirSync, readFileSync, renameSync, statSync } from 'node:fs'
 import { createServer, get } from 'node:https'
 import { networkInterfaces } from 'node:os'
 import { join } from 'node:path'
-import { pathToFileURL } from 'node:url'
 import { writeCertificate } from '../../scripts/test/certificate.mjs'
 import { runPebble } from '../../scripts/test/pebble.mjs'
 import { makeVideo } from '../../scripts/test/video.mjs'
@@ -45,10 +44,10 @@ export function testGuides(base, installedApp = () => undefined) {
 
   test('a private file link', async ({ guide, openPage, defer, nodePeer }) => {
     const project = await guide('private-file-link')
-    await project.start(GATEWAY)
     const url = await onPlainHttp(project, defer)
+    await Promise.all([project.start(GATEWAY, { SEEDMESH_ALLOW_ORIGIN: url }), project.start(VITE)])
     const files = [fileOf('contract.pdf', 300_000), fileOf('notes.txt', 10)]
-    const sender = await openPage({ url: pathToFileURL(join(project.folder, 'index.html')).href })
+    const sender = await openPage({ url: 'http://localhost:5173' })
     await pick(sender, files)
     const { hash } = new URL(await invitation(sender))
     await sender.context().close()
@@ -67,11 +66,12 @@ export function testGuides(base, installedApp = () => undefined) {
 
   test('a chat with presence and history', async ({ guide, openPage, defer }) => {
     const project = await guide('chat')
-    await project.start(GATEWAY)
+    const plainUrl = await onPlainHttp(project, defer)
+    await Promise.all([project.start(GATEWAY, { SEEDMESH_ALLOW_ORIGIN: plainUrl }), project.start(VITE)])
     const lines = async (page) => (await page.locator('pre').textContent()).split('\n')
     const said = Array.from({ length: 25 }, (_, i) => `Ann: ${i}`)
-    const ann = await openPage({ url: await onPlainHttp(project, defer) })
-    const url = await invitation(ann)
+    const ann = await openPage({ url: 'http://localhost:5173' })
+    const url = plainUrl + new URL(await invitation(ann)).hash
     await ann.getByLabel('Name').fill('Ann')
     await ann.evaluate((count) => {
       for (let i = 0; i < count; i++) {
@@ -209,6 +209,7 @@ export function testGuides(base, installedApp = () => undefined) {
     const pebble = await runPebble({ directory: await tempDir(), defer, tlsPort: 443 })
     await project.start(/TLS +automatic/, { ...pebble.env, SEEDMESH_ACME_DIRECTORY: pebble.url })
     const url = (await project.run()).stdout.trim()
+    expect(readdirSync(project.folder).sort()).toEqual(['index.html', 'node_modules', 'package.json'])
     // The browser is not told of pebble's root, so the certificate is checked here.
     const trusting = { ca: pebble.root, servername: 'gateway.example.com', agent: false }
     const [response] = await once(get('https://127.0.0.1/healthz', trusting), 'response')

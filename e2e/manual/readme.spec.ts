@@ -2,7 +2,6 @@
 // Under `npm test` that port belongs to the run's own network namespace.
 import { readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
-import { pathToFileURL } from 'node:url'
 import { build } from 'vite'
 import { root } from '../../scripts/root.mjs'
 import { expect, lacks, test } from '../support/fixtures.ts'
@@ -12,6 +11,14 @@ import { readmeBlocks } from '../support/readme.ts'
 import { startSite } from '../support/site.ts'
 
 test.skip(...lacks('namespace'))
+
+/** What `npx vite FOLDER` does in the checkout. Resolves to the address that it prints. */
+async function serveByVite(folder, defer) {
+  const command = [process.execPath, 'node_modules/vite/bin/vite.js', folder]
+  const vite = await startProgram(command, /http:\/\/localhost:\d+\//, { cwd: root, env: { NO_COLOR: '1' } })
+  defer(() => vite.stop())
+  return vite.match[0]
+}
 
 test("the README's command, page and program run as written", async ({
   openPage,
@@ -26,11 +33,11 @@ test("the README's command, page and program run as written", async ({
   defer(async () => expect(await gateway.stop()).toEqual([0, null]))
 
   for (const html of readmeBlocks('html')) {
-    const file = join(await tempDir(), 'index.html')
-    writeFileSync(file, html)
+    const folder = await tempDir()
+    writeFileSync(join(folder, 'index.html'), html)
     const page = await openPage({ url: 'about:blank' })
     const logged = page.waitForEvent('console', (message) => message.type() === 'log')
-    await page.goto(pathToFileURL(file).href)
+    await page.goto(await serveByVite(folder, defer))
     expect((await logged).text()).toMatch(/hello/i)
   }
   for (const code of readmeBlocks('js')) {
@@ -45,8 +52,8 @@ test("the README's command, page and program run as written", async ({
 test.describe('examples', () => {
   test.beforeEach(({ gatewayProcess }) => gatewayProcess({ port: 4001 }))
 
-  test('the plain page counts the clicks of two browsers', async ({ openPage }) => {
-    const url = pathToFileURL(`${root}examples/page/index.html`).href
+  test('the plain page counts the clicks of two browsers', async ({ openPage, defer }) => {
+    const url = await serveByVite(`${root}examples/page`, defer)
     const pages = [await openPage({ url }), await openPage({ url })]
     for (const page of [...pages, pages[0]]) await page.getByRole('button').click()
     for (const page of pages) await expect(page.locator('output')).toHaveText('3')

@@ -59,7 +59,7 @@ export const test = base.extend({
       return gateway
     }),
 
-  gateway: async ({ startGateway }, use) => use(await startGateway()),
+  gateway: async ({ startGateway, site }, use) => use(await startGateway({ allowOrigin: site.insecureUrl })),
 
   /** `seedmesh gateway` as a process of its own. */
   gatewayProcess: ({ defer, tempDir }, use) =>

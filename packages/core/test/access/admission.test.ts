@@ -170,7 +170,7 @@ test.each([
   ['websocket', 'null', false],
   ['webrtc-direct', undefined, false],
 ])('with allowed origins, a peer on %s from %s is admitted: %s', async (transport, origin, admitted) => {
-  const policy = createPolicy({ allowOrigins: ['https://app.example'], originOf: () => origin })
+  const policy = createPolicy({ allowsOrigin: (it) => it === 'https://app.example', originOf: () => origin })
   const verdict = policy.decide({}, { transport, remoteAddress: '/ip4/192.0.2.1/tcp/1' }, '')
   expect(
     await verdict.then(
@@ -191,7 +191,7 @@ test.each([
 })
 
 describe('a peer that is not admitted', () => {
-  test.each([{ token: 'secret' }, { allowOrigins: ['https://app.example'] }])(
+  test.each([{ token: 'secret' }, { allowsOrigin: () => false, originOf: () => 'https://evil.example' }])(
     'gets nothing from a gateway with %j, and loses its connection',
     async (options) => {
       const stage = createStage()
@@ -204,6 +204,16 @@ describe('a peer that is not admitted', () => {
       await stage.clock.until(() => gateway.pool.connections().length === 0, 10_000)
     },
   )
+
+  test('is not served once it has hung up, if it is a page of a refused origin', async () => {
+    const stage = createStage()
+    const gateway = await stage.gateway({ allowsOrigin: () => false, originOf: () => 'https://evil.example' })
+    const page = await stage.leaf()
+    await page.dial(gateway)
+    const waiting = gateway.access.admits(page.id, 'write', new AbortController().signal)
+    await stage.clock.run(page.pool.disconnect(gateway.id))
+    expect(await stage.clock.run(waiting)).toBe(false)
+  })
 
   test('gets four guesses on a connection', async () => {
     const stage = createStage()

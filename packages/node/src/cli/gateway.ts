@@ -84,7 +84,7 @@ function parseLimits(entries: string[] = [], flag: string): Record<string, numbe
 
 function banner(
   gateway: Gateway,
-  { dataDir = '', token, tokenSecret, tls, acmeDirectory }: GatewayOptions,
+  { dataDir = '', token, tokenSecret, tls, acmeDirectory, allowOrigin, publicAddress }: GatewayOptions,
 ): string {
   const { url, multiaddrs } = gateway
   const { used, budget } = gateway.status().cache
@@ -96,6 +96,7 @@ function banner(
       'Access',
       tokenSecret ? 'peers with a signed token' : token ? 'peers with the token' : 'anyone who can reach it',
     ],
+    ['Pages from', [publicAddress ? [] : 'localhost', allowOrigin ?? []].flat().join(', ') || 'any site'],
     ...(tls
       ? [['TLS', `automatic, on the terms of service of ${new URL(acmeDirectory ?? LETS_ENCRYPT).host}`]]
       : []),

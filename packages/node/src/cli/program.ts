@@ -131,7 +131,12 @@ function addGatewayFlags(command: Command): Command {
     .addOption(
       listFlag('--trust-proxy <ip-or-cidr>', 'believe X-Forwarded-For from this proxy; may be repeated'),
     )
-    .addOption(listFlag('--allow-origin <origin>', 'only pages of this origin may connect; may be repeated'))
+    .addOption(
+      listFlag(
+        '--allow-origin <origin>',
+        'serve pages of this origin; may be repeated (default: localhost; with a public address, any)',
+      ),
+    )
     .option('--serve-files', 'serve /files/KEY over plain HTTP to everyone, not only to this machine')
     .addOption(listFlag('--metrics-allow <ip-or-cidr>', 'who may read /metrics; may be repeated'))
     .option('--udp-host <ip>', 'the address for STUN and webrtc-direct (default: as --host)')

@@ -44,7 +44,11 @@ export interface GatewayOptions {
   tokenSecret?: string
   /** Decides what each peer may do. With `token` or `tokenSecret` as well, a peer must pass both. */
   authorize?: Authorize
-  /** The origins of the pages that may connect. By default, any. It turns off webrtc-direct, which carries no origin. */
+  /**
+   * The origins of the pages that are served: `'null'` is a page from the disk, and `'*'` any. With no
+   * `publicAddress`, pages from localhost always are. With one, the default is any. webrtc-direct carries no
+   * origin, so it is on only where any page is served.
+   */
   allowOrigin?: string | readonly string[]
   /** Limits per peer and per IP address. */
   limits?: GatewayLimits

@@ -10,7 +10,7 @@ export type { Gateway, GatewayOptions } from './api.ts'
  * Starts a gateway in this process, and resolves when it is listening.
  *
  * @example
- * const gateway = await createGateway({ dataDir: './data' })
+ * const gateway = await createGateway({ dataDir: '/var/lib/seedmesh' })
  * const peer = await createPeer({ gateways: gateway.url })
  */
 export function createGateway(options?: GatewayOptions): Promise<Gateway> {

@@ -22,7 +22,6 @@ import { AutoCertificate } from './acme/index.ts'
 import type { Gateway, GatewayOptions } from './api.ts'
 import { createClusterRouting } from './cluster/index.ts'
 import { type OptionNamer, readGatewayOptions } from './config/options.ts'
-import { ownOrigins } from './config/origins.ts'
 import { advertisedAddresses } from './config/public-address.ts'
 import { verifyToken } from './config/signed-tokens.ts'
 import { createFilesRoute } from './http/files-route.ts'
@@ -62,13 +61,14 @@ export async function startGateway(
     )
     const { hosts, port } = listener
     const { publicAddress, allowsOrigin, tokenKey } = settings
+    const isClosed = Boolean(token || tokenKey || authorize)
     const advertised = advertisedAddresses(publicAddress, { hosts, port, tls: certificate !== undefined })
     const { url, multiaddrs: addresses } = advertised
 
     const inbound = createInboundUpgrader()
     const { proxies } = settings
     const demux = teardown.own(
-      new ProtocolDemux({ clock, log, url, inbound, certificate, proxies, isStopping }),
+      new ProtocolDemux({ clock, log, url, inbound, certificate, proxies, sites: settings, isStopping }),
     )
     const operatorToken = randomBytes(32).toString('base64url')
     const access = gatewayAccess({
@@ -77,7 +77,8 @@ export async function startGateway(
       verifyToken: tokenKey && ((offered, nowMs) => verifyToken(tokenKey, offered, nowMs, url)),
       authorize,
       limits,
-      allowOrigins: allowsOrigin && ((origin) => allowsOrigin(origin) || ownOrigins(url).includes(origin)),
+      // The demo page is at the gateway's own origin.
+      allowsOrigin: allowsOrigin && ((origin) => allowsOrigin(origin) || origin === new URL(url).origin),
       originOf: (remoteAddress) => demux.originOf(remoteAddress),
     })
     const publicHost = publicAddress?.host
@@ -126,7 +127,7 @@ export async function startGateway(
         engine,
         limits: readLimits(limits),
         readers: settings.fileReaders,
-        isClosed: Boolean(token || tokenKey || authorize),
+        isForEveryone: !isClosed && !allowsOrigin && settings.fileReaders === 'anyone',
       }),
       isStopping,
       mayReadMetrics: ({ ip, viaUntrustedProxy }) => !viaUntrustedProxy && settings.metricsReaders.has(ip),
@@ -164,7 +165,7 @@ export async function startGateway(
     })
     await applyConfiguredPins(engine, settings.pins)
     const multiaddrs = [...addresses.map((it) => `${it}/p2p/${peer.id}`), ...nat.webrtcDirectAddresses()]
-    if ((token || tokenKey || authorize) && publicAddress && url.startsWith('http:')) {
+    if (isClosed && publicAddress && url.startsWith('http:')) {
       log.warn(
         { url, use: multiaddrs[0] },
         'without TLS, leaves send their token only to an address with a peer id',

@@ -10,6 +10,7 @@ import {
 } from '@libp2p/interface'
 import { type Multiaddr, multiaddr } from '@multiformats/multiaddr'
 import { type WebSocket, WebSocketServer } from 'ws'
+import { hostnameOf, isLocalHostname } from '../gateway/config/origins.ts'
 import { AcceptedWebSocket } from './accepted-websocket.ts'
 import { WEBSOCKET_OPTIONS } from './websocket.ts'
 
@@ -26,7 +27,14 @@ export class WebSocketListener extends TypedEventEmitter<ListenerEvents> impleme
     this.#logger = logger
     const sockets = new WebSocketServer({ ...WEBSOCKET_OPTIONS, noServer: true, clientTracking: false })
     this.#server.on('upgrade', (request, socket, head) => {
-      const { remoteAddress = '', remotePort = 0 } = request.socket
+      const { localAddress = '', remoteAddress = '', remotePort = 0 } = request.socket
+      const { origin } = request.headers
+      // Any site can have a visitor's browser call loopback.
+      if (origin !== undefined && isLocalHostname(localAddress) && !isLocalHostname(hostnameOf(origin))) {
+        return void socket
+          .on('error', () => {})
+          .end('HTTP/1.1 403 Forbidden\r\nConnection: close\r\n\r\n', () => socket.destroy())
+      }
       sockets.handleUpgrade(request, socket, head, (accepted) => {
         void this.#accept(accepted, addressOf(remoteAddress, remotePort))
       })

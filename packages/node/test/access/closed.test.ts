@@ -27,7 +27,7 @@ test.for([
 ])(
   'over %s, a peer without the token can read, write, relay and learn nothing',
   async ([transport, index]) => {
-    const gateway = await startGateway({ token, networkKey: 'sixteen or more letters' })
+    const gateway = await startGateway({ token, networkKey: 'sixteen or more letters', allowOrigin: '*' })
     const address = gateway.multiaddrs[index]
     const member = await joinedLeaf(address, { token })
     const key = await member.put('private')

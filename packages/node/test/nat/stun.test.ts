@@ -39,7 +39,9 @@ test.for(['127.0.0.1', '::1'])(
 test('a UDP port that was asked for and is busy stops the gateway, by its number', async () => {
   const port = await occupy()
   for (const name of ['stunPort', 'webrtcDirectPort']) {
-    await expect(startGateway({ [name]: port })).rejects.toThrow(`UDP port ${port} cannot be used`)
+    await expect(startGateway({ [name]: port, allowOrigin: '*' })).rejects.toThrow(
+      `UDP port ${port} cannot be used`,
+    )
   }
 })
 
@@ -55,14 +57,14 @@ test('the webrtc-direct address is the same after a restart, and a Node peer can
 }) => {
   skip(...lacks('namespace'))
   const dataDir = tempDir()
-  const first = await startGateway({ dataDir })
+  const first = await startGateway({ dataDir, allowOrigin: '*' })
   const address = first.multiaddrs.find((it) => it.includes('/webrtc-direct/'))
   await first.stop()
-  const second = await startGateway({ dataDir, port: first.port })
+  const second = await startGateway({ dataDir, port: first.port, allowOrigin: '*' })
   expect(second.addresses.list()).toContain(address)
 
   // Another gateway of this process has a port of its own.
-  const other = await startGateway()
+  const other = await startGateway({ allowOrigin: '*' })
   for (const gateway of [second, other]) {
     const leaf = await joinedLeaf(gateway.multiaddrs.at(-1))
     expect(leaf.network.connection(gateway.id).transport).toBe('webrtc-direct')

@@ -5,6 +5,7 @@
 import { abortable } from '../../base/async/abort.ts'
 import { Emitter } from '../../base/emitter.ts'
 import type { PeerId } from '../../base/keys.ts'
+import { LruMap } from '../../base/lru-map.ts'
 import type { Permission } from '../../wire/contract.ts'
 import { checkVersion, PROTOCOL_VERSION } from '../../wire/version.ts'
 import { Grant, type Introduction, type Vouched } from '../access.pb.ts'
@@ -29,6 +30,7 @@ export interface GatewayAccessOptions extends PolicyOptions {
 /** A request can overtake the Join that was sent beside it, so it waits this long before it is refused. */
 const JOIN_GRACE_MS = 3000
 const VOUCH_TIMEOUT_MS = 5000
+const MAX_REFUSED_PAGES = 16_384
 // The limits in access.proto. A leaf could not decode a reply that exceeded them.
 const MAX_INTRODUCTIONS = 8
 const MAX_ADDRESSES = 8
@@ -52,8 +54,17 @@ export function gatewayAccess(options: GatewayAccessOptions = {}): GatewayAccess
       return Math.min(MAX_VALID_FOR_MS, Math.max(1, Math.floor(expires - context.clock.now())))
     }
 
+    // Remembered past the connection, since a page may hang up before its last requests are handled.
+    const refusedPages = new LruMap<PeerId, true>(MAX_REFUSED_PAGES)
+    deps.pool.on('connection:open', ({ peerId, connection }) => {
+      if (policy.refusesPage(connection)) refusedPages.set(peerId, true)
+    })
+
+    /** An open gateway also serves a peer that has not joined, as a stock libp2p node never does. */
     function entitlementOf(peerId: PeerId): Readonly<Entitlement> | undefined {
-      return admissions.entitlementOf(peerId) ?? (policy.needsJoin ? undefined : { access: 'write' })
+      const admitted = admissions.entitlementOf(peerId)
+      if (admitted || policy.closed || refusedPages.has(peerId)) return admitted
+      return deps.pool.connections(peerId).some(policy.refusesPage) ? undefined : { access: 'write' }
     }
 
     function allows(peerId: PeerId, permission: Permission): boolean {

@@ -31,6 +31,13 @@ export interface GatewayLimits {
   /** @default '512MiB' */
   uploadBytesPerSecondPerAddress?: number | string
   /**
+   * The docs and logs that a peer has open.
+   * @default 16384
+   */
+  subscriptionsPerPeer?: number
+  /** @default 65536 */
+  subscriptionsPerAddress?: number
+  /**
    * Past it, no join from that address is considered for a while, which slows the guessing of tokens.
    * @default 600
    */
@@ -45,6 +52,8 @@ const DEFAULT_LIMITS: Record<keyof GatewayLimits, number> = {
   bytesInFlightPerAddress: 256 * MIB,
   uploadBytesPerSecondPerPeer: 256 * MIB,
   uploadBytesPerSecondPerAddress: 512 * MIB,
+  subscriptionsPerPeer: 16_384,
+  subscriptionsPerAddress: 65_536,
   refusalsPerMinutePerAddress: 600,
 }
 
@@ -52,6 +61,7 @@ export type AddressBounds = Required<Pick<Bounds, 'perAddress' | 'onLoopback'>>
 
 export interface Limits extends RequestLimits {
   connections: AddressBounds
+  subscriptions: Bounds
   refusalsPerMinute: AddressBounds
 }
 
@@ -72,6 +82,7 @@ export function readLimits(options: GatewayLimits | undefined): Limits {
   return {
     connections: byAddress('connectionsPerAddress'),
     refusalsPerMinute: byAddress('refusalsPerMinutePerAddress'),
+    subscriptions: { perPeer: read('subscriptionsPerPeer'), ...byAddress('subscriptionsPerAddress') },
     requests: { perPeer: read('requestsPerPeer'), ...byAddress('requestsPerAddress') },
     bytesInFlight: { ...bytesInFlight, total: Math.max(GIB / 2, 2 * bytesInFlight.perAddress) },
     uploadBytesPerSecond: {

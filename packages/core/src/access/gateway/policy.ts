@@ -36,17 +36,17 @@ export interface PolicyOptions {
   /** Checks a signed token. Rejects with `FORBIDDEN`, and the reason. */
   verifyToken?: ((token: string, nowMs: number) => Promise<Entitlement>) | undefined
   authorize?: Authorize | undefined
-  /** The origins of the pages that may join, or a test for them. Without it, any page may. */
-  allowOrigins?: readonly string[] | ((origin: string, remoteAddress: string) => boolean) | undefined
-  /** The Origin header that came with a WebSocket connection. */
+  /** Whether a page of this origin is served. Without it, any page is. */
+  allowsOrigin?: ((origin: string) => boolean) | undefined
+  /** The Origin header that came with an inbound WebSocket connection. */
   originOf?: ((remoteAddress: string) => string | undefined) | undefined
 }
 
 export interface Policy {
   /** Only some peers are admitted, so leaves must not serve the others either. */
   readonly closed: boolean
-  /** Nothing is served to a peer that has not joined. */
-  readonly needsJoin: boolean
+  /** Whether the rule on origins refuses whoever is at the other end. */
+  refusesPage(connection: Connection): boolean
   /** Rejects with `FORBIDDEN` to refuse for good, and with `OFFLINE` if it could not decide. */
   decide(context: Context, connection: Connection, token: string): Promise<Entitlement>
   /** The same for an HTTP request. */
@@ -54,7 +54,7 @@ export interface Policy {
 }
 
 export function createPolicy(options: PolicyOptions): Policy {
-  const { operatorToken, verifyToken, authorize, allowOrigins, originOf } = options
+  const { operatorToken, verifyToken, authorize, allowsOrigin, originOf } = options
   const token = typeof options.token === 'string' ? options.token.trim() : options.token
   // An unset variable often arrives as '', and must not quietly open a gateway that was meant to be closed.
   if (
@@ -68,16 +68,25 @@ export function createPolicy(options: PolicyOptions): Policy {
   if (authorize !== undefined && typeof authorize !== 'function') {
     throw invalidArgument("authorize must be a function that gives 'write', 'read' or false.")
   }
-  const allowsOrigin =
-    typeof allowOrigins === 'object' ? (origin: string) => allowOrigins.includes(origin) : allowOrigins
   const closed = token !== undefined || verifyToken !== undefined || authorize !== undefined
 
-  async function judge(context: Context, applicant: Applicant, remoteAddress: string): Promise<Entitlement> {
+  const pageOf = ({ transport, direction, remoteAddress }: Connection): string | undefined =>
+    transport === 'websocket' && direction !== 'outbound' ? originOf?.(remoteAddress) : undefined
+
+  /** Why the rule on origins refuses a page, if it does. Over any other transport a page need not name itself. */
+  function refusalOf(origin: string | undefined, transport = 'tcp'): string | undefined {
+    if (!allowsOrigin) return undefined
+    if (transport !== 'websocket' && transport !== 'tcp') {
+      return `It admits only certain pages, and cannot tell a page's origin over ${transport}. Use its WebSocket address.`
+    }
+    return origin === undefined || allowsOrigin(origin) ? undefined : originRefusal(origin)
+  }
+
+  async function judge(context: Context, applicant: Applicant, transport?: string): Promise<Entitlement> {
     const { token: offered, origin } = applicant
     if (operatorToken && offered && sameSecret(context, operatorToken, offered)) return { access: 'admin' }
-    if (origin !== undefined && allowsOrigin?.(origin, remoteAddress) === false) {
-      throw forbidden(`It does not admit pages from ${origin.slice(0, 200)}. Add that to its --allow-origin.`)
-    }
+    const refusal = refusalOf(origin, transport)
+    if (refusal) throw forbidden(refusal)
     if (token === undefined && !verifyToken) {
       return authorize ? consult(context, authorize, applicant) : { access: 'write' }
     }
@@ -91,20 +100,25 @@ export function createPolicy(options: PolicyOptions): Policy {
 
   return {
     closed,
-    needsJoin: closed || allowsOrigin !== undefined,
-    async decide(context, { peerId, transport, remoteAddress }, offered) {
-      const origin = transport === 'websocket' ? originOf?.(remoteAddress) : undefined
-      if (allowsOrigin && transport !== 'websocket' && transport !== 'tcp') {
-        throw forbidden(
-          `It admits only certain pages, and cannot tell a page's origin over ${transport}. Use its WebSocket address.`,
-        )
-      }
-      const applicant = { token: offered.trim() || undefined, peerId, origin, address: ipOf(remoteAddress) }
-      return judge(context, applicant, remoteAddress)
+    refusesPage: (connection) => refusalOf(pageOf(connection), connection.transport) !== undefined,
+    decide(context, connection, offered) {
+      const { peerId, transport, remoteAddress } = connection
+      const [origin, address] = [pageOf(connection), ipOf(remoteAddress)]
+      return judge(context, { token: offered.trim() || undefined, peerId, origin, address }, transport)
     },
     decideBearer: (context, { token: offered, origin, address }) =>
-      judge(context, { token: offered?.trim() || undefined, peerId: '', origin, address }, ''),
+      judge(context, { token: offered?.trim() || undefined, peerId: '', origin, address }),
   }
+}
+
+export function originRefusal(origin: string): string {
+  const shown = origin.slice(0, 200)
+  if (origin !== 'null')
+    return `It does not admit pages from ${shown}. Start it with --allow-origin ${shown}.`
+  return (
+    'It does not admit pages that are opened from the disk, as a frame of any site can pass for one. ' +
+    'Serve the page from localhost, as "npx vite" does, or start the gateway with --allow-origin null.'
+  )
 }
 
 async function consult(context: Context, authorize: Authorize, applicant: Applicant): Promise<Entitlement> {

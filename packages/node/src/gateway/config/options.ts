@@ -11,7 +11,7 @@ import { TRANSPORT_NAMES } from '#core/transport/contract.ts'
 import type { GatewayOptions } from '../api.ts'
 import { type AutoTls, readAutoTls } from './auto-tls.ts'
 import { canonicalIp, type IpRanges, isLoopbackIp, parseIpRanges } from './ip-ranges.ts'
-import { type OriginRule, parseOrigins } from './origins.ts'
+import { hostnameOf, isLocalHostname, parseOrigins } from './origins.ts'
 import { type PublicAddress, parsePublicAddress } from './public-address.ts'
 import { readTokenSecret } from './signed-tokens.ts'
 
@@ -37,7 +37,9 @@ export interface GatewaySettings {
   /** To whom `/files` is served. */
   fileReaders: 'anyone' | 'loopback' | 'nobody'
   /** Undefined allows every page. */
-  allowsOrigin: OriginRule | undefined
+  allowsOrigin: ((origin: string) => boolean) | undefined
+  /** Whether a request's Host is a name of this gateway. */
+  isOwnHostname(hostname: string): boolean
   /** The key that tokens are signed with. */
   tokenKey: Uint8Array | undefined
   join: string[]
@@ -127,7 +129,13 @@ export function readGatewayOptions(
   }
   // Identities cost nothing, so on a gateway that admits the world, a stranger could fill the pin space for good.
   const admitsTheWorld = publicAddress && !(options.token || options.tokenSecret || options.authorize)
-  const allowsOrigin = read('allowOrigin', (value, name) => parseOrigins(parseList(value, name), name))
+  const origins = parseOrigins(list('allowOrigin'), optionName('allowOrigin'))
+  const allowsEveryPage = origins.hasAll || (publicAddress && options.allowOrigin === undefined)
+  if (!allowsEveryPage && options.allowOrigin === undefined && options.webrtcDirectPort !== undefined) {
+    throw invalidArgument(
+      `webrtc-direct lets the pages of every site in. To have it without a public address, set ${optionName('allowOrigin')} to "*".`,
+    )
+  }
   const serveFiles = read('serveFiles', parseBoolean)
   // A reverse proxy can make every client look local.
   const servesLoopback = serveFiles !== false && publicAddress?.kind !== 'url'
@@ -140,7 +148,7 @@ export function readGatewayOptions(
         storage: read('dataDir', parsePath) ?? false,
         cache: { budget: budgetBytes },
         // A page's origin does not travel over webrtc-direct, which would be a way round the list.
-        transports: TRANSPORT_NAMES.filter((name) => name !== 'webrtc-direct' || !allowsOrigin),
+        transports: TRANSPORT_NAMES.filter((name) => name !== 'webrtc-direct' || allowsEveryPage),
         pool: options.pool,
       }),
       uploadSpaceBytes: read('uploadSpace', parseSize),
@@ -158,7 +166,13 @@ export function readGatewayOptions(
     proxies: parseIpRanges(list('trustProxy'), optionName('trustProxy')),
     fileReaders: serveFiles ? 'anyone' : servesLoopback ? 'loopback' : 'nobody',
     metricsReaders: parseIpRanges(metricsReaders, optionName('metricsAllow')),
-    allowsOrigin,
+    allowsOrigin: allowsEveryPage
+      ? undefined
+      : (origin) => origins.hasOrigin(origin) || (!publicAddress && isLocalHostname(hostnameOf(origin))),
+    isOwnHostname: (name) =>
+      isLocalHostname(name) ||
+      origins.hasHostname(name) ||
+      (canonicalIp(name) ?? name) === publicAddress?.host,
     tokenKey: read('tokenSecret', readTokenSecret),
     join,
     pins: each('pin', (text) => parseKey(text)),

@@ -30,8 +30,8 @@ export type FilesRoute = (
 export interface FilesRouteDeps {
   engine: Engine
   limits: Limits
-  /** A closed gateway's answers are not for a shared cache. */
-  isClosed: boolean
+  /** No token, origin or address guards the files, so a shared cache may store them. */
+  isForEveryone: boolean
   readers: GatewaySettings['fileReaders']
 }
 
@@ -53,9 +53,11 @@ const ADVICE: Record<number, OutgoingHttpHeaders> = {
   429: { 'retry-after': '1' },
 }
 const ROWS_PER_WRITE = 1000
+/** A file never changes, but a proxy or a CDN must ask again this often, so that a block reaches its readers. */
+const SHARED_CACHE_SECONDS = 60
 
 /** `GET` and `HEAD /files/KEY[/PATH]`. Nothing of a URL is logged, since a careless one may hold a secret. */
-export function createFilesRoute({ engine, limits, isClosed, readers }: FilesRouteDeps): FilesRoute {
+export function createFilesRoute({ engine, limits, isForEveryone, readers }: FilesRouteDeps): FilesRoute {
   const folders = new FolderCache(engine)
   // The limits per address, counted apart from the peers' so that crawlers cannot shut peers out.
   const perPeer = Number.POSITIVE_INFINITY
@@ -63,7 +65,7 @@ export function createFilesRoute({ engine, limits, isClosed, readers }: FilesRou
   const bytes = new QuotaCounter({ ...limits.bytesInFlight, perPeer, what: 'bytes in flight' })
   const caching = (key: string): OutgoingHttpHeaders => ({
     etag: `"${key}"`,
-    'cache-control': `${isClosed ? 'private' : 'public'}, max-age=31536000, immutable`,
+    'cache-control': `${isForEveryone ? `public, s-maxage=${SHARED_CACHE_SECONDS}` : 'private'}, max-age=31536000, immutable`,
   })
 
   async function serve(exchange: Exchange, path: string): Promise<void> {

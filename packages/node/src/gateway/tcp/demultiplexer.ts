@@ -11,7 +11,9 @@ import { Emitter } from '#core/base/emitter.ts'
 import { messageOf } from '#core/base/errors.ts'
 import { WEBSOCKET_OPTIONS } from '../../transport/websocket.ts'
 import { canonicalIp, type IpRanges, isLoopbackIp } from '../config/ip-ranges.ts'
+import { OPAQUE_ORIGIN } from '../config/origins.ts'
 import { tcpMultiaddr } from '../config/public-address.ts'
+import { hasOwnHost, refusalOfHost, refusalOfPage, type SiteRules } from '../http/foreign-sites.ts'
 import { clientOf } from '../http/forwarded-for.ts'
 import type { Routes } from '../http/routes.ts'
 import { sendText } from '../http/send-text.ts'
@@ -20,7 +22,7 @@ import type { Certificate } from './tls-certificate.ts'
 import type { InboundUpgrader } from './upgrader.ts'
 
 export interface Refusal {
-  reason: 'too-many-sockets' | 'no-certificate' | 'handshake-failed' | 'stopping'
+  reason: 'too-many-sockets' | 'no-certificate' | 'handshake-failed' | 'other-site' | 'stopping'
   ip: string
   detail?: string
 }
@@ -32,6 +34,7 @@ export interface ProtocolDemuxDeps {
   inbound: InboundUpgrader
   certificate: Certificate | undefined
   proxies: IpRanges
+  sites: SiteRules
   isStopping(): boolean
 }
 
@@ -59,7 +62,7 @@ export class ProtocolDemux extends Emitter<{ refused: Refusal }> {
   readonly #webSockets = new WebSocketServer({ noServer: true, clientTracking: false, ...WEBSOCKET_OPTIONS })
   readonly #sockets = new Set<Socket>()
   readonly #clients = new WeakMap<object, PendingClient>()
-  readonly #origins = new Map<string, string>()
+  readonly #origins = new Map<string, string | undefined>()
 
   constructor(deps: ProtocolDemuxDeps) {
     super()
@@ -79,7 +82,9 @@ export class ProtocolDemux extends Emitter<{ refused: Refusal }> {
 
   /** The origin of the page behind a connection, by the connection's remote multiaddr. */
   originOf(remoteAddress: string): string | undefined {
-    return this.#origins.get(withoutPeerId(remoteAddress))
+    const address = withoutPeerId(remoteAddress)
+    // A socket closes before its last messages are handled, and its page must not then pass for a program.
+    return this.#origins.has(address) ? this.#origins.get(address) : 'a closed connection'
   }
 
   accept(socket: Socket, routes: Routes): void {
@@ -132,7 +137,7 @@ export class ProtocolDemux extends Emitter<{ refused: Refusal }> {
   }
 
   #onRequest(request: IncomingMessage, response: ServerResponse): void {
-    const { certificate, log, proxies, url } = this.#deps
+    const { certificate, log, proxies, sites, url } = this.#deps
     const { ip, slot, routes } = this.#clients.get(request.socket) as PendingClient
     slot.setDeadline(RESPONSE_TIMEOUT_MS)
     // A large file may take any time, as long as its reader keeps reading.
@@ -148,7 +153,20 @@ export class ProtocolDemux extends Emitter<{ refused: Refusal }> {
       })
       return
     }
-    routes(request, response, clientOf(ip, request.headers, proxies)).catch((error: unknown) => {
+    const { headers } = request
+    const refusal = refusalOfHost(headers, sites) ?? refusalOfPage(headers, sites)
+    if (refusal) {
+      this.emit('refused', { reason: 'other-site', ip, detail: refusal })
+      sendText(response, 403, refusal, {
+        'access-control-allow-origin': '*',
+        'x-content-type-options': 'nosniff',
+      })
+      return
+    }
+    const client = clientOf(ip, headers, proxies)
+    // Under a strange name, a request from this machine is a browser's on behalf of some site.
+    if (isLoopbackIp(client.ip) && !hasOwnHost(headers, sites)) client.viaUntrustedProxy = true
+    routes(request, response, client).catch((error: unknown) => {
       log.warn({ reason: messageOf(error) }, 'could not answer an HTTP request')
       if (response.headersSent) response.destroy()
       else sendText(response, 500, 'The gateway could not answer. Its log says why.')
@@ -156,25 +174,25 @@ export class ProtocolDemux extends Emitter<{ refused: Refusal }> {
   }
 
   #onUpgrade(request: IncomingMessage, socket: Socket, head: Buffer): void {
-    const { inbound, isStopping, proxies } = this.#deps
+    const { inbound, isStopping, proxies, sites } = this.#deps
     const pending = this.#clients.get(socket) as PendingClient
     const client = clientOf(pending.ip, request.headers, proxies)
-    const { origin } = request.headers
-    const refuse = (reason: Refusal['reason'], status: string): void => {
-      this.emit('refused', { reason, ip: client.ip })
-      socket.write(`HTTP/1.1 ${status}\r\nConnection: close\r\nContent-Length: 0\r\n\r\n`)
-      socket.destroySoon()
+    const refuse = (reason: Refusal['reason'], status: number, detail?: string): void => {
+      this.emit('refused', { reason, ip: client.ip, detail })
+      sendText(lastResponse(request, socket), status, detail ?? reason)
     }
-    if (isStopping()) return void refuse('stopping', '503 Service Unavailable')
-    if (!pending.slot.chargeTo(client.ip)) return void refuse('too-many-sockets', '429 Too Many Requests')
+    if (isStopping()) return void refuse('stopping', 503)
+    // The page's origin is judged when it joins, since a browser does not tell a page why an upgrade failed.
+    const wrongHost = refusalOfHost(request.headers, sites)
+    if (wrongHost) return void refuse('other-site', 403, wrongHost)
+    if (!pending.slot.chargeTo(client.ip)) return void refuse('too-many-sockets', 429)
     pending.slot.setDeadline(HANDSHAKE_TIMEOUT_MS)
     this.#webSockets.handleUpgrade(request, socket, head, (webSocket) => {
       // Behind a proxy the port is the proxy's own, which still tells one client's connections apart.
       const address = `${tcpMultiaddr(client.ip, pending.port)}/ws`
-      if (origin !== undefined) {
-        this.#origins.set(address, origin)
-        socket.once('close', () => this.#origins.delete(address))
-      }
+      // Chromium has sent "file://" where the standard says "null".
+      this.#origins.set(address, request.headers.origin?.replace(/^file:\/\/$/, OPAQUE_ORIGIN))
+      socket.once('close', () => this.#origins.delete(address))
       this.#admit(inbound.webSocket(webSocket, address), socket, { ...pending, ip: client.ip })
     })
   }

@@ -111,7 +111,7 @@ test.each([
 
 test('origins match as browsers send them', () => {
   const allowOrigin = [' HTTPS://App.example.com:443/ ', 'https://*.example.org', 'capacitor://localhost']
-  const { allowsOrigin, peer } = read({ allowOrigin })
+  const { allowsOrigin, peer } = read({ allowOrigin, publicAddress: 'example.com' })
   const allowed = ['https://app.example.com', 'https://a.b.example.org', 'capacitor://localhost']
   const others = ['http://app.example.com', 'https://app.example.com:8443', 'https://example.org', 'null']
   const lookalikes = ['https://app.example.com.evil.test', 'https://evilexample.org', 'http://a.example.org']

@@ -15,7 +15,7 @@ test('a blob is served whole, by HEAD, and by each kind of range', async () => {
   const key = await gateway.put(data)
   const headers = {
     etag: `"${key}"`,
-    'cache-control': 'public, max-age=31536000, immutable',
+    'cache-control': 'private, max-age=31536000, immutable',
     'content-length': '600000',
     'content-type': 'application/octet-stream',
     'accept-ranges': 'bytes',

@@ -32,3 +32,29 @@ test('nginx passes on the health check, but not the metrics, whatever the visito
   expect((await request(`${gateway.url}/metrics`, { headers })).status).toBe(403)
   expect((await request(`http://127.0.0.1:${gateway.port}/metrics`)).status).toBe(200)
 })
+
+test.each([
+  [
+    { allowOrigin: 'https://app.example' },
+    { origin: 'https://app.example' },
+    { origin: 'https://other.example' },
+  ],
+  [{ token: 'secret' }, { authorization: 'Bearer secret' }, {}],
+])("nginx's cache stores no file of a gateway with %j", async (options, admitted, refused) => {
+  const gateway = await startBehindNginx({ cache: true, serveFiles: true, ...options })
+  const url = `${gateway.url}/files/${await gateway.put('guarded')}`
+  expect((await request(url, { headers: admitted })).text).toBe('guarded')
+  expect((await request(url, { headers: refused })).status).toBe(401)
+})
+
+test("nginx's cache stores an open gateway's file, for a minute", async () => {
+  const gateway = await startBehindNginx({ cache: true, serveFiles: true })
+  const url = `${gateway.url}/files/${await gateway.put('open')}`
+  await request(url)
+  await expect
+    .poll(async () => (await request(url)).headers)
+    .toMatchObject({
+      'x-cache': 'HIT',
+      'cache-control': expect.stringContaining('s-maxage=60,'),
+    })
+})
