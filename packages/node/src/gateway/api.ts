@@ -3,6 +3,7 @@ import type { Peer } from '#core/api.ts'
 import type { WaitOptions } from '#core/base/async/calls.ts'
 import type { Log } from '#core/base/context.ts'
 import type { RelayLimits } from '#core/nat/gateway/relay/limits.ts'
+import type { Blocked, BlockOptions } from '#core/pins/api.ts'
 import type { PoolOptions } from '#core/pool/options.ts'
 
 /** The options of `createGateway`: the flags of `seedmesh gateway`, and a few that only code can give. */
@@ -104,8 +105,8 @@ export interface Gateway extends Peer {
   readonly port: number
   /** Its dialable addresses, each ending in its peer id: WebSocket, then TCP and webrtc-direct if it has them. */
   readonly multiaddrs: readonly string[]
-  /** Has every gateway of the network delete a key and its pins, and refuse it from then on. */
-  block(key: string, options?: WaitOptions): Promise<void>
+  /** Has every gateway of the network delete a key and its pins, and refuse it from then on. A folder needs `withFiles`. */
+  block(key: string, options?: BlockOptions): Promise<Blocked>
   /** Lets the gateways store and serve a key again. Its pins stay deleted. */
   unblock(key: string, options?: WaitOptions): Promise<void>
 }

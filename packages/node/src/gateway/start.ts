@@ -3,11 +3,8 @@ import type { Socket } from 'node:net'
 import { gatewayAccess } from '#core/access/gateway/index.ts'
 import { readLimits } from '#core/access/gateway/limits.ts'
 import { refusalLog } from '#core/access/refusal-log.ts'
-import { WAIT_OPTIONS, type WaitOptions } from '#core/base/async/calls.ts'
 import { Teardown } from '#core/base/async/teardown.ts'
 import { hasCode, SeedmeshError } from '#core/base/errors.ts'
-import { parseAppKey } from '#core/base/keys.ts'
-import { checkOptions } from '#core/base/option-names.ts'
 import { gatewayBlobs } from '#core/blobs/gateway/index.ts'
 import { gatewayDocs } from '#core/docs/gateway/index.ts'
 import { type Engine, startEngine } from '#core/engine.ts'
@@ -32,6 +29,7 @@ import { logEvents } from './ops/event-log.ts'
 import { createMetrics } from './ops/metrics.ts'
 import { localAddress, writeOperatorFile } from './ops/operator-file.ts'
 import { serveStatus } from './ops/status.ts'
+import { takedownCalls } from './ops/takedown.ts'
 import { ProtocolDemux } from './tcp/demultiplexer.ts'
 import { listenTcp } from './tcp/listener.ts'
 import { watchCertificate } from './tcp/tls-certificate.ts'
@@ -171,12 +169,7 @@ export async function startGateway(
         'without TLS, leaves send their token only to an address with a peer id',
       )
     }
-    const blocking = (name: string) => async (text: string, options?: WaitOptions) => {
-      const { key } = parseAppKey(text)
-      const waiting = checkOptions(options, WAIT_OPTIONS, name)
-      await engine.context.calls.run(name, waiting, () => pins.setBlocked(key, name === 'block'))
-    }
-    const takedown = { block: blocking('block'), unblock: blocking('unblock') }
+    const takedown = takedownCalls(engine.context, pins)
     return Object.assign(peer, takedown, { url, port, multiaddrs: Object.freeze(multiaddrs) })
   } catch (error) {
     await teardown.run()

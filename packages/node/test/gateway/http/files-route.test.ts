@@ -122,13 +122,15 @@ test('a blocked blob, packed file or folder gives 410, even to a client that has
     await gateway.putFiles(files('b')),
   ]
   const [{ key: packed }] = await gateway.list(other)
+  for (const options of [undefined, { withFiles: 'yes' }])
+    await expect(gateway.block(folder, options)).rejects.toMatchObject({ code: 'INVALID_ARGUMENT' })
   for (const [key, path] of [
     [blob, blob],
     [folder, `${folder}/1`],
     [packed, `${other}/0`],
   ]) {
     const { status, headers } = await fetchFile(gateway, path)
-    await gateway.block(key)
+    await gateway.block(key, { withFiles: false })
     expect([status, (await fetchFile(gateway, path, { 'if-none-match': headers.etag })).status]).toEqual([
       200, 410,
     ])
