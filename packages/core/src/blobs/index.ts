@@ -11,23 +11,15 @@ import type { Manifest } from './model/manifest.ts'
 import type { Report } from './progress.ts'
 import { type PickRange, Reader, type Reading } from './read/reader.ts'
 import { BlobStore } from './storage/blob-store.ts'
-import type { Input } from './write/input.ts'
 import { Outbox } from './write/outbox.ts'
-import { Put } from './write/put.ts'
+import { Put, type PutJob } from './write/put.ts'
 import type { PutGuard } from './write/put-guard.ts'
 
 export type { GatewayBlobs }
 
 export interface Blobs {
   readonly counters: BlobsContext['counters']
-  /** With `local`, it resolves once the blob is stored here, and sends it in the background. */
-  put(job: {
-    input: Input
-    call: Call
-    report: Report
-    local: boolean
-    guard: PutGuard | undefined
-  }): Promise<BlobKey>
+  put(job: PutJob): Promise<BlobKey>
   /** Makes `flush` wait for a call that will put blobs, or is doing so. */
   expect(put: Promise<unknown>): void
   /** Uploads a blob from the cache. Resolves to false, having sent nothing, unless all of it is here. */
@@ -37,6 +29,8 @@ export interface Blobs {
   /** Fetches the manifest. Chunks are fetched only as the pieces are read. */
   open(key: BlobKey, pick: PickRange, call: Call, report: Report): Promise<Reading>
   stat(key: BlobKey, call: Call): Promise<Stat>
+  /** Brings a whole copy into the cache. Rejects with `BUDGET_EXCEEDED` if it does not fit. */
+  fetch(key: BlobKey, call: Call, report: Report): Promise<void>
   pin(key: BlobKey, call: Call, report: Report, flag?: PinFlag): Promise<void>
   flush(call: Call): Promise<void>
   /** On a gateway: resolves when no other peer is in the middle of an upload. */
@@ -61,38 +55,13 @@ export function createBlobs({
 
   return {
     counters: parts.counters,
-    async put(job) {
-      try {
-        return await new Put(parts, role, outbox, job).run()
-      } catch (error) {
-        // Not awaited: a source that is stuck in a read would hold the error back.
-        Promise.resolve(job.input.cancel?.(error)).catch(() => {})
-        throw error
-      }
-    },
+    put: (job) => new Put(parts, role, outbox, job).run(),
     expect: (put) => outbox.expect(put),
-    async send(key, call, report, guard) {
-      const manifest = await parts.copies.manifest(key)
-      if (!manifest || !(await parts.copies.isWhole(manifest))) return false
-      const { size } = manifest
-      const release = cache.protect(key)
-      try {
-        await guard.keep(key, size, call)
-        await outbox.send(manifest, role.delivery({ size, key }), {
-          signal: call.signal,
-          progress(bytes = 0) {
-            call.progress()
-            report(bytes, size)
-          },
-        })
-        return true
-      } finally {
-        release()
-      }
-    },
+    send: (key, call, report, guard) => outbox.sendCached(key, call, report, guard),
     manifest: (key, call) => reader.manifest(key, call),
     open: (key, pick, call, report) => reader.open(key, pick, call, report),
     stat: (key, call) => reader.stat(key, call),
+    fetch: (key, call, report) => reader.pin(key, call, report),
     pin: (key, call, report, flag = 'pinned') => reader.pin(key, call, report, flag),
     flush: (call) => outbox.flush(call),
     idle: () => role.idle(),

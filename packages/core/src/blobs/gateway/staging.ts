@@ -1,3 +1,4 @@
+import { sleep } from '../../base/async/abort.ts'
 import { equalBytes } from '../../base/bytes.ts'
 import { type Cancel, every } from '../../base/clock.ts'
 import { invalidArgument, SeedmeshError } from '../../base/errors.ts'
@@ -20,6 +21,7 @@ export const IDLE_EXPIRY_MS = 10 * 60_000
 const SWEEP_MS = 10_000
 /** An upload that has been quiet this long is not waited for at shutdown, and has no space kept for it. */
 const ACTIVE_MS = 2000
+const IDLE_POLL_MS = 50
 
 interface Staged {
   peerId: PeerId
@@ -52,12 +54,12 @@ export class Staging {
     this.#quota = layers.access.quota({ what: 'uploads', ...UPLOAD_LIMITS })
   }
 
-  /** Whether a connected peer has sent a chunk just now. */
-  get active(): boolean {
-    const nowMs = this.#layers.context.clock.elapsedMs()
-    return [...this.#uploads.values()].some(
-      (it) => nowMs - it.activeAtMs < ACTIVE_MS && this.#isConnected(it),
-    )
+  /** Resolves when no connected peer has sent a chunk just now. */
+  async idle(): Promise<void> {
+    const { clock } = this.#layers.context
+    const isActive = (it: Staged): boolean =>
+      clock.elapsedMs() - it.activeAtMs < ACTIVE_MS && this.#isConnected(it)
+    while ([...this.#uploads.values()].some(isActive)) await sleep(clock, IDLE_POLL_MS)
   }
 
   async add(peerId: PeerId, { upload, chunk, data, size }: Stage): Promise<void> {

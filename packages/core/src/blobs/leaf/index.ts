@@ -1,6 +1,6 @@
 import type { BlobsContext, BlobsRole } from '../deps.ts'
 import { manifestPiece } from '../model/manifest.ts'
-import { Downloads } from './download/index.ts'
+import { Downloads } from './download/downloads.ts'
 import { FairQueue } from './fair-queue.ts'
 import { seed } from './seeder.ts'
 import { Upload } from './upload.ts'

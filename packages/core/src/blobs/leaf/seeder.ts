@@ -8,7 +8,7 @@ import { toBits } from '../model/bitfield.ts'
 import type { Manifest } from '../model/manifest.ts'
 import { GET_CHUNK, GET_MANIFEST, HAVE } from '../protocol.ts'
 import { notFound } from '../read/fetch-piece.ts'
-import type { Downloads } from './download/index.ts'
+import type { Downloads } from './download/downloads.ts'
 
 /** Leaves that are served at once. Another is turned away, and goes to a less busy holder. */
 export const MAX_READERS = 8

@@ -7,7 +7,6 @@ import { CHUNK_BYTES, chunkLength, type Manifest } from '../model/manifest.ts'
 import { forEach } from '../pipeline.ts'
 import { ABANDON, COMMIT, STAGE, UPLOAD_ID_BYTES } from '../protocol.ts'
 import type { FairQueue, Ticket } from './fair-queue.ts'
-import { retryGateways } from './retry-gateways.ts'
 
 // A gateway that still misses chunks that it has just taken, this many times over, will never be content.
 const MAX_ROUNDS = 8
@@ -44,7 +43,7 @@ export class Upload implements Delivery {
   async stage(chunk: number, data: Uint8Array, { signal, progress }: DeliveryWatcher): Promise<void> {
     const { wire } = this.#layers
     const { priority, served } = this.#nextTicket()
-    await this.#persist(signal, async (peerId) => {
+    await this.#ask(signal, async (peerId) => {
       signal.throwIfAborted()
       this.#used.add(peerId)
       this.#taker ??= peerId
@@ -70,7 +69,7 @@ export class Upload implements Delivery {
     const request = { upload: this.#upload, manifest: manifest.encoded }
     const options = { signal, onProgress: () => watcher.progress() }
     for (let round = 0; round < MAX_ROUNDS; round++) {
-      const { missing } = await this.#persist(signal, async (peerId) => {
+      const { missing } = await this.#ask(signal, async (peerId) => {
         const reply = await this.#layers.wire.request(peerId, COMMIT, request, options)
         if (reply.missing.length === 0) this.#used.delete(peerId)
         return reply
@@ -104,12 +103,8 @@ export class Upload implements Delivery {
   }
 
   /** Prefers the gateway that has the chunks so far. */
-  #persist<T>(signal: AbortSignal, request: (peerId: PeerId) => Promise<T>): Promise<T> {
-    const gateways = (): PeerId[] =>
-      [...this.#layers.access.gateways()].sort(
-        (a, b) => Number(b === this.#taker) - Number(a === this.#taker),
-      )
-    return retryGateways(this.#layers, gateways, signal, request)
+  #ask<T>(signal: AbortSignal, request: (peerId: PeerId) => Promise<T>): Promise<T> {
+    return this.#layers.access.ask(request, { signal, prefer: this.#taker })
   }
 }
 

@@ -24,12 +24,13 @@ export async function fetchPiece<T>(
 ): Promise<Found<T>> {
   const { key, chunk } = piece
   const method = chunk === undefined ? GET_MANIFEST : GET_CHUNK
-  const timeoutMs = Number.POSITIVE_INFINITY
+  // A reader has other sources to turn to when this one is busy.
+  const defaults = { timeoutMs: Number.POSITIVE_INFINITY, failIfBusy: true }
   const { data, fromReader } = await wire.request(
     peerId,
     method,
     { key, chunk, ...route },
-    { timeoutMs, ...options },
+    { ...defaults, ...options },
   )
   const value = await piece.verify(data)
   if (value === undefined) throw new HashMismatchError(peerId, key)

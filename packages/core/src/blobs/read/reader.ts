@@ -64,7 +64,7 @@ export class Reader {
   }
 
   /** The flag is set last, so that a pin which fails or is cut short protects nothing. */
-  async pin(key: BlobKey, call: Call, report: Report, flag: PinFlag): Promise<void> {
+  async pin(key: BlobKey, call: Call, report: Report, flag?: PinFlag): Promise<void> {
     const { cache, copies } = this.#parts
     const { manifest } = await this.#manifest(key, call)
     const { capacityBytes } = cache
@@ -83,7 +83,8 @@ export class Reader {
       const keep: Keep = async (chunk) =>
         need(await copies.write(manifest, { cause: USE, mustFit: true }, chunk))
       for await (const _ of this.#pieces(manifest, 0, manifest.size, keep, call, report));
-      need(await copies.write(manifest, { cause: USE, flags: { [flag]: true }, mustFit: true, sync: true }))
+      if (flag)
+        need(await copies.write(manifest, { cause: USE, flags: { [flag]: true }, mustFit: true, sync: true }))
     } finally {
       release()
     }

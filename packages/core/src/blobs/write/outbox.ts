@@ -6,6 +6,8 @@ import { hasCode, SeedmeshError, undelivered } from '../../base/errors.ts'
 import { type BlobKey, kindOf } from '../../base/keys.ts'
 import type { BlobsContext, BlobsRole, Delivery, DeliveryWatcher } from '../deps.ts'
 import type { Manifest } from '../model/manifest.ts'
+import type { Report } from '../progress.ts'
+import type { PutGuard } from './put-guard.ts'
 
 /** Blobs that are sent at once in the background. */
 const CONCURRENCY = 8
@@ -47,6 +49,26 @@ export class Outbox {
       await this.#flights.join(key, watcher.signal, (signal) => this.#deliver(manifest, delivery, signal))
     } finally {
       off()
+    }
+  }
+
+  /** Sends a blob that is only cached here. Resolves to false, having sent nothing, unless all of it is here. */
+  async sendCached(key: BlobKey, call: Call, report: Report, guard: PutGuard): Promise<boolean> {
+    const { cache, copies } = this.#parts
+    const manifest = await copies.manifest(key)
+    if (!manifest || !(await copies.isWhole(manifest))) return false
+    const { size } = manifest
+    const progress = (bytes = 0): void => {
+      call.progress()
+      report(bytes, size)
+    }
+    const release = cache.protect(key)
+    try {
+      await guard.keep(key, size, call)
+      await this.send(manifest, this.#role.delivery({ size, key }), { signal: call.signal, progress })
+      return true
+    } finally {
+      release()
     }
   }
 

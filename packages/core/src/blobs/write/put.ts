@@ -17,6 +17,15 @@ import type { PutGuard } from './put-guard.ts'
 /** A put that follows `createPeer` waits this long for the gateway before it stores the blob alone. */
 const JOIN_WAIT_MS = 1000
 
+export interface PutJob {
+  input: Input
+  call: Call
+  report: Report
+  /** Resolve once the blob is stored here, and send it in the background. */
+  local: boolean
+  guard: PutGuard | undefined
+}
+
 /**
  * One call of `put`. Data that can be read again is hashed and stored first, so that the gateway can say which
  * chunks it lacks. A stream is sent as it is read, since its key is known only at its end.
@@ -36,12 +45,7 @@ export class Put {
   readonly #hasNetwork: boolean
   #keeping = true
 
-  constructor(
-    parts: BlobsContext,
-    role: BlobsRole,
-    outbox: Outbox,
-    job: { input: Input; call: Call; report: Report; local: boolean; guard?: PutGuard | undefined },
-  ) {
+  constructor(parts: BlobsContext, role: BlobsRole, outbox: Outbox, job: PutJob) {
     this.#parts = parts
     this.#role = role
     this.#outbox = outbox
@@ -72,6 +76,8 @@ export class Put {
       if (!this.#keeping) await this.#reuseCopy(manifest, how)
       if (!this.#keeping) await this.#sendUnstored(manifest)
     } catch (error) {
+      // Not awaited: a source that is stuck in a read would hold the error back.
+      Promise.resolve(this.#input.cancel?.(error)).catch(() => {})
       this.#delivery.abandon()
       await this.#draft.discard()
       throw error

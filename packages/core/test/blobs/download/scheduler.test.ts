@@ -6,7 +6,7 @@ import { KIB } from '../links.ts'
 const PIECE_BYTES = 8 * KIB
 
 /**
- * Reads six chunks on a line of about 1 Mbit/s. The gateway and one holder send steadily. The other holder's
+ * Reads six chunks on a downlink of about 1 Mbit/s. The gateway and one holder send steadily. The other holder's
  * first piece takes `firstMs`, and each later one `pieceMs`. Returns how many chunks were asked for twice.
  */
 function askedTwice({ firstMs, pieceMs }) {
@@ -17,26 +17,26 @@ function askedTwice({ firstMs, pieceMs }) {
     availability.reports.set(id, { chunks: Uint8Array.of(0xff), claimed: none, wanted: none })
   }
   for (let chunk = 0; chunk < 6; chunk++) {
-    const want = { chunk, bytes: 256 * KIB, priority: chunk, availability, isStream: false }
-    scheduler.want({ ...want, position: () => scheduler.wants[0].chunk, requests: [], failed: new Set() })
+    const pending = { chunk, bytes: 256 * KIB, priority: chunk, availability, isStream: false }
+    scheduler.add({ ...pending, position: () => scheduler.queue[0].chunk, requests: [], failed: new Set() })
   }
   const late = scheduler.holder('late')
   const nextAtMs = new Map([[late, firstMs]])
   let asked = 0
-  for (let nowMs = 10; scheduler.wants.length > 0; nowMs += 10) {
+  for (let nowMs = 10; scheduler.queue.length > 0; nowMs += 10) {
     asked += scheduler.assign(nowMs).length
     for (const source of [scheduler.gateway, scheduler.holder('steady'), late]) {
       const [request] = source.requests
       if (!request || nowMs < (nextAtMs.get(source) ?? 200)) continue
       nextAtMs.set(source, nowMs + (source === late ? pieceMs : 200))
-      scheduler.received(request, request.want.bytes - request.leftBytes + PIECE_BYTES, nowMs)
-      if (request.leftBytes === 0) scheduler.unwant(request.want, nowMs, request)
+      scheduler.received(request, request.pending.bytes - request.leftBytes + PIECE_BYTES, nowMs)
+      if (request.leftBytes === 0) scheduler.remove(request.pending, nowMs, request)
     }
   }
   return asked - 6
 }
 
-test('a chunk whose first bytes were queued on a full line is not asked for twice', () => {
+test('a chunk whose first bytes were queued on a full downlink is not asked for twice', () => {
   expect(askedTwice({ firstMs: 4500, pieceMs: 200 })).toBe(0)
 })
 
@@ -48,9 +48,9 @@ test('a chunk that goes on as slowly as it began is asked for twice', () => {
 function batches(roundTripMs) {
   const scheduler = new Scheduler('speed')
   const read = { bytes: 256 * KIB, availability: new Availability('reader'), isStream: false }
-  const position = () => scheduler.wants[0].chunk
+  const position = () => scheduler.queue[0].chunk
   for (let chunk = 0; chunk < 256; chunk++) {
-    scheduler.want({ ...read, chunk, priority: chunk, position, requests: [], failed: new Set() })
+    scheduler.add({ ...read, chunk, priority: chunk, position, requests: [], failed: new Set() })
   }
   const askedAtMs = new Map()
   const sizes = []
@@ -58,7 +58,7 @@ function batches(roundTripMs) {
     const [request] = scheduler.gateway.requests
     if (nowMs >= askedAtMs.get(request) + roundTripMs) {
       scheduler.received(request, read.bytes, nowMs)
-      scheduler.unwant(request.want, nowMs, request)
+      scheduler.remove(request.pending, nowMs, request)
     }
     const made = scheduler.assign(nowMs)
     for (const it of made) askedAtMs.set(it, nowMs)

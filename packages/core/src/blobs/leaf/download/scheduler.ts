@@ -5,16 +5,16 @@ import { insertByPriority, remove } from '../../../base/sorted.ts'
 import { CHUNK_BYTES } from '../../model/manifest.ts'
 import { WINDOW_CHUNKS } from '../../pipeline.ts'
 import type { Availability } from './availability.ts'
-import { Line, type Mix, TOP_UP_RATE } from './line.ts'
+import { Downlink, type Mix, TOP_UP_RATE } from './downlink.ts'
 import { RateMeter } from './rate-meter.ts'
-import { type Debt, Source } from './source.ts'
+import { type RequestProgress, Source } from './source.ts'
 
 // Rates are in bytes a millisecond.
 /** Assumed until something has arrived: 256 kbit/s. */
 const FIRST_RATE = 32
-/** A holder that has sent nothing yet is taken to have this share of the line. */
+/** A holder that has sent nothing yet is taken to have this share of the downlink. */
 const FIRST_SHARE = 1 / 4
-/** Past two, a line gets one more busy source for each such rate. More would only delay the first chunk. */
+/** Past two, a downlink gets one more busy source for each such rate. More would only delay the first chunk. */
 const RATE_PER_SOURCE = (48 * KIB) / 1000
 /** A holder that has been idle this long is measured afresh. */
 const STALE_MS = 10_000
@@ -28,7 +28,7 @@ const HORIZON = 2 * WINDOW_CHUNKS
 const LATE_MS = 2000
 
 /** A chunk that a read waits for. */
-export interface Want {
+export interface PendingChunk {
   readonly chunk: number
   readonly bytes: number
   /** Lowest goes first. */
@@ -43,8 +43,8 @@ export interface Want {
   claimedAtMs?: number
 }
 
-export interface Request extends Debt {
-  readonly want: Want
+export interface Request extends RequestProgress {
+  readonly pending: PendingChunk
   readonly source: Source<Request>
 }
 
@@ -58,9 +58,9 @@ type Sender = Source<Request>
  */
 export class Scheduler {
   readonly gateway: Sender = new Source(undefined, 0)
-  readonly line: Line
-  /** By priority. */
-  readonly wants: Want[] = []
+  readonly downlink: Downlink
+  /** All the chunks that reads wait for, by priority. */
+  readonly queue: PendingChunk[] = []
   readonly #sparesGateway: boolean
   readonly #holders = new LruMap<PeerId, Sender>(MAX_SOURCES)
   readonly #busy = new Set<Sender>()
@@ -73,12 +73,12 @@ export class Scheduler {
 
   constructor(prefer: 'speed' | 'peers') {
     this.#sparesGateway = prefer === 'peers'
-    this.line = new Line(this.#sparesGateway)
+    this.downlink = new Downlink(this.#sparesGateway)
   }
 
-  /** How many sources this line is worth using at once. */
+  /** How many sources this downlink is worth using at once. */
   get breadth(): number {
-    return 2 + Math.floor(this.#lineRate() / RATE_PER_SOURCE)
+    return 2 + Math.floor(this.#downlinkRate() / RATE_PER_SOURCE)
   }
 
   /** What is known of a holder, from all the blobs that it has sent. The latency is for one that is new. */
@@ -88,17 +88,17 @@ export class Scheduler {
     return source
   }
 
-  want(want: Want): void {
-    insertByPriority(this.wants, want)
+  add(pending: PendingChunk): void {
+    insertByPriority(this.queue, pending)
   }
 
   /** Nobody waits for the chunk any more. With `winner`, because that request has delivered it. */
-  unwant(want: Want, nowMs: number, winner?: Request): void {
+  remove(pending: PendingChunk, nowMs: number, winner?: Request): void {
     this.#nowMs = nowMs
-    remove(this.wants, want)
-    if (this.wants.length === 0) this.#isWaiting = false
+    remove(this.queue, pending)
+    if (this.queue.length === 0) this.#isWaiting = false
     if (winner) winner.source.delivered++
-    for (const request of [...want.requests]) {
+    for (const request of [...pending.requests]) {
       const { source } = request
       if (winner && request !== winner && source.peerId && this.#isOverdue(request)) source.rest(nowMs)
       this.#release(request)
@@ -107,24 +107,24 @@ export class Scheduler {
 
   /** This much of a request has arrived so far. */
   received(request: Request, receivedBytes: number, nowMs: number): void {
-    const { source, want } = request
-    const bytes = request.leftBytes - Math.max(0, want.bytes - receivedBytes)
-    if (bytes <= 0 || !want.requests.includes(request)) return
+    const { source, pending } = request
+    const bytes = request.leftBytes - Math.max(0, pending.bytes - receivedBytes)
+    if (bytes <= 0 || !pending.requests.includes(request)) return
     const busy: Mix = !this.#busy.has(this.gateway) ? 'holders' : this.#busy.size > 1 ? 'both' : 'gateway'
     source.received(request, bytes, nowMs)
-    this.line.received(bytes, source === this.gateway, busy, nowMs)
+    this.downlink.received(bytes, source === this.gateway, busy, nowMs)
   }
 
   /** With `mayRetry`, the source may be asked for this chunk again. */
   failed(request: Request, mayRetry: boolean): void {
     this.#release(request)
-    if (!mayRetry) request.want.failed.add(request.source)
+    if (!mayRetry) request.pending.failed.add(request.source)
   }
 
   /** Whether the gateway has failed to give the chunk, and no holder is left to ask. */
-  isHopeless(want: Want): boolean {
-    const isDead = want.failed.has(this.gateway) && want.requests.every((it) => this.#isOverdue(it))
-    return isDead && this.#holdersOf(want).length === 0
+  isHopeless(pending: PendingChunk): boolean {
+    const isDead = pending.failed.has(this.gateway) && pending.requests.every((it) => this.#isOverdue(it))
+    return isDead && this.#holdersOf(pending).length === 0
   }
 
   /** The requests to make now. They count as made. */
@@ -134,115 +134,121 @@ export class Scheduler {
     this.#isBatching = this.#hasPlenty(this.gateway)
     const rates = [...this.#busy].flatMap((it) => (it.peerId && it.meter.rate) || [])
     this.#holdersRate = rates.reduce((sum, it) => sum + it, 0)
-    this.line.update(nowMs, this.#isWaiting, { gateway: this.#gatewayRate(), holders: rates })
-    const waiting: Want[] = []
-    for (const want of this.wants) if (want.requests.length === 0 && waiting.push(want) === HORIZON) break
+    this.downlink.update(nowMs, this.#isWaiting, { gateway: this.#gatewayRate(), holders: rates })
+    const waiting: PendingChunk[] = []
+    for (const pending of this.queue)
+      if (pending.requests.length === 0 && waiting.push(pending) === HORIZON) break
     this.#hedge(waiting)
-    const holders = new Map(waiting.map((want) => [want, this.#holdersOf(want)]))
-    const isScarce = (want: Want): boolean =>
-      !want.failed.has(this.gateway) &&
-      (this.line.mix === 'gateway' && !this.#isSilent(this.gateway)
+    const holders = new Map(waiting.map((pending) => [pending, this.#holdersOf(pending)]))
+    const isScarce = (pending: PendingChunk): boolean =>
+      !pending.failed.has(this.gateway) &&
+      (this.downlink.mix === 'gateway' && !this.#isSilent(this.gateway)
         ? true
-        : holders.get(want)?.length === 0 && !this.#isClaimed(want))
+        : holders.get(pending)?.length === 0 && !this.#isClaimed(pending))
     const scarce = waiting.filter(isScarce)
-    const shared = waiting.filter((want) => !scarce.includes(want))
+    const shared = waiting.filter((pending) => !scarce.includes(pending))
     this.#assignScarce(scarce)
     this.#assignShared(shared, holders, scarce)
     this.#isWaiting =
-      [...this.#busy].some((it) => it.peerId) && this.wants.some((it) => it.chunk <= it.position())
+      [...this.#busy].some((it) => it.peerId) && this.queue.some((it) => it.chunk <= it.position())
     return this.#made
   }
 
   /** What only the gateway can give comes first for it. Readers who come together each take their own part. */
-  #assignScarce(wants: Want[]): void {
+  #assignScarce(chunks: PendingChunk[]): void {
     if (!this.#hasRoom(this.gateway)) return
     const isSlow = this.#rate(this.gateway) < TOP_UP_RATE
-    const ranked = wants.map((want, index) => ({
-      want,
+    const ranked = chunks.map((pending, index) => ({
+      pending,
       index,
-      deferral: want.availability.deferral(want.chunk, isSlow && !want.isStream),
+      deferral: pending.availability.deferral(pending.chunk, isSlow && !pending.isStream),
     }))
     ranked.sort((a, b) => a.index + a.deferral - b.index - b.deferral)
-    for (const { want } of ranked) {
+    for (const { pending } of ranked) {
       if (!this.#hasRoom(this.gateway)) return
-      const { availability, chunk } = want
+      const { availability, chunk } = pending
       // A holder that is resting still counts, or one late chunk would hand the whole read to the gateway.
       const hasHolder = availability.isExpectingHolders || availability.with('chunks', chunk).length > 0
       const isOurs = !hasHolder && availability.deferral(chunk, false) === 0
-      if (isOurs || this.line.mayTopUp) this.#ask(this.gateway, want)
+      if (isOurs || this.downlink.mayTopUp) this.#ask(this.gateway, pending)
     }
   }
 
   /** Plans all the chunks in order, and makes those requests of the plan for which a source has room now. */
-  #assignShared(wants: Want[], holders: Map<Want, Sender[]>, scarce: Want[]): void {
-    const { gateway, line } = this
+  #assignShared(chunks: PendingChunk[], holders: Map<PendingChunk, Sender[]>, scarce: PendingChunk[]): void {
+    const { gateway, downlink } = this
     const scarceBytes = scarce.reduce((sum, it) => sum + (it.requests.length > 0 ? 0 : it.bytes), 0)
     const planned = new Map([[gateway, this.#sparesGateway ? 0 : scarceBytes]])
     const doneInMs = (source: Sender, bytes: number): number =>
       this.#doneInMs(source, bytes + (planned.get(source) ?? 0))
-    for (const want of wants) {
-      const able = holders.get(want)?.filter((it) => this.#busy.has(it) || this.#mayAddSource()) ?? []
-      let best = least(able, (it) => doneInMs(it, want.bytes))
-      if (line.mix !== 'holders' && line.mayTopUp && !want.failed.has(gateway) && !this.#isSilent(gateway)) {
-        const holderMs = best ? doneInMs(best, want.bytes) : Number.POSITIVE_INFINITY
-        if (holderMs > Math.max(this.#dueMs(want) / 2, doneInMs(gateway, want.bytes))) best = gateway
+    for (const pending of chunks) {
+      const able = holders.get(pending)?.filter((it) => this.#busy.has(it) || this.#mayAddSource()) ?? []
+      let best = least(able, (it) => doneInMs(it, pending.bytes))
+      if (
+        downlink.mix !== 'holders' &&
+        downlink.mayTopUp &&
+        !pending.failed.has(gateway) &&
+        !this.#isSilent(gateway)
+      ) {
+        const holderMs = best ? doneInMs(best, pending.bytes) : Number.POSITIVE_INFINITY
+        if (holderMs > Math.max(this.#dueMs(pending) / 2, doneInMs(gateway, pending.bytes))) best = gateway
       }
       if (!best) continue
-      if (this.#hasRoom(best)) this.#ask(best, want)
-      else planned.set(best, (planned.get(best) ?? 0) + want.bytes)
+      if (this.#hasRoom(best)) this.#ask(best, pending)
+      else planned.set(best, (planned.get(best) ?? 0) + pending.bytes)
     }
   }
 
-  /** Asks a second source for a chunk that is late, but not for one that only shares a full line with others. */
-  #hedge(waiting: Want[]): void {
+  /** Asks a second source for a chunk that is late, but not for one that only shares a full downlink with others. */
+  #hedge(waiting: PendingChunk[]): void {
     if (this.#holders.size === 0) return
-    const roomRate = this.line.roomForGateway(this.#holdersRate)
+    const roomRate = this.downlink.roomForGateway(this.#holdersRate)
     const owedBytes = [...this.#busy].reduce((sum, it) => sum + this.#owedBytes(it), 0)
-    // Estimates are rough, but on a line that is mostly idle a needless request delays nothing.
-    const margin = !this.#busy.has(this.gateway) && roomRate > this.#lineRate() / 2 ? 1 : 2
-    const wants = new Set([...this.#busy].flatMap((source) => source.requests.map((it) => it.want)))
-    for (const want of [...wants].sort((a, b) => a.chunk - b.chunk)) {
-      const leftMs = Math.min(...want.requests.map((it) => this.#leftMs(it)))
-      const hasOtherWork = waiting.some((it) => it.availability === want.availability)
+    // Estimates are rough, but on a downlink that is mostly idle a needless request delays nothing.
+    const margin = !this.#busy.has(this.gateway) && roomRate > this.#downlinkRate() / 2 ? 1 : 2
+    const chunks = new Set([...this.#busy].flatMap((source) => source.requests.map((it) => it.pending)))
+    for (const pending of [...chunks].sort((a, b) => a.chunk - b.chunk)) {
+      const leftMs = Math.min(...pending.requests.map((it) => this.#leftMs(it)))
+      const hasOtherWork = waiting.some((it) => it.availability === pending.availability)
       const spareMs = hasOtherWork ? (leftMs - LATE_MS) / 4 : leftMs
-      const drainMs = owedBytes / this.#lineRate()
-      if (spareMs <= Math.max(drainMs, this.#dueMs(want))) continue
-      const others = [...this.#holdersOf(want), this.gateway].filter(
-        (source) => !want.failed.has(source) && !want.requests.some((it) => it.source === source),
+      const drainMs = owedBytes / this.#downlinkRate()
+      if (spareMs <= Math.max(drainMs, this.#dueMs(pending))) continue
+      const others = [...this.#holdersOf(pending), this.gateway].filter(
+        (source) => !pending.failed.has(source) && !pending.requests.some((it) => it.source === source),
       )
-      const best = least(others, (it) => this.#doneInMs(it, want.bytes))
-      if (!best || spareMs <= drainMs + margin * this.#doneInMs(best, want.bytes)) continue
+      const best = least(others, (it) => this.#doneInMs(it, pending.bytes))
+      if (!best || spareMs <= drainMs + margin * this.#doneInMs(best, pending.bytes)) continue
       if (hasOtherWork ? best.requests.length < MAX_HOLDER_REQUESTS : this.#hasRoom(best))
-        this.#ask(best, want)
+        this.#ask(best, pending)
     }
   }
 
-  #ask(source: Sender, want: Want): void {
-    const request = { want, source, leftBytes: want.bytes, heardAtMs: this.#nowMs }
-    this.line.asked(want.bytes, source === this.gateway, this.#busy.size === 0, this.#nowMs)
+  #ask(source: Sender, pending: PendingChunk): void {
+    const request = { pending, source, leftBytes: pending.bytes, heardAtMs: this.#nowMs }
+    this.downlink.asked(pending.bytes, source === this.gateway, this.#busy.size === 0, this.#nowMs)
     source.asked(request, this.#nowMs)
-    want.requests.push(request)
+    pending.requests.push(request)
     this.#busy.add(source)
     this.#made.push(request)
   }
 
   #release(request: Request): void {
-    const { source, want } = request
-    remove(want.requests, request)
+    const { source, pending } = request
+    remove(pending.requests, request)
     source.release(request)
     if (source.requests.length === 0) this.#busy.delete(source)
   }
 
-  #holdersOf({ availability, chunk, failed }: Want): Sender[] {
+  #holdersOf({ availability, chunk, failed }: PendingChunk): Sender[] {
     const sources = availability.with('chunks', chunk).map((peerId) => this.holder(peerId))
     return sources.filter((it) => !failed.has(it) && this.#nowMs >= it.restUntilMs && !this.#isSilent(it))
   }
 
   /** A claim is believed for as long as a few chunks take from the gateway, since the reader may be lying. */
-  #isClaimed(want: Want): boolean {
-    if (want.availability.with('claimed', want.chunk).length === 0) return false
-    want.claimedAtMs ??= this.#nowMs
-    return this.#nowMs - want.claimedAtMs < LATE_MS + (2 * CHUNK_BYTES) / this.#rate(this.gateway)
+  #isClaimed(pending: PendingChunk): boolean {
+    if (pending.availability.with('claimed', pending.chunk).length === 0) return false
+    pending.claimedAtMs ??= this.#nowMs
+    return this.#nowMs - pending.claimedAtMs < LATE_MS + (2 * CHUNK_BYTES) / this.#rate(this.gateway)
   }
 
   /** Requests that go together cost both ends less. So a window of many round trips is refilled in batches. */
@@ -281,19 +287,19 @@ export class Scheduler {
   }
 
   /**
-   * The longer a request has been silent, the longer it is expected to stay so. On a full line its first bytes
+   * The longer a request has been silent, the longer it is expected to stay so. On a full downlink its first bytes
    * can take seconds, which says little of the rest, so it is credited with its rate since then.
    */
   #leftMs(request: Request): number {
-    const { source, want, leftBytes, startedAtMs = 0 } = request
+    const { source, pending, leftBytes, startedAtMs = 0 } = request
     const silentMs = this.#isOverdue(request) ? this.#nowMs - request.heardAtMs : 0
-    const ownRate = (want.bytes - leftBytes) / (1 + this.#nowMs - startedAtMs)
+    const ownRate = (pending.bytes - leftBytes) / (1 + this.#nowMs - startedAtMs)
     return 4 * silentMs + this.#owedBytes(source, request) / Math.max(ownRate, this.#rate(source))
   }
 
   /** How long until the app needs a chunk, at the earliest. */
-  #dueMs(want: Want): number {
-    return (Math.max(0, want.chunk - want.position()) * CHUNK_BYTES) / this.#lineRate()
+  #dueMs(pending: PendingChunk): number {
+    return (Math.max(0, pending.chunk - pending.position()) * CHUNK_BYTES) / this.#downlinkRate()
   }
 
   #isOverdue({ source, heardAtMs }: Request): boolean {
@@ -305,23 +311,23 @@ export class Scheduler {
   }
 
   #patienceMs(source: Sender): number {
-    return source.patienceMs(this.#rate(source), this.#lineRate())
+    return source.patienceMs(this.#rate(source), this.#downlinkRate())
   }
 
   #rate(source: Sender): number {
     const isStale = source.peerId && source.requests.length === 0 && this.#nowMs - source.heardAtMs > STALE_MS
     if (isStale && source.meter.rate) source.meter = new RateMeter()
-    return source.meter.rate ?? (source.peerId ? FIRST_SHARE * this.#lineRate() : FIRST_RATE)
+    return source.meter.rate ?? (source.peerId ? FIRST_SHARE * this.#downlinkRate() : FIRST_RATE)
   }
 
-  /** Its own rate may date from a full line, so it is credited with what the holders leave if that is more. */
+  /** Its own rate may date from a full downlink, so it is credited with what the holders leave if that is more. */
   #gatewayRate(): number {
-    const rate = Math.max(this.#rate(this.gateway), this.line.roomForGateway(this.#holdersRate))
+    const rate = Math.max(this.#rate(this.gateway), this.downlink.roomForGateway(this.#holdersRate))
     return this.#sparesGateway ? Math.min(rate, TOP_UP_RATE) : rate
   }
 
-  #lineRate(): number {
-    return Math.max(this.line.rate, this.#gatewayRate())
+  #downlinkRate(): number {
+    return Math.max(this.downlink.rate, this.#gatewayRate())
   }
 }
 

@@ -11,8 +11,8 @@ const LEAST_PATIENCE_MS = 150
 const MAX_LATENCY_MS = 2000
 const REST: Backoff = { initialDelayMs: 1000, maxDelayMs: 30_000 }
 
-/** A chunk that a source has been asked for. */
-export interface Debt {
+/** How far a source has got with one chunk that it was asked for. */
+export interface RequestProgress {
   leftBytes: number
   /** When it was asked for, or when bytes last came of it or of one that is ahead of it. */
   heardAtMs: number
@@ -21,7 +21,7 @@ export interface Debt {
 }
 
 /** What is known of the gateway or of one holder: what it owes, and how fast it delivers. */
-export class Source<Request extends Debt = Debt> {
+export class Source<Request extends RequestProgress = RequestProgress> {
   /** Undefined for the gateway. */
   readonly peerId: PeerId | undefined
   /** In the order of asking, which is the order in which it sends. */
@@ -29,7 +29,7 @@ export class Source<Request extends Debt = Debt> {
   meter = new RateMeter()
   /** From a request to its first bytes. */
   latencyMs: number
-  /** The size of the pieces in which its bytes arrive. A peer of the first release sends whole chunks. */
+  /** The size of the pieces in which its bytes arrive. */
   pieceBytes = 0
   /** Chunks since it was last found silent. */
   delivered = 0
@@ -45,9 +45,11 @@ export class Source<Request extends Debt = Debt> {
     this.latencyMs = Math.min(MAX_LATENCY_MS, latencyMs)
   }
 
-  /** How long it may send nothing before that means something. The slower the line, the longer. */
-  patienceMs(rate: number, lineRate: number): number {
-    return LEAST_PATIENCE_MS + 2 * (this.latencyMs + Math.max(this.pieceBytes / rate, (32 * KIB) / lineRate))
+  /** How long it may send nothing before that means something. The slower the downlink, the longer. */
+  patienceMs(rate: number, downlinkRate: number): number {
+    return (
+      LEAST_PATIENCE_MS + 2 * (this.latencyMs + Math.max(this.pieceBytes / rate, (32 * KIB) / downlinkRate))
+    )
   }
 
   /** How much it should owe, so as not to run dry before the next request reaches it. */

@@ -3,12 +3,12 @@ import type { BlobKey, PeerId } from '../../../base/keys.ts'
 import type { PooledConnection } from '../../../pool/contract.ts'
 import type { BlobsDeps } from '../../deps.ts'
 import { between, hasBit } from '../../model/bitfield.ts'
-import { CHUNK_BYTES, type Manifest } from '../../model/manifest.ts'
+import type { Manifest } from '../../model/manifest.ts'
 import { WINDOW_CHUNKS } from '../../pipeline.ts'
 import { HAVE } from '../../protocol.ts'
 import type { BanList } from '../../read/ban-list.ts'
 import { Availability } from './availability.ts'
-import type { Scheduler, Want } from './scheduler.ts'
+import type { PendingChunk, Scheduler } from './scheduler.ts'
 
 const FIRST_HOLDERS = 4
 const MAX_HOLDERS = 12
@@ -20,9 +20,8 @@ const SEARCH_MS = 5000
 const ANNOUNCE_MS = 300
 /** How long direct connections are expected to open. In a crowd, many handshakes are under way at once. */
 const DIAL_PATIENCE_MS = 8000
-/** The least time between two questions to one leaf: one that answers when it has news, and one that does not. */
+/** The least time between two questions to one leaf, which answers when it has news. */
 const NEWS_MS = 100
-const POLL_MS = 1000
 const NONE = new Uint8Array()
 
 interface Contact {
@@ -42,7 +41,7 @@ export interface SwarmDeps extends BlobsDeps {
 /** Finds the leaves that hold or are reading one blob, connects to them, and follows what they have. */
 export class Swarm {
   readonly availability: Availability
-  readonly wants = new Set<Want>()
+  readonly pending = new Set<PendingChunk>()
   /** The chunks that the gateway has been asked for. */
   readonly claimed = new Set<number>()
   /** What the cache holds, so that it is looked up once for all who ask. Cleared when that changes. */
@@ -94,7 +93,7 @@ export class Swarm {
 
   /** What we wait for, and the next window of chunks, so that readers a little apart divide them alike. */
   wanted(): number[] {
-    const chunks = Array.from(this.wants, (it) => it.chunk)
+    const chunks = Array.from(this.pending, (it) => it.chunk)
     const next = chunks.reduce((last, chunk) => Math.max(last, chunk + 1), 0)
     return next === 0 ? [] : [...chunks, ...between(next, Math.min(this.#chunkCount, next + WINDOW_CHUNKS))]
   }
@@ -118,19 +117,19 @@ export class Swarm {
     for (const [peerId, contact] of this.#contacts) {
       if (nowMs >= contact.askAtMs) void this.#ask(peerId, contact, signal)
     }
-    const isCourting = this.#isSearching || this.#contacts.size > this.availability.reports.size
+    const isFindingHolders = this.#isSearching || this.#contacts.size > this.availability.reports.size
     this.availability.isStarting = nowMs - this.#startedAtMs < DIAL_PATIENCE_MS
-    this.availability.isExpectingHolders = isCourting && this.availability.isStarting
+    this.availability.isExpectingHolders = isFindingHolders && this.availability.isStarting
   }
 
   #needsMore(): boolean {
-    const { gateway, line } = this.#deps.scheduler
-    return gateway.requests.length > 0 && line.mix !== 'gateway'
+    const { gateway, downlink } = this.#deps.scheduler
+    return gateway.requests.length > 0 && downlink.mix !== 'gateway'
   }
 
   /** A leaf that neither has nor wants anything that we want takes up no slot. */
   #hasSlot(): boolean {
-    const chunks = Array.from(this.wants, (it) => it.chunk)
+    const chunks = Array.from(this.pending, (it) => it.chunk)
     const useless = [...this.availability.reports.values()].filter(
       (it) => !chunks.some((chunk) => hasBit(it.chunks, chunk) || hasBit(it.wanted, chunk)),
     )
@@ -176,17 +175,16 @@ export class Swarm {
       if (!this.#connectionTo(peerId)) await nat.connectDirectly(peerId, signal)
       const askedAtMs = this.#now()
       // Naming the connection keeps the pool from adding another for the sake of these small requests.
-      const options = { signal, connection: this.#connectionTo(peerId) }
+      const options = { signal, failIfBusy: true, connection: this.#connectionTo(peerId) }
       const report = await wire.request(peerId, HAVE, { key: this.#key, unless: contact.digest }, options)
       if (this.#contacts.get(peerId) !== contact) return
       if (report.chunks.length + report.wanted.length === 0) throw report
-      const source = scheduler.holder(peerId, this.#now() - askedAtMs)
-      if (report.digest === 0) source.pieceBytes = CHUNK_BYTES
+      scheduler.holder(peerId, this.#now() - askedAtMs)
       this.availability.reports.set(peerId, report)
       contact.digest = report.digest
       if (!between(0, this.#chunkCount).every((chunk) => hasBit(report.chunks, chunk))) {
         // A report grows with the blob, so those of a large one are asked for less often.
-        contact.askAtMs = askedAtMs + Math.max(report.digest ? NEWS_MS : POLL_MS, this.#chunkCount / 16)
+        contact.askAtMs = askedAtMs + Math.max(NEWS_MS, this.#chunkCount / 16)
       }
     } catch {
       if (this.#contacts.get(peerId) === contact) this.drop(peerId)

@@ -10,18 +10,18 @@ const HEAD_START_BYTES = 6 * CHUNK_BYTES
 /** Holders may cost a read this much of its speed, and no more. */
 const ENOUGH = 0.86
 /**
- * Connections share a full line about evenly. So holders are tried alone when one of them keeps up with the
- * gateway and they have the first share of the line, or in any case when they have the second.
+ * Connections share a full downlink about evenly. So holders are tried alone when one of them keeps up with the
+ * gateway and they have the first share of the downlink, or in any case when they have the second.
  */
 const FAIR_SHARE = 0.4
 const MAIN_SHARE = 0.8
-/** They are also tried when there are enough of them to fill the line with home uplinks of 5 Mbit/s each. */
+/** They are also tried when there are enough of them to fill the downlink with home uplinks of 5 Mbit/s each. */
 const HOME_UPLINK_RATE = 625
 /** How far a trial may fall behind before it is given up. */
 const LAG_MS = 250
 const LAG_BYTES = 48 * KIB
 const RETRIAL: Backoff = { initialDelayMs: 4000, maxDelayMs: 60_000, multiplier: 3 }
-/** After this much from holders alone, the gateway joins in for a moment, in case the line has become faster. */
+/** After this much from holders alone, the gateway joins in for a moment, in case the downlink has become faster. */
 const REMEASURE_BYTES = 64 * CHUNK_BYTES
 const REMEASURE_MS = 1000
 
@@ -29,12 +29,12 @@ const REMEASURE_MS = 1000
 export type Mix = 'both' | 'holders' | 'gateway'
 
 /**
- * What this peer's line delivers, and from that, whether the gateway is needed. A line's capacity shows only
- * while it is full, so this runs trials: it takes the rate with the gateway's help as the capacity, tries
+ * What this peer's own link to the internet delivers, and from that, whether the gateway is needed. Its capacity
+ * shows only while it is full, so this runs trials: it takes the rate with the gateway's help as the capacity, tries
  * holders alone, and calls the gateway back when they fall behind. Holders that make things slower than the
  * gateway was alone, as by using up the processor, are set aside in the same way. It does no I/O.
  */
-export class Line {
+export class Downlink {
   mix: Mix = 'both'
   readonly #total = new RateMeter()
   readonly #sparesGateway: boolean
@@ -50,7 +50,7 @@ export class Line {
   #bytesInMix = 0
   /** The most with the gateway's help in this mix. The rate itself sags as the gateway's last chunks end. */
   #peakRate = 0
-  /** What the line delivered in the trial that failed last. */
+  /** What the downlink delivered in the trial that failed last. */
   #failedRate = Number.POSITIVE_INFINITY
   #creditBytes = HEAD_START_BYTES
 
@@ -58,7 +58,7 @@ export class Line {
     this.#sparesGateway = sparesGateway
   }
 
-  /** What the line can deliver, as far as is known. It is no less while a read is held up by slow holders. */
+  /** What the downlink can deliver, as far as is known. It is no less while a read is held up by slow holders. */
   get rate(): number {
     return Math.max(this.#total.rate ?? 0, this.#sparesGateway ? 0 : (this.#gatewayAlone.rate ?? 0))
   }
@@ -107,7 +107,7 @@ export class Line {
     const total = this.#total.rate ?? 0
 
     if (this.mix === 'gateway') {
-      // If the gateway alone is no better, it was the line that had become slower.
+      // If the gateway alone is no better, it was the downlink that had become slower.
       const isNoBetter = this.#bytesInMix > allowedBytes && (this.#gatewayAlone.rate ?? 0) < this.#failedRate
       if (isDue || isNoBetter) this.#use('both', nowMs)
     } else if (this.#lagBytes > allowedBytes) {

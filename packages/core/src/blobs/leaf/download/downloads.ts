@@ -1,5 +1,5 @@
 // A leaf's downloads. scheduler.ts decides who is asked for which chunk, from what is known of each source
-// (source.ts), of the line that they share (line.ts) and of who has what (availability.ts). None of those does
+// (source.ts), of the downlink that they share (downlink.ts) and of who has what (availability.ts). None of those does
 // I/O. swarm.ts finds the leaves that have a blob, and this file makes the requests.
 
 import { onAbort, sharedController } from '../../../base/async/abort.ts'
@@ -16,9 +16,8 @@ import { WINDOW_CHUNKS } from '../../pipeline.ts'
 import { BanList } from '../../read/ban-list.ts'
 import { fetchPiece, HashMismatchError } from '../../read/fetch-piece.ts'
 import { FairQueue, LONGEST_TURN } from '../fair-queue.ts'
-import { retryGateways } from '../retry-gateways.ts'
 import type { Availability } from './availability.ts'
-import { type Request, Scheduler, type Want } from './scheduler.ts'
+import { type PendingChunk, type Request, Scheduler } from './scheduler.ts'
 import { Swarm, type SwarmDeps } from './swarm.ts'
 
 /** Up to 2 MiB the gateway is done before a direct connection could open. */
@@ -29,7 +28,7 @@ const TICK_MS = 40
 /** For this many blobs, it is remembered who had what. A video is read a range at a time. */
 const RECENT_BLOBS = 8
 
-interface Job extends Want {
+interface Job extends PendingChunk {
   readonly manifest: Manifest
   readonly swarm: Swarm
   /** Aborts the requests for this chunk that lost the race. */
@@ -56,15 +55,15 @@ export class Downloads {
     this.#deps = { ...deps, scheduler, liars: new BanList(), onChange: () => this.#stepSoon() }
   }
 
-  fromGateway<T>(piece: Piece<T>, options: RequestOptions & { signal: AbortSignal }): Promise<Found<T>> {
-    const { routing, wire } = this.#deps
-    return retryGateways(
-      this.#deps,
-      () => routing.nextHops(piece.key),
-      options.signal,
-      // A leaf caches all that it reads, whoever had it.
-      async (peerId) => ({ value: (await fetchPiece(wire, peerId, piece, {}, options)).value }),
-    )
+  async fromGateway<T>(
+    piece: Piece<T>,
+    options: RequestOptions & { signal: AbortSignal },
+  ): Promise<Found<T>> {
+    const { access, wire } = this.#deps
+    const { signal } = options
+    const { value } = await access.ask((peerId) => fetchPiece(wire, peerId, piece, {}, options), { signal })
+    // Without `fromReader`: a leaf caches all that it reads, whoever had it.
+    return { value }
   }
 
   open(manifest: Manifest, { count, isStream, position }: ReadPlan): ChunkSource {
@@ -96,10 +95,10 @@ export class Downloads {
           controller: sharedController(),
           progress,
           settle: (outcome) => {
-            if (!swarm.wants.delete(job)) return
+            if (!swarm.pending.delete(job)) return
             const winner = 'winner' in outcome ? outcome.winner : undefined
             const hasLosers = job.requests.some((it) => it !== winner)
-            scheduler.unwant(job, context.clock.elapsedMs(), winner)
+            scheduler.remove(job, context.clock.elapsedMs(), winner)
             off()
             if (hasLosers) job.controller.abort()
             if ('data' in outcome) {
@@ -113,8 +112,8 @@ export class Downloads {
           },
         }
         const off = onAbort(signal, (error) => job.settle({ error }))
-        swarm.wants.add(job)
-        scheduler.want(job)
+        swarm.pending.add(job)
+        scheduler.add(job)
         this.#stopTicking ??= every(context.clock, TICK_MS, () => this.#tick())
         if (--awaited <= 0) this.#stepSoon()
       })
@@ -132,12 +131,12 @@ export class Downloads {
   }
 
   #tidy(key: BlobKey, swarm: Swarm): void {
-    if (swarm.readers === 0 && swarm.wants.size === 0 && this.swarms.get(key) === swarm) {
+    if (swarm.readers === 0 && swarm.pending.size === 0 && this.swarms.get(key) === swarm) {
       this.swarms.delete(key)
       swarm.stop()
       if (swarm.availability.reports.size > 0) this.#recent.set(key, swarm.availability)
     }
-    if (this.#deps.scheduler.wants.length > 0) this.#stepSoon()
+    if (this.#deps.scheduler.queue.length > 0) this.#stepSoon()
     else {
       this.#stopTicking?.()
       this.#stopTicking = undefined
@@ -145,7 +144,7 @@ export class Downloads {
   }
 
   #tick(): void {
-    const jobs = this.#deps.scheduler.wants as Job[]
+    const jobs = this.#deps.scheduler.queue as Job[]
     // A chunk that waits for its turn while others arrive has not stalled.
     if (this.#hasMoved) for (const job of jobs) if (job.requests.length === 0) job.progress()
     this.#hasMoved = false
@@ -165,15 +164,15 @@ export class Downloads {
   #step(): void {
     const { context, scheduler } = this.#deps
     const nowMs = context.clock.elapsedMs()
-    for (const swarm of this.swarms.values()) if (swarm.wants.size > 0) swarm.step(nowMs)
+    for (const swarm of this.swarms.values()) if (swarm.pending.size > 0) swarm.step(nowMs)
     for (const request of scheduler.assign(nowMs)) void this.#request(request)
-    const hopeless = (scheduler.wants as Job[]).filter((job) => job.gatewayError && scheduler.isHopeless(job))
+    const hopeless = (scheduler.queue as Job[]).filter((job) => job.gatewayError && scheduler.isHopeless(job))
     for (const job of hopeless) job.settle({ error: job.gatewayError })
   }
 
   async #request(request: Request): Promise<void> {
     const { context, wire, scheduler } = this.#deps
-    const job = request.want as Job
+    const job = request.pending as Job
     const { peerId } = request.source
     const piece = chunkPiece(context.crypto, job.manifest, job.chunk)
     const onTransfer = (receivedBytes: number): void => {

@@ -1,0 +1,42 @@
+import type { Backoff } from '../../base/async/backoff.ts'
+import { retry } from '../../base/async/retry.ts'
+import { Scope } from '../blobs.pb.ts'
+import type { BlobsContext, BlobsRole, Found } from '../deps.ts'
+import { chunkPiece, manifestPiece, type Piece } from '../model/manifest.ts'
+import { USE } from '../storage/blob-store.ts'
+import type { Search } from './search.ts'
+
+const backoff: Backoff = { initialDelayMs: 250, maxDelayMs: 1000, jitter: 0.2 }
+
+/** A gateway's own gets and puts. Here it is the originator, and so the one that retries. */
+export function ownCalls(
+  { context, cache, routing, copies }: BlobsContext,
+  search: Search,
+): Pick<BlobsRole, 'manifest' | 'chunks' | 'delivery'> {
+  const { clock, crypto } = context
+  const find = <T>(piece: Piece<T>, signal: AbortSignal, onTransfer: () => void): Promise<Found<T>> =>
+    retry(clock, { backoff, signal }, () =>
+      search.find(piece, { scope: Scope.NETWORK, hops: 0 }, { signal, onTransfer }),
+    )
+
+  return {
+    manifest: (key, signal, progress) => find(manifestPiece(crypto, key), signal, progress),
+    chunks: (manifest) => ({
+      fetch: (chunk, signal, progress) => find(chunkPiece(crypto, manifest, chunk), signal, progress),
+      close() {},
+    }),
+    // The blob is in this gateway's own cache by the time of the commit, so nothing is sent ahead.
+    delivery: () => ({
+      stage: async () => {},
+      abandon() {},
+      async commit(manifest, _read, { signal, progress }) {
+        context.policy?.refuseBlocked(manifest.key)
+        if (!cache.peek(manifest.key)) return
+        await copies.write(manifest, { cause: USE, sync: true })
+        await retry(clock, { backoff, signal }, () =>
+          routing.replicate(manifest.key, { cause: USE, signal, onProgress: () => progress() }),
+        )
+      },
+    }),
+  }
+}
