@@ -1,18 +1,18 @@
 import type { BlobKey } from '../../base/keys.ts'
-import type { CopyOptions, Replicable } from '../../routing/contract.ts'
+import type { Cluster, CopyOptions, Replicable } from '../../routing/contract.ts'
 import { Scope } from '../blobs.pb.ts'
 import type { BlobsContext, Found } from '../deps.ts'
 import { between } from '../model/bitfield.ts'
 import { chunkPiece, type Manifest, manifestPiece, type Piece } from '../model/manifest.ts'
 import { forEach } from '../pipeline.ts'
-import { fetchWithIdleTimeout } from './fetch-with-idle-timeout.ts'
+import { fetchPiece } from '../read/fetch-piece.ts'
 import type { Search } from './search.ts'
 import { noRoom } from './staging.ts'
 
 type Source = <T>(piece: Piece<T>) => Promise<Found<T>>
 
 /** How a gateway gets a whole copy of a blob: after a PUT, as a repair, or for a remote pin. */
-export function blobReplica(parts: BlobsContext, search: Search): Replicable {
+export function blobReplica(parts: BlobsContext, cluster: Cluster, search: Search): Replicable {
   const { context, cache, copies } = parts
 
   async function isWhole(key: BlobKey): Promise<boolean> {
@@ -59,7 +59,7 @@ export function blobReplica(parts: BlobsContext, search: Search): Replicable {
     copyFrom(key, peerId, options) {
       const route = { scope: Scope.LOCAL, repair: options.cause.kind === 'repair' }
       const fetchOptions = { signal: options.signal, onTransfer: options.onProgress }
-      const source: Source = (piece) => fetchWithIdleTimeout(parts, peerId, piece, route, fetchOptions)
+      const source: Source = (piece) => fetchPiece(cluster.ask, peerId, piece, route, fetchOptions)
       return copy(key as BlobKey, source, options)
     },
     fetch: (key, options) => copy(key as BlobKey, network(options.signal, options.onProgress), options),

@@ -1,16 +1,18 @@
 import { hasCode, isRetryable, SeedmeshError } from '../../base/errors.ts'
 import type { BlobKey, PeerId } from '../../base/keys.ts'
 import { LruMap } from '../../base/lru-map.ts'
-import { MAX_HOPS } from '../../routing/contract.ts'
+import { type Cluster, MAX_HOPS } from '../../routing/contract.ts'
 import { Refusal } from '../../wire/index.ts'
 import { Scope } from '../blobs.pb.ts'
 import type { BlobsDeps, Found } from '../deps.ts'
 import type { Piece } from '../model/manifest.ts'
 import { BanList } from '../read/ban-list.ts'
-import { HashMismatchError, notFound } from '../read/fetch-piece.ts'
-import { type FetchOptions, fetchWithIdleTimeout, IDLE_TIMEOUT_MS } from './fetch-with-idle-timeout.ts'
+import { fetchPiece, HashMismatchError, notFound } from '../read/fetch-piece.ts'
+import { type FetchOptions, fetchFromLeaf } from './fetch-from-leaf.ts'
 
 const MAX_LEADS = 4096
+/** A leaf that sends nothing for this long is given up for another. */
+const PATIENCE_MS = 5000
 /** A leaf that is the only source may be capped to a trickle, and is better than nothing. */
 const LAST_RESORT_PATIENCE_MS = 28_000
 
@@ -22,11 +24,13 @@ export interface Route {
 /** Finds a piece that a gateway does not hold. */
 export class Search {
   readonly #layers: BlobsDeps
+  readonly #cluster: Cluster
   readonly #liars = new BanList()
   /** Who gave a piece of each key last, so that the next chunk needs no look-up. */
   readonly #leads = new LruMap<BlobKey, PeerId>(MAX_LEADS)
 
-  constructor(layers: BlobsDeps) {
+  constructor(layers: BlobsDeps, cluster: Cluster) {
+    this.#cluster = cluster
     this.#layers = layers
   }
 
@@ -39,7 +43,7 @@ export class Search {
     if (scope === Scope.LEAVES) return this.#askAround(piece, false, options)
     for (const peerId of hops < MAX_HOPS ? routing.nextHops(key) : []) {
       try {
-        return await fetchWithIdleTimeout(this.#layers, peerId, piece, { hops: hops + 1 }, options)
+        return await fetchPiece(this.#cluster.ask, peerId, piece, { hops: hops + 1 }, options)
       } catch (error) {
         if (signal.aborted) throw error
         // A leaf of our own may hold it, though its announcement has not reached the homes.
@@ -47,7 +51,6 @@ export class Search {
           return this.#askAround(piece, false, options)
         // The request was delivered, and only its originator retries.
         if (error instanceof Refusal && hasCode(error, 'OFFLINE', 'RATE_LIMITED', 'BLOCKED')) throw error
-        routing.unreachable(peerId)
       }
     }
     return this.#askAround(piece, true, options)
@@ -64,19 +67,16 @@ export class Search {
       asked.add(peerId)
       const isLeaf = access.hasLeaf(peerId)
       const isOnlyLeaf = isLeaf && routing.localHolders(key).length === 1 && this.#leads.get(key) === peerId
-      const route = { scope: isLeaf ? Scope.LOCAL : Scope.LEAVES }
+      const patienceMs = isOnlyLeaf ? LAST_RESORT_PATIENCE_MS : PATIENCE_MS
       try {
-        const patienceMs = isOnlyLeaf ? LAST_RESORT_PATIENCE_MS : IDLE_TIMEOUT_MS
-        const found = await fetchWithIdleTimeout(this.#layers, peerId, piece, route, {
-          ...options,
-          patienceMs,
-        })
+        const found = await (isLeaf
+          ? fetchFromLeaf(this.#layers, peerId, piece, patienceMs, options)
+          : fetchPiece(this.#cluster.ask, peerId, piece, { scope: Scope.LEAVES }, options))
         this.#leads.set(key, peerId)
         return found
       } catch (error) {
         if (signal.aborted) throw error
         if (error instanceof HashMismatchError && isLeaf) this.#liars.add(peerId)
-        if (!(error instanceof Refusal) && !isLeaf) routing.unreachable(peerId)
         if (isRetryable(error)) doubt = error
       }
     }
@@ -91,10 +91,10 @@ export class Search {
     const { routing, access } = this.#layers
     const lead = this.#leads.get(key)
     if (lead && (access.hasLeaf(lead) || (everywhere && access.allows(lead, 'gateway')))) yield lead
-    if (everywhere) yield* routing.knownHomes(key)
+    if (everywhere) yield* this.#cluster.knownHomes(key)
     yield* routing.localHolders(key)
     if (!everywhere) return
-    yield* await routing.homes(key, signal)
+    yield* await this.#cluster.homes(key, signal)
     yield* (await routing.holders(key, signal)).map(({ gatewayId }) => gatewayId)
   }
 }

@@ -14,9 +14,9 @@ export class HashMismatchError extends Refusal {
   }
 }
 
-/** Fetches one piece from one peer, and verifies it. The caller's signal is its only time limit. */
+/** Fetches one piece from one peer, and verifies it. */
 export async function fetchPiece<T>(
-  wire: Wire,
+  request: Wire['request'],
   peerId: PeerId,
   piece: Piece<T>,
   route: Partial<Pick<Fetch, 'scope' | 'hops' | 'repair'>>,
@@ -25,12 +25,11 @@ export async function fetchPiece<T>(
   const { key, chunk } = piece
   const method = chunk === undefined ? GET_MANIFEST : GET_CHUNK
   // A reader has other sources to turn to when this one is busy.
-  const defaults = { timeoutMs: Number.POSITIVE_INFINITY, failIfBusy: true }
-  const { data, fromReader } = await wire.request(
+  const { data, fromReader } = await request(
     peerId,
     method,
     { key, chunk, ...route },
-    { ...defaults, ...options },
+    { failIfBusy: true, ...options },
   )
   const value = await piece.verify(data)
   if (value === undefined) throw new HashMismatchError(peerId, key)

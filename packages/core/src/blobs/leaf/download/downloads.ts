@@ -25,6 +25,8 @@ const MAX_CHUNKS_WITHOUT_SWARM = 8
 /** A stream's reader can use each chunk as it comes, so streams take short turns with one another. */
 const STREAM_TURN = 8
 const TICK_MS = 40
+/** The read's own call has the time limit. */
+const UNTIMED = Number.POSITIVE_INFINITY
 /** For this many blobs, it is remembered who had what. A video is read a range at a time. */
 const RECENT_BLOBS = 8
 
@@ -60,8 +62,11 @@ export class Downloads {
     options: RequestOptions & { signal: AbortSignal },
   ): Promise<Found<T>> {
     const { access, wire } = this.#deps
-    const { signal } = options
-    const { value } = await access.ask((peerId) => fetchPiece(wire, peerId, piece, {}, options), { signal })
+    const untimed = { ...options, timeoutMs: UNTIMED }
+    const { value } = await access.ask(
+      (peerId) => fetchPiece(wire.request, peerId, piece, {}, untimed),
+      options,
+    )
     // Without `fromReader`: a leaf caches all that it reads, whoever had it.
     return { value }
   }
@@ -180,14 +185,14 @@ export class Downloads {
       this.#hasMoved = true
       job.progress()
     }
-    const options = { signal: job.controller.signal, onTransfer }
+    const options = { signal: job.controller.signal, timeoutMs: UNTIMED, onTransfer }
     if (!peerId) {
       job.swarm.claimed.add(job.chunk)
       this.events.emit('change', piece.key)
     }
     try {
       const { value: data } = await (peerId
-        ? fetchPiece(wire, peerId, piece, { scope: Scope.LOCAL }, options)
+        ? fetchPiece(wire.request, peerId, piece, { scope: Scope.LOCAL }, options)
         : this.fromGateway(piece, options))
       onTransfer(data.length)
       job.settle({ data, winner: request })
