@@ -194,7 +194,7 @@ export class SimNode {
       routing,
       nat: gatewayNat(nat),
       blobs: gatewayBlobs,
-      docs: gatewayDocs(),
+      docs: gatewayDocs(access?.limits),
       pins: gatewayPins(pins),
     }
   }

@@ -29,7 +29,6 @@ import type { ActiveDoc } from './active-doc.ts'
 import type { DocRegistry } from './registry.ts'
 import type { DocsRole } from './role.ts'
 
-const GATEWAY_QUOTA = { what: 'subscriptions', perPeer: 1024, perAddress: 20_000, total: 200_000 }
 const LEAF_QUOTA = { what: 'subscriptions', perPeer: 512, total: 4096 }
 /** A new session can overlap the end of an old one. Past this, a peer's oldest on the doc is ended. */
 const MAX_SESSIONS_PER_DOC = 4
@@ -37,7 +36,7 @@ const MAX_SESSIONS_PER_DOC = 4
 /** Answers other peers' requests about docs. */
 export function serveDocs(deps: DocsContext, registry: DocRegistry, gateway: DocsRole | undefined): void {
   const { wire, access, cache, context } = deps
-  const quota = access.quota(gateway ? GATEWAY_QUOTA : LEAF_QUOTA)
+  const quota = access.quota(gateway?.subscriptionLimits ?? LEAF_QUOTA)
 
   /** Where the window that a request asks for begins. A peer serves no more of a log than it follows. */
   const locate = async (doc: ActiveDoc, request: Subscribe, peerId: PeerId): Promise<number> => {

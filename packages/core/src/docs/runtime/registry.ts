@@ -4,9 +4,9 @@ import { Emitter } from '../../base/emitter.ts'
 import { type DocKey, type Key, kindOf, type PeerId } from '../../base/keys.ts'
 import { LruMap } from '../../base/lru-map.ts'
 import type { DocsContext } from '../context.ts'
+import { leafUpstreams } from '../leaf/leaf-upstream.ts'
 import { OutboundSession } from '../sync/outbound-session.ts'
-import type { Session, SyncTarget } from '../sync/sync-target.ts'
-import { Upstream } from '../sync/upstream.ts'
+import type { Session } from '../sync/sync-target.ts'
 import { ActiveDoc, type ActiveDocOwner } from './active-doc.ts'
 
 const TICK_MS = 5000
@@ -29,7 +29,7 @@ export class DocRegistry {
   #cancelUnload: Cancel | undefined
   #stopped = false
 
-  constructor(deps: DocsContext, createUpstream = (doc: SyncTarget): Upstream => new Upstream(doc)) {
+  constructor(deps: DocsContext, createUpstream = leafUpstreams()) {
     this.#deps = deps
     this.#owner = {
       sessionsByPeer: new Map(),

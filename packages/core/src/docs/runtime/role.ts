@@ -1,3 +1,4 @@
+import type { QuotaLimits } from '../../access/contract.ts'
 import type { Cancel } from '../../base/clock.ts'
 import type { PeerId } from '../../base/keys.ts'
 import type { Caller } from '../../wire/contract.ts'
@@ -10,6 +11,7 @@ import type { DocRegistry } from './registry.ts'
 
 /** What only a gateway does with docs. It is passed in, so that a browser's bundle does not have it. */
 export interface DocsRole {
+  readonly subscriptionLimits: QuotaLimits
   /** Serves the gateway's own methods, and joins replication. */
   serve(deps: DocsContext, registry: DocRegistry): void
   createUpstream(doc: SyncTarget): Upstream

@@ -1,12 +1,11 @@
 import { abortable, onAbort, sharedController } from '../../base/async/abort.ts'
 import { type Backoff, backoffMs } from '../../base/async/backoff.ts'
 import type { Cancel } from '../../base/clock.ts'
-import { hasCode, SeedmeshError } from '../../base/errors.ts'
+import { hasCode, type SeedmeshError } from '../../base/errors.ts'
 import type { PeerId } from '../../base/keys.ts'
 import { isUnreachable, sessionEnded } from '../errors.ts'
 import { containsWindow, NOTHING, type SyncWindow } from '../model/window.ts'
 import { type OutboundOptions, OutboundSession } from './outbound-session.ts'
-import { SearchScope } from './protocol.ts'
 import type { SyncTarget, UpstreamNeeds } from './sync-target.ts'
 
 /** For subscriptions and acknowledgements that fail. */
@@ -20,8 +19,8 @@ type Attempt =
   // `again` is set when the routes change under it.
   | { kind: 'running'; controller: AbortController; again: boolean }
 
-/** Keeps a doc subscribed toward its key for as long as anything here needs that. A leaf's is one session. */
-export class Upstream {
+/** Keeps a doc subscribed toward its key for as long as anything here needs that. */
+export abstract class Upstream {
   /** Why it is not live, if trying again is unlikely to help. */
   error: SeedmeshError | undefined
   protected readonly doc: SyncTarget
@@ -136,37 +135,13 @@ export class Upstream {
   }
 
   /** Resolves when all that the replica here has now is acknowledged. */
-  async acknowledge(): Promise<void> {
-    const [session] = this.sessions.values()
-    if (!session) throw sessionEnded()
-    await session.acknowledge()
-  }
+  abstract acknowledge(): Promise<void>
 
   /** Called every few seconds. */
-  tick(): void {}
+  abstract tick(): void
 
   /** Makes the sessions that are needed, and drops the others. An old one serves until the new one does. */
-  protected async connect(signal: AbortSignal): Promise<void> {
-    const { routing, access } = this.doc.deps
-    let failure: unknown
-    for (const peerId of routing.nextHops(this.doc.key)) {
-      try {
-        await this.attach(
-          peerId,
-          { scope: SearchScope.network, follow: this.#needs?.follow === true },
-          signal,
-        )
-        return this.keepOnly([peerId])
-      } catch (error) {
-        if (signal.aborted) throw error
-        // A gateway that could not be asked may have what the other lacks.
-        if (!failure || isUnreachable(error)) failure = error
-      }
-    }
-    throw (
-      failure ?? new SeedmeshError('OFFLINE', 'No gateway is connected.', { cause: access.offlineError() })
-    )
-  }
+  protected abstract connect(signal: AbortSignal): Promise<void>
 
   protected async attach(
     peerId: PeerId,

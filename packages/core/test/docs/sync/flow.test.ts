@@ -193,15 +193,50 @@ describe('a lease', () => {
   })
 
   test('is refused past the limit for one peer, and others are served as before', async () => {
-    const { member, leaf, run, gateway } = await stage()
+    const { member, leaf, run, gateway } = await stage({
+      gateway: { access: { limits: { subscriptionsPerPeer: 20 } } },
+    })
     const { peer } = await leaf()
-    const opens = Array.from({ length: 1025 }, (_, n) => peer.openDoc({ ...ROOM, name: `${n}` }))
+    const opens = Array.from({ length: 21 }, (_, n) => peer.openDoc({ ...ROOM, name: `${n}` }))
     const refused = (await run(Promise.allSettled(opens))).filter((it) => it.reason)
     expect(refused.map((it) => it.reason.code)).toEqual(['RATE_LIMITED'])
+    expect(refused[0].reason.message).toContain('limits.subscriptionsPerPeer')
     expect((await member())[0].live).toBe(true)
-    expect(leases(gateway).downstream).toBe(1025)
+    expect(leases(gateway).downstream).toBe(21)
+  })
+
+  test('is one of over a thousand that a peer may hold by default', async () => {
+    const { leaf, run } = await stage()
+    const { peer } = await leaf()
+    const docs = await run(
+      Promise.all(Array.from({ length: 1100 }, (_, n) => peer.openDoc({ ...ROOM, name: `${n}` }))),
+    )
+    expect(docs.every((it) => it.live)).toBe(true)
   })
 })
+
+test.each([16_384, 40])(
+  'docs that were written offline and closed queue, under a limit of %i',
+  async (perPeer) => {
+    const { sim, run, open, gateway } = await stage({
+      gateway: { access: { limits: { subscriptionsPerPeer: perPeer } } },
+    })
+    const node = await sim.addLeaf([])
+    for (let n = 0; n < 300; n++) {
+      const doc = await open(node, { ...ROOM, name: `${n}` })
+      await run(doc.update({ n }).then(() => doc.close()))
+    }
+    let most = 0
+    gateway.engine.wire.on('served', () => {
+      most = Math.max(most, leases(node).upstream)
+    })
+    node.options.gateways = gateway.address
+    const errors = record((await node.start()).peer, 'error')
+    await run(node.peer.flush())
+    expect([gateway.peer.cache.entries().length, errors]).toEqual([300, []])
+    expect(most).toBeLessThan(200)
+  },
+)
 
 test('an update carries only what changed, and a quiet doc costs next to nothing', async () => {
   const { member, run, until, commit, advance } = await stage()

@@ -1,0 +1,66 @@
+import type { Cancel } from '../../base/clock.ts'
+import { hasCode, SeedmeshError } from '../../base/errors.ts'
+import type { PeerId } from '../../base/keys.ts'
+import { sessionEnded } from '../errors.ts'
+import { SearchScope } from '../sync/protocol.ts'
+import type { SyncTarget } from '../sync/sync-target.ts'
+import { Upstream } from '../sync/upstream.ts'
+import { Semaphore } from './semaphore.ts'
+
+/** Closed docs whose writes are sent at once. The others queue, so that thousands take few subscriptions. */
+const SENT_AT_ONCE = 128
+
+/** Makes the upstreams of one leaf's docs. */
+export function leafUpstreams(): (doc: SyncTarget) => Upstream {
+  const turns = new Semaphore(SENT_AT_ONCE)
+  return (doc) => new LeafUpstream(doc, turns)
+}
+
+/** A leaf's upstream: one session, at the first of its gateways that takes it. */
+class LeafUpstream extends Upstream {
+  readonly #turns: Semaphore
+  #release: Cancel | undefined
+
+  constructor(doc: SyncTarget, turns: Semaphore) {
+    super(doc)
+    this.#turns = turns
+    doc.events.on('upstream-change', () => {
+      if (!this.live) this.#endTurn()
+    })
+  }
+
+  /** The turn ends whatever the answer, so that docs which are refused hold up no others. */
+  async acknowledge(): Promise<void> {
+    const [session] = this.sessions.values()
+    if (!session) throw sessionEnded()
+    await session.acknowledge().finally(() => this.#endTurn())
+  }
+
+  tick(): void {
+    if (this.live) this.#endTurn()
+  }
+
+  protected async connect(signal: AbortSignal): Promise<void> {
+    const { doc } = this
+    const follow = doc.needs()?.follow === true
+    if (!follow && !doc.open && !this.#release && this.sessions.size === 0) {
+      const release = await this.#turns.acquire(signal)
+      if (signal.aborted) release()
+      else this.#release = release
+    }
+    const subscribe = async (peerId: PeerId): Promise<void> => {
+      await this.attach(peerId, { scope: SearchScope.network, follow }, signal)
+      this.keepOnly([peerId])
+    }
+    await doc.deps.access.ask(subscribe, { signal, once: true }).catch((cause) => {
+      // An app that opens too much is told so. Writes only wait, since a subscription may be free later.
+      if (follow || !hasCode(cause, 'RATE_LIMITED')) throw cause
+      throw new SeedmeshError('OFFLINE', cause.message, { cause })
+    })
+  }
+
+  #endTurn(): void {
+    this.#release?.()
+    this.#release = undefined
+  }
+}
