@@ -3,12 +3,13 @@ import {
   lstatSync,
   readdirSync,
   readFileSync,
+  rmSync,
   statSync,
   symlinkSync,
   writeFileSync,
 } from 'node:fs'
 import { join } from 'node:path'
-import { expect, test } from 'vitest'
+import { describe, expect, test } from 'vitest'
 import { lacks } from '../../../../scripts/test/lacks.mjs'
 import {
   commandPath,
@@ -81,17 +82,74 @@ test('a get that fails says why in one line, and leaves the old file and no new 
   expect(readFileSync(join(cwd, 'old'), 'utf8')).toBe('precious')
 })
 
-test('Ctrl-C in mid-transfer leaves no partial file', async () => {
-  const { gateway, key, cwd } = await gatewayWithBlob()
-  const proxy = await startProxy(gateway)
-  const stalled = proxy.after(3_000_000, proxy.stall)
-  const get = await spawnCommand(['get', key, '-o', 'copy', '--gateway', proxy.url], { cwd })
-  await stalled
-  const written = () => readdirSync(cwd).map((name) => statSync(join(cwd, name)).size > 0)
-  await expect.poll(written, { timeout: 30_000 }).toEqual([true])
-  expect(readdirSync(cwd)).not.toContain('copy')
-  expect(await get.stop('SIGINT')).toMatchObject({ signal: 'SIGINT', stderr: '' })
-  expect(readdirSync(cwd)).toEqual([])
+describe('a get that is cut short fetches only the rest when it is run again', () => {
+  const filesIn = (directory) =>
+    readdirSync(directory, { recursive: true, withFileTypes: true })
+      .filter((it) => it.isFile())
+      .map((it) => join(it.parentPath, it.name))
+  const bytesIn = (directory) => filesIn(directory).reduce((sum, path) => sum + statSync(path).size, 0)
+
+  /** Ends a get at three quarters. `again` runs it to its end, and resolves to the share that was fetched. */
+  async function cutShort(gateway, key, signal) {
+    const [cwd, proxy] = [tempDir(), await startProxy(gateway)]
+    const args = ['get', key, '-o', 'copy', '--gateway', proxy.url]
+    const stalled = proxy.after(0.75 * bytes.length, proxy.stall)
+    const get = await spawnCommand(args, { cwd })
+    await stalled
+    await expect.poll(() => bytesIn(cwd), { timeout: 30_000 }).toBeGreaterThan(0.6 * bytes.length)
+    const ended = await get.stop(signal)
+    proxy.cut()
+    const again = async () => {
+      const fresh = await startProxy(gateway)
+      expect(await runCommand(args.with(-1, fresh.url), { cwd })).toMatchObject({ code: 0, stderr: '' })
+      expect(readdirSync(cwd)).toEqual(['copy'])
+      return fresh.bytes.down / bytes.length
+    }
+    return { cwd, ended, again }
+  }
+
+  test('a file, after Ctrl-C', async () => {
+    const { gateway, key } = await gatewayWithBlob()
+    const { cwd, ended, again } = await cutShort(gateway, key, 'SIGINT')
+    expect(ended).toMatchObject({
+      signal: 'SIGINT',
+      stderr: expect.stringMatching(/command again.*\.part\n$/),
+    })
+    expect(readdirSync(cwd)).not.toContain('copy')
+    expect(await again()).toBeLessThan(0.45)
+    expect(digest(readFileSync(join(cwd, 'copy')))).toBe(digest(bytes))
+  })
+
+  const files = Array.from({ length: 500 }, (_, i) => ({
+    path: `d/${100 + i}`,
+    data: seededBytes(10_000, i),
+  }))
+  const digestsIn = (directory) =>
+    filesIn(directory)
+      .sort()
+      .map((path) => digest(readFileSync(path)))
+
+  test('a folder, after kill -9', async () => {
+    const gateway = await startGateway()
+    const { cwd, again } = await cutShort(gateway, await gateway.putFiles(files), 'SIGKILL')
+    expect(await again()).toBeLessThan(0.5)
+    expect(digestsIn(cwd)).toEqual(files.map(({ data }) => digest(data)))
+  })
+
+  test('what was damaged, added or replaced by a link meanwhile is put right', async () => {
+    const gateway = await startGateway()
+    const { cwd, again } = await cutShort(gateway, await gateway.putFiles(files, { encrypt: true }), 'SIGINT')
+    const [first, second] = filesIn(cwd).sort()
+    const outside = join(tempDir(), 'outside')
+    writeFileSync(first, seededBytes(10_000, 'other'))
+    writeFileSync(`${first}.added`, '')
+    writeFileSync(outside, 'mine')
+    rmSync(second)
+    symlinkSync(outside, second)
+    await again()
+    expect(digestsIn(cwd)).toEqual(files.map(({ data }) => digest(data)))
+    expect(readFileSync(outside, 'utf8')).toBe('mine')
+  })
 })
 
 test('a reader that stops early ends get quietly, and a full disk does not', async ({ skip }) => {

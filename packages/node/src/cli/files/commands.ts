@@ -1,5 +1,5 @@
-// The commands for files and folders. put.ts reads what is put, and get.ts writes a file through output.ts,
-// or a folder through save-folder.ts.
+// The commands for files and folders. put.ts reads what is put, and get.ts writes a file through save-file.ts,
+// or a folder through save-folder.ts. Both fetch by download.ts, which resumes.
 import type { Command } from 'commander'
 import { abortable } from '#core/base/async/abort.ts'
 import { withLeaf } from '../leaf.ts'
@@ -41,6 +41,6 @@ export function addFileCommands(
     .option('-o, --output <path>', 'the file or the directory to write, in place of standard output')
     .action(async (text: string, { output }, self: Command) => {
       const target = parseTarget(text, 'blob', 'folder')
-      await withLeaf(self, interrupted, (peer, waiting) => get(peer, target, output, waiting))
+      await withLeaf(self, interrupted, (peer, waiting, engine) => get(peer, engine, target, output, waiting))
     })
 }
