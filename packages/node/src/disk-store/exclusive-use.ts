@@ -1,18 +1,48 @@
+// LevelDB keeps other processes out of a store with a POSIX lock. It refuses a second open within one process
+// too, but in doing so it closes the lock file, which lets go of that lock. So no second open may reach it.
+import { closeSync, fstatSync, openSync, readdirSync } from 'node:fs'
+import { join } from 'node:path'
 import { messageOf, SeedmeshError } from '#core/base/errors.ts'
 
-// LevelDB refuses a second open within one process too, but in doing so it closes the lock file,
-// which on POSIX lets go of the lock that keeps other processes out. The set is on the global object
-// so that two copies of this package share it.
+/** On the global object, so that two copies of this package share it. */
 const IN_USE = Symbol.for('seedmesh.directoriesInUse')
+/** An empty file, which a store's user holds open. Threads share no objects, but they do share descriptors. */
+const CLAIM_FILE = 'in-use'
 
-/** Keeps the rest of this process out of a store, until the function that it returns is called. */
+/** Keeps the rest of this process out of a store, worker threads too, until the function that it returns is called. */
 export function claimInProcess(directory: string, root: string): () => void {
   const shared = globalThis as { [IN_USE]?: Set<string> }
   shared[IN_USE] ??= new Set()
   const inUse = shared[IN_USE]
-  if (inUse.has(root)) throw busy(directory, 'another peer in this process')
+  // Opened before looking, so that of two threads that start together at least one sees the other.
+  const claim = openSync(join(root, CLAIM_FILE), 'a', 0o600)
+  if (inUse.has(root) || isOpenTwice(claim)) {
+    closeSync(claim)
+    throw busy(directory, 'another peer in this process')
+  }
   inUse.add(root)
-  return () => void inUse.delete(root)
+  return () => {
+    if (inUse.delete(root)) closeSync(claim)
+  }
+}
+
+function isOpenTwice(own: number): boolean {
+  const fileOf = (descriptor: number): string | undefined => {
+    try {
+      const { dev, ino } = fstatSync(descriptor, { bigint: true })
+      return `${dev}:${ino}`
+    } catch {
+      // Closed since it was listed.
+      return undefined
+    }
+  }
+  try {
+    const file = fileOf(own)
+    return readdirSync('/dev/fd').some((name) => Number(name) !== own && fileOf(Number(name)) === file)
+  } catch {
+    // Windows has no such list, and there a refused open lets go of nothing.
+    return false
+  }
 }
 
 /** The error to give if LevelDB failed to open because another process has it open. */

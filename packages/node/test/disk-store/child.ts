@@ -2,13 +2,15 @@
 import '#core/base/polyfills.ts'
 import { rmSync, writeFileSync, writeSync } from 'node:fs'
 import { join } from 'node:path'
+import { parentPort } from 'node:worker_threads'
 import { systemClock } from '#core/base/clock.ts'
 import { openCache } from '#core/cache/index.ts'
 import { blobKey, CHUNK, docKey, filled, keysOf, noise, put, USE } from '../../../core/test/cache/samples.ts'
 import { openDiskStore } from '../../src/disk-store/index.ts'
 
 const [role, directory, round] = process.argv.slice(2)
-const say = (value) => writeSync(1, `${JSON.stringify(value)}\n`)
+const say = (value) =>
+  parentPort ? parentPort.postMessage(value) : writeSync(1, `${JSON.stringify(value)}\n`)
 const outcome = (work) => work.catch(({ code, message }) => ({ code, message }))
 const open = async () =>
   openCache({ store: await openDiskStore(directory), budgetBytes: 2 ** 30, clock: systemClock })
@@ -16,6 +18,12 @@ const open = async () =>
 const roles = {
   async open() {
     say(await outcome(open().then((cache) => cache.close().then(() => 'opened'))))
+  },
+
+  async hold() {
+    const cache = await open()
+    parentPort.on('message', () => cache.close())
+    say('opened')
   },
 
   /** Permissions do not bind root. */

@@ -4,6 +4,7 @@ import { appendFile, chmod, mkdir, rm, stat, truncate, writeFile } from 'node:fs
 import { join } from 'node:path'
 import { createInterface } from 'node:readline'
 import { promisify } from 'node:util'
+import { Worker } from 'node:worker_threads'
 import { beforeAll, expect, test } from 'vitest'
 import { lacks } from '../../../../scripts/test/lacks.mjs'
 import {
@@ -122,6 +123,32 @@ test('a second user of the directory is refused, in this process or another', as
   expect(await put(cache, A, 1000)).toBe(true)
   await cache.close()
   expect(await outputOf(process.execPath, child, 'open', directory)).toBe('opened')
+})
+
+test('a worker thread that is refused leaves the lock in place', async () => {
+  const directory = tempDir()
+  const openInWorker = async () =>
+    (await once(new Worker(child, { argv: ['open', directory] }), 'message'))[0]
+  const cache = await openIn(directory)
+  const inWorker = await openInWorker()
+  expect(await outputOf(process.execPath, child, 'open', directory)).toEqual(
+    refusal(/in use by another process/),
+  )
+  expect(inWorker).toEqual(refusal(/in use by another peer in this process/))
+  await cache.close()
+  expect(await openInWorker()).toBe('opened')
+})
+
+test('a worker thread holds its directory until it is terminated', async () => {
+  const directory = tempDir()
+  const worker = new Worker(child, { argv: ['hold', directory] })
+  await once(worker, 'message')
+  await expect(openIn(directory)).rejects.toMatchObject(refusal(/in this process/))
+  expect(await outputOf(process.execPath, child, 'open', directory)).toEqual(
+    refusal(/in use by another process/),
+  )
+  await worker.terminate()
+  expect(await put(await openIn(directory), A, 1000)).toBe(true)
 })
 
 test('a directory that cannot be written to is named in the refusal', async () => {
