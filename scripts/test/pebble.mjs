@@ -72,7 +72,6 @@ export async function runPebble({
       env: { NODE_EXTRA_CA_CERTS: files.tlsCert },
       /** The root of what it issues. */
       root,
-      requests: () => output.match(/calling handler/g).length,
       stdout: () => output,
       stop,
     }

@@ -1,5 +1,5 @@
 // `tls: 'auto'`: gets a certificate by ACME (RFC 8555), and keeps it renewed. This file is the driver.
-// schedule.ts decides when to ask, order.ts asks through library.ts, challenges.ts answers the authority's
+// schedule.ts decides when to ask, by the advice of renewal-info.ts. order.ts asks through library.ts, challenges.ts answers the authority's
 // checks, and state.ts stores the account and the certificate.
 import type { Socket } from 'node:net'
 import type { TLSSocketOptions } from 'node:tls'
@@ -12,13 +12,22 @@ import type { AutoTls } from '../config/auto-tls.ts'
 import { listenTcp, type TcpListener } from '../tcp/listener.ts'
 import type { Certificate } from '../tcp/tls-certificate.ts'
 import { type Answer, ChallengeResponder } from './challenges.ts'
-import { earliestAttempt, renewalTime, retryDelayMs, withFailure } from './schedule.ts'
+import {
+  earliestAttempt,
+  renewalGapMs,
+  renewalTime,
+  retryDelayMs,
+  timeInWindow,
+  windowCheckDelayMs,
+  withFailure,
+} from './schedule.ts'
 import { type AcmeState, type LoadedPair, loadPair, loadState, saveState } from './state.ts'
 
 /** How long a gateway with no valid certificate waits for one before it says that it is ready. */
 const FIRST_ATTEMPT_WAIT_MS = 30_000
 /** Deadlines follow the wall clock, which timers do not while the machine sleeps. */
 const MAX_SLEEP_MS = 600_000
+const WINDOW_RETRY_MS = 3_600_000
 const HTTP_PORT = 80
 
 export interface AutoCertificateDeps {
@@ -91,26 +100,26 @@ export class AutoCertificate implements Certificate {
     const clock = this.#clock
     const { signal } = this.#stopping
     let failuresInARow = 0
-    let nextAtMs = Math.max(state.renewAtMs, earliestAttempt(state))
-    if (nextAtMs > state.renewAtMs && nextAtMs > clock.now()) {
-      const fields = { host: state.host, retryAt: new Date(nextAtMs).toISOString() }
+    let notBeforeMs = earliestAttempt(state)
+    if (notBeforeMs > state.renewAtMs && notBeforeMs > clock.now()) {
+      const fields = { host: state.host, retryAt: new Date(notBeforeMs).toISOString() }
       this.#log.warn(
         fields,
         "waiting to ask for a TLS certificate, to keep within the authority's rate limits",
       )
     }
     for (;;) {
-      while (clock.now() < nextAtMs) {
-        onAttempted()
-        await sleep(clock, Math.min(nextAtMs - clock.now(), MAX_SLEEP_MS), signal)
-      }
+      await this.#untilDue(state, notBeforeMs, deps, onAttempted)
       // Loaded only when it is needed, as the library is large.
       const { requestCertificate } = await import('./order.ts')
       const outcome = await requestCertificate({
         settings: this.#settings,
         accountKey: state.accountKey,
+        replaces: state.issued?.cert,
+        order: state.order,
         clock,
         signal,
+        keep: (order) => this.#save(Object.assign(state, { order }), deps),
         onTerms: (url) => this.#announceTerms(state, url),
         present: (answer) => this.#present(answer, deps),
       })
@@ -118,8 +127,10 @@ export class AutoCertificate implements Certificate {
       if ('issued' in outcome) {
         this.#inForce = loadPair(outcome.issued)
         failuresInARow = 0
-        nextAtMs = renewalTime(this.#inForce.validFromMs, this.#inForce.validToMs, nowMs)
-        Object.assign(state, { issued: outcome.issued, renewAtMs: nextAtMs })
+        const { validFromMs, validToMs } = this.#inForce
+        notBeforeMs = state.issued ? nowMs + renewalGapMs(validFromMs, validToMs) : 0
+        const renewAtMs = renewalTime(validFromMs, validToMs, nowMs)
+        Object.assign(state, { issued: outcome.issued, order: undefined, renewAtMs })
         await this.#save(state, deps)
         this.#log.info(this.#describe(state), 'got a TLS certificate')
         continue
@@ -128,15 +139,57 @@ export class AutoCertificate implements Certificate {
       Object.assign(state, withFailure(state, failure, nowMs))
       await this.#save(state, deps)
       signal.throwIfAborted()
-      nextAtMs = Math.max(
+      notBeforeMs = Math.max(
         earliestAttempt(state),
         nowMs + retryDelayMs(failure, ++failuresInARow, clock.random()),
       )
       const validTo = this.validToMs && new Date(this.validToMs).toISOString()
       this.#log.warn(
-        { host: state.host, reason, advice, validTo, retryAt: new Date(nextAtMs).toISOString() },
+        { host: state.host, reason, advice, validTo, retryAt: new Date(notBeforeMs).toISOString() },
         validTo ? 'could not renew the TLS certificate' : 'could not get a TLS certificate',
       )
+    }
+  }
+
+  /** Waits for the time to renew, and meanwhile asks the authority whether that has changed. */
+  async #untilDue(
+    state: AcmeState,
+    notBeforeMs: number,
+    deps: AutoCertificateDeps,
+    onWaiting: () => void,
+  ): Promise<void> {
+    const clock = this.#clock
+    const random = clock.random()
+    const dueAtMs = (): number => Math.max(state.renewAtMs, notBeforeMs)
+    let checkAtMs = 0
+    while (clock.now() < dueAtMs()) {
+      onWaiting()
+      if (clock.now() >= checkAtMs) checkAtMs = clock.now() + (await this.#followWindow(state, random, deps))
+      const waitMs = Math.min(dueAtMs(), checkAtMs) - clock.now()
+      await sleep(clock, Math.min(Math.max(waitMs, 0), MAX_SLEEP_MS), this.#stopping.signal)
+    }
+  }
+
+  /** Moves the time to renew into the authority's window. Resolves to the wait until it should be asked again. */
+  async #followWindow(state: AcmeState, random: number, deps: AutoCertificateDeps): Promise<number> {
+    const { signal } = this.#stopping
+    const inForce = this.#inForce
+    // A renewal that is due stays due, and nobody may ask about an expired certificate.
+    if (!state.issued || !inForce || Math.min(state.renewAtMs, inForce.validToMs) <= this.#clock.now())
+      return Infinity
+    try {
+      const { fetchRenewalWindow } = await import('./renewal-info.ts')
+      const window = await fetchRenewalWindow(state, state.issued.cert, signal)
+      const renewAtMs = window ? timeInWindow(window, inForce, random) : state.renewAtMs
+      if (renewAtMs !== state.renewAtMs) {
+        await this.#save(Object.assign(state, { renewAtMs }), deps)
+        this.#log.info(this.#describe(state), 'the certificate authority set the time to renew')
+      }
+      return windowCheckDelayMs(window?.retryAfterMs)
+    } catch (error) {
+      signal.throwIfAborted()
+      this.#log.info({ reason: messageOf(error) }, 'could not ask the certificate authority when to renew')
+      return WINDOW_RETRY_MS
     }
   }
 

@@ -48,6 +48,7 @@ export class AuthorityError extends Error {
 
 export interface Directory {
   newOrder?: string
+  renewalInfo?: string
   meta?: { termsOfService?: string; profiles?: Record<string, string> }
 }
 
@@ -62,20 +63,27 @@ interface InnerResponse {
   data?: Problem
 }
 
+/** 0 if there is none. */
+function retryAfterOf({ headers }: InnerResponse): number {
+  return innerUtil.parseRetryAfterHeader(headers['retry-after']) * 1000
+}
+
 /** A client whose requests end with `signal`, and whose refusals are `AuthorityError`s. */
 export function createClient(
-  options: { directoryUrl: string; accountKey: string },
+  { directoryUrl, accountKey }: { directoryUrl: string; accountKey: string },
   signal: AbortSignal,
 ): {
   client: Acme.Client
   directory(): Promise<Directory>
+  /** A request that is not signed. */
+  get(url: string): Promise<{ data: unknown; retryAfterMs: number }>
   /** Makes the key's account, or finds it. This accepts the terms of service. */
   register(email: string | undefined): Promise<void>
 } {
   const client: Acme.Client & {
     http: InnerHttp
     api: { createAccount(data: object): Promise<InnerResponse> }
-  } = new InnerClient({ ...options })
+  } = new InnerClient({ directoryUrl, accountKey })
   const send = client.http.request.bind(client.http)
   client.http.request = async (url, method, more) => {
     const limits = { signal, timeout: REQUEST_TIMEOUT_MS, maxContentLength: MIB, proxy: false }
@@ -84,12 +92,15 @@ export function createClient(
     const response = await send(url, method, { ...more, ...limits, httpsAgent })
     // The library answers a bad nonce by trying again, which is routine.
     if (response.status < 400 || String(response.data?.type).endsWith(':badNonce')) return response
-    const retryAfterMs = innerUtil.parseRetryAfterHeader(response.headers['retry-after']) * 1000
-    throw new AuthorityError(response.data, response.status, retryAfterMs)
+    throw new AuthorityError(response.data, response.status, retryAfterOf(response))
   }
   return {
     client,
     directory: () => client.http.getDirectory(),
+    async get(url) {
+      const response = await client.http.request(url, 'get')
+      return { data: response.data, retryAfterMs: retryAfterOf(response) }
+    },
     async register(email) {
       const contact = email ? [`mailto:${email}`] : undefined
       // `client.createAccount` follows up on an existing account with an update, which is refused if it is empty.

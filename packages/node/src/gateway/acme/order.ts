@@ -9,20 +9,29 @@ import { messageOf } from '#core/base/errors.ts'
 import type { AutoTls } from '../config/auto-tls.ts'
 import { type Answer, type ChallengeType, challengesFor } from './challenges.ts'
 import { AuthorityError, acmeCrypto, createClient, type Problem } from './library.ts'
+import { certificateId } from './renewal-info.ts'
 import type { Failure } from './schedule.ts'
-import { type KeyPair, loadPair, newPrivateKey } from './state.ts'
+import { type KeyPair, loadPair, newPrivateKey, type OpenOrder } from './state.ts'
 
 const POLL_BACKOFF: Backoff = { initialDelayMs: 250, maxDelayMs: 5000 }
 /** About three minutes. */
 const MAX_POLLS = 40
 /** Let's Encrypt issues for an IP address only under this profile. */
 const IP_PROFILE = 'shortlived'
+/** An order that has given no certificate in this time is given up. That stays within five certificates a week. */
+const MAX_ORDER_AGE_MS = 2 * 24 * 3_600_000
 
 export interface OrderDeps {
   settings: AutoTls
   accountKey: string
+  /** The certificate in force, if there is one. */
+  replaces: string | undefined
+  /** What an earlier attempt left unfinished. */
+  order: OpenOrder | undefined
   clock: Clock
   signal: AbortSignal
+  /** Stores an order before its certificate is asked for, or with undefined forgets it. */
+  keep(order: OpenOrder | undefined): Promise<void>
   /** Called before the terms are accepted. */
   onTerms(url: string | undefined): void
   /** Serves an answer until the result is called. */
@@ -31,34 +40,44 @@ export interface OrderDeps {
 
 export type Outcome = { issued: KeyPair } | { failure: Failure; reason: string; advice: string }
 
+type OrderRequest = Parameters<Client['createOrder']>[0]
+
 class ChallengeFailed extends AuthorityError {}
 
 /** Never rejects. */
 export async function requestCertificate(deps: OrderDeps): Promise<Outcome> {
-  const { settings, accountKey, signal } = deps
+  const { settings, accountKey, clock, signal } = deps
   const { host, email, directoryUrl } = settings
   const errors: unknown[] = []
-  let orders = 0
+  let failedOrders = 0
   try {
     const { client, directory, register } = createClient({ directoryUrl, accountKey }, signal)
-    const { meta, newOrder } = await directory()
+    const { meta, newOrder, renewalInfo } = await directory()
     if (!newOrder) throw new AuthorityError({ detail: `${directoryUrl} is not an ACME directory` }, 404)
     deps.onTerms(meta?.termsOfService)
     await register(email)
+    if (deps.order && (await canResume(client, deps.order, clock.now()))) {
+      return { issued: await finalize(client, deps.order, deps) }
+    }
+    await deps.keep(undefined)
+    const replaces = renewalInfo && deps.replaces && (await certificateId(deps.replaces))
     const request = {
       identifiers: [{ type: isIP(host) ? 'ip' : 'dns', value: host }],
       ...(isIP(host) && meta?.profiles?.[IP_PROFILE] !== undefined && { profile: IP_PROFILE }),
     }
     for (const type of challengesFor(settings.publicPort)) {
-      const order = await client.createOrder(request)
-      orders++
+      const order = await placeOrder(client, request, replaces)
       try {
         await authorize(client, order, type, deps)
-        return { issued: await finalize(client, order, deps) }
       } catch (error) {
+        failedOrders++
         if (!(error instanceof ChallengeFailed)) throw error
         errors.push(error)
+        continue
       }
+      const open = { url: order.url, key: newPrivateKey(), placedAtMs: clock.now() }
+      await deps.keep(open)
+      return { issued: await finalize(client, open, deps) }
     }
   } catch (error) {
     errors.push(error)
@@ -67,12 +86,42 @@ export async function requestCertificate(deps: OrderDeps): Promise<Outcome> {
   const answered = last instanceof AuthorityError ? last : undefined
   const failure = {
     unreachable: !answered || answered.status >= 500,
-    failedOrders: orders,
+    failedOrders,
     retryAfterMs: answered?.retryAfterMs ?? 0,
   }
   // A refused connection to a name with several addresses has a code and no message.
   const reasons = errors.map((error) => messageOf(error) || (error as NodeJS.ErrnoException).code)
   return { failure, reason: [...new Set(reasons)].join('; '), advice: adviceFor(last, settings) }
+}
+
+/** Rejects if the authority cannot say just now. */
+async function canResume(client: Client, { url, placedAtMs }: OpenOrder, nowMs: number): Promise<boolean> {
+  if (nowMs - placedAtMs > MAX_ORDER_AGE_MS) return false
+  try {
+    return ['ready', 'processing', 'valid'].includes((await client.getOrder({ url } as Order)).status)
+  } catch (error) {
+    if (isRefusal(error)) return false
+    throw error
+  }
+}
+
+/** Naming the certificate that an order replaces (RFC 9773, section 5) exempts it from rate limits. */
+async function placeOrder(
+  client: Client,
+  request: OrderRequest,
+  replaces: string | undefined,
+): Promise<Order> {
+  if (!replaces) return client.createOrder(request)
+  // Refused if it has been replaced already, or is another account's.
+  return client.createOrder({ ...request, replaces } as OrderRequest).catch((error: unknown) => {
+    if (isRefusal(error)) return client.createOrder(request)
+    throw error
+  })
+}
+
+/** Whether the same request would be refused later too. */
+function isRefusal(error: unknown): boolean {
+  return error instanceof AuthorityError && error.status >= 400 && error.status < 500 && error.status !== 429
 }
 
 async function authorize(
@@ -104,13 +153,13 @@ async function authorize(
   }
 }
 
-async function finalize(client: Client, order: Order, deps: OrderDeps): Promise<KeyPair> {
-  const key = newPrivateKey()
+async function finalize(client: Client, { url, key }: OpenOrder, deps: OrderDeps): Promise<KeyPair> {
+  const order = { url } as Order
   // No common name: it cannot hold an IP address, or a name of over 64 characters.
   const [, request] = await acmeCrypto.createCsr({ altNames: [deps.settings.host] }, key)
   let state = await settled(() => client.getOrder(order), deps)
   if (state.status === 'ready') {
-    await client.finalizeOrder(order, request)
+    await client.finalizeOrder(state, request)
     state = await settled(() => client.getOrder(order), deps)
   }
   if (state.status !== 'valid') throw new AuthorityError(state.error as Problem)

@@ -25,12 +25,39 @@ export interface Failure {
   retryAfterMs: number
 }
 
+/** When the authority would like a certificate renewed, and how long until it should be asked again. */
+export interface RenewalWindow {
+  startMs: number
+  endMs: number
+  retryAfterMs: number
+}
+
 /** With a third of the certificate's life left, or half for a short-lived one. */
 export function renewalTime(validFromMs: number, validToMs: number, nowMs: number): number {
   const lifeMs = validToMs - validFromMs
   const dueMs = validToMs - lifeMs / (lifeMs <= SHORT_LIVED_MS ? 2 : 3)
   // On a machine whose clock is far ahead, every new certificate would be due at once.
   return Math.round(Math.max(dueMs, nowMs + lifeMs / 4))
+}
+
+/** A moment within the window. `random` stays the same for one certificate, so that asking again does not move it. */
+export function timeInWindow(
+  { startMs, endMs }: RenewalWindow,
+  validity: { validFromMs: number; validToMs: number },
+  random: number,
+): number {
+  const latestMs = validity.validToMs - (validity.validToMs - validity.validFromMs) / 10
+  return Math.round(Math.min(startMs + random * (endMs - startMs), latestMs))
+}
+
+/** The wait before the window is asked for again, within the bounds of RFC 9773, section 4.3. */
+export function windowCheckDelayMs(retryAfterMs = 0): number {
+  return Math.min(Math.max(retryAfterMs || 6 * HOUR_MS, 60_000), 24 * HOUR_MS)
+}
+
+/** The least time between two renewals, against an authority that calls every certificate due. */
+export function renewalGapMs(validFromMs: number, validToMs: number): number {
+  return Math.min(HOUR_MS, (validToMs - validFromMs) / 4)
 }
 
 export function withFailure(history: FailureHistory, failure: Failure, nowMs: number): FailureHistory {

@@ -18,6 +18,14 @@ export interface KeyPair {
   key: string
 }
 
+/** An order whose certificate may have been issued, and so counts against the authority's weekly limit. */
+export interface OpenOrder {
+  url: string
+  /** The certificate's private key, in PEM. */
+  key: string
+  placedAtMs: number
+}
+
 export interface AcmeState extends FailureHistory {
   directoryUrl: string
   host: string
@@ -25,6 +33,7 @@ export interface AcmeState extends FailureHistory {
   /** The authority's terms of service, when they were last accepted. */
   terms?: string | undefined
   issued?: KeyPair | undefined
+  order?: OpenOrder | undefined
   renewAtMs: number
 }
 
@@ -84,6 +93,7 @@ function decode(bytes: Uint8Array): AcmeState | undefined {
     const state: AcmeState & { version: unknown } = JSON.parse(fromUtf8(bytes))
     version = state.version
     createPrivateKey(state.accountKey)
+    if (state.order) createPrivateKey(state.order.key)
     if (state.issued) loadPair(state.issued)
     const times = [state.renewAtMs, state.notBeforeMs, ...state.failedOrdersAtMs]
     if (version === VERSION && times.every(Number.isFinite)) return state

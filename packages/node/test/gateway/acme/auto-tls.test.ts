@@ -1,3 +1,4 @@
+import { execFileSync } from 'node:child_process'
 import { once } from 'node:events'
 import { createServer } from 'node:http'
 import { describe, expect, test } from 'vitest'
@@ -13,7 +14,7 @@ import {
   startGateway,
   tempDir,
 } from '../../support/index.ts'
-import { startPebble } from './pebble.ts'
+import { startPebble, startPebbleProxy } from './pebble.ts'
 
 const PEBBLE = ['pebble', 'pebble-challtestsrv', 'openssl']
 
@@ -30,7 +31,7 @@ async function served({ root }, port, servername, ip = '127.0.0.1') {
 const logged = (gateway, start) => gateway.logs().filter((it) => it.msg.startsWith(start))
 
 describe('with pebble', () => {
-  test('a name is proved on the one port, and a restart asks for nothing', async ({ skip }) => {
+  test('a name is proved on the one port, and a restart orders nothing', async ({ skip }) => {
     skip(...lacks(...PEBBLE))
     const port = await freePort()
     const pebble = await startPebble({ tlsPort: port })
@@ -48,11 +49,10 @@ describe('with pebble', () => {
     )
     expect(await gateway.stop()).toMatchObject({ code: 0 })
 
-    const before = pebble.requests()
     const again = await gateway.restart()
     expect((await served(pebble, port, 'gateway.test')).serialNumber).toBe(first.serialNumber)
     await again.stop()
-    expect(pebble.requests()).toBe(before)
+    expect(pebble.stdout().match(/Added order/g)).toHaveLength(1)
   })
 
   test('an IP address is renewed with nobody disconnected, and kept when a renewal fails', async ({
@@ -80,6 +80,83 @@ describe('with pebble', () => {
     })
     await leaf.put('over TLS')
     expect(leaf.network.connections(gateway.id)).toContain(connection)
+  })
+
+  test('a download that fails is tried again, also after a restart, and nothing more is issued', async ({
+    skip,
+  }) => {
+    skip(...lacks(...PEBBLE))
+    const port = await freePort()
+    let isDown = true
+    const pebble = await startPebbleProxy(
+      { tlsPort: port },
+      ({ path }) => isDown && path.startsWith('/certZ/') && { status: 503 },
+    )
+    const gateway = await spawnWith(pebble, port, 'https://gateway.test')
+    await gateway.printed(/could not get/)
+    await gateway.kill()
+    isDown = false
+    await gateway.restart()
+    expect((await served(pebble, port, 'gateway.test')).subjectaltname).toBe('DNS:gateway.test')
+    expect(pebble.stdout().match(/Added order|Issued certificate/g)).toEqual([
+      'Added order',
+      'Issued certificate',
+    ])
+  })
+
+  test('an order that the authority has forgotten is placed anew', async ({ skip }) => {
+    skip(...lacks(...PEBBLE))
+    const port = await freePort()
+    let first: string
+    let isForgotten = false
+    const pebble = await startPebbleProxy({ tlsPort: port }, ({ path }) => {
+      if (path.startsWith('/my-order/')) first ??= path
+      return isForgotten ? path === first && { status: 404 } : path.startsWith('/certZ/') && { status: 503 }
+    })
+    const gateway = await spawnWith(pebble, port, 'https://gateway.test')
+    await gateway.stop()
+    isForgotten = true
+    await gateway.restart()
+    expect((await served(pebble, port, 'gateway.test')).subjectaltname).toBe('DNS:gateway.test')
+  })
+
+  test('a certificate is renewed when the authority says so, by an order that names it', async ({ skip }) => {
+    skip(...lacks(...PEBBLE))
+    const port = await freePort()
+    const hoursAhead = (hours) => new Date(Date.now() + hours * 3_600_000).toISOString()
+    let suggestedWindow = { start: hoursAhead(2), end: hoursAhead(3) }
+    const [asked, replaced] = [[], []]
+    const pebble = await startPebbleProxy({ tlsPort: port, hasRenewalInfo: true }, ({ path, payload }) => {
+      if (path === '/order-plz') replaced.push(payload.replaces)
+      if (payload?.replaces)
+        return { status: 409, body: { type: 'urn:ietf:params:acme:error:alreadyReplaced' } }
+      if (!path.startsWith('/renewal-info/')) return undefined
+      asked.push(path.split('/')[2])
+      return { status: 200, body: { suggestedWindow } }
+    })
+    const gateway = await spawnWith(pebble, port, 'https://gateway.test')
+    await gateway.printed(/set the time to renew/)
+    const [{ renewAt }] = logged(gateway, 'the certificate authority set')
+    expect([suggestedWindow.start <= renewAt, renewAt <= suggestedWindow.end]).toEqual([true, true])
+    const first = await served(pebble, port, 'gateway.test')
+    const text = execFileSync(
+      'openssl',
+      ['x509', '-inform', 'der', '-noout', '-ext', 'authorityKeyIdentifier'],
+      { input: first.raw },
+    )
+    const [keyId, serial] = asked[0].split('.').map((it) => Buffer.from(it, 'base64url').toString('hex'))
+    expect(`${text}`.replaceAll(':', '').toLowerCase()).toMatch(new RegExp(`(\\s|keyid)${keyId}\\s`))
+    expect(BigInt(`0x${serial}`)).toBe(BigInt(`0x${first.serialNumber}`))
+    await gateway.stop()
+
+    // As for a revoked certificate. It is said of the next one too, which must not be renewed at once.
+    suggestedWindow = { start: hoursAhead(-2), end: hoursAhead(-1) }
+    const again = await gateway.restart()
+    await again.printed(/got a TLS certificate.*set the time to renew/s)
+    expect((await served(pebble, port, 'gateway.test')).serialNumber).not.toBe(first.serialNumber)
+    await again.stop()
+    expect([...new Set(replaced)]).toEqual([undefined, asked[0]])
+    expect(pebble.stdout().match(/Added order/g)).toHaveLength(2)
   })
 
   test.for([

@@ -1,10 +1,15 @@
+import { execFileSync } from 'node:child_process'
 import { describe, expect, test } from 'vitest'
 import { utf8 } from '#core/base/bytes.ts'
+import { lacks } from '../../../../../scripts/test/lacks.mjs'
 import { memoryRecords } from '../../../../core/test/access/stage.ts'
+import { certificateId } from '../../../src/gateway/acme/renewal-info.ts'
 import {
   earliestAttempt,
   renewalTime,
   retryDelayMs,
+  timeInWindow,
+  windowCheckDelayMs,
   withFailure,
 } from '../../../src/gateway/acme/schedule.ts'
 import { loadState, saveState } from '../../../src/gateway/acme/state.ts'
@@ -18,6 +23,18 @@ describe('the schedule', () => {
     expect(renewalTime(0, 90 * DAY, HOUR)).toBe(60 * DAY)
     expect(renewalTime(0, 160 * HOUR, HOUR)).toBe(80 * HOUR)
     expect(renewalTime(0, 8 * DAY, 365 * DAY)).toBe(367 * DAY)
+  })
+
+  test("follows the authority's window, but not past the certificate's end, and asks again within bounds", () => {
+    const validity = { validFromMs: 0, validToMs: 90 * DAY }
+    expect(timeInWindow({ startMs: 70 * DAY, endMs: 72 * DAY }, validity, 0.5)).toBe(71 * DAY)
+    expect(timeInWindow({ startMs: 95 * DAY, endMs: 96 * DAY }, validity, 0)).toBe(81 * DAY)
+    expect([0, 1000, HOUR, 9 * DAY].map((it) => windowCheckDelayMs(it))).toEqual([
+      6 * HOUR,
+      60_000,
+      HOUR,
+      DAY,
+    ])
   })
 
   test.each([
@@ -43,6 +60,15 @@ describe('the schedule', () => {
       expect(Math.min(...times.slice(5).map((it, i) => it - times[i]))).toBeGreaterThanOrEqual(HOUR)
     },
   )
+})
+
+test("a certificate's id keeps the zero byte before a serial number whose first bit is set", async ({
+  skip,
+}) => {
+  skip(...lacks('openssl'))
+  const args = 'req -x509 -newkey ed25519 -nodes -keyout /dev/null -subj /CN=a -set_serial 0x87654321'
+  const cert = `${execFileSync('openssl', args.split(' '), { stdio: 'pipe' })}`
+  expect(await certificateId(cert)).toMatch(/^[\w-]{27}\.AIdlQyE$/)
 })
 
 describe('the stored state', () => {
