@@ -88,7 +88,7 @@ export async function startGateway(
       nat: nat.role,
       routing: cluster.role,
       blobs: gatewayBlobs,
-      docs: gatewayDocs(),
+      docs: gatewayDocs(limits),
       pins: gatewayPins(settings.remotePins),
     }
     const platform = nodePlatform({ log: givenLog, libp2p })
