@@ -18,7 +18,11 @@ export function dropped({ items }) {
   )
 }
 
-const folder = (name, files) => ({ name, files, size: files.reduce((sum, { data }) => sum + data.size, 0) })
+/** Leaves out dot-names, such as `.env` and `.git`, which a file manager does not show. */
+function folder(name, all) {
+  const files = all.filter(({ path }) => !/(^|\/)\./.test(path))
+  return { name, files, size: files.reduce((sum, { data }) => sum + data.size, 0) }
+}
 
 async function filesUnder(directory, prefix) {
   const reader = directory.createReader()

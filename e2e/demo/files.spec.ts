@@ -34,6 +34,7 @@ test('a folder is picked or dropped, listed, and linked to', async ({ gateway, o
   const folder = join(await tempDir(), 'trip')
   mkdirSync(join(folder, 'notes'), { recursive: true })
   writeFileSync(join(folder, 'a-picture.png'), PICTURE.buffer)
+  writeFileSync(join(folder, 'notes/.env'), 'SECRET=1')
   for (let day = 100; day < 220; day++) writeFileSync(join(folder, `notes/${day}.txt`), `Day ${day}`)
 
   const page = await openPage({ url: gateway.url, ...CLIPBOARD })
