@@ -15,8 +15,9 @@ import { createDocs, type Docs, type DocsRole } from './docs/index.ts'
 import { createFiles, type Files } from './files/index.ts'
 import type { NatTraversal } from './nat/contract.ts'
 import { createNatTraversal, type GatewayNat } from './nat/index.ts'
-import type { PinsRole } from './pins/contract.ts'
-import { createPins, type Pins } from './pins/index.ts'
+import { type PinCalls, pinCalls } from './pins/calls.ts'
+import type { GatewayPins, PinsRole } from './pins/contract.ts'
+import { RemotePinClient } from './pins/remote.ts'
 import type { Platform } from './platform.ts'
 import type { Pool } from './pool/contract.ts'
 import { createNetwork, createPool, type Network } from './pool/index.ts'
@@ -53,7 +54,7 @@ export interface Engine {
   readonly blobs: Blobs
   readonly files: Files
   readonly docs: Docs
-  readonly pins: Pins
+  readonly pins: { calls: PinCalls; gateway: GatewayPins | undefined }
   /** Ends every call, and closes the connections and the store. It does not flush. */
   stop(): Promise<void>
 }
@@ -148,14 +149,29 @@ export async function startEngine(
       createBlobs({ ...base, wire: plainWire, access, nat, routing, gateway: gateway?.blobs }),
     )
     const makeUrl = platform.openUrls?.(context, settings.serviceWorker)
-    const files = createFiles({ context, cache, blobs, readPath: platform.readPath, makeUrl })
-    const docs = teardown.own(await createDocs({ ...base, access, nat, routing, gateway: gateway?.docs }))
-    const pins = teardown.own(
-      await createPins({ ...base, access, nat, routing, blobs, docs, role: gateway?.pins }),
+    const belowPins = { ...base, access, nat, routing, blobs }
+    const gatewayPins = gateway && teardown.own(await gateway.pins(belowPins))
+    const remotePins = new RemotePinClient(
+      belowPins,
+      gatewayPins?.route ?? { ask: access.ask, request: (...args) => wire.request(...args) },
     )
+    const pinRemotely = remotePins.pin
+    const files = createFiles({ context, cache, blobs, pinRemotely, readPath: platform.readPath, makeUrl })
+    const docs = teardown.own(
+      await createDocs({
+        ...base,
+        access,
+        nat,
+        routing,
+        pinRemotely,
+        quota: gatewayPins?.docQuota,
+        gateway: gateway?.docs,
+      }),
+    )
+    const pins = { calls: pinCalls({ ...belowPins, docs }, remotePins), gateway: gatewayPins }
 
     await pool.start()
-    for (const layer of [access, nat, routing, blobs, docs, pins]) layer.start()
+    for (const layer of [access, nat, routing, blobs, docs, gatewayPins]) layer?.start()
     if (platform.watchNetwork) teardown.defer(platform.watchNetwork(() => pool.wake()))
     teardown.defer(clock.after(0, reportEarly))
     return { ...base, errors, transportLayer, network, access, routing, nat, blobs, files, docs, pins, stop }

@@ -3,7 +3,6 @@ import { type Call, WAIT_OPTIONS, type WaitOptions } from './base/async/calls.ts
 import { messageOf, SeedmeshError } from './base/errors.ts'
 import { isDoc, parseAppKey } from './base/keys.ts'
 import { checkOptions } from './base/option-names.ts'
-import { reporter } from './blobs/progress.ts'
 import { isPinned } from './cache/row.ts'
 import { type Engine, startEngine } from './engine.ts'
 import { isOnline, peerEvents } from './peer-events.ts'
@@ -39,16 +38,6 @@ export function peerOf(engine: Engine): Peer {
     await run('flush', options, (call) => Promise.all([blobs.flush(call), docs.flush(call)]))
   }
 
-  async function release(name: 'unpin' | 'forget', text: string, options?: WaitOptions): Promise<void> {
-    const { key, ...rest } = parseAppKey(text)
-    await run(name, options, async (call) => {
-      if (!isDoc(key)) return files[name]({ key, ...rest }, call)
-      if (name === 'forget') await cache.remove(key)
-      else await cache.write(key, { cause: { kind: 'update' }, flags: { pinned: false } })
-      docs.unpinned(key)
-    })
-  }
-
   async function flushAndStop(): Promise<void> {
     const patience = new AbortController()
     const cancel = context.clock.after(STOP_FLUSH_MS, () => {
@@ -76,7 +65,7 @@ export function peerOf(engine: Engine): Peer {
     id: context.id,
     author: docs.author,
     exportAuthor: () => docs.exportAuthor(),
-    put: (data, options) => pins.putting(options, (rest, guard) => files.put(data, rest, guard)),
+    put: files.put,
     get: files.get,
     stream: files.stream,
     async stat(text, options) {
@@ -85,24 +74,14 @@ export function peerOf(engine: Engine): Peer {
         isDoc(key) ? docs.stat(key, call) : files.stat({ key, ...rest }, call),
       )
     },
-    putFiles: (given, options) => pins.putting(options, (rest, guard) => files.putFiles(given, rest, guard)),
+    putFiles: files.putFiles,
     list: files.list,
     url: files.url,
-    createDoc: (options) => pins.opening(options, (rest) => docs.createDoc(rest)),
-    openDoc: (doc, options) => pins.opening(options, (rest) => docs.openDoc(doc, rest)),
-    createLog: (options) => pins.opening(options, (rest) => docs.createLog(rest)),
-    openLog: (log, options) => pins.opening(options, (rest) => docs.openLog(log, rest)),
-    pin: (text, given) =>
-      pins.pin(text, given, async (options) => {
-        const { key, ...rest } = parseAppKey(text)
-        const report = reporter(options)
-        await context.calls.run('pin', options, (call) =>
-          isDoc(key) ? docs.fetchAndPin(key, call) : files.pin({ key, ...rest }, call, report),
-        )
-      }),
-    unpin: (text, given) => pins.unpin(text, given, (options) => release('unpin', text, options)),
-    remotePins: pins.list,
-    forget: (text, options) => release('forget', text, options),
+    createDoc: docs.createDoc,
+    openDoc: docs.openDoc,
+    createLog: docs.createLog,
+    openLog: docs.openLog,
+    ...pins.calls,
     flush,
     cache: {
       entries: () =>

@@ -30,8 +30,14 @@ export type PinRemotely = <T extends Written>(
   options?: { expiresInMs?: number; report?(bytes: number, totalBytes: number | undefined): void },
 ) => Promise<T>
 
-/** Checks the `pin` option of a put or an open. */
-export function wantsPin({ pin }: { pin?: unknown }): boolean {
+/** Taken by the calls that make or open data. */
+export interface PinOption {
+  /** `'remote'` pins it at the gateways too, with no moment at which it can be evicted. */
+  pin?: 'remote'
+}
+
+/** Checks the option. */
+export function wantsPin({ pin }: PinOption): boolean {
   if (pin !== undefined && pin !== null) checkName(pin, ['remote'], 'value of pin')
   return pin === 'remote'
 }

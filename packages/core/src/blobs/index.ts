@@ -3,7 +3,7 @@
 
 import type { Call } from '../base/async/calls.ts'
 import type { BlobKey } from '../base/keys.ts'
-import type { PinFlag } from '../cache/contract.ts'
+import type { PutGuard } from '../base/pinning.ts'
 import type { Stat } from './api.ts'
 import type { BlobsContext, BlobsDeps, GatewayBlobs } from './deps.ts'
 import { leafBlobs } from './leaf/index.ts'
@@ -13,7 +13,6 @@ import { type PickRange, Reader, type Reading } from './read/reader.ts'
 import { BlobStore } from './storage/blob-store.ts'
 import { Outbox } from './write/outbox.ts'
 import { Put, type PutJob } from './write/put.ts'
-import type { PutGuard } from './write/put-guard.ts'
 
 export type { GatewayBlobs }
 
@@ -31,7 +30,6 @@ export interface Blobs {
   stat(key: BlobKey, call: Call): Promise<Stat>
   /** Brings a whole copy into the cache. Rejects with `BUDGET_EXCEEDED` if it does not fit. */
   fetch(key: BlobKey, call: Call, report: Report): Promise<void>
-  pin(key: BlobKey, call: Call, report: Report, flag?: PinFlag): Promise<void>
   flush(call: Call): Promise<void>
   /** On a gateway: resolves when no other peer is in the middle of an upload. */
   idle(): Promise<void>
@@ -61,8 +59,7 @@ export function createBlobs({
     manifest: (key, call) => reader.manifest(key, call),
     open: (key, pick, call, report) => reader.open(key, pick, call, report),
     stat: (key, call) => reader.stat(key, call),
-    fetch: (key, call, report) => reader.pin(key, call, report),
-    pin: (key, call, report, flag = 'pinned') => reader.pin(key, call, report, flag),
+    fetch: (key, call, report) => reader.fetch(key, call, report),
     flush: (call) => outbox.flush(call),
     idle: () => role.idle(),
     start() {

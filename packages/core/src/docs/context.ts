@@ -1,6 +1,7 @@
 import { sleep } from '../base/async/abort.ts'
 import type { Context } from '../base/context.ts'
 import type { DocKey, PeerId } from '../base/keys.ts'
+import type { DocQuota, PinRemotely } from '../base/pinning.ts'
 import type { RoutedLayers } from '../routing/index.ts'
 import type { HybridClock } from './model/hybrid-clock.ts'
 import type { Hash } from './model/merkle-tree.ts'
@@ -12,6 +13,9 @@ export interface DocsContext extends RoutedLayers {
   author: Author
   time: HybridClock
   hash: Hash
+  pinRemotely: PinRemotely
+  /** On a gateway. */
+  quota?: DocQuota | undefined
   /** On a gateway: those of another peer's verified updates that a pinned doc's quota has room for. */
   withinQuota?(key: DocKey, updates: Update[], from: PeerId): Promise<Update[]>
 }

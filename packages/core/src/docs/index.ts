@@ -1,11 +1,11 @@
 import type { Call } from '../base/async/calls.ts'
 import type { DocKey, Key } from '../base/keys.ts'
-import type { PinFlag } from '../cache/contract.ts'
+import type { DocQuota, PinRemotely, PutGuard, Written } from '../base/pinning.ts'
 import type { RoutedLayers } from '../routing/index.ts'
 import type { CreateDocOptions, Doc, DocFields, DocName, DocValue, OpenDocOptions } from './api.ts'
 import { createDoc, openDoc } from './client/open.ts'
 import { awaitOpenings, createLog, openLog } from './client/open-log.ts'
-import { pinDoc } from './client/pin.ts'
+import { fetchDoc } from './client/pin.ts'
 import { sendDoc } from './client/send.ts'
 import { type DocStat, statDoc } from './client/stat.ts'
 import type { DocsContext } from './context.ts'
@@ -28,6 +28,8 @@ export type { DocsRole }
 
 /** The layers that docs are built on. */
 export interface DocsDeps extends RoutedLayers {
+  pinRemotely: PinRemotely
+  quota?: DocQuota | undefined
   gateway?: DocsRole | undefined
 }
 
@@ -39,11 +41,12 @@ export interface Docs {
   openDoc<Fields = DocFields>(keyOrName: string | DocName, options?: OpenDocOptions): Promise<Doc<Fields>>
   createLog<Value = DocValue>(options?: CreateLogOptions): Promise<Log<Value>>
   openLog<Value = DocValue>(keyOrName: string | LogName, options?: OpenLogOptions): Promise<Log<Value>>
-  fetchAndPin(key: DocKey, call: Call, flag?: PinFlag): Promise<void>
-  /** Gives the gateways what the replica here has, if there is one, once `check` has agreed to its size. */
-  send(key: DocKey, call: Call, check: (size: number) => Promise<void>): Promise<void>
-  /** Says that the cache no longer has the key pinned. */
-  unpinned(key: Key): void
+  /** Brings a whole copy into the cache. Rejects with `BUDGET_EXCEEDED` if it does not fit. */
+  fetch(key: DocKey, call: Call): Promise<void>
+  /** Gives the gateways what the replica here has, if there is one, once `guard` has agreed to its size. */
+  send(key: DocKey, call: Call, guard: PutGuard): Promise<Written>
+  /** Says that a key has been pinned or unpinned in the cache: a pinned doc is kept current. */
+  pinChanged(key: Key): void
   stat(key: DocKey, call: Call): Promise<DocStat>
   /** Resolves when every write made so far is acknowledged. */
   flush(call: Call): Promise<void>
@@ -77,9 +80,9 @@ export async function createDocs({ gateway, ...layers }: DocsDeps): Promise<Docs
     openDoc: (target, options) => openDoc(client, target, options) as never,
     createLog: (options) => createLog(client, options) as never,
     openLog: (target, options) => openLog(client, target, options) as never,
-    fetchAndPin: (key, call, flag = 'pinned') => pinDoc(deps, registry, key, call, flag),
-    send: (key, call, check) => sendDoc(registry.open(key), call, check),
-    unpinned: (key) => registry.get(key)?.followPin(),
+    fetch: (key, call) => fetchDoc(deps, registry, key, call),
+    send: (key, call, guard) => sendDoc(registry.open(key), call, guard),
+    pinChanged: (key) => registry.get(key)?.followPin(),
     stat: (key, call) => statDoc(deps, registry, key, call),
     async flush(call) {
       await awaitOpenings(client)

@@ -54,7 +54,7 @@ export async function docsOnDemand(
   const immediate: Immediate = {
     author: author.id,
     exportAuthor: () => author.secret,
-    unpinned: (key) => docs?.unpinned(key),
+    pinChanged: (key) => docs?.pinChanged(key),
     subscriptions: () => docs?.subscriptions() ?? { upstream: 0, downstream: 0 },
     flush: async (call) => docs?.flush(call),
     start() {

@@ -2,10 +2,10 @@
 // storage keys and ciphertext only. put-calls.ts and read-calls.ts check what the app passed, write.ts and
 // read.ts do the work, encryption/ seals and opens blobs, and folder/ gives them names.
 
+import type { PinRemotely } from '../base/pinning.ts'
 import type { Files } from './contract.ts'
 import type { FilesDeps } from './deps.ts'
 import type { ReadPath } from './folder/sources.ts'
-import { LocalPins } from './local-pins.ts'
 import { putCalls } from './put-calls.ts'
 import { FileReader } from './read.ts'
 import { readCalls } from './read-calls.ts'
@@ -14,18 +14,19 @@ import { type MakeUrl, noUrls } from './url.ts'
 export type { Files }
 
 export function createFiles({
+  pinRemotely,
   readPath,
   makeUrl = noUrls,
   ...deps
-}: FilesDeps & { readPath: ReadPath | undefined; makeUrl: MakeUrl | undefined }): Files {
+}: FilesDeps & {
+  pinRemotely: PinRemotely
+  readPath: ReadPath | undefined
+  makeUrl: MakeUrl | undefined
+}): Files {
   const reader = new FileReader(deps)
-  const pins = new LocalPins(deps)
 
   return {
-    ...putCalls(deps, readPath),
+    ...putCalls(deps, pinRemotely, readPath),
     ...readCalls(deps, reader, makeUrl),
-    pin: (key, call, report) => pins.pin(key, call, report),
-    unpin: (key, call) => pins.unpin(key, call),
-    forget: (key, call) => pins.forget(key, call).finally(() => reader.packs.clear()),
   }
 }

@@ -1,7 +1,9 @@
-import type { Call, WaitOptions } from '../base/async/calls.ts'
+import type { Call } from '../base/async/calls.ts'
 import { invalidArgument } from '../base/errors.ts'
 import { type AppKey, encodeAppKey } from '../base/keys.ts'
 import { checkOptions } from '../base/option-names.ts'
+import { type PinOption, type PinRemotely, wantsPin } from '../base/pinning.ts'
+import type { PutOptions } from '../blobs/api.ts'
 import { reporter, TRANSFER_OPTIONS } from '../blobs/progress.ts'
 import { openInput } from '../blobs/write/input.ts'
 import type { Files } from './contract.ts'
@@ -9,41 +11,50 @@ import type { FilesDeps } from './deps.ts'
 import { FolderPut } from './folder/put-folder.ts'
 import { snapshot } from './folder/snapshot.ts'
 import { type ReadPath, type Source, sourcesOf } from './folder/sources.ts'
-import { writeBlob, writeModeOf } from './write.ts'
+import { type WriteMode, writeBlob, writeModeOf } from './write.ts'
 
-const WRITE_OPTIONS = [...TRANSFER_OPTIONS, 'wait', 'encrypt']
+const WRITE_OPTIONS = [...TRANSFER_OPTIONS, 'wait', 'encrypt', 'pin']
 
 /** The app's `put` and `putFiles`. */
-export function putCalls(deps: FilesDeps, readPath: ReadPath | undefined): Pick<Files, 'put' | 'putFiles'> {
+export function putCalls(
+  deps: FilesDeps,
+  pinRemotely: PinRemotely,
+  readPath: ReadPath | undefined,
+): Pick<Files, 'put' | 'putFiles'> {
   async function write(
     name: string,
-    options: WaitOptions,
-    work: (call: Call) => Promise<AppKey>,
+    options: PutOptions & PinOption,
+    work: (call: Call, mode: WriteMode) => Promise<AppKey>,
   ): Promise<string> {
-    const put = deps.context.calls.run(name, options, work)
+    const mode = writeModeOf(options, name)
+    const pins = wantsPin(options)
+    if (pins && mode.local) {
+      throw invalidArgument("pin: 'remote' waits for the gateways, so it cannot go with wait: 'local'.")
+    }
+    const put = deps.context.calls.run(name, options, (call) =>
+      pins ? pinRemotely(call, (guard) => work(call, { ...mode, guard })) : work(call, mode),
+    )
     deps.blobs.expect(put)
     return encodeAppKey(await put)
   }
 
   return {
-    async put(data, given, guard) {
+    async put(data, given) {
       const options = checkOptions(given, [...WRITE_OPTIONS, 'size'], 'put')
-      const mode = writeModeOf(options, guard, 'put')
       const report = reporter(options)
-      return write('put', options, async (call) =>
+      return write('put', options, async (call, mode) =>
         writeBlob(deps, openInput(data, options.size), mode, call, report),
       )
     },
-    async putFiles(files, given, guard) {
+    async putFiles(files, given) {
       const options = checkOptions(given, [...WRITE_OPTIONS, 'all'], 'putFiles')
-      const mode = writeModeOf(options, guard, 'putFiles')
       const report = reporter(options)
       const { all = false } = options
       if (typeof all !== 'boolean') throw invalidArgument('all must be true or false.')
       const fixed = snapshot(files)
       let sources: Source[] = []
       try {
-        return await write('putFiles', options, async (call) => {
+        return await write('putFiles', options, async (call, mode) => {
           sources = await sourcesOf(fixed, { readPath, all, log: deps.context.log }, call)
           return new FolderPut(deps, mode, call, report).run(sources)
         })

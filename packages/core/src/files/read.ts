@@ -52,12 +52,12 @@ export class FileReader {
     report: Report,
   ): Promise<Reading> {
     const stored = await this.packs.read(key, slice, call)
-    const { crypto, policy, role } = this.#deps.context
+    const { crypto, blocked } = this.#deps.context
     const sealedBy = secret ?? slice.cipherKey
     const file = sealedBy ? await new StreamCipher(crypto, sealedBy).openWhole(stored) : stored
     // An operator blocks a file by the key that `put` gives it, and a pack must not be a way round that.
-    if (role === 'gateway' && file.length <= INLINE_BYTES) {
-      policy?.refuseBlocked((await makeManifest(crypto, file.length, [file])).key)
+    if (blocked.size > 0 && file.length <= INLINE_BYTES) {
+      blocked.refuse((await makeManifest(crypto, file.length, [file])).key)
     }
     const { start, end } = pick(file.length)
     async function* pieces(): Reading['pieces'] {

@@ -3,11 +3,11 @@ import { Secret, TAG_BYTES } from '../base/crypto.ts'
 import { invalidArgument } from '../base/errors.ts'
 import type { AppKey, BlobKey } from '../base/keys.ts'
 import { checkName, checkProtections } from '../base/option-names.ts'
+import type { PutGuard } from '../base/pinning.ts'
 import type { PutOptions } from '../blobs/api.ts'
 import { CHUNK_BYTES } from '../blobs/model/manifest.ts'
 import type { Report } from '../blobs/progress.ts'
 import type { Input } from '../blobs/write/input.ts'
-import type { PutGuard } from '../blobs/write/put-guard.ts'
 import type { FilesDeps } from './deps.ts'
 import { sealedInput } from './encryption/sealed-input.ts'
 
@@ -15,29 +15,30 @@ import { sealedInput } from './encryption/sealed-input.ts'
 export interface WriteMode {
   local: boolean
   encrypt: boolean
-  guard: PutGuard | undefined
+  guard?: PutGuard
 }
 
-export function writeModeOf(options: PutOptions, guard: PutGuard | undefined, where: string): WriteMode {
+export function writeModeOf(options: PutOptions, where: string): WriteMode {
   checkProtections(options, ['encrypt'], where)
   const { wait = 'gateway', encrypt = false } = options
   checkName(wait, ['gateway', 'local'], 'value of wait')
   if (typeof encrypt !== 'boolean') throw invalidArgument('encrypt must be true or false.')
-  return { local: wait === 'local', encrypt, guard }
+  return { local: wait === 'local', encrypt }
 }
 
 /** Stores one blob. The only way to encrypt one, so that each attempt draws a secret of its own. */
 export async function writeBlob(
   { context, blobs }: FilesDeps,
   input: Input,
-  { encrypt, ...mode }: WriteMode,
+  { encrypt, local, guard }: WriteMode,
   call: Call,
   report: Report,
 ): Promise<AppKey<BlobKey>> {
-  if (!encrypt) return { key: await blobs.put({ ...mode, input, call, report }) }
+  if (!encrypt) return { key: await blobs.put({ local, guard, input, call, report }) }
   const secret = Secret.random(context.crypto)
   const key = await blobs.put({
-    ...mode,
+    local,
+    guard,
     input: sealedInput(context, input, secret, call),
     call,
     report: (bytes, total) => report(withoutTags(bytes), total && withoutTags(total)),

@@ -1,11 +1,7 @@
 import type { WaitOptions } from '../base/async/calls.ts'
 import type { TransferOptions } from '../blobs/api.ts'
 
-/** Taken by the calls that make or open data. */
-export interface PinOption {
-  /** `'remote'` pins it at the gateways too, with no moment at which it can be evicted. */
-  pin?: 'remote'
-}
+export type { PinOption } from '../base/pinning.ts'
 
 /** The options of `unpin`. */
 export interface UnpinOptions extends WaitOptions {

@@ -1,19 +1,24 @@
-// Remote pins ask the gateways to keep a key for a user, and blocks make them refuse a key. index.ts is what
-// an app calls, on a leaf or a gateway. gateway/ keeps the records, the quotas and the data.
+// A pin is an owner's reason to keep a root: a blob, a folder, a doc or a log. members.ts finds the cache entries
+// of a root, and keeper.ts keeps them, whoever the owner is. The owners are the app (local.ts), a gateway's `pin`
+// option, and a gateway's users, who ask through remote.ts. gateway/ has their records and quotas, and blocks.
 
-import type { Call } from '../base/async/calls.ts'
-import type { Key, StorageKey } from '../base/keys.ts'
+import type { Key, PeerId, StorageKey } from '../base/keys.ts'
+import type { DocQuota } from '../base/pinning.ts'
 import type { Blobs } from '../blobs/index.ts'
-import type { Docs } from '../docs/index.ts'
 import type { RoutedLayers } from '../routing/index.ts'
+import type { Wire } from '../wire/contract.ts'
 import type { Blocked, BlockOptions } from './api.ts'
-import type { PinReply, PinRequest } from './pins.pb.ts'
-import type { PinMethod } from './protocol.ts'
 
 /** The layers that pins are built on. */
 export interface PinsDeps extends RoutedLayers {
   blobs: Blobs
-  docs: Docs
+}
+
+/** How a user's requests reach a gateway: a leaf asks those that it has joined, and a gateway itself. */
+export interface PinRoute {
+  /** Tries until a gateway gives a final answer. */
+  ask<T>(request: (gatewayId: PeerId) => Promise<T>, options: { signal: AbortSignal }): Promise<T>
+  request: Wire['request']
 }
 
 /** A gateway's own figures. In a network, each counts what it is a home of. */
@@ -32,10 +37,8 @@ export interface PinsStatus {
 
 /** The gateway's half of this layer, from `gatewayPins()`. */
 export interface GatewayPins {
-  /** Answers the gateway's own calls, as it would a leaf's. */
-  answer(method: PinMethod, request: Partial<PinRequest>, call: Call): Promise<PinReply>
-  /** Ends a reservation of the gateway's own. */
-  release(reservation: number): void
+  readonly route: PinRoute
+  readonly docQuota: DocQuota
   /** Resolves when the block, or its end, is on disk here and at every neighbour that answers. */
   block(key: StorageKey, options?: BlockOptions, signal?: AbortSignal): Promise<Blocked>
   setBlocked(key: StorageKey, blocked: boolean): Promise<unknown>

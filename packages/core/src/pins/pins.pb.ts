@@ -10,7 +10,9 @@ export interface PinRequest {
   proof: Uint8Array
   root: string
   reservation: number
-  bytes: number
+  rootBytes: number
+  totalBytes: number
+  keysFollow: boolean
   expiresInMs: number
   renewOnly: boolean
   after: string
@@ -41,9 +43,19 @@ export namespace PinRequest {
           w.uint32(obj.reservation)
         }
 
-        if ((obj.bytes != null && obj.bytes !== 0)) {
+        if ((obj.rootBytes != null && obj.rootBytes !== 0)) {
           w.uint32(32)
-          w.uint64Number(obj.bytes)
+          w.uint64Number(obj.rootBytes)
+        }
+
+        if ((obj.totalBytes != null && obj.totalBytes !== 0)) {
+          w.uint32(64)
+          w.uint64Number(obj.totalBytes)
+        }
+
+        if ((obj.keysFollow != null && obj.keysFollow !== false)) {
+          w.uint32(72)
+          w.bool(obj.keysFollow)
         }
 
         if ((obj.expiresInMs != null && obj.expiresInMs !== 0)) {
@@ -69,7 +81,9 @@ export namespace PinRequest {
           proof: uint8ArrayAlloc(0),
           root: '',
           reservation: 0,
-          bytes: 0,
+          rootBytes: 0,
+          totalBytes: 0,
+          keysFollow: false,
           expiresInMs: 0,
           renewOnly: false,
           after: ''
@@ -94,7 +108,15 @@ export namespace PinRequest {
               break
             }
             case 4: {
-              obj.bytes = reader.uint64Number()
+              obj.rootBytes = reader.uint64Number()
+              break
+            }
+            case 8: {
+              obj.totalBytes = reader.uint64Number()
+              break
+            }
+            case 9: {
+              obj.keysFollow = reader.bool()
               break
             }
             case 5: {
@@ -215,8 +237,10 @@ export namespace ListedPin {
 }
 
 export interface PinReply {
+  roomBytes: number
   missing: string[]
-  bytes: number
+  chargedBytes: number
+  usedBytes: number
   quota: number
   pins: ListedPin[]
   after: string
@@ -232,6 +256,11 @@ export namespace PinReply {
           w.fork()
         }
 
+        if ((obj.roomBytes != null && obj.roomBytes !== 0)) {
+          w.uint32(48)
+          w.uint64Number(obj.roomBytes)
+        }
+
         if (obj.missing != null && obj.missing.length > 0) {
           for (const value of obj.missing) {
             w.uint32(10)
@@ -239,9 +268,14 @@ export namespace PinReply {
           }
         }
 
-        if ((obj.bytes != null && obj.bytes !== 0)) {
+        if ((obj.chargedBytes != null && obj.chargedBytes !== 0)) {
+          w.uint32(56)
+          w.uint64Number(obj.chargedBytes)
+        }
+
+        if ((obj.usedBytes != null && obj.usedBytes !== 0)) {
           w.uint32(16)
-          w.uint64Number(obj.bytes)
+          w.uint64Number(obj.usedBytes)
         }
 
         if ((obj.quota != null && obj.quota !== 0)) {
@@ -266,8 +300,10 @@ export namespace PinReply {
         }
       }, (reader, length, opts = {}) => {
         const obj: any = {
+          roomBytes: 0,
           missing: [],
-          bytes: 0,
+          chargedBytes: 0,
+          usedBytes: 0,
           quota: 0,
           pins: [],
           after: ''
@@ -279,6 +315,10 @@ export namespace PinReply {
           const tag = reader.uint32()
 
           switch (tag >>> 3) {
+            case 6: {
+              obj.roomBytes = reader.uint64Number()
+              break
+            }
             case 1: {
               if (opts.limits?.missing != null && obj.missing.length === opts.limits.missing) {
                 throw new MaxLengthError('Decode error - repeated field "missing" had too many elements')
@@ -291,8 +331,12 @@ export namespace PinReply {
               obj.missing.push(reader.string())
               break
             }
+            case 7: {
+              obj.chargedBytes = reader.uint64Number()
+              break
+            }
             case 2: {
-              obj.bytes = reader.uint64Number()
+              obj.usedBytes = reader.uint64Number()
               break
             }
             case 3: {

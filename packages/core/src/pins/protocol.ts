@@ -9,9 +9,11 @@ function method(id: number, name: string, needs: Permission, maxReplyBytes = KIB
   return { id, name, needs, request: PinRequest, reply: PinReply, maxRequestBytes: KIB, maxReplyBytes }
 }
 
-/** Sets quota and space aside for an upload and, given its key, protects that key until the pin is made. */
+/**
+ * Sets quota and space aside for an upload and, given its key, protects that key until the pin is made. With
+ * neither a size nor a key, it gives all of that back.
+ */
 export const RESERVE = method(80, 'reserve', 'write')
-export const RELEASE = method(81, 'release', 'write')
 export const PIN = method(82, 'pin', 'write', MIB)
 export const UNPIN = method(83, 'unpin', 'write')
 export const LIST_PINS = method(84, 'list-pins', 'read', 256 * KIB)

@@ -3,7 +3,6 @@ import { SingleFlight } from '../../base/async/single-flight.ts'
 import { SeedmeshError } from '../../base/errors.ts'
 import type { BlobKey } from '../../base/keys.ts'
 import { formatSize } from '../../base/sizes.ts'
-import type { PinFlag } from '../../cache/contract.ts'
 import type { Stat } from '../api.ts'
 import type { BlobsContext, BlobsRole, ChunkSource, Found } from '../deps.ts'
 import { between } from '../model/bitfield.ts'
@@ -63,8 +62,8 @@ export class Reader {
     }
   }
 
-  /** The flag is set last, so that a pin which fails or is cut short protects nothing. */
-  async pin(key: BlobKey, call: Call, report: Report, flag?: PinFlag): Promise<void> {
+  /** Brings a whole copy into the cache. The caller protects the key meanwhile. */
+  async fetch(key: BlobKey, call: Call, report: Report): Promise<void> {
     const { cache, copies } = this.#parts
     const { manifest } = await this.#manifest(key, call)
     const { capacityBytes } = cache
@@ -76,18 +75,12 @@ export class Reader {
           'pinned, open or not yet sent. Raise the budget, or unpin something.',
       )
     }
-    // What another pin of this key has fetched so far is protected, and so not counted as room.
-    need(copies.fits(manifest, manifest.size - (await copies.heldBytes(manifest))))
-    const release = cache.protect(key)
-    try {
-      const keep: Keep = async (chunk) =>
-        need(await copies.write(manifest, { cause: USE, mustFit: true }, chunk))
-      for await (const _ of this.#pieces(manifest, 0, manifest.size, keep, call, report));
-      if (flag)
-        need(await copies.write(manifest, { cause: USE, flags: { [flag]: true }, mustFit: true, sync: true }))
-    } finally {
-      release()
-    }
+    // What is here already is protected, and so not counted as room.
+    const missingBytes = manifest.size - (await copies.heldBytes(manifest))
+    need(missingBytes === 0 || copies.fits(manifest, missingBytes))
+    const keep: Keep = async (chunk) =>
+      need(await copies.write(manifest, { cause: USE, mustFit: true }, chunk))
+    for await (const _ of this.#pieces(manifest, 0, manifest.size, keep, call, report));
   }
 
   async #manifest(

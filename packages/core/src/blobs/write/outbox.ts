@@ -4,10 +4,10 @@ import { SingleFlight } from '../../base/async/single-flight.ts'
 import { Emitter } from '../../base/emitter.ts'
 import { hasCode, SeedmeshError, undelivered } from '../../base/errors.ts'
 import { type BlobKey, kindOf } from '../../base/keys.ts'
+import type { PutGuard } from '../../base/pinning.ts'
 import type { BlobsContext, BlobsRole, Delivery, DeliveryWatcher } from '../deps.ts'
 import type { Manifest } from '../model/manifest.ts'
 import type { Report } from '../progress.ts'
-import type { PutGuard } from './put-guard.ts'
 
 /** Blobs that are sent at once in the background. */
 const CONCURRENCY = 8

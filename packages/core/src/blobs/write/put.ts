@@ -2,6 +2,7 @@ import { sleep } from '../../base/async/abort.ts'
 import type { Call } from '../../base/async/calls.ts'
 import { hasCode, SeedmeshError } from '../../base/errors.ts'
 import type { BlobKey } from '../../base/keys.ts'
+import type { PutGuard } from '../../base/pinning.ts'
 import { formatSize } from '../../base/sizes.ts'
 import type { Write } from '../../cache/contract.ts'
 import type { BlobsContext, BlobsRole, Delivery, DeliveryWatcher } from '../deps.ts'
@@ -12,7 +13,6 @@ import { USE } from '../storage/blob-store.ts'
 import { chargeOf, StagedBlob } from '../storage/staged-blob.ts'
 import { chunksOf, type Input } from './input.ts'
 import type { Outbox } from './outbox.ts'
-import type { PutGuard } from './put-guard.ts'
 
 /** A put that follows `createPeer` waits this long for the gateway before it stores the blob alone. */
 const JOIN_WAIT_MS = 1000
@@ -112,7 +112,7 @@ export class Put {
       body.push(entry)
       size += length
       this.#checkBudget(size)
-      if (allowed) await this.#allow(size)
+      if (allowed && size > INLINE_BYTES) await this.#guard?.extend(size, call)
       this.#progress()
       if ((sending || this.#local) && size > INLINE_BYTES) this.#report(size, this.#input.size)
     }

@@ -1,6 +1,7 @@
 import { sleep } from '../../base/async/abort.ts'
 import { type Call, WAIT_OPTIONS } from '../../base/async/calls.ts'
 import { checkName, checkOptions } from '../../base/option-names.ts'
+import { type PinOption, wantsPin } from '../../base/pinning.ts'
 import type { CreateLogOptions, Log, LogName, OpenLogOptions } from '../log-api.ts'
 import { LOG } from '../model/kinds.ts'
 import type { LogList } from '../model/log-list.ts'
@@ -23,14 +24,18 @@ export async function awaitOpenings(client: Client): Promise<void> {
   await sleep(client.deps.context.clock, 0)
 }
 
-export async function createLog(client: Client, given?: CreateLogOptions): Promise<Log> {
-  const options = checkOptions(given, ['writers', 'encrypt', ...PARAMETERS, ...WAIT_OPTIONS], 'createLog')
-  const { maxEntries, compactable, timeoutMs } = options
+export async function createLog(client: Client, given?: CreateLogOptions & PinOption): Promise<Log> {
+  const options = checkOptions(
+    given,
+    ['writers', 'encrypt', 'pin', ...PARAMETERS, ...WAIT_OPTIONS],
+    'createLog',
+  )
+  const { maxEntries, compactable, pin, timeoutMs } = options
   return client.deps.context.calls.run('createLog', options, (call) =>
     openWindow(
       client,
       newTarget(client.deps, 'log', options, { maxEntries, compactable }),
-      { timeoutMs },
+      { pin, timeoutMs },
       call,
     ),
   )
@@ -39,10 +44,10 @@ export async function createLog(client: Client, given?: CreateLogOptions): Promi
 export async function openLog(
   client: Client,
   target: string | LogName,
-  given?: OpenLogOptions,
+  given?: OpenLogOptions & PinOption,
 ): Promise<Log> {
   const { calls, crypto } = client.deps.context
-  const options = checkOptions(given, ['last', 'subscribe', 'wait', ...WAIT_OPTIONS], 'openLog')
+  const options = checkOptions(given, ['last', 'subscribe', 'pin', 'wait', ...WAIT_OPTIONS], 'openLog')
   if (options.last !== undefined) checkCount(options.last, 'last')
   if (options.wait !== undefined) checkName(options.wait, ['none'], 'value of wait')
   const opening = calls.run('openLog', options, (call) =>
@@ -57,14 +62,22 @@ export async function openLog(
 async function openWindow(
   client: Client,
   target: Promise<Target>,
-  { last, subscribe = true, wait, timeoutMs }: OpenLogOptions,
+  { last, subscribe = true, pin, wait, timeoutMs }: OpenLogOptions & PinOption,
   call: Call,
 ): Promise<Log> {
   const makeHandle = (opened: Opened<LogList>): LogHandle => new LogHandle(opened, last)
   const handle = await open(
     client,
     target,
-    { kind: LOG, subscribe, wait, timeoutMs, window: initialWindow(last), makeHandle },
+    {
+      kind: LOG,
+      subscribe,
+      pin: wantsPin({ pin }),
+      wait,
+      timeoutMs,
+      window: initialWindow(last),
+      makeHandle,
+    },
     call,
   )
   // Reading the store is this peer's own work, and no stall.

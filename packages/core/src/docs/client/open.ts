@@ -2,6 +2,7 @@ import { type Call, WAIT_OPTIONS } from '../../base/async/calls.ts'
 import { invalidArgument } from '../../base/errors.ts'
 import { encodeAppKey } from '../../base/keys.ts'
 import { checkOptions } from '../../base/option-names.ts'
+import { type PinOption, wantsPin } from '../../base/pinning.ts'
 import type { CreateDocOptions, Doc, DocName, OpenDocOptions } from '../api.ts'
 import type { DocsContext } from '../context.ts'
 import { type Kind, MAP } from '../model/kinds.ts'
@@ -13,6 +14,7 @@ import { CachePriority } from '../sync/protocol.ts'
 import { docHandle } from './doc-handle.ts'
 import type { Opened } from './handle.ts'
 import { awaitInitialSync, type Fallback, reportRefusal } from './initial-sync.ts'
+import { sendDoc } from './send.ts'
 import { newTarget, readTarget, type Target } from './target.ts'
 
 /** What opening a doc or a log needs of the peer. */
@@ -26,6 +28,8 @@ export interface Client {
 export interface Opening<State extends MergeRule, Face> {
   kind: Kind<State>
   subscribe: boolean
+  /** Whether to pin it at the gateways too. */
+  pin: boolean
   wait?: 'none' | undefined
   timeoutMs: number | undefined
   /** Of a log. Its handle then follows by itself, since the window moves. */
@@ -33,9 +37,15 @@ export interface Opening<State extends MergeRule, Face> {
   makeHandle(opened: Opened<State>): Face
 }
 
-export async function createDoc(client: Client, given?: CreateDocOptions): Promise<Doc> {
-  const options = checkOptions(given, ['writers', 'encrypt', ...WAIT_OPTIONS], 'createDoc')
-  const opening = { kind: MAP, subscribe: true, timeoutMs: options.timeoutMs, makeHandle: docHandle }
+export async function createDoc(client: Client, given?: CreateDocOptions & PinOption): Promise<Doc> {
+  const options = checkOptions(given, ['writers', 'encrypt', 'pin', ...WAIT_OPTIONS], 'createDoc')
+  const opening = {
+    kind: MAP,
+    subscribe: true,
+    pin: wantsPin(options),
+    timeoutMs: options.timeoutMs,
+    makeHandle: docHandle,
+  }
   return client.deps.context.calls.run('createDoc', options, (call) =>
     open(client, newTarget(client.deps, 'doc', options), opening, call),
   )
@@ -44,12 +54,12 @@ export async function createDoc(client: Client, given?: CreateDocOptions): Promi
 export async function openDoc(
   client: Client,
   target: string | DocName,
-  given?: OpenDocOptions,
+  given?: OpenDocOptions & PinOption,
 ): Promise<Doc> {
   const { calls, crypto } = client.deps.context
-  const options = checkOptions(given, ['subscribe', ...WAIT_OPTIONS], 'openDoc')
+  const options = checkOptions(given, ['subscribe', 'pin', ...WAIT_OPTIONS], 'openDoc')
   const { subscribe = true, timeoutMs } = options
-  const opening = { kind: MAP, subscribe, timeoutMs, makeHandle: docHandle }
+  const opening = { kind: MAP, subscribe, pin: wantsPin(options), timeoutMs, makeHandle: docHandle }
   return calls.run('openDoc', options, (call) =>
     open(client, readTarget(crypto, 'doc', target), opening, call),
   )
@@ -58,7 +68,7 @@ export async function openDoc(
 export async function open<State extends MergeRule, Face>(
   { deps, registry, rooms }: Client,
   target: Promise<Target>,
-  { subscribe, wait, timeoutMs, window, makeHandle }: Opening<State, Face>,
+  { subscribe, pin, wait, timeoutMs, window, makeHandle }: Opening<State, Face>,
   call: Call,
 ): Promise<Face> {
   const { cache } = deps
@@ -98,6 +108,7 @@ export async function open<State extends MergeRule, Face>(
     if (isNew) doc.acks.add()
     await (stored ? replica.saveOrReport() : replica.save())
     cache.touch(key)
+    if (pin) await deps.pinRemotely(call, (guard) => sendDoc(doc, call, guard))
     call.signal.throwIfAborted()
     const handle = makeHandle({
       doc,

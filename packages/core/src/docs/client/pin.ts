@@ -2,19 +2,18 @@ import type { Call } from '../../base/async/calls.ts'
 import { SeedmeshError } from '../../base/errors.ts'
 import type { DocKey } from '../../base/keys.ts'
 import { formatSize } from '../../base/sizes.ts'
-import type { PinFlag } from '../../cache/contract.ts'
 import type { DocsContext } from '../context.ts'
 import type { DocRegistry } from '../runtime/registry.ts'
 import { CachePriority } from '../sync/protocol.ts'
 import { awaitInitialSync } from './initial-sync.ts'
 import { askSize } from './stat.ts'
 
-export async function pinDoc(
+/** Brings a whole doc or log into the cache and onto disk, for a local pin. */
+export async function fetchDoc(
   deps: DocsContext,
   registry: DocRegistry,
   key: DocKey,
   call: Call,
-  flag: PinFlag,
 ): Promise<void> {
   const { cache } = deps
   const tooLarge = (): SeedmeshError =>
@@ -36,9 +35,8 @@ export async function pinDoc(
   try {
     await doc.replica.load()
     await awaitInitialSync(doc, call, doc.replica.descriptor ? 'stored' : 'none')
-    if (!(await doc.replica.save({ flags: { [flag]: true }, mustFit: true, sync: true }))) throw tooLarge()
+    if (!(await doc.replica.save({ mustFit: true, sync: true }))) throw tooLarge()
     cache.touch(key)
-    doc.followPin()
   } finally {
     release()
   }

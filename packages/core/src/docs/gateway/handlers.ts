@@ -27,7 +27,7 @@ export function serve(deps: DocsContext, registry: DocRegistry): void {
       caller,
       Promise.all([
         acknowledge(doc, session, caller.signal).catch(rethrowUpstreamError),
-        deps.context.policy?.flush(doc.key),
+        deps.quota?.flush(doc.key),
       ]),
     )
     return {}

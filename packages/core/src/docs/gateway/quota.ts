@@ -11,13 +11,13 @@ export async function withinQuota(
   updates: Update[],
   from: PeerId,
 ): Promise<Update[]> {
-  const { policy } = deps.context
-  if (updates.length === 0 || !policy?.mayBePinned(key) || deps.access.allows(from, 'gateway')) return updates
+  const { quota } = deps
+  if (updates.length === 0 || !quota?.mayBePinned(key) || deps.access.allows(from, 'gateway')) return updates
   const state = await replica.load()
   const growth = state.growth(updates)
   if (growth <= 0) return updates
   const { size } = await replica.summarize()
-  let room = Math.max(0, (await policy.maxSize(key, size, size + growth, from)) - size)
+  let room = Math.max(0, (await quota.maxSize(key, size, size + growth, from)) - size)
   if (growth <= room) return updates
   // One update that is too large must not hold back those that came with it.
   const taken: Update[] = []

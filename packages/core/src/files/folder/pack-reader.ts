@@ -41,6 +41,8 @@ export class PackReader {
   constructor(deps: FilesDeps) {
     this.#deps = deps
     onAbort(deps.context.stopping, () => this.clear())
+    // What is forgotten must not live on here.
+    deps.cache.on('drop', ({ evicted }) => evicted || this.#chunks.clear())
   }
 
   learnOrder(rows: readonly Row[]): void {
@@ -55,7 +57,7 @@ export class PackReader {
   /** The bytes are shared with other readers: copy them for the app. */
   async read(pack: BlobKey, slice: Slice, call: Call): Promise<Uint8Array> {
     const { cache, context } = this.#deps
-    context.policy?.refuseBlocked(pack)
+    context.blocked.refuse(pack)
     cache.touch(pack)
     this.#reads++
     try {

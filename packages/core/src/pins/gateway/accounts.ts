@@ -1,8 +1,8 @@
-import { isFolder, parseStorageKey } from '../../base/keys.ts'
-import { blocked, overQuota, tooManyPins } from './errors.ts'
-import type { AccountRequest } from './gateway-pins.pb.ts'
+import { isFolder, type Key, parseStorageKey, type StorageKey } from '../../base/keys.ts'
+import { overQuota, tooManyPins } from './errors.ts'
+import type { Change } from './gateway-pins.pb.ts'
 import { entriesOf, type PinParts } from './parts.ts'
-import { CHANGE, READ_RECORDS, USAGE } from './protocol.ts'
+import { ACCOUNT, READ_RECORDS } from './protocol.ts'
 import { entryOf, newRecord, type PinRecord } from './records/record.ts'
 import { nameOfUser } from './users.ts'
 
@@ -18,12 +18,13 @@ export function maxRecords(bytes: number): number {
 export function serveAccounts(parts: PinParts): void {
   const { context, book, store, gateways, publisher, antiEntropy, limits } = parts
 
-  gateways.serve(USAGE, async ({ user, root, bytes, limit }, { signal }) => {
+  gateways.serve(ACCOUNT, async ({ user, root, change }, { signal }) => {
     await antiEntropy.caughtUp(signal)
-    const { used = 0, quota, pins = [] } = book.account(user) ?? {}
+    if (change) await apply(user, parseStorageKey(root), change, signal)
+    const { used, quota } = book.account(user) ?? {}
     const pin = book.get(user, root)
-    const hasSameSize = bytes > 0 && used + bytes > limit && [...pins].some((it) => it.bytes === bytes)
-    return { used, quota, hasSameSize, charged: book.isLive(pin) ? pin.bytes : undefined }
+    const keepsRoot = [...(book.pinsOf(root as Key) ?? [])].some((it) => it.user === user)
+    return { used, quota, keepsRoot, charged: book.isLive(pin) ? pin.bytes : undefined }
   })
 
   gateways.serve(READ_RECORDS, async ({ user, after }, { signal }) => {
@@ -31,21 +32,22 @@ export function serveAccounts(parts: PinParts): void {
     return store.page(user, after)
   })
 
-  gateways.serve(CHANGE, async (request, { signal }) => {
-    await antiEntropy.caughtUp(signal)
-    const root = parseStorageKey(request.root)
-    // Someone who may pin nothing does not get to fill the disk with tombstones.
-    if (request.ended && request.limit === 0 && !book.get(request.user, root)) return {}
-    const members = isFolder(root) && !request.ended ? await entriesOf(parts, root, signal) : []
-    const records = request.ended ? unpin(request) : pin(request, members)
+  async function apply(user: string, root: StorageKey, change: Change, signal: AbortSignal): Promise<void> {
+    const fields = { user: nameOfUser(user), key: root }
+    if (change.ended) {
+      // Someone who may pin nothing does not get to fill the disk with tombstones.
+      if (change.limit === 0 && !book.get(user, root)) return
+      const tombstones = unpin(user, root)
+      book.merge(tombstones)
+      await publisher.publish(tombstones)
+      return context.log.info(fields, 'unpinned for a user')
+    }
+    const records = pin(user, root, change, isFolder(root) ? await entriesOf(parts, root, signal) : [])
     book.merge(records)
-    await publisher.publish(records, request.ended ? 'nothing' : 'keep')
+    await publisher.publish(records, 'keep')
     const [{ bytes, expires }] = records as [PinRecord]
-    const fields = { user: nameOfUser(request.user), key: root }
-    if (request.ended) context.log.info(fields, 'unpinned for a user')
-    else context.log.info({ ...fields, bytes, expires: expires || undefined }, 'pinned for a user')
-    return {}
-  })
+    context.log.info({ ...fields, bytes, expires: expires || undefined }, 'pinned for a user')
+  }
 
   /** Later than all that it replaces, even where another gateway's clock is ahead of this one's. */
   function stampAfter(user: string, root: string, members: readonly string[]): number {
@@ -58,10 +60,12 @@ export function serveAccounts(parts: PinParts): void {
   }
 
   function pin(
-    { user, root, bytes, limit, quota, expiresInMs }: AccountRequest,
+    user: string,
+    root: StorageKey,
+    { bytes, limit, quota, expiresInMs }: Change,
     members: string[],
   ): PinRecord[] {
-    if (book.isBlocked(entryOf(parseStorageKey(root)))) throw blocked(root)
+    context.blocked.refuse(entryOf(root))
     // A pin that the user has can always be renewed, even past a quota that has been lowered.
     if (!book.isLive(book.get(user, root))) {
       const { used = 0, records = 0 } = book.account(user) ?? {}
@@ -77,7 +81,7 @@ export function serveAccounts(parts: PinParts): void {
   }
 
   /** A tombstone is written even if no pin is known here: one may be on its way from another home. */
-  function unpin({ user, root }: AccountRequest): PinRecord[] {
+  function unpin(user: string, root: StorageKey): PinRecord[] {
     const members = book.membersOf(user, root).map((it) => it.member)
     const stamp = stampAfter(user, root, members)
     return ['', ...members].map((member) => newRecord({ user, root, member, stamp, ended: true }))

@@ -2,12 +2,12 @@ import { hasCode } from '../../base/errors.ts'
 import { type Key, kindOf, type PeerId, parseKey, parseStorageKey, type StorageKey } from '../../base/keys.ts'
 import { forEach } from '../../blobs/pipeline.ts'
 import type { PinReply, PinRequest } from '../pins.pb.ts'
-import { LIST_PINS, PIN, RELEASE, RESERVE, UNPIN } from '../protocol.ts'
+import { LIST_PINS, PIN, type PinMethod, RESERVE, UNPIN } from '../protocol.ts'
 import type { Routed } from './cluster/gateways.ts'
-import { blocked, noPinSpace, overQuota } from './errors.ts'
-import type { Wanted } from './gateway-pins.pb.ts'
+import { noPinSpace, overQuota } from './errors.ts'
+import type { Change, Usage, Wanted } from './gateway-pins.pb.ts'
 import { entriesOf, type PinParts } from './parts.ts'
-import { CHANGE, MAX_MISSING, PREPARE, READ_RECORDS, USAGE } from './protocol.ts'
+import { ACCOUNT, MAX_MISSING, PREPARE, READ_RECORDS } from './protocol.ts'
 import { accountKey, entryOf } from './records/record.ts'
 import type { User } from './users.ts'
 
@@ -22,69 +22,103 @@ interface Job {
   signal: AbortSignal
 }
 
-export function reservationId(peerId: PeerId, reservation: number): string {
+function reservationId(peerId: PeerId, reservation: number): string {
   return `${peerId}/${reservation}`
 }
 
 /** Serves a user's requests at the gateway that the user has joined, which need be a home of nothing. */
 export function serveUsers(parts: PinParts, onPinned: (root: StorageKey) => void): void {
-  const { context, book, users, gateways, reservations, limits } = parts
+  const { context, cache, book, users, gateways, keeper, reservations, limits } = parts
 
+  async function jobOf(
+    { proof, reservation }: PinRequest,
+    peerId: PeerId,
+    signal: AbortSignal,
+  ): Promise<Job> {
+    const user = await users.identify(peerId, proof)
+    return { user, limit: user.quota ?? limits.quota, id: reservationId(peerId, reservation), peerId, signal }
+  }
   const serve = (
-    method: typeof PIN,
+    method: PinMethod,
     handler: (request: PinRequest, job: Job) => Promise<Partial<PinReply>>,
   ): void =>
-    gateways.serve(method, async (request, { peerId, signal }) => {
-      const user = await users.identify(peerId, request.proof)
-      const id = reservationId(peerId, request.reservation)
-      return handler(request, { user, limit: user.quota ?? limits.quota, id, peerId, signal })
-    })
+    gateways.serve(method, async (request, { peerId, signal }) =>
+      handler(request, await jobOf(request, peerId, signal)),
+    )
 
-  function refuseBlocked(root: StorageKey): void {
-    if (book.isBlocked(entryOf(root))) throw blocked(root)
+  async function askAccount(
+    { user, signal }: Job,
+    root?: StorageKey,
+    change?: Partial<Change>,
+  ): Promise<Usage> {
+    const request = { user: user.id, root, change: change as Change | undefined }
+    return gateways.askHome(accountKey(user.id), ACCOUNT, request, signal)
   }
 
-  serve(RESERVE, async ({ root, bytes }, { user, limit, id, peerId, signal }) => {
-    const key = root ? parseKey(root) : undefined
-    if (key) refuseBlocked(key)
-    const question = { user: user.id, root: key, bytes: key ? 0 : bytes, limit }
-    const usage = await gateways.askHome(accountKey(user.id), USAGE, question, signal)
-    // A release that came meanwhile would otherwise find nothing to end.
-    signal.throwIfAborted()
-    const used = usage.used + reservations.reservedBeside(user.id, id, key)
-    const total = reservations.totalWith(id, key, bytes)
-    const growth = total - (usage.charged ?? 0)
-    if ((growth > 0 && used + growth > limit) || (limit === 0 && usage.charged === undefined)) {
-      // The upload may be of data that is pinned already, which only its key can tell.
-      if (usage.hasSameSize) return {}
-      throw overQuota(total, used, limit)
-    }
-    if (key && kindOf(key) === 'blob') {
-      reservations.hold(id, peerId, usage.charged === undefined ? user.id : undefined, key, bytes)
+  gateways.serve(RESERVE, async (request, { peerId, signal }) => {
+    if (!request.root && request.totalBytes === 0) {
+      reservations.release(reservationId(peerId, request.reservation))
       return {}
     }
-    // A doc is not protected on the leaf's word, as it can grow. The leaf keeps it, and can send it again.
-    if (key && book.pinsOf(key)) return {}
-    if (reservations.declare(id, peerId, user.id, bytes)) {
-      return { bytes: Math.min(limit - used, bytes + reservations.freeSpace) }
-    }
-    if (!key && book.all().some((it) => book.isLive(it) && it.bytes === bytes)) return {}
-    throw noPinSpace(bytes)
-  })
-
-  gateways.serve(RELEASE, async ({ reservation }, { peerId }) => {
-    reservations.release(reservationId(peerId, reservation))
+    const job = await jobOf(request, peerId, signal)
+    const key = request.root ? parseKey(request.root) : undefined
+    if (key) context.blocked.refuse(key)
+    const usage = await askAccount(job, key)
+    // A release that came meanwhile would otherwise find nothing to end.
+    signal.throwIfAborted()
+    if (!key) return { roomBytes: reserveSize(request, usage, job) }
+    if (kindOf(key) === 'blob') reserveBlob(key, request, usage, job)
+    else reserveDoc(key, request.rootBytes, usage, job)
     return {}
   })
+
+  /** Returns how large the write may grow, or zero to have its keys first. */
+  function reserveSize({ totalBytes, keysFollow }: PinRequest, usage: Usage, job: Job): number {
+    const { user, limit, id, peerId } = job
+    const used = usage.used + reservations.reservedBeside(user.id, id, undefined)
+    const wanted = reservations.totalWith(id, undefined, totalBytes)
+    // What is pinned already needs no room. Only keys can tell, but more than all that is pinned is surely new.
+    if (used + wanted > limit) {
+      if (keysFollow && totalBytes <= usage.used) return 0
+      throw overQuota(wanted, used, limit)
+    }
+    if (!reservations.declare(id, peerId, user.id, totalBytes)) {
+      if (keysFollow && totalBytes <= cache.flaggedBytes('remote')) return 0
+      throw noPinSpace(totalBytes)
+    }
+    return Math.min(limit - used, totalBytes + reservations.freeSpace)
+  }
+
+  function reserveBlob(key: Key, { rootBytes, totalBytes }: PinRequest, usage: Usage, job: Job): void {
+    const { user, limit, id, peerId } = job
+    if (usage.keepsRoot) {
+      reservations.hold(id, peerId, undefined, key, rootBytes)
+      return
+    }
+    const used = usage.used + reservations.reservedBeside(user.id, id, key)
+    const wanted = Math.max(totalBytes, reservations.totalWith(id, key, rootBytes))
+    if (limit === 0 || used + wanted > limit) throw overQuota(wanted, used, limit)
+    if (totalBytes > 0 && !keeper.keeps(key) && !reservations.declare(id, peerId, user.id, totalBytes))
+      throw noPinSpace(totalBytes)
+    reservations.hold(id, peerId, user.id, key, rootBytes)
+  }
+
+  /** A doc is not protected on the leaf's word, as it can grow. The leaf keeps it, and can send it again. */
+  function reserveDoc(key: Key, bytes: number, usage: Usage, { user, limit, id, peerId }: Job): void {
+    const used = usage.used + reservations.reservedBeside(user.id, id, key)
+    const growth = bytes - (usage.charged ?? 0)
+    const mayNotPin = limit === 0 && !usage.keepsRoot
+    if (mayNotPin || (growth > 0 && used + growth > limit)) throw overQuota(bytes, used, limit)
+    if (!book.pinsOf(key) && !reservations.declare(id, peerId, user.id, bytes)) throw noPinSpace(bytes)
+  }
 
   serve(PIN, async (request, job) => {
     const { user, limit, id, signal } = job
     const root = parseStorageKey(request.root)
-    refuseBlocked(root)
+    context.blocked.refuse(entryOf(root))
     const { wanted, missing } = await measure(root, signal)
     const bytes = wanted.reduce((sum, it) => sum + it.bytes, 0)
-    const home = accountKey(user.id)
-    const { used, charged } = await gateways.askHome(home, USAGE, { user: user.id, root }, signal)
+    const { used, charged } = await askAccount(job, root)
     if (charged === undefined && (request.renewOnly || limit === 0 || used + bytes > limit)) {
       throw overQuota(Math.max(bytes, reservations.totalWith(id, undefined, 0)), used, limit)
     }
@@ -94,18 +128,10 @@ export function serveUsers(parts: PinParts, onPinned: (root: StorageKey) => void
       const lacking = await prepare(wanted, job, prepared)
       if (lacking.length > 0) return { missing: lacking.slice(0, MAX_MISSING) }
       reservations.charging(id)
-      const change = {
-        user: user.id,
-        root,
-        bytes,
-        limit,
-        quota: user.quota,
-        expiresInMs: request.expiresInMs,
-      }
-      await gateways.askHome(home, CHANGE, change, signal)
+      await askAccount(job, root, { bytes, limit, quota: user.quota, expiresInMs: request.expiresInMs })
       reservations.release(id)
       onPinned(root)
-      return { bytes }
+      return { chargedBytes: bytes }
     } finally {
       // This gateway's own reservation is the leaf's, which may still have blobs to send.
       prepared.delete(context.id)
@@ -114,20 +140,19 @@ export function serveUsers(parts: PinParts, onPinned: (root: StorageKey) => void
     }
   })
 
-  serve(UNPIN, async (request, { user, limit, signal }) => {
-    const change = { user: user.id, root: parseStorageKey(request.root), limit, ended: true }
-    await gateways.askHome(accountKey(user.id), CHANGE, change, signal)
+  serve(UNPIN, async ({ root }, job) => {
+    await askAccount(job, parseStorageKey(root), { ended: true, limit: job.limit })
     return {}
   })
 
-  serve(LIST_PINS, async ({ after }, { user, limit, signal }) => {
-    const home = accountKey(user.id)
+  serve(LIST_PINS, async ({ after }, job) => {
+    const { user, limit, signal } = job
     const [page, { used }] = await Promise.all([
-      gateways.askHome(home, READ_RECORDS, { user: user.id, after }, signal),
-      gateways.askHome(home, USAGE, { user: user.id }, signal),
+      gateways.askHome(accountKey(user.id), READ_RECORDS, { user: user.id, after }, signal),
+      askAccount(job),
     ])
     const pins = page.records.map(({ root, bytes, expires }) => ({ key: root, bytes, expires }))
-    return { pins, after: page.after, bytes: used, quota: limit }
+    return { pins, after: page.after, usedBytes: used, quota: limit }
   })
 
   /** Finds the size of each entry that a pin would keep, without fetching any blob's chunks. */

@@ -4,8 +4,9 @@ import { KIB } from '../../base/bytes.ts'
 import type { Cancel } from '../../base/clock.ts'
 import { type Key, type PeerId, parseKey } from '../../base/keys.ts'
 import { LruMap } from '../../base/lru-map.ts'
+import type { DocQuota } from '../../base/pinning.ts'
 import type { PinParts } from './parts.ts'
-import { SIZE_LIMIT, USAGE } from './protocol.ts'
+import { ACCOUNT, SIZE_LIMIT } from './protocol.ts'
 import { accountKey, type PinRecord } from './records/record.ts'
 import type { User } from './users.ts'
 
@@ -25,7 +26,7 @@ const PUBLISH_MS = 1000
  * Charges a pinned doc's users as it grows, and says how far it may. It may grow while any of them has room, so
  * that a user with a full quota cannot freeze a doc that another user keeps too.
  */
-export class DocSizes {
+export class DocSizes implements DocQuota {
   readonly #parts: PinParts
   readonly #limits = new LruMap<string, { bytes: number; atMs: number }>(MAX_REMEMBERED)
   readonly #asking = new SingleFlight<number>()
@@ -35,22 +36,27 @@ export class DocSizes {
 
   constructor(parts: PinParts) {
     this.#parts = parts
-    parts.gateways.serve(SIZE_LIMIT, async ({ root, bytes, limit, user, quota }) => {
-      const key = parseKey(root, 'doc')
+    parts.gateways.serve(SIZE_LIMIT, async ({ doc, size, wanted, user, quota }) => {
+      const key = parseKey(doc, 'doc')
       const [pin] = parts.book.pinsOf(key) ?? []
       // The other gateway may hold only the newest part of a log.
-      const unseen = Math.max(0, (pin?.bytes ?? 0) - bytes)
-      const most = await this.#limitHere(key, bytes + unseen, limit + unseen, { id: user, quota })
+      const unseen = Math.max(0, (pin?.bytes ?? 0) - size)
+      const most = await this.#limitHere(key, size + unseen, wanted + unseen, { id: user, quota })
       return { bytes: most === UNLIMITED ? undefined : Math.max(0, most - unseen) }
     })
+  }
+
+  mayBePinned(key: Key): boolean {
+    const { book, gateways } = this.#parts
+    return book.pinsOf(key) !== undefined || !gateways.isHome(key)
   }
 
   maxSize(key: Key, size: number, wanted: number, writerId: PeerId): number | Promise<number> {
     const { gateways, users } = this.#parts
     const writer = users.known(writerId)
     if (gateways.isHome(key)) return this.#limitHere(key, size, wanted, writer)
-    return this.#remembered(key, size, wanted, async (signal) => {
-      const question = { root: key, bytes: size, limit: wanted, user: writer?.id, quota: writer?.quota }
+    return this.#remembered(key, size + UNASKED_BYTES, wanted, async (signal) => {
+      const question = { doc: key, size, wanted, user: writer?.id, quota: writer?.quota }
       return (await gateways.askHome(key, SIZE_LIMIT, question, signal)).bytes ?? UNLIMITED
     })
   }
@@ -60,13 +66,21 @@ export class DocSizes {
     this.#limits.set(key, { bytes: 0, atMs: 0 })
   }
 
-  resized(key: Key, size: number): void {
-    const { book, context } = this.#parts
+  async changed(key: Key, sizeOf: () => Promise<number>): Promise<void> {
+    const { book, context, gateways } = this.#parts
+    // Only a home is sure to have all of a log.
+    if (!book.pinsOf(key) || !gateways.isHome(key)) return
+    // If the size cannot be read, the next change charges it.
+    const size = await sizeOf().catch(() => undefined)
     const pins = book.pinsOf(key)
-    if (!pins || context.stopping.aborted) return
+    if (size === undefined || !pins || context.stopping.aborted) return
     if (pins.size <= FEW_USERS && this.#charge(key, size).length === 0) return
     this.#resized.set(key, size)
     this.#cancelPublish ??= context.clock.after(PUBLISH_MS, () => this.#publish())
+  }
+
+  async flush(key: Key): Promise<void> {
+    if (this.#parts.book.pinsOf(key)) await this.#parts.store.save()
   }
 
   stop(): void {
@@ -98,23 +112,25 @@ export class DocSizes {
         most = Math.max(most, quotaOf(account?.quota) - (account?.used ?? 0) + bytes)
       } else if (questions++ < FEW_USERS) {
         const ask = async (signal: AbortSignal): Promise<number> => {
-          const usage = await gateways.askHome(home, USAGE, { user, root }, signal)
+          const usage = await gateways.askHome(home, ACCOUNT, { user, root }, signal)
           return quotaOf(usage.quota) - usage.used + (usage.charged ?? 0)
         }
-        most = Math.max(most, await this.#remembered(`${root} ${user}`, UNASKED_BYTES, wanted, ask, true))
+        most = Math.max(most, await this.#remembered(`${root} ${user}`, 0, wanted, ask))
       }
       if (most >= wanted) break
     }
     return Math.min(most, size + reservations.freeSpace)
   }
 
-  /** Another gateway's answer. One that allows `wanted` is used at once, and any other is checked first. */
+  /**
+   * Another gateway's answer, or `untilKnown` while there is none. A limit that allows `wanted` is used at once,
+   * and any other is checked first.
+   */
   #remembered(
     name: string,
-    size: number,
+    untilKnown: number,
     wanted: number,
     ask: (signal: AbortSignal) => Promise<number>,
-    mustKnow = false,
   ): number | Promise<number> {
     const { context } = this.#parts
     const refresh = (): Promise<number> =>
@@ -126,14 +142,10 @@ export class DocSizes {
         })
         .catch(() => UNLIMITED)
     const known = this.#limits.get(name)
-    const ageMs = known ? context.clock.elapsedMs() - known.atMs : UNLIMITED
+    if (known && known.bytes < wanted) return refresh()
+    const ageMs = known ? context.clock.elapsedMs() - known.atMs : Number.POSITIVE_INFINITY
     // After a pause, what was known may be long out of date.
-    const bytes =
-      known && (ageMs < 2 * FRESH_MS || known.bytes < wanted)
-        ? known.bytes
-        : mustKnow
-          ? 0
-          : size + UNASKED_BYTES
+    const bytes = known && ageMs < 2 * FRESH_MS ? known.bytes : untilKnown
     if (bytes < wanted) return refresh()
     if (ageMs > FRESH_MS) void refresh()
     return bytes

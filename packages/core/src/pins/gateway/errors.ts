@@ -1,10 +1,6 @@
 import { SeedmeshError } from '../../base/errors.ts'
 import { formatSize } from '../../base/sizes.ts'
 
-export function blocked(key: string): SeedmeshError {
-  return new SeedmeshError('BLOCKED', `The gateways' operator has blocked ${key}.`)
-}
-
 export function overQuota(bytes: number, used: number, quota: number): SeedmeshError {
   const why =
     quota === 0

@@ -268,14 +268,113 @@ export namespace Records {
   }
 }
 
-export interface AccountRequest {
-  user: string
-  root: string
+export interface Change {
+  ended: boolean
   bytes: number
   limit: number
   quota?: number
   expiresInMs: number
-  ended: boolean
+}
+
+export namespace Change {
+  let _codec: Codec<Change>
+
+  export const codec = (): Codec<Change> => {
+    if (_codec == null) {
+      _codec = message<Change>((obj, w, opts = {}) => {
+        if (opts.lengthDelimited !== false) {
+          w.fork()
+        }
+
+        if ((obj.ended != null && obj.ended !== false)) {
+          w.uint32(8)
+          w.bool(obj.ended)
+        }
+
+        if ((obj.bytes != null && obj.bytes !== 0)) {
+          w.uint32(16)
+          w.uint64Number(obj.bytes)
+        }
+
+        if ((obj.limit != null && obj.limit !== 0)) {
+          w.uint32(24)
+          w.uint64Number(obj.limit)
+        }
+
+        if (obj.quota != null) {
+          w.uint32(32)
+          w.uint64Number(obj.quota)
+        }
+
+        if ((obj.expiresInMs != null && obj.expiresInMs !== 0)) {
+          w.uint32(40)
+          w.uint64Number(obj.expiresInMs)
+        }
+
+        if (opts.lengthDelimited !== false) {
+          w.ldelim()
+        }
+      }, (reader, length, opts = {}) => {
+        const obj: any = {
+          ended: false,
+          bytes: 0,
+          limit: 0,
+          expiresInMs: 0
+        }
+
+        const end = length == null ? reader.len : reader.pos + length
+
+        while (reader.pos < end) {
+          const tag = reader.uint32()
+
+          switch (tag >>> 3) {
+            case 1: {
+              obj.ended = reader.bool()
+              break
+            }
+            case 2: {
+              obj.bytes = reader.uint64Number()
+              break
+            }
+            case 3: {
+              obj.limit = reader.uint64Number()
+              break
+            }
+            case 4: {
+              obj.quota = reader.uint64Number()
+              break
+            }
+            case 5: {
+              obj.expiresInMs = reader.uint64Number()
+              break
+            }
+            default: {
+              reader.skipType(tag & 7)
+              break
+            }
+          }
+        }
+
+        return obj
+      }, noStreaming)
+    }
+
+    return _codec
+  }
+
+  export function encode (obj: Partial<Change>): Uint8Array {
+    return encodeMessage(obj, Change.codec())
+  }
+
+  export function decode (buf: Uint8Array | Uint8ArrayList, opts?: DecodeOptions<Change>): Change {
+    return decodeMessage(buf, Change.codec(), opts)
+  }
+}
+
+export interface AccountRequest {
+  user: string
+  root: string
+  change?: Change
   after: string
 }
 
@@ -299,33 +398,13 @@ export namespace AccountRequest {
           w.string(obj.root)
         }
 
-        if ((obj.bytes != null && obj.bytes !== 0)) {
-          w.uint32(24)
-          w.uint64Number(obj.bytes)
-        }
-
-        if ((obj.limit != null && obj.limit !== 0)) {
-          w.uint32(32)
-          w.uint64Number(obj.limit)
-        }
-
-        if (obj.quota != null) {
-          w.uint32(40)
-          w.uint64Number(obj.quota)
-        }
-
-        if ((obj.expiresInMs != null && obj.expiresInMs !== 0)) {
-          w.uint32(48)
-          w.uint64Number(obj.expiresInMs)
-        }
-
-        if ((obj.ended != null && obj.ended !== false)) {
-          w.uint32(56)
-          w.bool(obj.ended)
+        if (obj.change != null) {
+          w.uint32(26)
+          Change.codec().encode(obj.change, w)
         }
 
         if ((obj.after != null && obj.after !== '')) {
-          w.uint32(66)
+          w.uint32(34)
           w.string(obj.after)
         }
 
@@ -336,10 +415,6 @@ export namespace AccountRequest {
         const obj: any = {
           user: '',
           root: '',
-          bytes: 0,
-          limit: 0,
-          expiresInMs: 0,
-          ended: false,
           after: ''
         }
 
@@ -358,26 +433,12 @@ export namespace AccountRequest {
               break
             }
             case 3: {
-              obj.bytes = reader.uint64Number()
+              obj.change = Change.codec().decode(reader, reader.uint32(), {
+                limits: opts.limits?.change
+              })
               break
             }
             case 4: {
-              obj.limit = reader.uint64Number()
-              break
-            }
-            case 5: {
-              obj.quota = reader.uint64Number()
-              break
-            }
-            case 6: {
-              obj.expiresInMs = reader.uint64Number()
-              break
-            }
-            case 7: {
-              obj.ended = reader.bool()
-              break
-            }
-            case 8: {
               obj.after = reader.string()
               break
             }
@@ -407,7 +468,7 @@ export namespace AccountRequest {
 export interface Usage {
   used: number
   charged?: number
-  hasSameSize: boolean
+  keepsRoot: boolean
   quota?: number
 }
 
@@ -431,9 +492,9 @@ export namespace Usage {
           w.uint64Number(obj.charged)
         }
 
-        if ((obj.hasSameSize != null && obj.hasSameSize !== false)) {
+        if ((obj.keepsRoot != null && obj.keepsRoot !== false)) {
           w.uint32(24)
-          w.bool(obj.hasSameSize)
+          w.bool(obj.keepsRoot)
         }
 
         if (obj.quota != null) {
@@ -447,7 +508,7 @@ export namespace Usage {
       }, (reader, length, opts = {}) => {
         const obj: any = {
           used: 0,
-          hasSameSize: false
+          keepsRoot: false
         }
 
         const end = length == null ? reader.len : reader.pos + length
@@ -465,7 +526,7 @@ export namespace Usage {
               break
             }
             case 3: {
-              obj.hasSameSize = reader.bool()
+              obj.keepsRoot = reader.bool()
               break
             }
             case 4: {
@@ -787,6 +848,109 @@ export namespace Buckets {
 
   export function decode (buf: Uint8Array | Uint8ArrayList, opts?: DecodeOptions<Buckets>): Buckets {
     return decodeMessage(buf, Buckets.codec(), opts)
+  }
+}
+
+export interface SizeRequest {
+  doc: string
+  size: number
+  wanted: number
+  user: string
+  quota?: number
+}
+
+export namespace SizeRequest {
+  let _codec: Codec<SizeRequest>
+
+  export const codec = (): Codec<SizeRequest> => {
+    if (_codec == null) {
+      _codec = message<SizeRequest>((obj, w, opts = {}) => {
+        if (opts.lengthDelimited !== false) {
+          w.fork()
+        }
+
+        if ((obj.doc != null && obj.doc !== '')) {
+          w.uint32(10)
+          w.string(obj.doc)
+        }
+
+        if ((obj.size != null && obj.size !== 0)) {
+          w.uint32(16)
+          w.uint64Number(obj.size)
+        }
+
+        if ((obj.wanted != null && obj.wanted !== 0)) {
+          w.uint32(24)
+          w.uint64Number(obj.wanted)
+        }
+
+        if ((obj.user != null && obj.user !== '')) {
+          w.uint32(34)
+          w.string(obj.user)
+        }
+
+        if (obj.quota != null) {
+          w.uint32(40)
+          w.uint64Number(obj.quota)
+        }
+
+        if (opts.lengthDelimited !== false) {
+          w.ldelim()
+        }
+      }, (reader, length, opts = {}) => {
+        const obj: any = {
+          doc: '',
+          size: 0,
+          wanted: 0,
+          user: ''
+        }
+
+        const end = length == null ? reader.len : reader.pos + length
+
+        while (reader.pos < end) {
+          const tag = reader.uint32()
+
+          switch (tag >>> 3) {
+            case 1: {
+              obj.doc = reader.string()
+              break
+            }
+            case 2: {
+              obj.size = reader.uint64Number()
+              break
+            }
+            case 3: {
+              obj.wanted = reader.uint64Number()
+              break
+            }
+            case 4: {
+              obj.user = reader.string()
+              break
+            }
+            case 5: {
+              obj.quota = reader.uint64Number()
+              break
+            }
+            default: {
+              reader.skipType(tag & 7)
+              break
+            }
+          }
+        }
+
+        return obj
+      }, noStreaming)
+    }
+
+    return _codec
+  }
+
+  export function encode (obj: Partial<SizeRequest>): Uint8Array {
+    return encodeMessage(obj, SizeRequest.codec())
+  }
+
+  export function decode (buf: Uint8Array | Uint8ArrayList, opts?: DecodeOptions<SizeRequest>): SizeRequest {
+    return decodeMessage(buf, SizeRequest.codec(), opts)
   }
 }
 

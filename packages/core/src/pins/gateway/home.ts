@@ -2,7 +2,6 @@ import { hasCode } from '../../base/errors.ts'
 import { parseKey } from '../../base/keys.ts'
 import { forEach } from '../../blobs/pipeline.ts'
 import { orphansAmong } from './accounts.ts'
-import { blocked } from './errors.ts'
 import type { PinParts } from './parts.ts'
 import { PREPARE, WRITE_RECORDS } from './protocol.ts'
 import { checkRecord, isBlock } from './records/record.ts'
@@ -15,13 +14,13 @@ const COPIED_AT_ONCE = 16
  * first set space aside and fetch the data, and only then are they given the record.
  */
 export function serveHome(parts: PinParts): void {
-  const { book, store, gateways, publisher, reservations, keeper } = parts
+  const { context, book, store, gateways, publisher, reservations, keeper } = parts
 
   gateways.serve(PREPARE, async ({ reservation, keys }, { peerId, signal }) => {
     if (keys.length === 0) reservations.release(reservation)
     const wanted = keys.map((it) => ({ ...it, key: parseKey(it.root) }))
     for (const { key, bytes } of wanted) {
-      if (book.isBlocked(key)) throw blocked(key)
+      context.blocked.refuse(key)
       reservations.hold(reservation, peerId, undefined, key, bytes)
     }
     const missing: string[] = []

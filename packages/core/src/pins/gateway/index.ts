@@ -2,10 +2,9 @@
 // joined it. accounts.ts serves the users whose home it is, and home.ts the keys, whose data keeper.ts keeps.
 // records/ is what they store, and cluster/ keeps that in step with the other gateways.
 
-import { sleep } from '../../base/async/abort.ts'
-import { type Backoff, backoffMs } from '../../base/async/backoff.ts'
+import type { Backoff } from '../../base/async/backoff.ts'
+import { retry } from '../../base/async/retry.ts'
 import { every } from '../../base/clock.ts'
-import { isRetryable } from '../../base/errors.ts'
 import type { GatewayPins, PinsDeps, PinsRole } from '../contract.ts'
 import { serveAccounts } from './accounts.ts'
 import { serveAdmin } from './admin.ts'
@@ -13,11 +12,10 @@ import { AntiEntropy } from './cluster/anti-entropy.ts'
 import { Gateways } from './cluster/gateways.ts'
 import { Handover } from './cluster/handover.ts'
 import { Publisher } from './cluster/publisher.ts'
-import { reservationId, serveUsers } from './coordinator.ts'
+import { serveUsers } from './coordinator.ts'
 import { DocSizes } from './doc-sizes.ts'
-import { blocked } from './errors.ts'
 import { serveHome } from './home.ts'
-import { Keeper } from './keeper.ts'
+import { HomeKeeper } from './keeper.ts'
 import type { PinLimits, PinParts } from './parts.ts'
 import { Book } from './records/book.ts'
 import { isBlock } from './records/record.ts'
@@ -27,13 +25,15 @@ import { Takedown } from './takedown.ts'
 import { nameOfUser, Users } from './users.ts'
 
 const RETRY: Backoff = { initialDelayMs: 250, maxDelayMs: 2000, jitter: 0.2 }
-const KEY_LENGTH = 59
 
 /** By default the pin space is half of the cache, and one user may fill it. */
 export function gatewayPins(options: Partial<PinLimits> = {}): PinsRole {
   return async (deps) => {
     const pinSpace = options.pinSpace ?? Math.floor(deps.cache.budgetBytes / 2)
     const book = new Book(deps.context.clock)
+    book.events.on('write', ({ record, removed }) => {
+      if (isBlock(record)) deps.context.blocked.set(record.root, !removed && !record.ended)
+    })
     try {
       const store = new RecordStore(deps.context, deps.cache, book)
       await store.load()
@@ -56,7 +56,7 @@ async function assemble(
   const publisher = new Publisher(deps, book, gateways)
   const antiEntropy = new AntiEntropy(deps, book, gateways, publisher)
   const reservations = new Reservations(deps, limits.pinSpace)
-  const keeper = new Keeper(deps, book, gateways, (key) => {
+  const keeper = new HomeKeeper(deps, book, gateways, (key) => {
     reservations.kept(key)
     handover.kept(key)
   })
@@ -82,26 +82,10 @@ async function assemble(
   const takedown = new Takedown(parts)
   antiEntropy.events.on('settled', () => void handover.run())
 
-  // Handlers accept a key as people paste it, so it is compared as they would read it.
-  const isBlocked = (text: string): boolean => book.isBlocked(text.trim().toLowerCase().slice(0, KEY_LENGTH))
   context.policy = {
-    isBlocked,
-    refuseBlocked(key) {
-      if (isBlocked(key)) throw blocked(key.trim().slice(0, KEY_LENGTH))
-    },
-    maxSize: (key, size, wanted, writer) => sizes.maxSize(key, size, wanted, writer),
-    mayBePinned: (key) => book.pinsOf(key) !== undefined || !gateways.isHome(key),
-    async flush(key) {
-      if (book.pinsOf(key)) await store.save()
-    },
-    changed(key, size) {
-      // Only a home is sure to have all of a log. If the size cannot be read, the next change charges it.
-      if (book.pinsOf(key) && gateways.isHome(key))
-        size().then(
-          (bytes) => sizes.resized(key, bytes),
-          () => {},
-        )
-    },
+    changed: (key, size) => sizes.changed(key, size),
+    isBlocked: (key) => context.blocked.has(key),
+    refuseBlocked: (key) => context.blocked.refuse(key),
   }
 
   let expired = 0
@@ -119,19 +103,15 @@ async function assemble(
 
   return {
     // For its own calls a gateway is the originator, and so the one that retries.
-    async answer(method, request, { signal, progress }) {
-      for (let failures = 1; ; failures++) {
-        try {
-          return await gateways
-            .ask(context.id, method, request, signal)
-            .finally(every(context.clock, 1000, progress))
-        } catch (error) {
-          if (!isRetryable(error)) throw error
-          await sleep(context.clock, backoffMs(RETRY, failures, context.clock.random()), signal)
-        }
-      }
+    route: {
+      ask: (request, { signal }) =>
+        retry(context.clock, { backoff: RETRY, signal }, () => request(context.id)),
+      request: (peerId, method, request, options) =>
+        gateways.view
+          .ask(peerId, method, request, options)
+          .finally(every(context.clock, 1000, () => options?.onProgress?.())),
     },
-    release: (reservation) => reservations.release(reservationId(context.id, reservation)),
+    docQuota: sizes,
     block: (key, options, signal) => takedown.block(key, options, signal),
     setBlocked: (key, value) => (value ? takedown.block(key, { withFiles: false }) : takedown.unblock(key)),
     unblock: (key) => takedown.unblock(key),
@@ -151,7 +131,7 @@ async function assemble(
     },
     start: () => antiEntropy.start(),
     async stop() {
-      for (const part of [antiEntropy, handover, publisher, keeper, reservations, sizes, book]) part.stop()
+      for (const part of [antiEntropy, handover, publisher, reservations, sizes, book]) part.stop()
       await store.stop()
     },
   }

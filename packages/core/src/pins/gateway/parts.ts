@@ -1,11 +1,10 @@
-import { type BlobKey, isFolder, type Key, type StorageKey } from '../../base/keys.ts'
-import { readWhole } from '../../blobs/read/read-whole.ts'
-import { blobsOfFolder } from '../../files/folder/index-format.ts'
+import { isFolder, type Key, type StorageKey } from '../../base/keys.ts'
 import type { PinsDeps } from '../contract.ts'
+import { membersOf } from '../members.ts'
 import type { AntiEntropy } from './cluster/anti-entropy.ts'
 import type { Gateways } from './cluster/gateways.ts'
 import type { Publisher } from './cluster/publisher.ts'
-import type { Keeper } from './keeper.ts'
+import type { HomeKeeper } from './keeper.ts'
 import type { Book } from './records/book.ts'
 import type { RecordStore } from './records/store.ts'
 import type { Reservations } from './reservations.ts'
@@ -28,20 +27,18 @@ export interface PinParts extends PinsDeps {
   publisher: Publisher
   antiEntropy: AntiEntropy
   reservations: Reservations
-  keeper: Keeper
+  keeper: HomeKeeper
 }
 
 /** The cache entries that a pin keeps. A folder's blobs that are blocked are left out, and the rest is kept. */
 export async function entriesOf(
-  { context, blobs, book }: PinParts,
+  { context, blobs }: PinParts,
   root: StorageKey,
   signal: AbortSignal,
 ): Promise<Key[]> {
   if (!isFolder(root)) return [root]
-  const read = (key: BlobKey, start: number, end: number): Promise<Uint8Array> =>
-    context.calls.run('Reading a folder', { signal }, async (call) => {
-      const pick = (size: number) => ({ start: Math.min(start, size), end: Math.min(end, size) })
-      return readWhole(await blobs.open(key, pick, call, () => {}))
-    })
-  return (await blobsOfFolder(root, read)).filter((key) => !book.isBlocked(key))
+  const members = await context.calls.run('Reading a folder', { signal }, (call) =>
+    membersOf(blobs, root, call),
+  )
+  return members.filter((key) => !context.blocked.has(key))
 }

@@ -12,6 +12,7 @@ import {
   Prepared,
   Records,
   SizeLimit,
+  SizeRequest,
   Usage,
 } from './gateway-pins.pb.ts'
 
@@ -30,25 +31,24 @@ function method<Request, Reply>(
   return { id, name, needs, request, maxRequestBytes, reply, maxReplyBytes }
 }
 
-const ACCOUNT: [Codec<AccountRequest>, number] = [AccountRequest, 2 * KIB]
+const USER: [Codec<AccountRequest>, number] = [AccountRequest, 2 * KIB]
 const NOTHING: [Codec<Json>, number] = [Json, KIB]
 
 // An operator's.
-export const LIST_ALL_PINS = method(85, 'list-all-pins', 'admin', ACCOUNT, [Records, MIB])
+export const LIST_ALL_PINS = method(85, 'list-all-pins', 'admin', USER, [Records, MIB])
 export const BLOCK = method(86, 'block', 'admin', [BlockRequest, KIB], [BlockReply, 32 * MIB])
 export const STATUS = method(87, 'status', 'admin', NOTHING, [Json, 4 * MIB])
 
 // To a user's home.
-export const USAGE = method(90, 'pin-usage', 'gateway', ACCOUNT, [Usage, KIB])
-/** Makes a pin, or with `ended`, ends it. */
-export const CHANGE = method(91, 'change-pin', 'gateway', ACCOUNT, NOTHING)
+/** Reads a user's account, after making a change to it if one is given. */
+export const ACCOUNT = method(90, 'account', 'gateway', USER, [Usage, KIB])
 /** A page of one user's pins, or with no user, of all that the receiver has. */
-export const READ_RECORDS = method(92, 'read-pins', 'gateway', ACCOUNT, [Records, MIB])
+export const READ_RECORDS = method(92, 'read-pins', 'gateway', USER, [Records, MIB])
 
 // To a key's home.
 export const PREPARE = method(93, 'prepare-pin', 'gateway', [Prepare, 32 * KIB], [Prepared, 32 * KIB])
-/** How large the doc `root` may grow. `bytes` is its size, `limit` the size wanted, `user` the writer. */
-export const SIZE_LIMIT = method(94, 'size-limit', 'gateway', ACCOUNT, [SizeLimit, KIB])
+/** How large a doc may grow. */
+export const SIZE_LIMIT = method(94, 'size-limit', 'gateway', [SizeRequest, 2 * KIB], [SizeLimit, KIB])
 export const OTHER_PINS = method(88, 'other-pins', 'gateway', [OtherPinsRequest, 32 * KIB], [OtherPins, MIB])
 
 // To either, and between neighbours.

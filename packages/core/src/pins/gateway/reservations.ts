@@ -83,6 +83,7 @@ export class Reservations {
   hold(id: string, owner: PeerId, user: string | undefined, key: Key, bytes: number): void {
     const { cache } = this.#deps
     this.#change(this.#open(id, owner, user), (it) => {
+      it.user ??= user
       let held = this.#held.get(key)
       if (!held || bytes > held.bytes) {
         const space = cache.peek(key)?.remote ? 0 : this.#spaceOf(bytes)

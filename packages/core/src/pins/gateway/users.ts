@@ -31,9 +31,7 @@ export class Users {
 
   /** Without asking for a proof. */
   known(peerId: PeerId): User | undefined {
-    const { context, access, docs } = this.#deps
-    if (peerId === context.id) return { id: `a:${docs.author}`, quota: undefined }
-    const { user, quota } = access.entitlementOf(peerId) ?? {}
+    const { user, quota } = this.#deps.access.entitlementOf(peerId) ?? {}
     const id = user === undefined ? this.#proved.get(peerId)?.id : `u:${user}`
     const limit = quota === undefined ? undefined : Math.floor(Math.min(quota, Number.MAX_SAFE_INTEGER))
     return id === undefined ? undefined : { id, quota: limit }
@@ -41,20 +39,15 @@ export class Users {
 
   async identify(peerId: PeerId, proof: Uint8Array): Promise<User> {
     const { context, access, pool } = this.#deps
-    const needsProof = peerId !== context.id && access.entitlementOf(peerId)?.user === undefined
+    const needsProof = access.entitlementOf(peerId)?.user === undefined
     const last = this.#proved.get(peerId)
     if (needsProof && !(last && equalBytes(last.proof, proof))) {
       const publicKey = proof.slice(0, PUBLIC_KEY_BYTES)
-      if (
-        !(await context.crypto.verify(
-          publicKey,
-          userClaim(context.id, peerId),
-          proof.slice(PUBLIC_KEY_BYTES),
-        ))
-      ) {
+      const signature = proof.slice(PUBLIC_KEY_BYTES)
+      if (!(await context.crypto.verify(publicKey, userClaim(context.id, peerId), signature))) {
         throw new SeedmeshError('FORBIDDEN', "The signature of this peer's author is not valid.")
       }
-      if (pool.pick(peerId))
+      if (peerId === context.id || pool.pick(peerId))
         this.#proved.set(peerId, { proof: proof.slice(), id: `a:${encodeKey('author', publicKey)}` })
     }
     const user = this.known(peerId)

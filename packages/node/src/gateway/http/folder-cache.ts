@@ -28,7 +28,7 @@ export class FolderCache {
   async rows(key: FolderKey, signal: AbortSignal, charge: (bytes: number) => void): Promise<Folder['rows']> {
     const { blobs, cache, context } = this.#deps
     const index = indexKeyOf(key)
-    context.policy?.refuseBlocked(index)
+    context.blocked.refuse(index)
     cache.touch(index)
     const known = this.#folders.touch(key)
     // A listing must not outlive its index, which a block or `forget` has deleted on purpose.
