@@ -20,7 +20,10 @@ export interface CreateLogOptions extends CreateDocOptions, LogParameters {}
 
 /** The options of `openLog`. */
 export interface OpenLogOptions extends OpenDocOptions {
-  /** Opens only the newest so many entries, and follows from there. By default, all. */
+  /**
+   * Opens only the newest so many entries, and follows from there. By default, all. With 0, for a program that only
+   * appends or listens, `entries` keeps no more than the newest one or two thousand, until `loadOlder` is called.
+   */
   last?: number
   /**
    * `'none'` opens with what is stored, even if that is nothing, and catches up afterwards. A refusal then comes as

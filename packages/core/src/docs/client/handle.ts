@@ -50,6 +50,7 @@ export abstract class Handle<Change> implements Shared<SharedEvents & { change: 
   readonly #cancels: Cancel[]
   #found: boolean | undefined
   #wasLive: boolean
+  #release: Cancel
   #closing: Promise<void> | undefined
   #closed = false
   #reportedUnreadable = false
@@ -60,6 +61,7 @@ export abstract class Handle<Change> implements Shared<SharedEvents & { change: 
     this.doc = doc
     this.policy = opened.policy
     this.#opened = opened
+    this.#release = opened.release
     this.#found = opened.found ?? (doc.upstream.live ? false : undefined)
     this.#wasLive = this.live
     const participant = new Participant(doc, rooms, this.events)
@@ -126,7 +128,7 @@ export abstract class Handle<Change> implements Shared<SharedEvents & { change: 
       for (const cancel of this.#cancels) cancel()
       await this.#opened.rooms.drained([this.doc])
       this.doc.acks.releaseSession()
-      this.#opened.release()
+      this.#release()
     })
     return this.#closing
   }
@@ -151,6 +153,14 @@ export abstract class Handle<Change> implements Shared<SharedEvents & { change: 
 
   /** The last moment at which the replica may be read: what the app sees must stay as it is from here on. */
   protected abstract onClose(): void
+
+  /** Says that this handle needs in memory only a log's records from a timestamp on. At first it needs all. */
+  protected holdSince(heldSince: number): void {
+    if (this.#closed) return
+    const release = this.#release
+    this.#release = this.doc.retain({ open: true, heldSince })
+    release()
+  }
 
   protected emitChange(change: Change): void {
     if (!this.#closing) this.events.emit('change', change)

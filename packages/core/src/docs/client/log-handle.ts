@@ -29,6 +29,9 @@ import { awaitInitialSync } from './initial-sync.ts'
 import { nextLabel } from './log-labels.ts'
 import { AFTER_ALL, LogView } from './log-view.ts'
 
+/** What a log that is opened with `last: 0` holds at least, of the entries that come later. */
+const RECENT_ENTRIES = 1000
+
 /** One opening of a log. It shows the entries from some id on, and keeps that window in step. */
 export class LogHandle extends Handle<LogChange> implements Log {
   readonly #list: LogList
@@ -38,6 +41,8 @@ export class LogHandle extends Handle<LogChange> implements Log {
   readonly #moves = new SerialQueue()
   /** How many entries the app asked for, until a gateway has said where those begin. */
   #last: number | undefined
+  /** Whether it lets go of older entries: the app has asked for none, so it only appends or listens. */
+  #trims: boolean
   #unfollow: Cancel | undefined
   #closed = false
 
@@ -48,6 +53,7 @@ export class LogHandle extends Handle<LogChange> implements Log {
     this.#view = new LogView(this.#list, this.policy.cipher, () => this.reportUnreadable())
     this.#follows = opened.follows
     this.#last = last
+    this.#trims = last === 0
     this.#unfollow = this.#follow(initialWindow(last))
   }
 
@@ -126,7 +132,9 @@ export class LogHandle extends Handle<LogChange> implements Log {
   }
 
   protected onChange(ids: ReadonlySet<string>): void {
-    this.#emit(this.#view.refresh(ids))
+    const change = this.#view.refresh(ids)
+    if (this.#trims && this.#view.trim(RECENT_ENTRIES)) this.holdSince(timestampOf(this.#view.heldFrom))
+    this.#emit(change)
     // A window that was placed under a clock far ahead would hide all that is written once it is set right.
     const now = this.doc.deps.time.nowTimestamp()
     if (this.#view.from !== AFTER_ALL && timestampOf(this.#view.from) > now + MAX_LEAD_MS * 1000) {
@@ -163,8 +171,10 @@ export class LogHandle extends Handle<LogChange> implements Log {
 
   async #loadOlder(count: number, call: Call, timeoutMs: number | undefined): Promise<number> {
     const { doc } = this
-    const { from } = this.#view
+    const from = this.#view.heldFrom
     if (count === 0 || (from === '' && this.#last === undefined)) return 0
+    this.#trims = false
+    if (from !== this.#view.from) this.holdSince(0)
     const release = this.#follow({ since: timestampOf(from) || END_OF_TIME, last: count })
     try {
       await awaitInitialSync(doc, call, 'stored', timeoutMs)

@@ -12,7 +12,10 @@ import { END_OF_TIME } from '../model/window.ts'
 /** Sorts after every id. */
 export const AFTER_ALL = firstIdAt(END_OF_TIME)
 
-/** The entries of a log that one handle shows: the visible ones from an id on, decoded, oldest first. */
+/**
+ * The entries of a log that one handle shows: the visible ones from an id on, decoded, oldest first. It may let
+ * go of the oldest, and still tells of every change from that id on.
+ */
 export class LogView {
   readonly #list: LogList
   readonly #cipher: DocCipher | undefined
@@ -22,6 +25,7 @@ export class LogView {
   #entries: LogEntry[] = []
   #snapshot: readonly LogEntry[] | undefined
   #from = AFTER_ALL
+  #heldFrom = AFTER_ALL
 
   constructor(list: LogList, cipher: DocCipher | undefined, onUnreadable: () => void) {
     this.#list = list
@@ -34,6 +38,11 @@ export class LogView {
     return this.#from
   }
 
+  /** Where `entries` begins. It is `from`, until `trim` lets go of some. */
+  get heldFrom(): string {
+    return this.#heldFrom
+  }
+
   /** Its identity changes only when its content does. */
   get entries(): readonly LogEntry[] {
     this.#snapshot ??= Object.freeze(this.#entries.slice())
@@ -43,18 +52,19 @@ export class LogView {
   /** What a snapshot replaces: the records of the entries shown, and the tombstones among them. */
   records(): LogRecord[] {
     const shown = new Set(this.#entries.map((it) => it.id))
-    const records = this.#list.records.slice(this.#list.indexOf(this.#from))
+    const records = this.#list.records.slice(this.#list.indexOf(this.#heldFrom))
     return records.filter((it) => shown.has(it.id) || !isVisible(it))
   }
 
   /** Has the view begin at another id. All records from there on must be loaded. */
   moveTo(from: string): LogChange {
     const list = this.#list
-    const older = list.records.slice(list.indexOf(from), list.indexOf(this.#from))
+    const older = list.records.slice(list.indexOf(from), list.indexOf(this.#heldFrom))
     const added = older.flatMap((it) => this.#decode(it) ?? [])
     const removed = this.#entries.splice(0, this.#indexOf(from)).map((it) => it.id)
     this.#entries = added.concat(this.#entries)
     this.#from = from
+    this.#heldFrom = from
     return this.#changed(added, removed)
   }
 
@@ -65,12 +75,20 @@ export class LogView {
     const added = changed.flatMap((id) => this.#decode(this.#list.get(id)) ?? [])
     // Only the entries from the first change on are touched, and changes are nearly always at the end.
     const tail = this.#entries.splice(start)
-    const next = tail.filter((it) => !ids.has(it.id)).concat(added)
+    const next = tail.filter((it) => !ids.has(it.id)).concat(added.filter((it) => it.id >= this.#heldFrom))
     for (const entry of next.sort((a, b) => (a.id < b.id ? -1 : 1))) this.#entries.push(entry)
-    return this.#changed(
-      added,
-      tail.map((it) => it.id).filter((id) => ids.has(id)),
-    )
+    const came = new Set(added.map((it) => it.id))
+    const removedUnheld = changed.filter((id) => id < this.#heldFrom && !came.has(id))
+    return this.#changed(added, removedUnheld.concat(tail.map((it) => it.id).filter((id) => ids.has(id))))
+  }
+
+  /** Once it has twice `count` entries, lets go of all but the newest `count`. Returns whether it did. */
+  trim(count: number): boolean {
+    if (this.#entries.length < 2 * count) return false
+    this.#entries = this.#entries.slice(-count)
+    this.#heldFrom = (this.#entries[0] as LogEntry).id
+    this.#snapshot = undefined
+    return true
   }
 
   #changed(added: LogEntry[], removed: string[]): LogChange {
