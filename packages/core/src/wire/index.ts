@@ -113,7 +113,7 @@ export function createWire({ context, pool }: { context: Context; pool: Pool }):
           const request = decode(method.request, body, method)
           // One check for every method of every layer, so that none can forget it.
           const { key } = request as { key?: unknown }
-          if (typeof key === 'string') context.policy?.refuseBlocked(key)
+          if (typeof key === 'string') context.blocked.refuse(key)
           return encode(method.reply, await handler(request, caller))
         },
       })
