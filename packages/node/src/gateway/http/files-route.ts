@@ -52,6 +52,9 @@ const ADVICE: Record<number, OutgoingHttpHeaders> = {
   401: { 'www-authenticate': 'Bearer' },
   429: { 'retry-after': '1' },
 }
+const POLICY = 'content-security-policy'
+/** Not `+xml`, nor a list of types, which a browser could show as a page. */
+const PLAYED_TYPE = /^(audio|video)\/[\w.-]+(;[^/]*)?$/i
 const ROWS_PER_WRITE = 1000
 /** A file never changes, but a proxy or a CDN must ask again this often, so that a block reaches its readers. */
 const SHARED_CACHE_SECONDS = 60
@@ -103,6 +106,9 @@ export function createFilesRoute({ engine, limits, isForEveryone, readers }: Fil
     const { status, headers, start, end, body } = await engine.files.respond(key, wanted, {
       signal: exchange.signal,
     })
+    // The browser's own player fetches the file again, which from a sandbox's origin, `null`, would be refused.
+    if (PLAYED_TYPE.test(type))
+      headers[POLICY] = `${headers[POLICY]}`.replace(/^sandbox;/, 'sandbox allow-same-origin;')
     exchange.charge(Math.min(end - start, WINDOW_CHUNKS * CHUNK_BYTES))
     return send(exchange, status, { ...headers, ...(status !== 416 && cached) }, body)
   }
