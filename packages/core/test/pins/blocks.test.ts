@@ -65,7 +65,7 @@ test('a key that no gateway has seen can be blocked, in a network too large for 
   await run(block(sim.gateways[7], key))
   await advance(2000)
   const [newcomer] = await sim.startGateways(1, gatewayOptions)
-  expect(sim.gateways.filter((it) => !it.engine.context.policy.isBlocked(key))).toEqual([])
+  expect(sim.gateways.filter((it) => !it.engine.context.blocked.has(key))).toEqual([])
   expect(await codeOf((await leaf('ann', newcomer)).put('unseen'))).toBe('BLOCKED')
 })
 

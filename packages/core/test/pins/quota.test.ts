@@ -141,3 +141,18 @@ test('a doc grows while any of its users has room, and a larger token takes effe
   await run((await run(richer.openDoc(ROOM))).update({ second: bytes(6000) }))
   expect(await codeOf(richer.flush())).toBeUndefined()
 })
+
+test.each([
+  ['the quota', { quota: QUOTA }],
+  ['the pin space', { quota: 10 * QUOTA, pinSpace: QUOTA }],
+])('a pinned folder can be put again though it fills %s, and one with a new file cannot', async (_, pins) => {
+  const { run, leaf, bytes, codeOf, listed } = await stage({ pins })
+  const files = ['a', 'b', 'c'].map((path) => ({ path, data: bytes(300 * KIB) }))
+  const folder = await run((await leaf('ann')).putFiles(files, PIN))
+  const ann = await leaf('ann')
+  expect(await run(ann.putFiles(files, PIN))).toBe(folder)
+  const changed = files.with(0, { path: 'a', data: bytes(300 * KIB) })
+  expect(await codeOf(ann.putFiles(changed, PIN))).toBe('QUOTA_EXCEEDED')
+  expect(sent(ann)).toBeLessThan(20 * KIB)
+  expect(await listed(ann)).toEqual([folder])
+})

@@ -75,3 +75,18 @@ test.each([
   await third.unpin(key)
   expect(pinnedOn(third)).toEqual([])
 })
+
+test('a named doc that cannot fit is reported, and leaves the cache to other keys', async () => {
+  const networkKey = 'a key that both gateways have'
+  const first = await startGateway({ networkKey })
+  const doc = await first.createDoc()
+  for (const seed of [1, 2, 3]) await doc.update({ [seed]: seededBytes(50_000, seed) })
+  await first.flush()
+  const small = await startGateway({ networkKey, join: first.url, pin: doc.key, cache: '100KB' })
+  await expect
+    .poll(() => small.logs, PATIENTLY)
+    .toContainEqual(expect.objectContaining({ key: doc.key, reason: 'BUDGET_EXCEEDED' }))
+  await first.stop()
+  const key = await small.put('fits')
+  expect(small.cache.entries().map((it) => it.key)).toContain(key)
+})
