@@ -1,7 +1,7 @@
 import { mkdir, open, readdir, readFile, realpath, rename } from 'node:fs/promises'
 import { dirname, join, resolve } from 'node:path'
-import { sleep } from '#core/base/async/abort.ts'
-import { type Backoff, backoffMs } from '#core/base/async/backoff.ts'
+import type { Backoff } from '#core/base/async/backoff.ts'
+import { retry } from '#core/base/async/retry.ts'
 import { systemClock } from '#core/base/clock.ts'
 import { SeedmeshError } from '#core/base/errors.ts'
 import { newerFormat, STORE_FORMAT } from '#core/cache/store.ts'
@@ -90,15 +90,9 @@ export async function replaceDurably(
 
 /** On Windows a virus scanner or an indexer that has a file open makes its rename fail for a moment. */
 export async function renamePatiently(from: string, to: string): Promise<void> {
-  for (let attempt = 1; ; attempt++) {
-    try {
-      return await rename(from, to)
-    } catch (error) {
-      const mayPass = process.platform === 'win32' && FILE_IN_USE.includes(codeOf(error))
-      if (!mayPass || attempt === RENAME_ATTEMPTS) throw error
-      await sleep(systemClock, backoffMs(RENAME_RETRY, attempt))
-    }
-  }
+  const when = (error: unknown, failures: number): boolean =>
+    process.platform === 'win32' && FILE_IN_USE.includes(codeOf(error)) && failures < RENAME_ATTEMPTS
+  await retry(systemClock, { backoff: RENAME_RETRY, when }, () => rename(from, to))
 }
 
 /** Writes a file that only its owner can read, and waits until it is on the disk. */

@@ -58,8 +58,7 @@ export async function startGateway(
       await listenTcp({ hosts: settings.hosts, port: settings.port, optionName }, log),
     )
     const { hosts, port } = listener
-    const { publicAddress, allowsOrigin, tokenKey } = settings
-    const isClosed = Boolean(token || tokenKey || authorize)
+    const { publicAddress, allowsOrigin, isClosed, tokenKey } = settings
     const advertised = advertisedAddresses(publicAddress, { hosts, port, tls: certificate !== undefined })
     const { url, multiaddrs: addresses } = advertised
 
@@ -80,7 +79,15 @@ export async function startGateway(
       originOf: (remoteAddress) => demux.originOf(remoteAddress),
     })
     const publicHost = publicAddress?.host
-    const nat = createNatServices({ hosts, port, publicHost, addresses, log, relayLimits, ...settings.udp })
+    const nat = createNatServices({
+      ...settings.udp,
+      hosts: settings.udp.hosts ?? hosts,
+      port,
+      publicHost,
+      addresses,
+      log,
+      relayLimits,
+    })
     const cluster = await createClusterRouting({ networkKey, join: settings.join, addresses })
     const libp2p = mergeConfigs(inbound.libp2p, nat.libp2p, { announce: addresses })
     const role = {

@@ -47,7 +47,7 @@ describe('a signed token', () => {
     ['not valid yet', { access: 'read', nbf: NOW + 3600 }],
     ['access must be', { sub: 'ann' }],
     ['access must be', { access: false }],
-    ['sub must be', { access: 'read', sub: 'a\nb' }],
+    ['"sub" is the user): user must be', { access: 'read', sub: 'a\nb' }],
     ['quota must be', { access: 'read', quota: -1 }],
     ["this gateway's secret", { access: 'read' }, { secret: 'another' }],
     ['another service', { access: 'read', aud: 'billing' }],

@@ -28,7 +28,7 @@ export interface GatewaySettings {
   peer: Settings
   port: number
   hosts: string[]
-  udp: { udpHost?: string; stunPort?: number; webrtcDirectPort?: number }
+  udp: { hosts?: string[]; stunPort?: number; webrtcDirectPort?: number }
   publicAddress: PublicAddress | undefined
   certificate: CertificateFiles | undefined
   autoTls: AutoTls | undefined
@@ -40,6 +40,8 @@ export interface GatewaySettings {
   allowsOrigin: ((origin: string) => boolean) | undefined
   /** Whether a request's Host is a name of this gateway. */
   isOwnHostname(hostname: string): boolean
+  /** Only some peers are admitted. */
+  isClosed: boolean
   /** The key that tokens are signed with. */
   tokenKey: Uint8Array | undefined
   join: string[]
@@ -84,7 +86,7 @@ export function readGatewayOptions(
     options[name] === undefined ? undefined : parse(options[name], optionName(name))
   const list = (name: keyof GatewayOptions): string[] => read(name, parseList) ?? []
   const each = <T>(name: keyof GatewayOptions, parse: (text: string) => T): T[] => [
-    ...new Set(naming(optionName(name), () => list(name).map((text) => parse(text)))),
+    ...new Set(list(name).map((text) => naming(optionName(name), () => parse(text)))),
   ]
 
   const typed = { publicAddress: read('publicAddress', parsePublicAddress), port: read('port', parsePort) }
@@ -127,8 +129,9 @@ export function readGatewayOptions(
       `${optionName('pinSpace')} is a part of ${optionName('cache')}, and cannot be larger.`,
     )
   }
+  const isClosed = Boolean(options.token || options.tokenSecret || options.authorize)
   // Identities cost nothing, so on a gateway that admits the world, a stranger could fill the pin space for good.
-  const admitsTheWorld = publicAddress && !(options.token || options.tokenSecret || options.authorize)
+  const admitsTheWorld = publicAddress && !isClosed
   const origins = parseOrigins(list('allowOrigin'), optionName('allowOrigin'))
   const allowsEveryPage = origins.hasAll || (publicAddress && options.allowOrigin === undefined)
   if (!allowsEveryPage && options.allowOrigin === undefined && options.webrtcDirectPort !== undefined) {
@@ -156,7 +159,7 @@ export function readGatewayOptions(
     port: typed.port ?? autoTls?.publicPort ?? DEFAULT_PORT,
     hosts,
     udp: {
-      udpHost: read('udpHost', parseHosts)?.[0],
+      hosts: read('udpHost', parseHosts),
       stunPort: read('stunPort', parsePort),
       webrtcDirectPort: read('webrtcDirectPort', parsePort),
     },
@@ -173,6 +176,7 @@ export function readGatewayOptions(
       isLocalHostname(name) ||
       origins.hasHostname(name) ||
       (canonicalIp(name) ?? name) === publicAddress?.host,
+    isClosed,
     tokenKey: read('tokenSecret', readTokenSecret),
     join,
     pins: each('pin', (text) => parseKey(text)),
@@ -186,7 +190,7 @@ function naming<T>(name: string, parse: () => T): T {
   try {
     return parse()
   } catch (error) {
-    if (!(error instanceof SeedmeshError) || error.message.startsWith(name)) throw error
+    if (!(error instanceof SeedmeshError)) throw error
     throw new SeedmeshError(error.code, `${name}: ${error.message}`)
   }
 }

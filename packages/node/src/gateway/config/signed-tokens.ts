@@ -102,7 +102,7 @@ export async function verifyToken(
       expires: exp && exp * 1000,
     }) as Entitlement
   } catch (error) {
-    throw refusal(`has a bad claim: ${messageOf(error).replace(/^user/, 'sub').replace(/\.$/, '')}`)
+    throw refusal(`has a bad claim ("sub" is the user): ${messageOf(error).replace(/\.$/, '')}`)
   }
 }
 

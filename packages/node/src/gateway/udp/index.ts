@@ -21,15 +21,14 @@ const SECOND_STUN_OFFSET = 10_000
 const WEBRTC_DIRECT_OFFSET = 20_000
 
 export interface NatServicesOptions {
-  /** The IP addresses and the port that TCP is bound to. */
+  /** The IP addresses to bind. */
   hosts: readonly string[]
+  /** The gateway's TCP port. */
   port: number
   publicHost: string | undefined
   /** The gateway's WebSocket and TCP multiaddrs, without its id. */
   addresses: readonly string[]
   log: Log
-  /** By default `hosts`. */
-  udpHost?: string | undefined
   stunPort?: number | undefined
   webrtcDirectPort?: number | undefined
   relayLimits?: RelayLimits | undefined
@@ -49,15 +48,7 @@ export interface NatServices {
 
 /** What a gateway adds so that leaves can reach each other: the relay, STUN and webrtc-direct. */
 export function createNatServices(options: NatServicesOptions): NatServices {
-  const { log, udpHost, stunPort, webrtcDirectPort } = options
-  if (udpHost !== undefined && !isIP(udpHost)) {
-    throw invalidArgument(`udpHost must be an IP address, such as 0.0.0.0, not "${udpHost}".`)
-  }
-  for (const [name, port] of Object.entries({ stunPort, webrtcDirectPort })) {
-    if (port === undefined || (Number.isInteger(port) && port >= 0 && port < 65_536)) continue
-    throw invalidArgument(`${name} must be a port number from 0 to 65535, not ${JSON.stringify(port)}.`)
-  }
-  const hosts = udpHost === undefined ? options.hosts : udpHost === '::' ? ['0.0.0.0', '::'] : [udpHost]
+  const { log, hosts, stunPort, webrtcDirectPort } = options
   const meter = { bytes: 0, circuits: 0 }
   const bound: UdpPort[] = []
   const stunPorts = Promise.withResolvers<number[]>()
