@@ -9,7 +9,9 @@ import type { BodyPart, Head, ToPage, ToWorker } from './protocol.ts'
  * range at a time. It is more than the least for which a read turns to holders.
  */
 const MEDIA_RANGE_BYTES = 4 * MIB
+const POLICY = 'content-security-policy'
 const PING_MS = 10_000
+const MEDIA_TYPE = /^(audio|video)\/[\w.-]+ ?(;|$)/i
 
 /** Answers one request of the service worker. Bytes are read only as the worker asks for them. */
 export async function feed(
@@ -33,6 +35,10 @@ export async function feed(
     if (!target) throw new SeedmeshError('NOT_FOUND', 'The peer that made this URL has stopped.')
     const maxRangeBytes = isMedia ? MEDIA_RANGE_BYTES : undefined
     const { status, headers, body } = await target.respond({ range, maxRangeBytes }, ended.signal)
+    // The browser's own player asks for the URL again, and no worker serves a document with an origin of its own.
+    // It still runs no script.
+    if (MEDIA_TYPE.test(headers['content-type'] ?? ''))
+      headers[POLICY] = `${headers[POLICY]}`.replace('sandbox', 'sandbox allow-same-origin')
     const reader = body.getReader()
     port.onmessage = async ({ data: wantsMore }) => {
       if (!wantsMore) return end()

@@ -22,6 +22,8 @@ declare function addEventListener(type: 'fetch' | 'message', listener: (event: W
 const OUR_PATH = new RegExp(`/${URL_MARK}/([^/]+)/([^/]+)`)
 /** A port does not say that its other end has gone, so the page is looked for this often. */
 const CHECK_PAGE_MS = 2000
+/** The types that a tab shows in place of its page, but for media, which a player asks for again by ranges. */
+const SHOWN_TYPE = /^(image\/|text\/|application\/(pdf|[^;]*(json|xml)(;|$)))/i
 const PAGE_GONE = 'The page that made this URL has been closed or reloaded.'
 
 addEventListener('message', (event) => {
@@ -76,5 +78,9 @@ async function respond(request: Request, clientId: string, token: string): Promi
     if (part === null) controller.close()
     else controller.error(new Error(part))
   }
-  return new Response(new ReadableStream({ pull, cancel: end }), head)
+  const response = new Response(new ReadableStream({ pull, cancel: end }), head)
+  const { 'content-type': type = '', 'content-disposition': isDownload } = head.headers ?? {}
+  if (request.destination !== 'document' || isDownload || !SHOWN_TYPE.test(type)) return response
+  // A link may lead the very page that has the bytes away. That page lives until it is answered, so read all first.
+  return new Response(await response.blob(), head)
 }
