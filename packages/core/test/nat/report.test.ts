@@ -1,10 +1,11 @@
 import { expect, test } from 'vitest'
+import { SeedmeshError } from '#core/base/errors.ts'
 import { buildReport } from '#core/nat/diagnostics/report.ts'
 
 const HEALTHY = {
   isGateway: false,
   gateways: [{ address: '/ip4/203.0.113.1/tcp/4001/ws', answers: true, rttMs: 12 }],
-  refused: [],
+  failures: new Map(),
   observed: [{ address: '/ip4/203.0.113.7', observers: ['G'], verdict: 'observed' }],
   advertised: [],
   unreached: [],
@@ -47,7 +48,13 @@ test('a healthy peer has no faults', () => {
 test.each([
   [{ gateways: [] }, 'seedmesh gateway'],
   [{ gateways: [{ address: 'G', answers: false, error: 'refused' }] }, 'TCP port'],
-  [{ gateways: [{ address: 'G', answers: false, error: 'no' }], refused: ['G'] }, 'token'],
+  [
+    {
+      gateways: [{ address: 'G', answers: false, error: 'no' }],
+      failures: new Map([['G', new SeedmeshError('FORBIDDEN', 'no')]]),
+    },
+    'token',
+  ],
   [{ observed: [{ address: '/ip4/127.0.0.1', verdict: 'observed' }] }, '--trust-proxy'],
   [{ observed: [{ address: '/ip4/203.0.113.7', verdict: 'disputed' }] }, 'addresses.add()'],
   [{ lacksWebRtc: true }, 'reinstall'],

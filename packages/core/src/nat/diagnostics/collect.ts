@@ -75,7 +75,7 @@ export async function diagnose(
   return buildReport({
     isGateway: !observer,
     gateways,
-    refused: access.statuses().flatMap(({ address, error }) => (error?.code === 'FORBIDDEN' ? address : [])),
+    failures: new Map(access.statuses().map(({ address, error }) => [address, error])),
     observed: addresses.observed(),
     advertised: addresses.list(),
     unreached: observer?.autoNat.unreached() ?? [],

@@ -1,13 +1,14 @@
 import { scopeOf, scopeOfHost } from '../../addresses/scope.ts'
+import { hasCode, type SeedmeshError } from '../../base/errors.ts'
 import { formatSize } from '../../base/sizes.ts'
+import { DialForbidden } from '../../pool/dial/errors.ts'
 import type { StunResult, StunServer } from '../../transport/circuit-contract.ts'
-import { BROWSER_ADVICE } from '../../transport/contract.ts'
 import type { Diagnosis } from '../api.ts'
 
 export interface Findings extends Pick<Diagnosis, 'gateways' | 'observed' | 'relay' | 'storage'> {
   isGateway: boolean
-  /** The addresses of the gateways that turned us away. */
-  refused: string[]
+  /** Why each gateway is not joined, by its address. */
+  failures: Map<string, SeedmeshError | undefined>
   advertised: string[]
   /** Our addresses whose dial-back failed. */
   unreached: string[]
@@ -78,15 +79,12 @@ function faultsOf(findings: Findings, nat: Diagnosis['nat'], udp: Diagnosis['udp
     'Run "seedmesh gateway" and pass its address as gateways.',
   )
   for (const { address, error } of gateways) {
-    const advice = findings.refused.includes(address)
+    const failure = findings.failures.get(address)
+    const advice = hasCode(failure, 'FORBIDDEN')
       ? "Unless it says otherwise, check the token and the gateway's --allow-origin."
       : 'Check that it runs, that its TCP port is open, and that an HTTPS page uses wss or webrtc-direct.'
-    const forbidden = Object.values(BROWSER_ADVICE).find((it) => error?.endsWith(it))
-    note(
-      error,
-      `Gateway ${address} cannot be used: ${error?.replace(` ${forbidden}`, '')}`,
-      forbidden ?? advice,
-    )
+    const fault = failure instanceof DialForbidden ? failure : { problem: error, advice }
+    note(error, `Gateway ${address} cannot be used: ${fault.problem}`, fault.advice)
   }
   note(
     !findings.isLocal && observed.some(({ address }) => scopeOf(address) === 'loopback'),

@@ -1,4 +1,4 @@
-import { type DialFailureReason, messageOf, SeedmeshError } from '../../base/errors.ts'
+import { type DialFailure, type DialFailureReason, messageOf, SeedmeshError } from '../../base/errors.ts'
 import type { PeerId } from '../../base/keys.ts'
 import type { DialError } from '../../transport/contract.ts'
 
@@ -12,6 +12,18 @@ const ADVICE: Record<DialFailureReason, string> = {
     'Use an address for a transport that is switched on here. An https page needs wss.',
 }
 
+/** A dial that the browser itself forbade. `diagnose()` shows the problem and the advice apart. */
+export class DialForbidden extends SeedmeshError {
+  readonly problem: string
+  readonly advice: string
+
+  constructor(problem: string, advice: string, options: { failures: DialFailure[]; cause: unknown }) {
+    super('DIAL_FAILED', `${problem} ${advice}`, options)
+    this.problem = problem
+    this.advice = advice
+  }
+}
+
 export function dialFailed(
   peerId: PeerId | undefined,
   errors: ReadonlyMap<string, DialError>,
@@ -20,8 +32,10 @@ export function dialFailed(
   const tried = [...errors].map(([address, { message }]) => `${address} (${message})`).join(', ')
   const all = [...errors.values()]
   const mostUseful = all.find((it) => it.reason !== 'unsupported-transport') ?? (all[0] as DialError)
-  const message = `Could not connect ${peerId ? `to ${peerId} ` : ''}at ${tried}. ${mostUseful.advice ?? ADVICE[mostUseful.reason]}`
-  return new SeedmeshError('DIAL_FAILED', message, { failures, cause: mostUseful.cause })
+  const problem = `Could not connect ${peerId ? `to ${peerId} ` : ''}at ${tried}.`
+  const options = { failures, cause: mostUseful.cause }
+  if (mostUseful.advice) return new DialForbidden(problem, mostUseful.advice, options)
+  return new SeedmeshError('DIAL_FAILED', `${problem} ${ADVICE[mostUseful.reason]}`, options)
 }
 
 /** Whether dialling the same address again is bound to fail in the same way. */
