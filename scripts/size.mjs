@@ -15,7 +15,7 @@ const row = (minified, zipped, name) =>
   console.log([minified, zipped].map((bytes) => (bytes / 1000).toFixed(1).padStart(9)).join(''), '', name)
 
 console.log('   min KB  gzip KB')
-for (const [folder, bytes] of [...contentsOf(metafile)].sort((a, b) => b[1] - a[1])) {
+for (const [folder, { bytes }] of [...contentsOf(metafile)].sort((a, b) => b[1].bytes - a[1].bytes)) {
   row(bytes, (bytes * codeTotal) / bundledBytes, folder.replace(/^.*?node_modules\//, ''))
 }
 row(notices.length, total - codeTotal, 'licence notices')
