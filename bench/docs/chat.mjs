@@ -5,8 +5,8 @@ import { quiet } from '../harness/quiet.mjs'
 const CHAT = { name: 'chat', writers: 'anyone' }
 const message = (n) => ({ n, text: `Message ${n}: the seeds by the window have come up at last.` })
 
-async function join(address) {
-  const peer = await createPeer({ gateways: address, direct: false })
+async function join(address, options) {
+  const peer = await createPeer({ gateways: address, direct: false, ...options })
   if (!peer.status().online) await new Promise((resolve) => peer.on('online', resolve))
   return peer
 }
@@ -33,4 +33,16 @@ export async function read({ address, last }) {
   // Anything that is fetched in the background counts too.
   await new Promise((resolve) => setTimeout(resolve, 100))
   return { ms, numbers: entries.map((it) => it.value.n) }
+}
+
+/** Times the opening of the whole log, and checks every entry. */
+export async function readWhole({ address, length }) {
+  const peer = await join(address, { cache: { budget: '1GiB' } })
+  const startMs = performance.now()
+  const { entries } = await peer.openLog(CHAT)
+  const ms = performance.now() - startMs
+  if (entries.length !== length || entries.some((it, at) => it.value.n !== at)) {
+    throw new Error(`The reader got ${entries.length} entries, of ${length}.`)
+  }
+  return ms
 }

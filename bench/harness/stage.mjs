@@ -28,7 +28,7 @@ async function bundle(url, dist) {
 
 /**
  * Runs `round(stage)`. Each actor is an object whose methods call the functions that its module exports.
- * A Node actor also has `end`, for a round that must be rid of it early.
+ * A Node actor also has `end`, for a round that must be rid of it early, and `heapMiB` caps its heap.
  * Inside scripts/linklab, an actor's `host` names its namespace, and `ip` is where a page is served from.
  * `files` are other scripts for a page's origin, by path. `dist` names another build of Seedmesh for them to use.
  */
@@ -44,11 +44,12 @@ export async function onStage(round, limitMs = 600_000, dist = undefined) {
     return path
   }
 
-  function node(url, { host } = {}) {
+  function node(url, { host, heapMiB } = {}) {
+    const cap = heapMiB ? [`--max-old-space-size=${heapMiB}`] : []
     const profiling = process.env.PROFILE ? ['--cpu-prof', `--cpu-prof-dir=${process.env.PROFILE}`] : []
     const child = fork(new URL('actor.mjs', import.meta.url), [fileURLToPath(url)], {
       execPath: host ? 'ip' : process.execPath,
-      execArgv: [...(host ? ['netns', 'exec', host, process.execPath] : []), ...profiling],
+      execArgv: [...(host ? ['netns', 'exec', host, process.execPath] : []), ...profiling, ...cap],
       env: { ...process.env, BENCH_DIST: dist },
       stdio: ['ignore', 2, 2, 'ipc'],
     })
