@@ -6,6 +6,7 @@ import type { Caller } from '../../wire/contract.ts'
 import { withHeartbeat } from '../../wire/heartbeat.ts'
 import type { DocsContext } from '../context.ts'
 import { noRoomError, notFound, readOnlyError } from '../errors.ts'
+import { parseDescriptor } from '../model/descriptor.ts'
 import type { ActiveDoc } from '../runtime/active-doc.ts'
 import { findInboundSession } from '../runtime/handlers.ts'
 import type { DocRegistry } from '../runtime/registry.ts'
@@ -13,7 +14,7 @@ import type { Subscribe } from '../sync/docs.pb.ts'
 import { InboundSession } from '../sync/inbound-session.ts'
 import { ACKNOWLEDGE, CachePriority, SearchScope } from '../sync/protocol.ts'
 import type { Retention } from '../sync/sync-target.ts'
-import { isEmpty, ownHolders, readAll, readFrom, readUntilFound, shuffled } from './anti-entropy.ts'
+import { ownHolders, readAll, readFrom, readUntilFound, shuffled } from './anti-entropy.ts'
 import { withinQuota } from './quota.ts'
 
 /** Subscribers at one gateway that are introduced to each other. With more, the gateway does it all. */
@@ -105,10 +106,15 @@ function admissionOf({ deps }: ActiveDoc, { priority, idleMs }: Subscribe): NonN
 
 export async function ensureLoaded(doc: ActiveDoc, request: Subscribe, caller: Caller): Promise<Cancel> {
   const { replica, key } = doc
-  const { access, cache } = doc.deps
+  const { access, cache, context } = doc.deps
   if (!replica.descriptor) await replica.load()
   const held = replica.descriptor !== undefined && cache.peek(key) !== undefined
-  if (request.descriptor.length > 0) replica.setDescriptor(request.descriptor)
+  // Every home would store a reader's descriptor, in the place of writers' data. A named doc is not stored empty.
+  const brought = request.descriptor.length > 0
+  const isTaken =
+    brought &&
+    (access.allows(caller.peerId, 'write') || parseDescriptor(context.crypto, key, request.descriptor)?.named)
+  if (isTaken) replica.setDescriptor(request.descriptor)
   const admit = admissionOf(doc, request)
   const bytes = cache.charge(request.encodedBytes, 2)
   const fits =
@@ -131,16 +137,13 @@ export async function ensureLoaded(doc: ActiveDoc, request: Subscribe, caller: C
       await readAll(doc, ownHolders(doc), caller.signal)
     }
     if (!replica.descriptor) throw notFound()
-    const creates =
-      !held && request.descriptor.length > 0 && !replica.descriptor.named && (await isEmpty(doc))
-    if (creates && !access.allows(caller.peerId, 'write')) throw readOnlyError()
     // A full disk does not stop a doc that is held, or followed already, from being served.
     if (!(await (held || doc.sessions.size > 0 ? replica.saveOrReport() : replica.save())))
       throw noRoomError()
     return release
   } catch (error) {
     release()
-    throw error
+    throw brought && !isTaken && hasCode(error, 'NOT_FOUND') ? readOnlyError() : error
   }
 }
 

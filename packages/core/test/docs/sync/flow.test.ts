@@ -349,6 +349,14 @@ describe('a peer that may only read', () => {
     expect(gateway.peer.cache.entries()).toHaveLength(1)
   })
 
+  test('has no gateway store a doc that it makes', async () => {
+    const { leaf, run, gateways, advance } = await stage({ ...closed, gateways: 3 })
+    const { peer } = await leaf({ token: 'read' })
+    await expect(run(peer.createDoc())).rejects.toMatchObject({ code: 'FORBIDDEN' })
+    await advance(5000)
+    expect(gateways.flatMap((it) => it.peer.cache.entries())).toEqual([])
+  })
+
   test('gets no write in by syncing, as a holder or through another leaf', async () => {
     const { sim, member, open, run, advance, gateway } = await stage(closed)
     const node = await sim.addLeaf([], { token: 'read' })
