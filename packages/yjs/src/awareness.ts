@@ -4,83 +4,127 @@ import {
   encodeAwarenessUpdate,
   removeAwarenessStates,
 } from 'y-protocols/awareness'
-import type { PeerValue, Shared, SharedEvents } from '#core/docs/api.ts'
+import { callSafely } from '#core/base/callbacks.ts'
+import { type Cancel, every, systemClock } from '#core/base/clock.ts'
+import type { Shared, SharedEvents } from '#core/docs/api.ts'
 
 /** Awareness drops a state that is not renewed in 30 s. */
 const RENEW_MS = 10_000
 
+type State = readonly [clientId: number, clock: number, json: string]
+
+interface Member {
+  state: State | undefined
+  /** Called when the state of any member has changed. */
+  refresh(): void
+}
+
+interface Provider {
+  readonly awareness: Awareness
+  readonly peerId: string
+  readonly origin: unknown
+  onError(error: unknown): void
+}
+
+/** A peer has one presence value in a log, so its providers on that log pool their states. By peer id and key. */
+const pools = new Map<string, Set<Member>>()
+
 /**
- * Carries awareness as presence, whose value is [clientID, clock, state as JSON]. Presence knows who is
- * here, so nothing is sent to keep a state alive, and a hidden tab with throttled timers keeps its cursor.
- * Returns a function that ends it.
+ * Carries awareness as presence, whose value is a list of states. Presence knows who is here, so nothing is sent
+ * to keep a state alive, and a hidden tab with throttled timers keeps its cursor. Returns a function that ends it.
  */
-export function shareAwareness(
-  awareness: Awareness,
-  log: Shared<SharedEvents>,
-  origin: unknown,
-  onError: (error: unknown) => void,
-): () => void {
+export function shareAwareness(provider: Provider, log: Shared<SharedEvents>): Cancel {
+  const { awareness, peerId, origin } = provider
+  const poolName = `${peerId} ${log.key}`
+  const pool = pools.get(poolName) ?? new Set()
   /** By client id. The peer that showed an id first has it, so that nobody can move another's cursor. */
-  const shown = new Map<number, PeerValue>()
-  let sent: string | undefined
+  const shown = new Map<number, { from: string; json: string }>()
 
-  const publish = (): void => {
-    const { clientID, meta } = awareness
-    try {
-      const json = JSON.stringify(awareness.getLocalState())
-      if (json === sent) return
-      sent = json
-      log.presence.set(json === 'null' ? null : [clientID, meta.get(clientID)?.clock ?? 0, json])
-    } catch (error) {
-      onError(error)
-    }
-  }
+  const pooledStates = (): State[] => [...pool].flatMap(({ state }) => (state ? [state] : []))
 
-  const show = (other: PeerValue): void => {
-    const [id, clock, json] = other.value as [number, number, string]
+  const show = (from: string, [id, clock, json]: State): void => {
     const last = shown.get(id)
-    if (!Number.isSafeInteger(id) || id < 0 || id === awareness.clientID) return
-    if (last && (last.peerId !== other.peerId || (last.value === other.value && awareness.states.has(id))))
+    if (
+      id === awareness.clientID ||
+      (last && (last.from !== from || (last.json === json && awareness.states.has(id))))
+    )
       return
     const state = JSON.parse(json)
-    if (typeof state !== 'object' || !Number.isSafeInteger(clock)) return
-    shown.set(id, other)
+    if (typeof state !== 'object') return
+    shown.set(id, { from, json })
     // Presence has put the values in order already, and awareness ignores one whose clock has not advanced.
     const next = Math.max(clock, (awareness.meta.get(id)?.clock ?? 0) + 1)
     const sender = { states: new Map([[id, state]]), meta: new Map([[id, { clock: next }]]) }
     applyAwarenessUpdate(awareness, encodeAwarenessUpdate(sender as Awareness, [id]), origin)
   }
 
-  const showAll = (others: readonly PeerValue[]): void => {
-    const claims = new Map(others.map(({ peerId, value }) => [peerId, Array.isArray(value) && value[0]]))
-    const gone = [...shown].filter(([id, { peerId }]) => claims.get(peerId) !== id).map(([id]) => id)
-    for (const id of gone) shown.delete(id)
-    removeAwarenessStates(awareness, gone, origin)
-    for (const other of others) {
+  const showOnly = (statesByPeer: Map<string, State[]>): void => {
+    const gone = [...shown].filter(([id, { from }]) => !statesByPeer.get(from)?.some((it) => it[0] === id))
+    for (const [id] of gone) shown.delete(id)
+    removeAwarenessStates(
+      awareness,
+      gone.map(([id]) => id),
+      origin,
+    )
+    for (const [from, states] of statesByPeer) {
       try {
-        show(other)
+        for (const state of states) show(from, state)
       } catch {
         // Not a provider's value: the app may use the log's presence for something else.
       }
     }
   }
 
+  const showAll = (): void => {
+    const others = log.presence.others.map((it) => [it.peerId, statesIn(it.value)] as const)
+    showOnly(new Map([[peerId, pooledStates()], ...others]))
+  }
+
+  const member: Member = {
+    state: undefined,
+    refresh() {
+      const states = pooledStates()
+      callSafely(log.presence.set, [states.length > 0 ? states : null], provider.onError)
+      showAll()
+    },
+  }
+
+  const publishOrThrow = (): void => {
+    const { clientID, meta } = awareness
+    const json = JSON.stringify(awareness.getLocalState())
+    if (json === (member.state?.[2] ?? 'null')) return
+    member.state = json === 'null' ? undefined : [clientID, meta.get(clientID)?.clock ?? 0, json]
+    for (const it of pool) it.refresh()
+  }
+
+  const publish = (): void => callSafely(publishOrThrow, [], provider.onError)
+
   const onUpdate = (_: unknown, by: unknown): void => {
-    if (by === 'timeout') showAll(log.presence.others)
+    if (by === 'timeout') showAll()
     else if (by !== origin) publish()
   }
 
-  const renewal = setInterval(() => {
+  pools.set(poolName, pool.add(member))
+  const stopRenewing = every(systemClock, RENEW_MS, () => {
     for (const [id, meta] of awareness.meta) if (shown.has(id)) meta.lastUpdated = Date.now()
-  }, RENEW_MS)
+  })
   const off = log.on('presence', showAll)
   awareness.on('update', onUpdate)
   publish()
-  showAll(log.presence.others)
+  showAll()
   return () => {
-    clearInterval(renewal)
+    stopRenewing()
     off()
     awareness.off('update', onUpdate)
-    showAll([])
+    pool.delete(member)
+    if (pool.size === 0) pools.delete(poolName)
+    for (const it of pool) it.refresh()
+    showOnly(new Map())
   }
+}
+
+function statesIn(value: unknown): State[] {
+  const isState = (it: unknown): boolean =>
+    Array.isArray(it) && Number.isSafeInteger(it[0]) && it[0] >= 0 && Number.isSafeInteger(it[1])
+  return Array.isArray(value) ? value.filter(isState) : []
 }

@@ -1,172 +1,171 @@
 import * as Y from 'yjs'
-import { applyPart, type Part, partOf, ROOT } from './entry-format.ts'
+import { callSafely } from '#core/base/callbacks.ts'
+import type { Cancel } from '#core/base/clock.ts'
+import { invalidArgument } from '#core/base/errors.ts'
+import { type Part, type PartsByGuid, ROOT } from './entry-format.ts'
+import { applyParts } from './merge.ts'
 
 export interface DocTreeOwner {
   /** The origin of the transactions that the provider makes. */
   readonly origin: unknown
-  /** All that the log has, or undefined while it is not open. */
-  storedParts(): Part[] | undefined
-  /** There is something for `takeChanges`. */
-  onLocalChange(): void
+  /** All that is known of a doc. */
+  partsOf(guid: string): Part[]
+  /** `isNew` is false for content that came from elsewhere, such as another provider, and so may be in the log. */
+  onUpdate(guid: string, update: Uint8Array, isNew: boolean): void
   onError(error: unknown): void
 }
 
-/** A Y.Doc and its loaded subdocuments: applies the log's updates to them, and gathers those made here. */
+/**
+ * A Y.Doc and its subdocuments: applies updates to those that are loaded, and reports the changes to any of them.
+ * One guid may have several instances, at once or one after another.
+ */
 export class DocTree {
   /** Counts the transactions that were not the provider's. */
   edits = 0
-  readonly #root: Y.Doc
+  /** Counts the bytes of content that anyone has deleted. */
+  deletedBytes = 0
+  readonly root: Y.Doc
   readonly #owner: DocTreeOwner
-  readonly #docs = new Map<string, { doc: Y.Doc; detach(): void }>()
-  /** Updates that are not in the log, by guid. */
-  #changes = new Map<string, Uint8Array[]>()
+  readonly #watched = new Map<Y.Doc, Cancel>()
+  readonly #loaded = new Map<string, Set<Y.Doc>>()
+  #hasStoredCopy = false
+  #synced = false
 
+  /** `start` must follow. */
   constructor(root: Y.Doc, owner: DocTreeOwner) {
-    this.#root = root
+    this.root = root
     this.#owner = owner
-    this.#attach(ROOT, root)
   }
 
-  get hasChanges(): boolean {
-    return this.#changes.size > 0
+  start(): void {
+    this.#watch(ROOT, this.root, false)
+    this.#load(ROOT, this.root)
   }
 
-  get docs(): Y.Doc[] {
-    return [...this.#docs.values()].map((it) => it.doc)
+  /** Whether a doc is known to drop its deleted content. */
+  isCollected(guid: string): boolean {
+    const [doc] = this.#loaded.get(guid) ?? []
+    return this.root.gc && doc?.gc === true
   }
 
-  peekChanges(): Part[] {
-    return [...this.#changes].map(([guid, updates]) => partOf(guid, updates))
-  }
-
-  takeChanges(): Part[] {
-    const parts = this.peekChanges()
-    this.#changes = new Map()
-    return parts
-  }
-
-  /** Takes back changes that could not be stored. */
-  putBack(parts: readonly Part[]): void {
-    for (const [guid, encoding, bytes] of parts) {
-      this.#addChange(guid, encoding === 1 ? bytes : Y.convertUpdateFormatV2ToV1(bytes))
+  apply(parts: PartsByGuid): void {
+    for (const [guid, own] of parts) {
+      for (const doc of [...(this.#loaded.get(guid) ?? [])]) this.#applyTo(guid, doc, own)
     }
   }
 
-  /** The log has opened. Of the changes so far, only what it lacks is kept: they may be a whole stored copy. */
-  load(parts: readonly Part[]): void {
-    for (const guid of [...this.#changes.keys()]) this.#dropKnownChanges(guid, parts)
-    this.apply(parts)
-  }
-
-  /** An update that fails is reported, and stops no other. */
-  apply(parts: readonly Part[]): void {
-    for (const [guid, own] of groupByGuid(parts)) {
-      const doc = this.#docs.get(guid)?.doc
-      if (!doc) continue
-      const errors = applyEach(doc, own, this.#owner.origin)
-      if (errors.length === 0) continue
-      // Yjs keeps updates that wait for an earlier one in one lump, and loses the lump if any of it fails.
-      applyEach(doc, groupByGuid(this.#owner.storedParts() ?? []).get(guid) ?? [], this.#owner.origin)
-      this.#owner.onError(
-        new Error('A Yjs update could not be applied, and is left out.', { cause: errors[0] }),
-      )
-    }
-  }
-
-  /** The whole state of every doc, including the subdocuments in `stored` that are not loaded here. */
-  snapshot(stored: readonly Part[]): Part[] {
-    return [...groupByGuid(stored)].map(([guid, own]) => {
-      const doc = this.#docs.get(guid)?.doc ?? this.#scratchDoc(own)
-      return [guid, 2, Y.encodeStateAsUpdateV2(doc)]
-    })
+  /** Emits Yjs's own `load` and `sync` on the loaded docs, and on each that is loaded later. */
+  announce(synced: boolean): void {
+    this.#hasStoredCopy = true
+    const changed = synced !== this.#synced
+    this.#synced = synced
+    for (const doc of [...this.#loaded.values()].flatMap((it) => [...it])) this.#announceTo(doc, changed)
   }
 
   destroy(): void {
-    for (const { detach } of [...this.#docs.values()]) detach()
+    for (const unwatch of this.#watched.values()) unwatch()
   }
 
-  #attach(guid: string, doc: Y.Doc): void {
-    if (this.#docs.get(guid)?.doc === doc) return
-    this.#docs.get(guid)?.detach()
-    const onUpdate = (update: Uint8Array): void => {
-      this.edits++
-      this.#addChange(guid, update)
-      this.#owner.onLocalChange()
+  /** `isNew` is of the content that the doc has already. */
+  #watch(guid: string, doc: Y.Doc, isNew: boolean): void {
+    if (this.#watched.has(doc)) return
+    const { origin } = this.#owner
+    const onStart = (): void => separateClientId(doc)
+    const onChanged = (transaction: Y.Transaction): void => {
+      if (doc.gc) this.deletedBytes += deletedBytes(transaction)
     }
-    // Yjs encodes a transaction only if someone listens, and for a snapshot that adds a quarter to applying it.
-    const listenIfLocal = ({ origin }: Y.Transaction): void => {
-      if (origin === this.#owner.origin) doc.off('update', onUpdate)
+    const onCleanedUp = (transaction: Y.Transaction): void => {
+      // Yjs encodes a transaction only if someone listens, and for a snapshot that adds a quarter to applying it.
+      if (transaction.origin === origin) doc.off('update', onUpdate)
       else doc.on('update', onUpdate)
+      // Before the `subdocs` event, in which the app may already edit them.
+      this.#watchSubdocs(transaction.subdocsAdded, transaction.local)
     }
-    const onSubdocs = ({ loaded }: { loaded: Set<Y.Doc> }): void => {
-      for (const subdoc of loaded) this.#attach(subdoc.guid, subdoc)
+    const onUpdate = (update: Uint8Array, _: unknown, __: Y.Doc, { local }: Y.Transaction): void => {
+      this.edits++
+      this.#share(guid, doc, update, local)
     }
-    const detach = (): void => {
-      doc.off('afterTransactionCleanup', listenIfLocal)
-      doc.off('update', onUpdate)
-      doc.off('subdocs', onSubdocs)
-      doc.off('destroy', detach)
-      this.#docs.delete(guid)
+    const onSubdocs = ({ added, loaded }: Record<'added' | 'loaded', Set<Y.Doc>>): void => {
+      for (const subdoc of added) separateClientId(subdoc)
+      for (const subdoc of loaded) this.#load(subdoc.guid, subdoc)
     }
-    this.#docs.set(guid, { doc, detach })
-    doc.on('afterTransactionCleanup', listenIfLocal)
-    doc.on('subdocs', onSubdocs)
-    doc.on('destroy', detach)
-    if (doc.store.clients.size > 0) this.#addChange(guid, Y.encodeStateAsUpdate(doc))
-    onSubdocs({ loaded: new Set([...doc.subdocs].filter((it) => it.shouldLoad)) })
-
-    const stored = guid === ROOT ? undefined : this.#owner.storedParts()
-    if (!stored) return
-    this.#dropKnownChanges(guid, stored)
-    this.apply(stored.filter((part) => part[0] === guid))
-    if (this.#root.isSynced) doc.emit('sync', [true, doc])
-    if (this.hasChanges) this.#owner.onLocalChange()
+    const listen = (how: 'on' | 'off'): void => {
+      doc[how]('beforeTransaction', onStart)
+      doc[how]('beforeObserverCalls', onChanged)
+      doc[how]('afterTransactionCleanup', onCleanedUp)
+      doc[how]('update', onUpdate)
+      doc[how]('subdocs', onSubdocs)
+      doc[how]('destroy', unwatch)
+    }
+    const unwatch = (): void => {
+      listen('off')
+      this.#watched.delete(doc)
+      this.#loaded.get(guid)?.delete(doc)
+      // Yjs leaves a blank instance in the place of each subdocument that it destroys.
+      for (const subdoc of doc.subdocs) this.#watched.get(subdoc)?.()
+    }
+    this.#watched.set(doc, unwatch)
+    listen('on')
+    if (doc.store.clients.size > 0 || doc.store.pendingStructs)
+      this.#share(guid, doc, Y.encodeStateAsUpdate(doc), isNew)
+    this.#watchSubdocs(doc.subdocs, isNew)
   }
 
-  #addChange(guid: string, update: Uint8Array): void {
-    if (!this.#changes.get(guid)?.push(update)) this.#changes.set(guid, [update])
+  #watchSubdocs(subdocs: Set<Y.Doc>, isNew: boolean): void {
+    for (const subdoc of subdocs) {
+      if (subdoc.guid !== ROOT) this.#watch(subdoc.guid, subdoc, isNew)
+      else this.#owner.onError(invalidArgument('A subdocument with an empty guid cannot be synced.'))
+    }
   }
 
-  #dropKnownChanges(guid: string, stored: readonly Part[]): void {
-    const changes = this.#changes.get(guid)
-    if (!changes) return
-    const doc = this.#scratchDoc(stored.filter((part) => part[0] === guid))
-    const news: Uint8Array[] = []
-    doc.on('update', (update) => news.push(update))
-    applyEach(doc, [partOf(guid, changes)])
-    // What builds on updates that the log lacks shows in no event, so then everything is kept.
-    if (doc.store.pendingStructs || doc.store.pendingDs) return
-    if (news.length > 0) this.#changes.set(guid, news)
-    else this.#changes.delete(guid)
+  #load(guid: string, doc: Y.Doc): void {
+    const instances = this.#loaded.get(guid) ?? new Set()
+    if (!this.#watched.has(doc) || instances.has(doc)) return
+    this.#loaded.set(guid, instances.add(doc))
+    for (const subdoc of doc.subdocs) if (subdoc.shouldLoad) this.#load(subdoc.guid, subdoc)
+    if (guid !== ROOT) this.#applyTo(guid, doc, this.#owner.partsOf(guid))
+    this.#announceTo(doc, this.#synced)
   }
 
-  #scratchDoc(parts: readonly Part[]): Y.Doc {
-    const doc = new Y.Doc({ gc: this.#root.gc })
-    if (applyEach(doc, parts).length > 0) applyEach(doc, parts)
-    return doc
+  /** The guid's other instances get a change at once, also while the log is not open. */
+  #share(guid: string, from: Y.Doc, update: Uint8Array, isNew: boolean): void {
+    this.#owner.onUpdate(guid, update, isNew)
+    for (const doc of this.#loaded.get(guid) ?? [])
+      if (doc !== from) this.#applyTo(guid, doc, [[guid, 1, update]])
+  }
+
+  #applyTo(guid: string, doc: Y.Doc, parts: readonly Part[]): void {
+    if (parts.length === 0) return
+    const errors = applyParts(doc, parts, this.#owner.origin, () => this.#owner.partsOf(guid))
+    if (errors.length === 0) return
+    this.#owner.onError(
+      new Error('A Yjs update could not be applied, and is left out.', { cause: errors[0] }),
+    )
+  }
+
+  #announceTo(doc: Y.Doc, syncChanged: boolean): void {
+    if (this.#hasStoredCopy && !doc.isLoaded) callSafely(() => doc.emit('load', [doc]), [])
+    if (syncChanged) callSafely(() => doc.emit('sync', [this.#synced, doc]), [])
   }
 }
 
-/** In one transaction, so that an editor redraws once. Returns what was thrown. */
-function applyEach(doc: Y.Doc, parts: readonly Part[], origin?: unknown): unknown[] {
-  const errors: unknown[] = []
-  const attempt = (work: () => void): void => {
-    try {
-      work()
-    } catch (error) {
-      errors.push(error)
-    }
-  }
-  const applyAll = (): void => {
-    for (const part of parts) attempt(() => applyPart(doc, part, origin))
-  }
-  // The app's observers run when the transaction ends, and may throw too.
-  attempt(() => Y.transact(doc, applyAll, origin, false))
-  return errors
+/**
+ * Yjs gives every instance of a subdocument its parent's client id. Two instances of one guid would then number
+ * different edits alike, and replicas would differ for good.
+ */
+export function separateClientId(doc: Y.Doc): void {
+  const parent = doc._item?.parent as Y.AbstractType<unknown> | undefined
+  if (doc.clientID === parent?.doc?.clientID)
+    doc.clientID = crypto.getRandomValues(new Uint32Array(1))[0] as number
 }
 
-function groupByGuid(parts: readonly Part[]): Map<string, Part[]> {
-  const groups = new Map<string, Part[]>()
-  for (const part of parts) if (!groups.get(part[0])?.push(part)) groups.set(part[0], [part])
-  return groups
+/** Call it before Yjs collects what the transaction deleted. */
+function deletedBytes(transaction: Y.Transaction): number {
+  if (transaction.deleteSet.clients.size === 0) return 0
+  const encoder = new Y.UpdateEncoderV1()
+  Y.iterateDeletedStructs(transaction, transaction.deleteSet, (struct) => {
+    if (struct instanceof Y.Item && !(struct.content instanceof Y.ContentDeleted))
+      struct.content.write(encoder, 0)
+  })
+  return encoder.toUint8Array().length
 }

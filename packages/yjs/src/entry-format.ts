@@ -7,7 +7,7 @@ import type { LogEntry } from '#core/docs/log-api.ts'
 // entry is cut into chunks, each in an entry of its own: [guid, encoding, bytes, group, index, count].
 
 /** Leaves room for the rest under a log's limit of 2 MiB for a value. */
-export const CHUNK_BYTES = 1.5 * MIB
+const CHUNK_BYTES = 1.5 * MIB
 /** Encoding 2 is columnar. It is far smaller for many edits, and larger for a few. */
 const MIN_COLUMNAR_BYTES = 128
 /** `Y.mergeUpdates` takes quadratic time, so many updates are merged as a tree. */
@@ -16,14 +16,15 @@ const MERGED_AT_ONCE = 32
 export const ROOT = ''
 
 export type Part = readonly [guid: string, encoding: 1 | 2, bytes: Uint8Array]
+export type PartsByGuid = Map<string, Part[]>
 type Chunk = readonly [...Part, group: number, index: number, count: number]
 export type EntryValue = readonly (Part | Chunk)[]
 
 /** The updates in some entries. */
 export interface Contents {
-  parts: Part[]
-  /** The ids of the entries with chunks whose fellows have not all come. */
-  incomplete: string[]
+  parts: PartsByGuid
+  /** The entries with a chunk of an update that has not all come. */
+  incomplete: LogEntry<unknown>[]
   /** How many entries are of no shape that a provider writes. */
   malformed: number
 }
@@ -36,9 +37,20 @@ export function partOf(guid: string, updates: readonly Uint8Array[]): Part {
     : [guid, 2, Y.convertUpdateFormatV1ToV2(merged)]
 }
 
-export function applyPart(doc: Y.Doc, [, encoding, bytes]: Part, origin?: unknown): void {
+export function applyPart(doc: Y.Doc, [, encoding, bytes]: Part): void {
   const apply = encoding === 1 ? Y.applyUpdate : Y.applyUpdateV2
-  apply(doc, bytes, origin)
+  apply(doc, bytes)
+}
+
+/** In encoding 1. Throws if the part is malformed. */
+export function asUpdate([, encoding, bytes]: Part): Uint8Array {
+  if (encoding === 2) return Y.convertUpdateFormatV2ToV1(bytes)
+  Y.decodeUpdate(bytes)
+  return bytes
+}
+
+export function addTo<T>(lists: Map<string, T[]>, guid: string, item: T): void {
+  if (!lists.get(guid)?.push(item)) lists.set(guid, [item])
 }
 
 /** The values of as few entries as hold the parts. */
@@ -67,22 +79,23 @@ export function pack(parts: readonly Part[]): EntryValue[] {
 }
 
 export function unpack(entries: readonly LogEntry<unknown>[]): Contents {
-  const contents: Contents = { parts: [], incomplete: [], malformed: 0 }
-  const groups = new Map<string, Map<number, [id: string, bytes: Uint8Array]>>()
-  for (const { id, author, value } of entries) {
+  const contents: Contents = { parts: new Map(), incomplete: [], malformed: 0 }
+  const groups = new Map<string, Map<number, [entry: LogEntry<unknown>, bytes: Uint8Array]>>()
+  for (const entry of entries) {
+    const { author, value } = entry
     if (!isEntryValue(value)) contents.malformed++
     for (const [guid, encoding, bytes, group, index = 0, count = 1] of isEntryValue(value) ? value : []) {
       // The author is in the name, so that nobody can slip a chunk into another's update.
       const name = `${author} ${group}`
       const chunks = (count > 1 && groups.get(name)) || new Map()
-      groups.set(name, chunks.set(index, [id, bytes]))
+      groups.set(name, chunks.set(index, [entry, bytes]))
       if (chunks.size < count) continue
       groups.delete(name)
       const inOrder = [...chunks].sort((a, b) => a[0] - b[0]).map(([, [, chunk]]) => chunk)
-      contents.parts.push([guid, encoding, count > 1 ? concat(inOrder) : bytes])
+      addTo<Part>(contents.parts, guid, [guid, encoding, count > 1 ? concat(inOrder) : bytes])
     }
   }
-  contents.incomplete = [...groups.values()].flatMap((chunks) => [...chunks.values()].map(([id]) => id))
+  contents.incomplete = [...groups.values()].flatMap((chunks) => [...chunks.values()].map(([entry]) => entry))
   return contents
 }
 

@@ -2,34 +2,15 @@ import { Awareness } from 'y-protocols/awareness'
 import type * as Y from 'yjs'
 import type { WaitOptions } from '#core/base/async/calls.ts'
 import { callSafely } from '#core/base/callbacks.ts'
-import type { DocName } from '#core/docs/api.ts'
+import { type ProviderOptions, type ProviderPeer, type ProviderTarget, readArguments } from './arguments.ts'
 import { Connection, type Status } from './connection.ts'
-
-/** A log's key, or the name of a compactable log. */
-export type ProviderTarget = string | (DocName & Pick<ProviderOptions, 'pin'>)
-
-/** What the provider uses of a Seedmesh peer. */
-export interface ProviderPeer {
-  openLog(log: string | (DocName & { compactable: boolean }), options: WaitOptions): Promise<unknown>
-  pin(key: string, options: { remote: boolean }): Promise<unknown>
-  status(): { durable: boolean }
-}
-
-/** The last argument of `new SeedmeshProvider`. */
-export interface ProviderOptions {
-  /** One to share with other providers. By default the provider makes its own, and destroys it. */
-  awareness?: Awareness
-  /**
-   * `false` waits for `connect()`.
-   * @default true
-   */
-  connect?: boolean
-  /** `'remote'` has the gateways keep the log, from when one is first reached. */
-  pin?: 'remote'
-}
+import { separateClientId } from './doc-tree.ts'
+import { canRescue, Rescue } from './rescue.ts'
 
 /** What the listeners of `provider.on` are given. */
 export interface ProviderEvents {
+  /** The doc has what this peer has stored, if anything. It comes once, and before `sync`. */
+  load: undefined
   /** The new value of `synced`. */
   sync: boolean
   /** The same as `sync`. */
@@ -45,6 +26,8 @@ type Listener<Name extends keyof ProviderEvents> = (event: ProviderEvents[Name])
 export class SeedmeshProvider {
   readonly doc: Y.Doc
   readonly awareness: Awareness
+  /** Resolves at the `load` event, which needs no network. Rejects as `whenSynced` does. */
+  readonly whenLoaded: Promise<void>
   /** Resolves when `synced` is first true. Rejects if the log cannot be opened at all, as for a wrong key. */
   readonly whenSynced: Promise<void>
   /** Whether the doc has all that the network has, and follows it. */
@@ -56,45 +39,38 @@ export class SeedmeshProvider {
   readonly #connection: Connection
   readonly #listeners = new Map<string, Map<unknown, (event: never) => void>>()
   readonly #ownsAwareness: boolean
-  #onSynced: (() => void) | undefined
+  readonly #loaded = milestone()
+  readonly #synced = milestone()
   #status: Status = 'disconnected'
 
-  constructor(peer: ProviderPeer, target: ProviderTarget, doc: Y.Doc, options: ProviderOptions = {}) {
-    if (typeof peer?.openLog !== 'function' || typeof doc?.transact !== 'function' || !target) {
-      throw new TypeError(
-        "Call new SeedmeshProvider(await createPeer(), { name, writers: 'anyone' }, new Y.Doc()).",
-      )
-    }
-    const { pin = options.pin, ...name } = typeof target === 'string' ? {} : target
-    if (pin !== undefined && pin !== 'remote') throw new TypeError("pin must be 'remote', or left out.")
-    const which = typeof target === 'string' ? target : { compactable: true, ...(name as DocName) }
+  constructor(peer: ProviderPeer, target: ProviderTarget, doc: Y.Doc, options?: ProviderOptions) {
+    const { log, pin, awareness, connect } = readArguments(peer, target, doc, options)
+    // The doc may be a subdocument itself, and an awareness keeps the client id that it is made with.
+    separateClientId(doc)
     this.doc = doc
-    this.awareness = options.awareness ?? new Awareness(doc)
-    this.#ownsAwareness = !options.awareness
-    let fail: (error: unknown) => void
-    this.whenSynced = new Promise((resolve, reject) => {
-      this.#onSynced = resolve
-      fail = reject
-    })
-    // An app that listens for `error` need not also wait for this.
-    this.whenSynced.catch(() => {})
+    this.awareness = awareness ?? new Awareness(doc)
+    this.#ownsAwareness = !awareness
+    this.whenLoaded = this.#loaded.promise
+    this.whenSynced = this.#synced.promise
     const connection = new Connection({
       origin: this,
+      peerId: peer.id,
       doc,
       awareness: this.awareness,
-      durable: peer.status().durable,
-      openLog: (signal) => peer.openLog(which, { signal }) as Promise<never>,
+      rescue: peer.status().durable && canRescue() ? new Rescue(log) : undefined,
+      openLog: (signal) => peer.openLog(log, { signal, wait: 'none' }) as Promise<never>,
       pin: pin && ((key) => peer.pin(key, { remote: true })),
+      onLoad: (key) => this.#onLoad(key),
       onStatus: (status) => this.#setStatus(status),
       onError: (error, fatal) => {
-        if (fatal) fail(error)
+        if (fatal) for (const { reject } of [this.#loaded, this.#synced]) reject(error)
         if (!this.#emit('error', error as Error)) console.error(error)
       },
     })
     this.#connection = connection
     Object.defineProperty(this, 'hasLocalChanges', { get: () => connection.hasLocalChanges })
     doc.on('destroy', this.destroy)
-    if (options.connect !== false) connection.connect()
+    if (connect !== false) connection.connect()
   }
 
   // The methods are arrow functions, so that they work behind a proxy such as Vue's `ref()`.
@@ -118,7 +94,7 @@ export class SeedmeshProvider {
 
   connect = (): void => this.#connection.connect()
 
-  /** Stops following. Changes made until `connect()` are kept in memory, and sent then. */
+  /** Stops following. Changes made until `connect()` are sent then, or after `destroy()`. */
   disconnect = (): void => this.#connection.disconnect()
 
   /** Resolves when the changes made so far are acknowledged by the gateways. */
@@ -127,7 +103,7 @@ export class SeedmeshProvider {
   /** Stores the last changes, which the peer goes on to send, and lets go of the doc. */
   destroy = (): void => {
     this.doc.off('destroy', this.destroy)
-    this.#connection.destroy()
+    void this.#connection.destroy()
     if (this.#ownsAwareness) this.awareness.destroy()
     this.#listeners.clear()
   }
@@ -136,8 +112,15 @@ export class SeedmeshProvider {
     this.#listeners.set(name, (this.#listeners.get(name) ?? new Map()).set(key, fn))
   }
 
+  #onLoad(key: string): void {
+    if (this.key) return
+    this.key = key
+    this.#connection.tree.announce(false)
+    this.#loaded.resolve()
+    this.#emit('load', undefined)
+  }
+
   #setStatus(status: Status): void {
-    this.key = this.#connection.log?.key ?? this.key
     if (status === this.#status) return
     this.#status = status
     const synced = status === 'connected'
@@ -145,9 +128,8 @@ export class SeedmeshProvider {
     this.synced = synced
     this.#emit('status', { status })
     if (!changed || synced !== this.synced) return
-    for (const doc of this.#connection.tree.docs)
-      callSafely(() => doc.emit('sync', [synced, doc]), [], console.error)
-    if (synced) this.#onSynced?.()
+    this.#connection.tree.announce(synced)
+    if (synced) this.#synced.resolve()
     this.#emit('synced', synced)
     this.#emit('sync', synced)
   }
@@ -155,7 +137,14 @@ export class SeedmeshProvider {
   /** Returns whether anybody listened. */
   #emit<Name extends keyof ProviderEvents>(name: Name, event: ProviderEvents[Name]): boolean {
     const listeners = [...(this.#listeners.get(name)?.values() ?? [])] as Listener<Name>[]
-    for (const fn of listeners) callSafely(fn, [event], console.error)
+    for (const fn of listeners) callSafely(fn, [event])
     return listeners.length > 0
   }
+}
+
+function milestone(): PromiseWithResolvers<void> {
+  const resolvers = Promise.withResolvers<void>()
+  // An app that listens for `error` need not also wait for the promise.
+  resolvers.promise.catch(() => {})
+  return resolvers
 }

@@ -3,54 +3,75 @@ import { sha256 } from '@noble/hashes/sha2.js'
 import { decode, encode } from 'cborg'
 import { base64url } from 'multiformats/bases/base64'
 import { concat, utf8 } from '#core/base/bytes.ts'
+import type { DocName } from '#core/docs/api.ts'
 import type { Part } from './entry-format.ts'
 
 const NONCE_BYTES = 12
 
+/** Where the records of one log are in localStorage, and the key that seals them. */
+interface Place {
+  prefix: string
+  key: Uint8Array
+}
+
 /**
  * Keeps a closing tab's last changes for the next provider on the same log. Storing an entry takes a few
  * turns, which a closing page may not get, and localStorage is the one store that is written at once.
- * The record is sealed with a hash of the log's whole key, so an encrypted log leaves no plain text behind.
+ * A record is sealed with a hash of the log's whole key, so an encrypted log leaves no plain text behind.
+ * Until a named log has opened its key is not known, and its name, writers and password stand in.
  */
 export class Rescue {
-  readonly #key: Uint8Array
-  readonly #prefix: string
-  readonly #name: string
+  readonly #storage = localStorage
+  /** The names of the records that this provider has saved or adopted. A name is never written twice. */
+  readonly #records = new Set<string>()
+  #place: Place
 
-  constructor(logKey: string) {
-    this.#key = sha256(utf8(`seedmesh/yjs/rescue/1\0${logKey}`))
-    this.#prefix = `seedmesh-yjs-1:${base64url.baseEncode(sha256(this.#key).subarray(0, 12))}:`
-    this.#name = this.#prefix + base64url.baseEncode(randomNonce())
+  constructor(log: string | DocName) {
+    this.#place = placeOf(
+      typeof log === 'string' ? log : JSON.stringify([log.name, log.writers, log.password]),
+    )
   }
 
-  /** Replaces this tab's record. With no parts, it deletes it. */
+  get hasRecords(): boolean {
+    return this.#records.size > 0
+  }
+
+  useKey(logKey: string): void {
+    this.#place = placeOf(logKey)
+  }
+
+  /** Replaces the records that this provider has saved or adopted. With no parts, it only deletes them. */
   save(parts: readonly Part[]): void {
+    const replaced = [...this.#records]
     if (parts.length > 0) {
-      const nonce = randomNonce()
-      const sealed = concat([nonce, gcm(this.#key, nonce).encrypt(encode(parts))])
-      localStorage.setItem(this.#name, base64url.baseEncode(sealed))
-    } else localStorage.removeItem(this.#name)
-  }
-
-  /** What any tab has left. `forget` deletes those records, unless their tab has changed them since. */
-  find(): { parts: Part[]; forget(): void } {
-    const records = Object.entries(localStorage).filter(([name]) => name.startsWith(this.#prefix))
-    return {
-      parts: records.flatMap(([, text]) => this.#open(text)),
-      forget() {
-        for (const [name, text] of records)
-          if (localStorage.getItem(name) === text) localStorage.removeItem(name)
-      },
+      const nonce = crypto.getRandomValues(new Uint8Array(NONCE_BYTES))
+      const name = this.#place.prefix + base64url.baseEncode(nonce)
+      const text = base64url.baseEncode(concat([nonce, gcm(this.#place.key, nonce).encrypt(encode(parts))]))
+      this.#storage.setItem(name, text)
+      this.#records.add(name)
+    }
+    for (const name of replaced) {
+      this.#storage.removeItem(name)
+      this.#records.delete(name)
     }
   }
 
-  #open(text: string): Part[] {
-    try {
-      const sealed = base64url.baseDecode(text)
-      return decode(gcm(this.#key, sealed.subarray(0, NONCE_BYTES)).decrypt(sealed.subarray(NONCE_BYTES)))
-    } catch {
-      return []
-    }
+  /** What other providers have left. Their records stay until the next `save`. */
+  adopt(): Part[] {
+    const isNew = (name: string): boolean => name.startsWith(this.#place.prefix) && !this.#records.has(name)
+    return Object.keys(this.#storage)
+      .filter(isNew)
+      .flatMap((name) => {
+        this.#records.add(name)
+        try {
+          const sealed = base64url.baseDecode(this.#storage.getItem(name) ?? '')
+          return decode(
+            gcm(this.#place.key, sealed.subarray(0, NONCE_BYTES)).decrypt(sealed.subarray(NONCE_BYTES)),
+          )
+        } catch {
+          return []
+        }
+      })
   }
 }
 
@@ -68,14 +89,13 @@ export function whenLeaving(fn: () => void): () => void {
   const onVisibility = (): void => {
     if (document.visibilityState === 'hidden') fn()
   }
-  addEventListener('pagehide', fn)
-  document.addEventListener('visibilitychange', onVisibility)
-  return () => {
-    removeEventListener('pagehide', fn)
-    document.removeEventListener('visibilitychange', onVisibility)
-  }
+  const listening = new AbortController()
+  addEventListener('pagehide', fn, { signal: listening.signal })
+  document.addEventListener('visibilitychange', onVisibility, { signal: listening.signal })
+  return () => listening.abort()
 }
 
-function randomNonce(): Uint8Array {
-  return crypto.getRandomValues(new Uint8Array(NONCE_BYTES))
+function placeOf(secret: string): Place {
+  const key = sha256(utf8(`seedmesh/yjs/rescue/1\0${secret}`))
+  return { key, prefix: `seedmesh-yjs-1:${base64url.baseEncode(sha256(key).subarray(0, 12))}:` }
 }

@@ -1,0 +1,71 @@
+import type { Awareness } from 'y-protocols/awareness'
+import * as Y from 'yjs'
+import { invalidArgument } from '#core/base/errors.ts'
+import { checkName, checkOptions, checkProtections } from '#core/base/option-names.ts'
+import type { DocName, OpenDocOptions } from '#core/docs/api.ts'
+
+/** A log's key, or the name of a compactable log. */
+export type ProviderTarget = string | (DocName & Pick<ProviderOptions, 'pin'>)
+
+/** What the provider uses of a Seedmesh peer. */
+export interface ProviderPeer {
+  readonly id: string
+  openLog(log: string | CompactableName, options: OpenDocOptions & { wait: 'none' }): Promise<unknown>
+  pin(key: string, options: { remote: boolean }): Promise<unknown>
+  status(): { durable: boolean }
+}
+
+/** The last argument of `new SeedmeshProvider`. */
+export interface ProviderOptions {
+  /** One to share with other providers. By default the provider makes its own, and destroys it. */
+  awareness?: Awareness
+  /**
+   * `false` waits for `connect()`.
+   * @default true
+   */
+  connect?: boolean
+  /** `'remote'` has the gateways keep the log, from when one is first reached. */
+  pin?: 'remote'
+}
+
+type CompactableName = DocName & { compactable: boolean }
+
+const PROTECTIONS = ['password', 'writers']
+/** These tune y-websocket's socket, and are ignored. Not so `params` and `protocols`, which carry credentials. */
+const SOCKET_OPTIONS = ['WebSocketPolyfill', 'disableBc', 'maxBackoffTime', 'resyncInterval']
+
+/** Checks the arguments of `new SeedmeshProvider`, and returns its options with the log to open. */
+export function readArguments(
+  peer: ProviderPeer,
+  target: ProviderTarget,
+  doc: Y.Doc,
+  given: ProviderOptions | undefined,
+): ProviderOptions & { log: string | CompactableName } {
+  if (typeof peer?.openLog !== 'function' || typeof doc?.transact !== 'function' || !target) {
+    throw invalidArgument(
+      "Call new SeedmeshProvider(await createPeer(), { name, writers: 'anyone' }, new Y.Doc()).",
+    )
+  }
+  if (!(doc instanceof Y.Doc)) {
+    throw invalidArgument(
+      'This Y.Doc is from Yjs 14 (@y/y), or from a second copy of Yjs, and its content would be garbled. ' +
+        'Make it with the one "yjs" package, version 13, that seedmesh/yjs imports too.',
+    )
+  }
+  const misplaced = PROTECTIONS.find((name) => Object.hasOwn(given ?? {}, name))
+  if (misplaced) {
+    throw invalidArgument(
+      `Move "${misplaced}" to the provider's second argument: { name, writers, password }.`,
+    )
+  }
+  const options = checkOptions(given, ['awareness', 'connect', 'pin', ...SOCKET_OPTIONS], 'SeedmeshProvider')
+  const where = "SeedmeshProvider's second argument"
+  const named =
+    typeof target === 'string'
+      ? {}
+      : checkOptions(target, ['name', ...PROTECTIONS, 'pin', 'compactable'], where)
+  checkProtections(named, PROTECTIONS, where)
+  const { pin = options.pin, ...name } = named as Exclude<ProviderTarget, string>
+  if (pin !== undefined) checkName(pin, ['remote'], 'value of pin')
+  return { ...options, pin, log: typeof target === 'string' ? target : { compactable: true, ...name } }
+}

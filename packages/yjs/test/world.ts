@@ -1,0 +1,95 @@
+import { onTestFinished, vi } from 'vitest'
+import * as Y from 'yjs'
+import { systemClock } from '#core/base/clock.ts'
+import { Simulation } from '../../core/test/sim/index.ts'
+import { SeedmeshProvider } from '../src/index.ts'
+
+/**
+ * Real providers and peers in the simulation, until the test ends. A device is a browser with one tab, or with
+ * `page: false` a Node program with storage.
+ */
+export async function startWorld({ gateways: count = 1, gateway = {}, ...options } = {}) {
+  const sim = new Simulation(options)
+  const { clock } = sim
+  const chance = sim.chance.fork()
+  const gateways = await sim.startGateways(count, count === 1 ? { networkKey: false, ...gateway } : gateway)
+  const editors = new Set()
+
+  for (const name of ['after', 'elapsedMs', 'random'])
+    vi.spyOn(systemClock, name).mockImplementation((...args) => clock[name](...args))
+  vi.spyOn(crypto, 'getRandomValues').mockImplementation((array) => {
+    new Uint8Array(array.buffer).set(chance.bytes(array.byteLength))
+    return array
+  })
+  /** What the providers report once they are destroyed. */
+  const logged = []
+  vi.spyOn(console, 'error').mockImplementation((error) => logged.push(error))
+  vi.stubGlobal('document', { addEventListener() {} })
+  onTestFinished(async () => {
+    for (const { destroy } of editors) destroy()
+    await clock.advance(0)
+    vi.restoreAllMocks()
+    vi.unstubAllGlobals()
+  })
+
+  const newDoc = (options = {}) => Object.assign(new Y.Doc(options), { clientID: chance.below(2 ** 32) })
+
+  async function addDevice({ page = true, ...options } = {}) {
+    const node = await sim.addLeaf(gateways, { direct: false, ...options })
+    const records = {}
+    let tab = { open: true, onLeaving: [] }
+    const ownEditors = () => [...editors].filter((it) => it.device === device)
+    const device = {
+      node,
+      page,
+      records,
+      editors: ownEditors,
+      open(target, doc = newDoc(), options = undefined) {
+        const ownTab = tab
+        const methods = {
+          getItem: (name) => records[name] ?? null,
+          setItem: (name, text) => ownTab.open && Reflect.set(records, name, text),
+          removeItem: (name) => ownTab.open && delete records[name],
+        }
+        vi.stubGlobal(
+          'localStorage',
+          page ? new Proxy(records, { get: (_, name) => methods[name] }) : undefined,
+        )
+        vi.stubGlobal('addEventListener', (_, fn, { signal }) =>
+          ownTab.onLeaving.push(() => signal.aborted || fn()),
+        )
+        const provider = new SeedmeshProvider(node.peer, target, doc, options)
+        const editor = { device, doc, provider, text: doc.getText(), errors: [] }
+        editor.destroy = () => editors.delete(editor) && provider.destroy()
+        provider.on('error', (error) => editor.errors.push(error))
+        editors.add(editor)
+        return editor
+      },
+      /** Starts afresh after `'pagehide'` with no turn to spare, a `'kill'` with no notice, or a `'stop'` in good order. */
+      async restart(how) {
+        if (how === 'pagehide') for (const fn of tab.onLeaving) fn()
+        if (how !== 'stop') {
+          tab.open = false
+          node.crash()
+        }
+        for (const { destroy } of ownEditors()) destroy()
+        if (how === 'stop') await sim.run(node.stop())
+        tab = { open: true, onLeaving: [] }
+        await node.start()
+      },
+    }
+    return device
+  }
+
+  return {
+    sim,
+    gateways,
+    editors,
+    logged,
+    newDoc,
+    addDevice,
+    run: (promise) => sim.run(promise),
+    until: (condition, limitMs = 120_000) => clock.until(condition, limitMs),
+    advance: (durationMs) => clock.advance(durationMs),
+  }
+}
