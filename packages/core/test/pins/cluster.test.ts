@@ -99,10 +99,10 @@ test.each([
     const heal = how === 'down' ? () => away.start() : sim.partition([away])
 
     const ann = await leaf('ann', other)
-    const { setBlocked } = other.engine.pins.gateway
+    const { block, unblock } = other.engine.pins.gateway
     for (const key of [keys[0], keys[3]]) await run(ann.unpin(key, REMOTE))
-    for (const key of keys.slice(1, 3)) await run(setBlocked(key, true))
-    await run(setBlocked(keys[2], false))
+    for (const key of keys.slice(1, 3)) await run(block(key))
+    await run(unblock(keys[2]))
     await advance(120_000)
     await heal()
     if (how === 'down') expect(await listed(await leaf('ann', away))).toEqual([])

@@ -1,9 +1,9 @@
 import fc from 'fast-check'
 import { expect, test } from 'vitest'
 import { encodeKey } from '#core/base/keys.ts'
-import { Book } from '#core/pins/gateway/records/book.ts'
-import { Deadlines } from '#core/pins/gateway/records/deadlines.ts'
+import { PinIndex } from '#core/pins/gateway/records/pin-index.ts'
 import { idOf, newRecord } from '#core/pins/gateway/records/record.ts'
+import { Deadlines } from '#core/routing/gateway/records/deadlines.ts'
 import { FakeClock } from '../sim/index.ts'
 import { PIN, stage } from './stage.ts'
 
@@ -18,17 +18,17 @@ const record = fc.record({
 
 test('gateways that get the same records in any order agree on the pins, the charges and the blocks', () => {
   const outcomeOf = (records) => {
-    const book = new Book(new FakeClock(1))
-    for (const it of records) book.merge([newRecord(it)])
+    const index = new PinIndex(new FakeClock(1))
+    for (const it of records) index.merge([newRecord(it)])
     return {
-      live: book
+      live: index.set
         .all()
-        .filter((it) => book.isLive(it))
+        .filter((it) => index.isLive(it))
         .map(idOf)
         .sort(),
-      used: ['u:ann', 'u:bob'].map((user) => book.account(user)?.used),
-      pinned: book.pinnedKeys().sort(),
-      blocked: book.blockedKeys().sort(),
+      used: ['u:ann', 'u:bob'].map((user) => index.account(user)?.used),
+      pinned: index.pinnedKeys().sort(),
+      blocked: index.blockedKeys().sort(),
     }
   }
   const orders = fc
@@ -68,7 +68,7 @@ test('a damaged record frees no data, and one of a newer format stops the start'
   await gateway.start()
   await churn()
   expect(gateway.engine.cache.peek(key)?.remote).toBe(true)
-  expect(sim.warnings.map((it) => it.message)).toContain('the record of a pin or a block is damaged')
+  expect(sim.warnings.map((it) => it.message)).toContain('a stored record is damaged')
 
   await run(gateway.engine.cache.table.write([[row, Uint8Array.of(2)]]))
   await expect(gateway.start()).rejects.toThrow(/newer Seedmesh/)

@@ -3,7 +3,7 @@ import type { PeerId } from '../../base/keys.ts'
 import { MAX_HOPS, WRITE_QUORUM } from '../../routing/contract.ts'
 import { isUnreachable, notFound, sessionEnded } from '../errors.ts'
 import { InboundSession } from '../sync/inbound-session.ts'
-import { type CachePriority, RENEW_MS, SearchScope } from '../sync/protocol.ts'
+import { CachePriority, RENEW_MS, SearchScope } from '../sync/protocol.ts'
 import type { SyncTarget } from '../sync/sync-target.ts'
 import { Upstream } from '../sync/upstream.ts'
 import { AntiEntropy, IDLE_TIMEOUT_MS, isEmpty } from './anti-entropy.ts'
@@ -13,10 +13,7 @@ const MAX_ROUNDS = 8
 const LOOKUP_MS = 300_000
 
 type TreePosition =
-  | { kind: 'unknown' }
-  | { kind: 'branch'; parent: PeerId }
-  /** `others` are the homes but for this gateway, which is one unless the hop limit stopped the request. */
-  | { kind: 'root'; others: PeerId[]; isHome: boolean }
+  { kind: 'unknown' } | { kind: 'branch'; parent: PeerId } | { kind: 'root'; homes: PeerId[] }
 
 /**
  * A gateway's upstream. It subscribes at one gateway that is strictly nearer the key, so that the
@@ -26,8 +23,6 @@ export class TreeUpstream extends Upstream {
   #position: TreePosition = { kind: 'unknown' }
   #lookup: { known: string; homes: PeerId[]; atMs: number } | undefined
   readonly #antiEntropy = new AntiEntropy(this.doc)
-  /** Why a home last refused the doc, and under which priority. */
-  #refusal: { error: unknown; priority: CachePriority | undefined } | undefined
   #checkedAtMs = 0
 
   constructor(doc: SyncTarget) {
@@ -44,16 +39,25 @@ export class TreeUpstream extends Upstream {
     const position = this.#position
     if (position.kind === 'unknown' || !this.live) throw sessionEnded()
     if (position.kind === 'branch') return this.#acknowledgeAt(position.parent)
-    const needed = Math.min(WRITE_QUORUM, position.others.length + Number(position.isHome))
-    const linked = position.others.filter((peerId) => this.sessions.has(peerId))
-    if (linked.length + Number(position.isHome) < needed) {
-      // The home that refused may have room by now, or for what the writer asks now.
-      const refusal = this.#refusal
-      this.refresh()
-      throw refusal && refusal.priority === this.doc.needs()?.priority ? refusal.error : sessionEnded()
+    const { key, deps, replica } = this.doc
+    const { context, routing } = deps
+    // A gateway that pulls a copy leaves out, without a word, a write that is dated too far ahead.
+    let misdated: unknown
+    const storeAt = (peerId: PeerId): Promise<void> | undefined => {
+      if (peerId === context.id) return replica.flush()
+      if (!this.sessions.has(peerId)) return misdated ? Promise.reject(misdated) : undefined
+      return this.#acknowledgeAt(peerId).catch((error) => {
+        if (hasCode(error, 'INVALID_ARGUMENT')) misdated = error
+        throw error
+      })
     }
-    const remote = linked.map((peerId) => this.#acknowledgeAt(peerId))
-    await atLeast(needed, position.isHome ? [this.doc.replica.flush(), ...remote] : remote)
+    const isRepair = this.doc.needs()?.priority === CachePriority.repair
+    await routing.replicate(key, {
+      cause: isRepair ? { kind: 'repair', lastAccessMs: this.doc.lastAccessMs() } : { kind: 'use' },
+      homes: position.homes,
+      storeAt,
+      signal: context.stopping,
+    })
   }
 
   override tick(): void {
@@ -66,7 +70,7 @@ export class TreeUpstream extends Upstream {
   protected override async connect(signal: AbortSignal): Promise<void> {
     const { doc } = this
     const { routing, context } = doc.deps
-    context.policy?.refuseBlocked(doc.key)
+    context.blocked.refuse(doc.key)
     this.#checkedAtMs = context.clock.elapsedMs()
     let failure: unknown
     for (let round = 0; round < MAX_ROUNDS; round++) {
@@ -97,7 +101,6 @@ export class TreeUpstream extends Upstream {
   async #takeRoot(homes: PeerId[], signal: AbortSignal): Promise<void> {
     const { doc } = this
     const { context, routing } = doc.deps
-    const isHome = homes.includes(context.id) || homes.length === 0
     // A suspect home is not waited for while the rest are a quorum. If it recovers, the routes change.
     const usable = homes.filter((peerId) => peerId === context.id || routing.cluster?.isUsable(peerId))
     const others = (usable.length >= WRITE_QUORUM ? usable : homes).filter((peerId) => peerId !== context.id)
@@ -109,20 +112,15 @@ export class TreeUpstream extends Upstream {
     if (!hadDescriptor) await this.#attachHomes(others, signal)
     signal.throwIfAborted()
     this.keepOnly(others)
-    this.#position = { kind: 'root', others, isHome }
+    this.#position = { kind: 'root', homes }
   }
 
-  /** A home that refuses is done without. One that is silent makes way for the next nearest. */
+  /** A home that refuses is done without, until a write needs it. One that is silent makes way for the next nearest. */
   async #attachHomes(others: PeerId[], signal: AbortSignal): Promise<void> {
-    const priority = this.doc.needs()?.priority
     const results = await Promise.allSettled(
       others.map((peerId) => this.#attach(peerId, SearchScope.local, signal)),
     )
-    for (const result of results) {
-      if (result.status === 'fulfilled') continue
-      if (isUnreachable(result.reason)) throw result.reason
-      this.#refusal = { error: result.reason, priority }
-    }
+    for (const it of results) if (it.status === 'rejected' && isUnreachable(it.reason)) throw it.reason
   }
 
   async #attach(peerId: PeerId, scope: SearchScope, signal: AbortSignal): Promise<void> {
@@ -168,18 +166,4 @@ export class TreeUpstream extends Upstream {
     this.#lookup = { known: known(), homes, atMs }
     return homes
   }
-}
-
-/** Resolves when `count` of them have, and rejects when that many no longer can. */
-function atLeast(count: number, promises: Promise<void>[]): Promise<void> {
-  return new Promise((resolve, reject) => {
-    let toResolve = count
-    let spare = promises.length - count
-    for (const promise of promises) {
-      promise.then(
-        () => --toResolve === 0 && resolve(),
-        (error) => --spare < 0 && reject(error),
-      )
-    }
-  })
 }

@@ -3,7 +3,7 @@ import { overQuota, tooManyPins } from './errors.ts'
 import type { Change } from './gateway-pins.pb.ts'
 import { entriesOf, type PinParts } from './parts.ts'
 import { ACCOUNT, READ_RECORDS } from './protocol.ts'
-import { entryOf, newRecord, type PinRecord } from './records/record.ts'
+import { entryOf, isLive, newRecord, type PinRecord, rowsOfPins } from './records/record.ts'
 import { nameOfUser } from './users.ts'
 
 /** A record takes memory and disk however small its data, so a limit in bytes also bounds their number. */
@@ -16,35 +16,36 @@ export function maxRecords(bytes: number): number {
  * quota and makes the change in one step. That is what makes a quota exact across gateways.
  */
 export function serveAccounts(parts: PinParts): void {
-  const { context, book, store, gateways, publisher, antiEntropy, limits } = parts
+  const { context, pinIndex, store, cluster, replication, limits } = parts
 
-  gateways.serve(ACCOUNT, async ({ user, root, change }, { signal }) => {
-    await antiEntropy.caughtUp(signal)
+  cluster.serve(ACCOUNT, async ({ user, root, change }, { signal }) => {
+    await replication.caughtUp(signal)
     if (change) await apply(user, parseStorageKey(root), change, signal)
-    const { used, quota } = book.account(user) ?? {}
-    const pin = book.get(user, root)
-    const keepsRoot = [...(book.pinsOf(root as Key) ?? [])].some((it) => it.user === user)
-    return { used, quota, keepsRoot, charged: book.isLive(pin) ? pin.bytes : undefined }
+    const { used, quota } = pinIndex.account(user) ?? {}
+    const pin = pinIndex.get(user, root)
+    const keepsRoot = [...(pinIndex.pinsOf(root as Key) ?? [])].some((it) => it.user === user)
+    return { used, quota, keepsRoot, charged: pinIndex.isLive(pin) ? pin.bytes : undefined }
   })
 
-  gateways.serve(READ_RECORDS, async ({ user, after }, { signal }) => {
-    await antiEntropy.caughtUp(signal)
-    return store.page(user, after)
+  cluster.serve(READ_RECORDS, async ({ user, after }, { signal }) => {
+    await replication.caughtUp(signal)
+    const page = await store.page(rowsOfPins(context.crypto, user), after)
+    return { ...page, records: page.records.filter((it) => isLive(it, context.clock.now())) }
   })
 
   async function apply(user: string, root: StorageKey, change: Change, signal: AbortSignal): Promise<void> {
     const fields = { user: nameOfUser(user), key: root }
     if (change.ended) {
       // Someone who may pin nothing does not get to fill the disk with tombstones.
-      if (change.limit === 0 && !book.get(user, root)) return
+      if (change.limit === 0 && !pinIndex.get(user, root)) return
       const tombstones = unpin(user, root)
-      book.merge(tombstones)
-      await publisher.publish(tombstones)
+      pinIndex.merge(tombstones)
+      await replication.publish(tombstones)
       return context.log.info(fields, 'unpinned for a user')
     }
     const records = pin(user, root, change, isFolder(root) ? await entriesOf(parts, root, signal) : [])
-    book.merge(records)
-    await publisher.publish(records, 'keep')
+    pinIndex.merge(records)
+    await replication.publish(records, { withData: true })
     const [{ bytes, expires }] = records as [PinRecord]
     context.log.info({ ...fields, bytes, expires: expires || undefined }, 'pinned for a user')
   }
@@ -53,7 +54,10 @@ export function serveAccounts(parts: PinParts): void {
   function stampAfter(user: string, root: string, members: readonly string[]): number {
     let stamp = Math.floor(context.clock.now())
     for (const member of ['', ...members]) {
-      const latest = Math.max(book.get(user, root, member)?.stamp ?? 0, book.blockedUntil({ root, member }))
+      const latest = Math.max(
+        pinIndex.get(user, root, member)?.stamp ?? 0,
+        pinIndex.blockedUntil({ root, member }),
+      )
       stamp = Math.max(stamp, latest + 1)
     }
     return stamp
@@ -67,11 +71,11 @@ export function serveAccounts(parts: PinParts): void {
   ): PinRecord[] {
     context.blocked.refuse(entryOf(root))
     // A pin that the user has can always be renewed, even past a quota that has been lowered.
-    if (!book.isLive(book.get(user, root))) {
-      const { used = 0, records = 0 } = book.account(user) ?? {}
+    if (!pinIndex.isLive(pinIndex.get(user, root))) {
+      const { used = 0, records = 0 } = pinIndex.account(user) ?? {}
       if (limit === 0 || used + bytes > limit) throw overQuota(bytes, used, limit)
       if (records + members.length >= maxRecords(limit)) throw tooManyPins(maxRecords(limit))
-      if (book.liveRecords + members.length >= maxRecords(limits.pinSpace))
+      if (pinIndex.liveRecords + members.length >= maxRecords(limits.pinSpace))
         throw tooManyPins(maxRecords(limits.pinSpace))
     }
     const stamp = stampAfter(user, root, members)
@@ -82,20 +86,20 @@ export function serveAccounts(parts: PinParts): void {
 
   /** A tombstone is written even if no pin is known here: one may be on its way from another home. */
   function unpin(user: string, root: StorageKey): PinRecord[] {
-    const members = book.membersOf(user, root).map((it) => it.member)
+    const members = pinIndex.membersOf(user, root).map((it) => it.member)
     const stamp = stampAfter(user, root, members)
     return ['', ...members].map((member) => newRecord({ user, root, member, stamp, ended: true }))
   }
 }
 
 /** The tombstones that members lack whose folder has been unpinned by a home that did not know of them. */
-export function orphansAmong({ book }: PinParts, changed: readonly PinRecord[]): PinRecord[] {
+export function orphansAmong(pinIndex: PinParts['pinIndex'], changed: readonly PinRecord[]): PinRecord[] {
   return changed.flatMap((record) => {
     const { user, root } = record
-    const folder = book.get(user, root)
+    const folder = pinIndex.get(user, root)
     if (!folder?.ended) return []
-    return (record.member ? [record] : book.membersOf(user, root))
-      .filter((it) => book.isLive(it) && it.stamp <= folder.stamp)
+    return (record.member ? [record] : pinIndex.membersOf(user, root))
+      .filter((it) => pinIndex.isLive(it) && it.stamp <= folder.stamp)
       .map(({ member }) => newRecord({ user, root, member, stamp: folder.stamp, ended: true }))
   })
 }

@@ -3,11 +3,10 @@ import { type Key, kindOf, type PeerId, parseKey, parseStorageKey, type StorageK
 import { forEach } from '../../blobs/pipeline.ts'
 import type { PinReply, PinRequest } from '../pins.pb.ts'
 import { LIST_PINS, PIN, type PinMethod, RESERVE, UNPIN } from '../protocol.ts'
-import type { Routed } from './cluster/gateways.ts'
 import { noPinSpace, overQuota } from './errors.ts'
 import type { Change, Usage, Wanted } from './gateway-pins.pb.ts'
 import { entriesOf, type PinParts } from './parts.ts'
-import { ACCOUNT, MAX_MISSING, PREPARE, READ_RECORDS } from './protocol.ts'
+import { ACCOUNT, BATCH, MAX_MISSING, PREPARE, READ_RECORDS } from './protocol.ts'
 import { accountKey, entryOf } from './records/record.ts'
 import type { User } from './users.ts'
 
@@ -28,7 +27,7 @@ function reservationId(peerId: PeerId, reservation: number): string {
 
 /** Serves a user's requests at the gateway that the user has joined, which need be a home of nothing. */
 export function serveUsers(parts: PinParts, onPinned: (root: StorageKey) => void): void {
-  const { context, cache, book, users, gateways, keeper, reservations, limits } = parts
+  const { context, cache, pinIndex, users, cluster, keeper, reservations, limits } = parts
 
   async function jobOf(
     { proof, reservation }: PinRequest,
@@ -42,7 +41,7 @@ export function serveUsers(parts: PinParts, onPinned: (root: StorageKey) => void
     method: PinMethod,
     handler: (request: PinRequest, job: Job) => Promise<Partial<PinReply>>,
   ): void =>
-    gateways.serve(method, async (request, { peerId, signal }) =>
+    cluster.serve(method, async (request, { peerId, signal }) =>
       handler(request, await jobOf(request, peerId, signal)),
     )
 
@@ -52,10 +51,10 @@ export function serveUsers(parts: PinParts, onPinned: (root: StorageKey) => void
     change?: Partial<Change>,
   ): Promise<Usage> {
     const request = { user: user.id, root, change: change as Change | undefined }
-    return gateways.askHome(accountKey(user.id), ACCOUNT, request, signal)
+    return cluster.askHome(accountKey(user.id), ACCOUNT, request, { signal })
   }
 
-  gateways.serve(RESERVE, async (request, { peerId, signal }) => {
+  cluster.serve(RESERVE, async (request, { peerId, signal }) => {
     if (!request.root && request.totalBytes === 0) {
       reservations.release(reservationId(peerId, request.reservation))
       return {}
@@ -109,7 +108,7 @@ export function serveUsers(parts: PinParts, onPinned: (root: StorageKey) => void
     const growth = bytes - (usage.charged ?? 0)
     const mayNotPin = limit === 0 && !usage.keepsRoot
     if (mayNotPin || (growth > 0 && used + growth > limit)) throw overQuota(bytes, used, limit)
-    if (!book.pinsOf(key) && !reservations.declare(id, peerId, user.id, bytes)) throw noPinSpace(bytes)
+    if (!pinIndex.pinsOf(key) && !reservations.declare(id, peerId, user.id, bytes)) throw noPinSpace(bytes)
   }
 
   serve(PIN, async (request, job) => {
@@ -135,8 +134,7 @@ export function serveUsers(parts: PinParts, onPinned: (root: StorageKey) => void
     } finally {
       // This gateway's own reservation is the leaf's, which may still have blobs to send.
       prepared.delete(context.id)
-      for (const peerId of prepared)
-        gateways.ask(peerId, PREPARE, { reservation: id }, context.stopping).catch(() => {})
+      for (const peerId of prepared) cluster.ask(peerId, PREPARE, { reservation: id }).catch(() => {})
     }
   })
 
@@ -148,7 +146,7 @@ export function serveUsers(parts: PinParts, onPinned: (root: StorageKey) => void
   serve(LIST_PINS, async ({ after }, job) => {
     const { user, limit, signal } = job
     const [page, { used }] = await Promise.all([
-      gateways.askHome(accountKey(user.id), READ_RECORDS, { user: user.id, after }, signal),
+      cluster.askHome(accountKey(user.id), READ_RECORDS, { user: user.id, after }, { signal }),
       askAccount(job),
     ])
     const pins = page.records.map(({ root, bytes, expires }) => ({ key: root, bytes, expires }))
@@ -159,8 +157,8 @@ export function serveUsers(parts: PinParts, onPinned: (root: StorageKey) => void
   async function measure(
     root: StorageKey,
     signal: AbortSignal,
-  ): Promise<{ wanted: (Wanted & Routed)[]; missing: Key[] }> {
-    const wanted: (Wanted & Routed)[] = []
+  ): Promise<{ wanted: Wanted[]; missing: Key[] }> {
+    const wanted: Wanted[] = []
     const missing: Key[] = []
     const noteMissing =
       (key: Key) =>
@@ -170,9 +168,9 @@ export function serveUsers(parts: PinParts, onPinned: (root: StorageKey) => void
         return []
       }
     const measureOne = async (key: Key): Promise<void> => {
-      const replicable = gateways.view.replicable(key)
+      const replicable = cluster.replicable(key)
       const bytes = await replicable.sizeOf(key, signal)
-      wanted.push({ root: key, routingKey: key, bytes, offered: await replicable.isWhole(key) })
+      wanted.push({ root: key, bytes, offered: await replicable.isWhole(key) })
     }
     const keys = await entriesOf(parts, root, signal).catch(noteMissing(entryOf(root)))
     await forEach(keys, (key) => measureOne(key).catch(noteMissing(key)))
@@ -181,7 +179,7 @@ export function serveUsers(parts: PinParts, onPinned: (root: StorageKey) => void
 
   /** Has the homes fetch the entries. Resolves to those that they could not find, and fills `asked`. */
   async function prepare(
-    wanted: (Wanted & Routed)[],
+    wanted: Wanted[],
     { id, peerId, signal }: Job,
     asked: Set<PeerId>,
   ): Promise<string[]> {
@@ -191,13 +189,25 @@ export function serveUsers(parts: PinParts, onPinned: (root: StorageKey) => void
       // Opened in the leaf's name first, so that it ends with the leaf's connection.
       if (homeId === context.id)
         for (const it of keys) reservations.hold(id, peerId, undefined, it.root as Key, it.bytes)
-      for (const key of (await gateways.ask(homeId, PREPARE, { reservation: id, keys }, signal)).missing)
-        missing.add(key)
+      const reply = await cluster.ask(homeId, PREPARE, { reservation: id, keys }, { signal })
+      for (const key of reply.missing) missing.add(key)
     }
     // A home that is out of reach is done without, but one that refuses would stay a home and lack the key.
-    for (const error of (await gateways.spread(wanted, send, signal)).values()) {
-      if (hasCode(error, 'QUOTA_EXCEEDED', 'BLOCKED')) throw error
+    let refusal: unknown
+    const noteRefusal = (error: unknown): void => {
+      if (!hasCode(error, 'QUOTA_EXCEEDED', 'BLOCKED')) throw error
+      refusal = error
     }
+    await cluster.place(
+      wanted,
+      {
+        batchSize: BATCH,
+        routingKeysOf: (it) => [it.root],
+        send: (homeId, keys) => send(homeId, keys).catch(noteRefusal),
+      },
+      { signal, waitForAll: true },
+    )
+    if (refusal) throw refusal
     return [...missing]
   }
 }

@@ -36,9 +36,9 @@ export class DocSizes implements DocQuota {
 
   constructor(parts: PinParts) {
     this.#parts = parts
-    parts.gateways.serve(SIZE_LIMIT, async ({ doc, size, wanted, user, quota }) => {
+    parts.cluster.serve(SIZE_LIMIT, async ({ doc, size, wanted, user, quota }) => {
       const key = parseKey(doc, 'doc')
-      const [pin] = parts.book.pinsOf(key) ?? []
+      const [pin] = parts.pinIndex.pinsOf(key) ?? []
       // The other gateway may hold only the newest part of a log.
       const unseen = Math.max(0, (pin?.bytes ?? 0) - size)
       const most = await this.#limitHere(key, size + unseen, wanted + unseen, { id: user, quota })
@@ -47,17 +47,17 @@ export class DocSizes implements DocQuota {
   }
 
   mayBePinned(key: Key): boolean {
-    const { book, gateways } = this.#parts
-    return book.pinsOf(key) !== undefined || !gateways.isHome(key)
+    const { pinIndex, cluster } = this.#parts
+    return pinIndex.pinsOf(key) !== undefined || !cluster.isHome(key)
   }
 
   maxSize(key: Key, size: number, wanted: number, writerId: PeerId): number | Promise<number> {
-    const { gateways, users } = this.#parts
+    const { cluster, users } = this.#parts
     const writer = users.known(writerId)
-    if (gateways.isHome(key)) return this.#limitHere(key, size, wanted, writer)
+    if (cluster.isHome(key)) return this.#limitHere(key, size, wanted, writer)
     return this.#remembered(key, size + UNASKED_BYTES, wanted, async (signal) => {
       const question = { doc: key, size, wanted, user: writer?.id, quota: writer?.quota }
-      return (await gateways.askHome(key, SIZE_LIMIT, question, signal)).bytes ?? UNLIMITED
+      return (await cluster.askHome(key, SIZE_LIMIT, question, { signal })).bytes ?? UNLIMITED
     })
   }
 
@@ -67,12 +67,12 @@ export class DocSizes implements DocQuota {
   }
 
   async changed(key: Key, sizeOf: () => Promise<number>): Promise<void> {
-    const { book, context, gateways } = this.#parts
+    const { pinIndex, context, cluster } = this.#parts
     // Only a home is sure to have all of a log.
-    if (!book.pinsOf(key) || !gateways.isHome(key)) return
+    if (!pinIndex.pinsOf(key) || !cluster.isHome(key)) return
     // If the size cannot be read, the next change charges it.
     const size = await sizeOf().catch(() => undefined)
-    const pins = book.pinsOf(key)
+    const pins = pinIndex.pinsOf(key)
     if (size === undefined || !pins || context.stopping.aborted) return
     if (pins.size <= FEW_USERS && this.#charge(key, size).length === 0) return
     this.#resized.set(key, size)
@@ -80,7 +80,7 @@ export class DocSizes implements DocQuota {
   }
 
   async flush(key: Key): Promise<void> {
-    if (this.#parts.book.pinsOf(key)) await this.#parts.store.save()
+    if (this.#parts.pinIndex.pinsOf(key)) await this.#parts.store.save()
   }
 
   stop(): void {
@@ -89,7 +89,7 @@ export class DocSizes implements DocQuota {
   }
 
   #limitHere(key: Key, size: number, wanted: number, writer: User | undefined): number | Promise<number> {
-    const pins = this.#parts.book.pinsOf(key)
+    const pins = this.#parts.pinIndex.pinsOf(key)
     return pins ? this.#largestLimit([...pins], size, wanted, writer) : UNLIMITED
   }
 
@@ -99,7 +99,7 @@ export class DocSizes implements DocQuota {
     wanted: number,
     writer: User | undefined,
   ): Promise<number> {
-    const { book, gateways, reservations, limits } = this.#parts
+    const { pinIndex, cluster, reservations, limits } = this.#parts
     let most = 0
     let questions = 0
     for (const { user, root, bytes } of pins) {
@@ -107,12 +107,12 @@ export class DocSizes implements DocQuota {
       const quotaOf = (latest: number | undefined): number =>
         (writer?.id === user ? writer.quota : latest) ?? limits.quota
       const home = accountKey(user)
-      if (gateways.isHome(home)) {
-        const account = book.account(user)
+      if (cluster.isHome(home)) {
+        const account = pinIndex.account(user)
         most = Math.max(most, quotaOf(account?.quota) - (account?.used ?? 0) + bytes)
       } else if (questions++ < FEW_USERS) {
         const ask = async (signal: AbortSignal): Promise<number> => {
-          const usage = await gateways.askHome(home, ACCOUNT, { user, root }, signal)
+          const usage = await cluster.askHome(home, ACCOUNT, { user, root }, { signal })
           return quotaOf(usage.quota) - usage.used + (usage.charged ?? 0)
         }
         most = Math.max(most, await this.#remembered(`${root} ${user}`, 0, wanted, ask))
@@ -152,22 +152,23 @@ export class DocSizes implements DocQuota {
   }
 
   #charge(key: Key, bytes: number): PinRecord[] {
-    const { book, context } = this.#parts
+    const { pinIndex, context } = this.#parts
     const nowMs = Math.floor(context.clock.now())
-    const stale = [...(book.pinsOf(key) ?? [])].filter((it) => it.bytes !== bytes)
-    return book.merge(stale.map((it) => ({ ...it, bytes, sizedAt: Math.max(nowMs, it.sizedAt + 1) })))
+    const stale = [...(pinIndex.pinsOf(key) ?? [])].filter((it) => it.bytes !== bytes)
+    return pinIndex.merge(stale.map((it) => ({ ...it, bytes, sizedAt: Math.max(nowMs, it.sizedAt + 1) })))
   }
 
   /** Every home of a doc sees its writes, so only the nearest tells the users' homes. */
   #publish(): void {
-    const { book, context, routing, publisher } = this.#parts
+    const { pinIndex, context, cluster, replication } = this.#parts
     this.#cancelPublish = undefined
     const records: PinRecord[] = []
     for (const [key, size] of this.#resized) {
       this.#charge(key, size)
-      if (routing.knownHomes(key)[0] === context.id) for (const it of book.pinsOf(key) ?? []) records.push(it)
+      if (cluster.knownHomes(key)[0] === context.id)
+        for (const it of pinIndex.pinsOf(key) ?? []) records.push(it)
     }
     this.#resized.clear()
-    if (records.length > 0) publisher.publish(records).catch(() => {})
+    if (records.length > 0) replication.publish(records).catch(() => {})
   }
 }

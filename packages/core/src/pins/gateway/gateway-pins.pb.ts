@@ -1,6 +1,5 @@
 // Generated from gateway-pins.proto by scripts/generate-messages.mjs. Do not edit.
 import { decodeMessage, encodeMessage, MaxLengthError, message } from 'protons-runtime'
-import { alloc as uint8ArrayAlloc } from 'uint8arrays/alloc'
 import type { Codec, DecodeOptions } from 'protons-runtime'
 import type { Uint8ArrayList } from 'uint8arraylist'
 
@@ -155,8 +154,6 @@ export namespace PinRecord {
 
 export interface Records {
   records: PinRecord[]
-  keep: string[]
-  handover: boolean
   after: string
 }
 
@@ -177,18 +174,6 @@ export namespace Records {
           }
         }
 
-        if (obj.keep != null && obj.keep.length > 0) {
-          for (const value of obj.keep) {
-            w.uint32(18)
-            w.string(value)
-          }
-        }
-
-        if ((obj.handover != null && obj.handover !== false)) {
-          w.uint32(24)
-          w.bool(obj.handover)
-        }
-
         if ((obj.after != null && obj.after !== '')) {
           w.uint32(34)
           w.string(obj.after)
@@ -200,8 +185,6 @@ export namespace Records {
       }, (reader, length, opts = {}) => {
         const obj: any = {
           records: [],
-          keep: [],
-          handover: false,
           after: ''
         }
 
@@ -223,22 +206,6 @@ export namespace Records {
               obj.records.push(PinRecord.codec().decode(reader, reader.uint32(), {
                 limits: opts.limits?.records$
               }))
-              break
-            }
-            case 2: {
-              if (opts.limits?.keep != null && obj.keep.length === opts.limits.keep) {
-                throw new MaxLengthError('Decode error - repeated field "keep" had too many elements')
-              }
-
-              if (obj.keep.length === 256) {
-                throw new MaxLengthError('Decode error - repeated field "keep" had too many elements')
-              }
-
-              obj.keep.push(reader.string())
-              break
-            }
-            case 3: {
-              obj.handover = reader.bool()
               break
             }
             case 4: {
@@ -791,23 +758,33 @@ export namespace Prepared {
   }
 }
 
-export interface Buckets {
-  buckets: Uint8Array
+export interface Keep {
+  records: PinRecord[]
+  offered: string[]
 }
 
-export namespace Buckets {
-  let _codec: Codec<Buckets>
+export namespace Keep {
+  let _codec: Codec<Keep>
 
-  export const codec = (): Codec<Buckets> => {
+  export const codec = (): Codec<Keep> => {
     if (_codec == null) {
-      _codec = message<Buckets>((obj, w, opts = {}) => {
+      _codec = message<Keep>((obj, w, opts = {}) => {
         if (opts.lengthDelimited !== false) {
           w.fork()
         }
 
-        if ((obj.buckets != null && obj.buckets.byteLength > 0)) {
-          w.uint32(10)
-          w.bytes(obj.buckets)
+        if (obj.records != null && obj.records.length > 0) {
+          for (const value of obj.records) {
+            w.uint32(10)
+            PinRecord.codec().encode(value, w)
+          }
+        }
+
+        if (obj.offered != null && obj.offered.length > 0) {
+          for (const value of obj.offered) {
+            w.uint32(18)
+            w.string(value)
+          }
         }
 
         if (opts.lengthDelimited !== false) {
@@ -815,7 +792,8 @@ export namespace Buckets {
         }
       }, (reader, length, opts = {}) => {
         const obj: any = {
-          buckets: uint8ArrayAlloc(0)
+          records: [],
+          offered: []
         }
 
         const end = length == null ? reader.len : reader.pos + length
@@ -825,7 +803,29 @@ export namespace Buckets {
 
           switch (tag >>> 3) {
             case 1: {
-              obj.buckets = reader.bytes()
+              if (opts.limits?.records != null && obj.records.length === opts.limits.records) {
+                throw new MaxLengthError('Decode error - repeated field "records" had too many elements')
+              }
+
+              if (obj.records.length === 256) {
+                throw new MaxLengthError('Decode error - repeated field "records" had too many elements')
+              }
+
+              obj.records.push(PinRecord.codec().decode(reader, reader.uint32(), {
+                limits: opts.limits?.records$
+              }))
+              break
+            }
+            case 2: {
+              if (opts.limits?.offered != null && obj.offered.length === opts.limits.offered) {
+                throw new MaxLengthError('Decode error - repeated field "offered" had too many elements')
+              }
+
+              if (obj.offered.length === 256) {
+                throw new MaxLengthError('Decode error - repeated field "offered" had too many elements')
+              }
+
+              obj.offered.push(reader.string())
               break
             }
             default: {
@@ -842,12 +842,12 @@ export namespace Buckets {
     return _codec
   }
 
-  export function encode (obj: Partial<Buckets>): Uint8Array {
-    return encodeMessage(obj, Buckets.codec())
+  export function encode (obj: Partial<Keep>): Uint8Array {
+    return encodeMessage(obj, Keep.codec())
   }
 
-  export function decode (buf: Uint8Array | Uint8ArrayList, opts?: DecodeOptions<Buckets>): Buckets {
-    return decodeMessage(buf, Buckets.codec(), opts)
+  export function decode (buf: Uint8Array | Uint8ArrayList, opts?: DecodeOptions<Keep>): Keep {
+    return decodeMessage(buf, Keep.codec(), opts)
   }
 }
 

@@ -5,21 +5,18 @@
 import type { Backoff } from '../../base/async/backoff.ts'
 import { retry } from '../../base/async/retry.ts'
 import { every } from '../../base/clock.ts'
+import { RecordStore } from '../../routing/gateway/records/store.ts'
 import type { GatewayPins, PinsDeps, PinsRole } from '../contract.ts'
 import { serveAccounts } from './accounts.ts'
 import { serveAdmin } from './admin.ts'
-import { AntiEntropy } from './cluster/anti-entropy.ts'
-import { Gateways } from './cluster/gateways.ts'
-import { Handover } from './cluster/handover.ts'
-import { Publisher } from './cluster/publisher.ts'
+import { PinReplication } from './cluster/index.ts'
 import { serveUsers } from './coordinator.ts'
 import { DocSizes } from './doc-sizes.ts'
 import { serveHome } from './home.ts'
 import { HomeKeeper } from './keeper.ts'
 import type { PinLimits, PinParts } from './parts.ts'
-import { Book } from './records/book.ts'
-import { isBlock } from './records/record.ts'
-import { RecordStore } from './records/store.ts'
+import { PinIndex } from './records/pin-index.ts'
+import { isBlock, pinRows } from './records/record.ts'
 import { Reservations } from './reservations.ts'
 import { Takedown } from './takedown.ts'
 import { nameOfUser, Users } from './users.ts'
@@ -30,16 +27,21 @@ const RETRY: Backoff = { initialDelayMs: 250, maxDelayMs: 2000, jitter: 0.2 }
 export function gatewayPins(options: Partial<PinLimits> = {}): PinsRole {
   return async (deps) => {
     const pinSpace = options.pinSpace ?? Math.floor(deps.cache.budgetBytes / 2)
-    const book = new Book(deps.context.clock)
-    book.events.on('write', ({ record, removed }) => {
+    const pinIndex = new PinIndex(deps.context.clock)
+    pinIndex.set.events.on('write', ({ record, removed }) => {
       if (isBlock(record)) deps.context.blocked.set(record.root, !removed && !record.ended)
     })
     try {
-      const store = new RecordStore(deps.context, deps.cache, book)
+      const store = new RecordStore(
+        deps.context,
+        deps.cache.table,
+        pinIndex.set,
+        pinRows(deps.context.crypto),
+      )
       await store.load()
-      return await assemble(deps, { pinSpace, quota: options.quota ?? pinSpace }, book, store)
+      return await assemble(deps, { pinSpace, quota: options.quota ?? pinSpace }, pinIndex, store)
     } catch (error) {
-      book.stop()
+      pinIndex.stop()
       throw error
     }
   }
@@ -48,39 +50,25 @@ export function gatewayPins(options: Partial<PinLimits> = {}): PinsRole {
 async function assemble(
   deps: PinsDeps,
   limits: PinLimits,
-  book: Book,
-  store: RecordStore,
+  pinIndex: PinIndex,
+  store: PinParts['store'],
 ): Promise<GatewayPins> {
   const { context, cache } = deps
-  const gateways = new Gateways(deps)
-  const publisher = new Publisher(deps, book, gateways)
-  const antiEntropy = new AntiEntropy(deps, book, gateways, publisher)
+  const cluster = deps.routing.cluster as PinParts['cluster']
   const reservations = new Reservations(deps, limits.pinSpace)
-  const keeper = new HomeKeeper(deps, book, gateways, (key) => {
+  const keeper = new HomeKeeper(deps, pinIndex, cluster, (key) => {
     reservations.kept(key)
-    handover.kept(key)
+    replication.kept(key)
   })
-  const users = new Users(deps)
-  const parts: PinParts = {
-    ...deps,
-    limits,
-    book,
-    store,
-    users,
-    gateways,
-    publisher,
-    antiEntropy,
-    reservations,
-    keeper,
-  }
-  const handover: Handover = new Handover(deps, parts)
+  const local = { ...deps, cluster, limits, pinIndex, store, users: new Users(deps), reservations, keeper }
+  const replication: PinReplication = new PinReplication(local)
+  const parts: PinParts = { ...local, replication }
   const sizes = new DocSizes(parts)
   serveUsers(parts, (root) => sizes.pinned(root))
   serveAccounts(parts)
   serveHome(parts)
   serveAdmin(parts)
   const takedown = new Takedown(parts)
-  antiEntropy.events.on('settled', () => void handover.run())
 
   context.policy = {
     changed: (key, size) => sizes.changed(key, size),
@@ -89,12 +77,12 @@ async function assemble(
   }
 
   let expired = 0
-  book.events.on('expired', ({ user, root, member }) => {
+  pinIndex.events.on('expired', ({ user, root, member }) => {
     if (member) return
     expired++
     context.log.info({ user: nameOfUser(user), key: root }, 'a pin expired')
   })
-  book.events.on('write', ({ record, removed }) => {
+  pinIndex.set.events.on('write', ({ record, removed }) => {
     if (isBlock(record) && !removed)
       context.log.info({ key: record.root }, record.ended ? 'unblocked' : 'blocked')
   })
@@ -107,31 +95,31 @@ async function assemble(
       ask: (request, { signal }) =>
         retry(context.clock, { backoff: RETRY, signal }, () => request(context.id)),
       request: (peerId, method, request, options) =>
-        gateways.view
+        cluster
           .ask(peerId, method, request, options)
           .finally(every(context.clock, 1000, () => options?.onProgress?.())),
     },
     docQuota: sizes,
     block: (key, options, signal) => takedown.block(key, options, signal),
-    setBlocked: (key, value) => (value ? takedown.block(key, { withFiles: false }) : takedown.unblock(key)),
+    setBlocked: (key, value) => (value ? takedown.block(key) : takedown.unblock(key)),
     unblock: (key) => takedown.unblock(key),
-    caughtUp: () => antiEntropy.caughtUp(context.stopping),
-    blockedKeys: () => book.blockedKeys(),
+    caughtUp: () => replication.caughtUp(context.stopping),
+    blockedKeys: () => pinIndex.blockedKeys(),
     status() {
-      const accounts = [...book.accounts()]
+      const accounts = [...pinIndex.accounts()]
       return {
         pins: accounts.reduce((sum, it) => sum + it.pins.size, 0),
         users: accounts.length,
         pinnedBytes: cache.flaggedBytes('remote'),
         pinSpace: limits.pinSpace,
         missingKeys: keeper.missingKeys,
-        blockedKeys: book.blockedKeys().length,
+        blockedKeys: pinIndex.blockedKeys().length,
         expired,
       }
     },
-    start: () => antiEntropy.start(),
+    start() {},
     async stop() {
-      for (const part of [antiEntropy, handover, publisher, reservations, sizes, book]) part.stop()
+      for (const part of [reservations, sizes, pinIndex]) part.stop()
       await store.stop()
     },
   }

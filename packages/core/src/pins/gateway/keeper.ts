@@ -1,26 +1,31 @@
 import { hasCode, isRetryable } from '../../base/errors.ts'
 import type { Key, PeerId } from '../../base/keys.ts'
+import type { Routing } from '../../routing/contract.ts'
 import type { PinsDeps } from '../contract.ts'
 import { Keeper } from '../keeper.ts'
-import type { Gateways } from './cluster/gateways.ts'
-import type { Book } from './records/book.ts'
+import type { PinIndex } from './records/pin-index.ts'
 
 const COPY = { cause: { kind: 'use' }, onProgress() {} } as const
 
 /** Follows the records: has the keeper keep the users' keys that this gateway is a home of, and deletes blocked keys. */
 export class HomeKeeper {
   readonly #deps: PinsDeps
-  readonly #book: Book
-  readonly #cluster: Gateways['view']
+  readonly #pinIndex: PinIndex
+  readonly #cluster: NonNullable<Routing['cluster']>
   readonly #keeper: Keeper
   readonly #changes = new Set<Promise<unknown>>()
 
-  constructor(deps: PinsDeps, book: Book, { view: cluster }: Gateways, onKept: (key: Key) => void) {
+  constructor(
+    deps: PinsDeps,
+    pinIndex: PinIndex,
+    cluster: NonNullable<Routing['cluster']>,
+    onKept: (key: Key) => void,
+  ) {
     const { cache } = deps
     this.#deps = deps
-    this.#book = book
+    this.#pinIndex = pinIndex
     this.#cluster = cluster
-    const wants = (key: Key): boolean => book.pinsOf(key) !== undefined && !book.isBlocked(key)
+    const wants = (key: Key): boolean => pinIndex.pinsOf(key) !== undefined && !pinIndex.isBlocked(key)
     const keeper = new Keeper(deps, {
       flag: 'remote',
       wants,
@@ -35,11 +40,11 @@ export class HomeKeeper {
       changed: (key) => this.keeps(key) && onKept(key),
     })
     this.#keeper = keeper
-    book.events.on('pinned', (key) => cluster.isHome(key) && keeper.seek(key))
-    book.events.on('unpinned', (key) => this.release(key))
-    book.events.on('blocked', (key) => this.#delete(key))
+    pinIndex.events.on('pinned', (key) => cluster.isHome(key) && keeper.seek(key))
+    pinIndex.events.on('unpinned', (key) => this.release(key))
+    pinIndex.events.on('blocked', (key) => this.#delete(key))
     // A transfer that was under way at the block may store the key after it.
-    cache.on('add', ({ key }) => book.isBlocked(key) && this.#delete(key))
+    cache.on('add', ({ key }) => pinIndex.isBlocked(key) && this.#delete(key))
     // Only `forget` drops a flagged key.
     cache.on('drop', ({ key }) => wants(key) && cluster.isHome(key) && keeper.seek(key))
   }
@@ -53,9 +58,9 @@ export class HomeKeeper {
    * record is damaged, a key that has no record stays flagged.
    */
   reconcile(mayRelease: boolean): Promise<void> {
-    for (const key of this.#book.blockedKeys()) if (this.#deps.cache.peek(key)) this.#delete(key)
+    for (const key of this.#pinIndex.blockedKeys()) if (this.#deps.cache.peek(key)) this.#delete(key)
     if (mayRelease) for (const key of this.#keeper.unwanted()) this.release(key)
-    for (const key of this.#book.pinnedKeys()) this.ensure(key)
+    for (const key of this.#pinIndex.pinnedKeys()) this.ensure(key)
     return this.settled()
   }
 
@@ -107,5 +112,3 @@ export class HomeKeeper {
     this.#changes.add(tracked)
   }
 }
-
-export type { HomeKeeper as Keeper }

@@ -1,12 +1,11 @@
 import { isFolder, type Key, type StorageKey } from '../../base/keys.ts'
+import type { Routing } from '../../routing/contract.ts'
+import type { RecordStore } from '../../routing/gateway/records/store.ts'
 import type { PinsDeps } from '../contract.ts'
 import { membersOf } from '../members.ts'
-import type { AntiEntropy } from './cluster/anti-entropy.ts'
-import type { Gateways } from './cluster/gateways.ts'
-import type { Publisher } from './cluster/publisher.ts'
 import type { HomeKeeper } from './keeper.ts'
-import type { Book } from './records/book.ts'
-import type { RecordStore } from './records/store.ts'
+import type { PinIndex } from './records/pin-index.ts'
+import type { PinRecord } from './records/record.ts'
 import type { Reservations } from './reservations.ts'
 import type { Users } from './users.ts'
 
@@ -20,12 +19,16 @@ export interface PinLimits {
 /** What the handlers of a gateway's pins share. */
 export interface PinParts extends PinsDeps {
   limits: PinLimits
-  book: Book
-  store: RecordStore
+  pinIndex: PinIndex
+  store: RecordStore<PinRecord>
   users: Users
-  gateways: Gateways
-  publisher: Publisher
-  antiEntropy: AntiEntropy
+  cluster: NonNullable<Routing['cluster']>
+  replication: {
+    /** Resolves when the records, and with `withData` the keys that they pin, are on disk at their homes. */
+    publish(records: readonly PinRecord[], options?: { withData?: boolean }): Promise<void>
+    /** Resolves when this gateway has what its neighbours recorded while it was away. */
+    caughtUp(signal: AbortSignal): Promise<void>
+  }
   reservations: Reservations
   keeper: HomeKeeper
 }

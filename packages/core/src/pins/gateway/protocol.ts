@@ -1,11 +1,12 @@
 import { KIB, MIB } from '../../base/bytes.ts'
+import { recordMethods } from '../../routing/gateway/protocol.ts'
 import type { Codec, Method, Permission } from '../../wire/contract.ts'
 import {
   AccountRequest,
   BlockReply,
   BlockRequest,
-  Buckets,
   Json,
+  Keep,
   OtherPins,
   OtherPinsRequest,
   Prepare,
@@ -18,7 +19,6 @@ import {
 
 /** These repeat the limits in the two schemas. */
 export const BATCH = 256
-export const PAGE = 2048
 export const MAX_MISSING = 16_384
 
 function method<Request, Reply>(
@@ -50,7 +50,8 @@ export const PREPARE = method(93, 'prepare-pin', 'gateway', [Prepare, 32 * KIB],
 /** How large a doc may grow. */
 export const SIZE_LIMIT = method(94, 'size-limit', 'gateway', [SizeRequest, 2 * KIB], [SizeLimit, KIB])
 export const OTHER_PINS = method(88, 'other-pins', 'gateway', [OtherPinsRequest, 32 * KIB], [OtherPins, MIB])
+/** Has the receiver keep the keys of these pins. */
+export const KEEP = method(97, 'keep-pinned', 'gateway', [Keep, 256 * KIB], NOTHING)
 
 // To either, and between neighbours.
-export const WRITE_RECORDS = method(95, 'write-pins', 'gateway', [Records, 256 * KIB], NOTHING)
-export const COMPARE_RECORDS = method(96, 'compare-pins', 'gateway', [Buckets, 4 * KIB], [Buckets, KIB])
+export const { write: WRITE_RECORDS, compare: COMPARE_RECORDS } = recordMethods(95, 'pins')

@@ -28,16 +28,16 @@ export class Takedown {
 
   constructor(parts: PinParts) {
     this.#parts = parts
-    const { cache, book, gateways, antiEntropy } = parts
-    gateways.serve(BLOCK, async ({ root, ended, ...options }, { signal }) => {
+    const { cache, pinIndex, cluster, replication } = parts
+    cluster.serve(BLOCK, async ({ root, ended, ...options }, { signal }) => {
       if (!ended) return this.block(parseStorageKey(root), options, signal)
       await this.unblock(parseStorageKey(root))
       return {}
     })
-    gateways.serve(OTHER_PINS, async ({ folder, keys }, { signal }) => {
-      await antiEntropy.caughtUp(signal)
+    cluster.serve(OTHER_PINS, async ({ folder, keys }, { signal }) => {
+      await replication.caughtUp(signal)
       const pins = (keys as Key[]).flatMap((key) => {
-        const other = [...(book.pinsOf(key) ?? [])].find((it) => it.root !== folder)
+        const other = [...(pinIndex.pinsOf(key) ?? [])].find((it) => it.root !== folder)
         if (other) return { key, user: nameOfUser(other.user) }
         return cache.peek(key)?.pinned || cache.peek(key)?.configured ? { key, user: '' } : []
       })
@@ -84,8 +84,8 @@ export class Takedown {
 
   /** A store of format 2 may have one, which kept everybody from putting an empty file. */
   liftBlockOfEmptyBlob(): void {
-    const { book } = this.#parts
-    if (book.isBlocked(EMPTY_BLOB)) book.merge([this.#recordOf(EMPTY_BLOB, false)])
+    const { pinIndex } = this.#parts
+    if (pinIndex.isBlocked(EMPTY_BLOB)) pinIndex.merge([this.#recordOf(EMPTY_BLOB, false)])
   }
 
   /** It needs no secret: an index names its blobs in the clear. */
@@ -112,47 +112,42 @@ export class Takedown {
 
   /** Those of `keys` that a pin of something other than `folder` keeps, each with a user who made one. */
   async #otherPins(folder: FolderKey, keys: Key[], signal: AbortSignal): Promise<Map<string, string>> {
-    const { context, gateways } = this.#parts
+    const { context, cluster } = this.#parts
     const found = new Map<string, string>()
     const ask = async (peerId: PeerId, batch: Key[]): Promise<void> => {
-      const { pins } = await gateways.ask(peerId, OTHER_PINS, { folder, keys: batch }, signal)
+      const { pins } = await cluster.ask(peerId, OTHER_PINS, { folder, keys: batch }, { signal })
       for (const { key, user } of pins) found.set(key, found.get(key) || user)
     }
     // A key's homes must answer, as they know its users' pins. Any gateway may have a pin of its own.
-    const routed = keys.map((key) => ({ routingKey: key }))
-    await gateways.spread(
-      routed,
-      (peerId, batch) =>
-        ask(
-          peerId,
-          batch.map((it) => it.routingKey),
-        ),
-      signal,
+    await cluster.place(
+      keys,
+      { batchSize: BATCH, routingKeysOf: (key) => [key], send: ask },
+      { signal, waitForAll: true },
     )
     const askAll = async (peerId: PeerId): Promise<void> => {
       for (let at = 0; at < keys.length; at += BATCH) await ask(peerId, keys.slice(at, at + BATCH))
     }
-    const known = [context.id, ...gateways.view.members().map((it) => it.peerId)]
+    const known = [context.id, ...cluster.members().map((it) => it.peerId)]
     await forEach(known, (peerId) => askAll(peerId).catch(() => signal.throwIfAborted()))
     return found
   }
 
   /** Resolves when the change is on disk here and at every neighbour that answers. */
   async #write(keys: Key[], isBlocked: boolean): Promise<void> {
-    const { context, book, store, publisher, antiEntropy, keeper } = this.#parts
-    await antiEntropy.caughtUp(context.stopping)
-    const changing = keys.filter((key) => book.isBlocked(key) !== isBlocked)
-    book.merge(changing.map((key) => this.#recordOf(key, isBlocked)))
+    const { context, pinIndex, store, replication, keeper } = this.#parts
+    await replication.caughtUp(context.stopping)
+    const changing = keys.filter((key) => pinIndex.isBlocked(key) !== isBlocked)
+    pinIndex.merge(changing.map((key) => this.#recordOf(key, isBlocked)))
     // Those that did not change are passed on too, as an earlier call may have been cut short.
-    const records = keys.flatMap((key) => book.get('', key) ?? [])
-    await Promise.all([store.save(), keeper.settled(), publisher.gossip(records)])
+    const records = keys.flatMap((key) => pinIndex.get('', key) ?? [])
+    await Promise.all([store.save(), keeper.settled(), replication.publish(records)])
   }
 
   #recordOf(key: Key, isBlocked: boolean): PinRecord {
-    const { context, book } = this.#parts
-    let stamp = Math.max(Math.floor(context.clock.now()), (book.get('', key)?.stamp ?? 0) + 1)
+    const { context, pinIndex } = this.#parts
+    let stamp = Math.max(Math.floor(context.clock.now()), (pinIndex.get('', key)?.stamp ?? 0) + 1)
     // A block deletes the pins that are not later than it, and theirs may come from a clock that is ahead.
-    for (const pin of book.pinsOf(key) ?? []) stamp = Math.max(stamp, pin.stamp)
+    for (const pin of pinIndex.pinsOf(key) ?? []) stamp = Math.max(stamp, pin.stamp)
     return newRecord({ root: key, stamp, ended: !isBlocked })
   }
 }

@@ -614,3 +614,214 @@ export namespace GatewayList {
     return decodeMessage(buf, GatewayList.codec(), opts)
   }
 }
+
+export interface RecordBatch {
+  records: Uint8Array[]
+}
+
+export namespace RecordBatch {
+  let _codec: Codec<RecordBatch>
+
+  export const codec = (): Codec<RecordBatch> => {
+    if (_codec == null) {
+      _codec = message<RecordBatch>((obj, w, opts = {}) => {
+        if (opts.lengthDelimited !== false) {
+          w.fork()
+        }
+
+        if (obj.records != null && obj.records.length > 0) {
+          for (const value of obj.records) {
+            w.uint32(10)
+            w.bytes(value)
+          }
+        }
+
+        if (opts.lengthDelimited !== false) {
+          w.ldelim()
+        }
+      }, (reader, length, opts = {}) => {
+        const obj: any = {
+          records: []
+        }
+
+        const end = length == null ? reader.len : reader.pos + length
+
+        while (reader.pos < end) {
+          const tag = reader.uint32()
+
+          switch (tag >>> 3) {
+            case 1: {
+              if (opts.limits?.records != null && obj.records.length === opts.limits.records) {
+                throw new MaxLengthError('Decode error - repeated field "records" had too many elements')
+              }
+
+              if (obj.records.length === 256) {
+                throw new MaxLengthError('Decode error - repeated field "records" had too many elements')
+              }
+
+              obj.records.push(reader.bytes())
+              break
+            }
+            default: {
+              reader.skipType(tag & 7)
+              break
+            }
+          }
+        }
+
+        return obj
+      }, noStreaming)
+    }
+
+    return _codec
+  }
+
+  export function encode (obj: Partial<RecordBatch>): Uint8Array {
+    return encodeMessage(obj, RecordBatch.codec())
+  }
+
+  export function decode (buf: Uint8Array | Uint8ArrayList, opts?: DecodeOptions<RecordBatch>): RecordBatch {
+    return decodeMessage(buf, RecordBatch.codec(), opts)
+  }
+}
+
+export interface CompareRecords {
+  buckets: number[]
+  pull: boolean
+}
+
+export namespace CompareRecords {
+  let _codec: Codec<CompareRecords>
+
+  export const codec = (): Codec<CompareRecords> => {
+    if (_codec == null) {
+      _codec = message<CompareRecords>((obj, w, opts = {}) => {
+        if (opts.lengthDelimited !== false) {
+          w.fork()
+        }
+
+        if (obj.buckets != null && obj.buckets.length > 0) {
+          for (const value of obj.buckets) {
+            w.uint32(8)
+            w.uint32(value)
+          }
+        }
+
+        if ((obj.pull != null && obj.pull !== false)) {
+          w.uint32(16)
+          w.bool(obj.pull)
+        }
+
+        if (opts.lengthDelimited !== false) {
+          w.ldelim()
+        }
+      }, (reader, length, opts = {}) => {
+        const obj: any = {
+          buckets: [],
+          pull: false
+        }
+
+        const end = length == null ? reader.len : reader.pos + length
+
+        while (reader.pos < end) {
+          const tag = reader.uint32()
+
+          switch (tag >>> 3) {
+            case 1: {
+              if (opts.limits?.buckets != null && obj.buckets.length === opts.limits.buckets) {
+                throw new MaxLengthError('Decode error - repeated field "buckets" had too many elements')
+              }
+
+              if (obj.buckets.length === 200000) {
+                throw new MaxLengthError('Decode error - repeated field "buckets" had too many elements')
+              }
+
+              obj.buckets.push(reader.uint32())
+              break
+            }
+            case 2: {
+              obj.pull = reader.bool()
+              break
+            }
+            default: {
+              reader.skipType(tag & 7)
+              break
+            }
+          }
+        }
+
+        return obj
+      }, noStreaming)
+    }
+
+    return _codec
+  }
+
+  export function encode (obj: Partial<CompareRecords>): Uint8Array {
+    return encodeMessage(obj, CompareRecords.codec())
+  }
+
+  export function decode (buf: Uint8Array | Uint8ArrayList, opts?: DecodeOptions<CompareRecords>): CompareRecords {
+    return decodeMessage(buf, CompareRecords.codec(), opts)
+  }
+}
+
+export interface RecordDigests {
+  digests: Uint8Array
+}
+
+export namespace RecordDigests {
+  let _codec: Codec<RecordDigests>
+
+  export const codec = (): Codec<RecordDigests> => {
+    if (_codec == null) {
+      _codec = message<RecordDigests>((obj, w, opts = {}) => {
+        if (opts.lengthDelimited !== false) {
+          w.fork()
+        }
+
+        if ((obj.digests != null && obj.digests.byteLength > 0)) {
+          w.uint32(10)
+          w.bytes(obj.digests)
+        }
+
+        if (opts.lengthDelimited !== false) {
+          w.ldelim()
+        }
+      }, (reader, length, opts = {}) => {
+        const obj: any = {
+          digests: uint8ArrayAlloc(0)
+        }
+
+        const end = length == null ? reader.len : reader.pos + length
+
+        while (reader.pos < end) {
+          const tag = reader.uint32()
+
+          switch (tag >>> 3) {
+            case 1: {
+              obj.digests = reader.bytes()
+              break
+            }
+            default: {
+              reader.skipType(tag & 7)
+              break
+            }
+          }
+        }
+
+        return obj
+      }, noStreaming)
+    }
+
+    return _codec
+  }
+
+  export function encode (obj: Partial<RecordDigests>): Uint8Array {
+    return encodeMessage(obj, RecordDigests.codec())
+  }
+
+  export function decode (buf: Uint8Array | Uint8ArrayList, opts?: DecodeOptions<RecordDigests>): RecordDigests {
+    return decodeMessage(buf, RecordDigests.codec(), opts)
+  }
+}

@@ -38,7 +38,7 @@ function createGatewayRouting(deps: RoutingDeps, options: ClusterOptions | undef
   }
 
   async function holders(key: Key, signal: AbortSignal): Promise<Holder[]> {
-    context.policy?.refuseBlocked(key)
+    context.blocked.refuse(key)
     const found = ownHolders(key)
     if (found.length === HOLDERS_PER_ANSWER) return found
     // Skip duplicates: a leaf is listed by both of its gateways.
@@ -59,9 +59,7 @@ function createGatewayRouting(deps: RoutingDeps, options: ClusterOptions | undef
     // limit.
     const address = source === undefined || source === LOOPBACK ? peerId : source
     for (const key of dropped) leafIndex.remove(peerId, key)
-    const refused = held.filter(
-      (key) => !context.policy?.isBlocked(key) && !leafIndex.add(peerId, address, key),
-    )
+    const refused = held.filter((key) => !context.blocked.has(key) && !leafIndex.add(peerId, address, key))
     let cancel: Cancel | undefined
     await new Promise<void>((resolve) => {
       cancel = context.clock.after(PUBLISH_WAIT_MS, resolve)
@@ -98,7 +96,7 @@ function createGatewayRouting(deps: RoutingDeps, options: ClusterOptions | undef
     homes,
     holders,
     localHolders: (key, count = HOLDERS_PER_ANSWER) =>
-      context.policy?.isBlocked(key) ? [] : leafIndex.pick(key, count),
+      context.blocked.has(key) ? [] : leafIndex.pick(key, count),
     gatewaysOf,
     async announced() {},
     registerKind: (kind, given) => kinds.set(kind, given),

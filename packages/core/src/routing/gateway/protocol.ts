@@ -1,6 +1,17 @@
-import { KIB } from '../../base/bytes.ts'
+import { KIB, MIB } from '../../base/bytes.ts'
 import type { Method } from '../../wire/contract.ts'
-import { Copied, Copy, Credentials, FindGateways, GatewayList, Nothing, Publish } from './cluster.pb.ts'
+import {
+  CompareRecords,
+  Copied,
+  Copy,
+  Credentials,
+  FindGateways,
+  GatewayList,
+  Nothing,
+  Publish,
+  RecordBatch,
+  RecordDigests,
+} from './cluster.pb.ts'
 
 /** These two repeat the limits in cluster.proto. */
 export const MAX_ADDRESSES = 8
@@ -58,4 +69,24 @@ export const FIND_GATEWAYS: Method<FindGateways, GatewayList> = {
   maxReplyBytes: 132 * KIB,
   request: FindGateways,
   reply: GatewayList,
+}
+
+export interface RecordMethods {
+  write: Method<RecordBatch, Nothing>
+  compare: Method<CompareRecords, RecordDigests>
+}
+
+/** The two methods of one set of records, numbered from `id`. */
+export function recordMethods(id: number, name: string): RecordMethods {
+  const common = { needs: 'gateway', maxRequestBytes: 2 * MIB, maxReplyBytes: 512 * KIB } as const
+  return {
+    write: { ...common, id, name: `write-${name}`, request: RecordBatch, reply: Nothing },
+    compare: {
+      ...common,
+      id: id + 1,
+      name: `compare-${name}`,
+      request: CompareRecords,
+      reply: RecordDigests,
+    },
+  }
 }

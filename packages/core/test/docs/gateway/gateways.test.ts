@@ -35,12 +35,11 @@ test('subscribers on every gateway get every write, and the tree prunes when the
   expect(gateways.map(leases)).toEqual(gateways.map(() => ({ upstream: 0, downstream: 0 })))
 })
 
-test('a write is acknowledged only when two homes have it on disk', async () => {
+test('a write is acknowledged only when two gateways have it on disk', async () => {
   const it = await network()
   const { homes, others, member, run, gateways } = it
   const [doc, node] = await member({}, others[0])
-  homes[1].disk.full = true
-  homes[2].disk.full = true
+  for (const gateway of gateways) gateway.disk.full = gateway !== homes[0]
   await run(doc.update({ a: 1 }))
   await expect(run(node.peer.flush())).rejects.toMatchObject({ code: 'STORAGE_FAILED' })
 
@@ -48,6 +47,17 @@ test('a write is acknowledged only when two homes have it on disk', async () => 
   await run(node.peer.flush())
   for (const gateway of gateways) gateway.crash()
   expect([await onDisk(it, homes[0]), await onDisk(it, homes[2])]).toEqual([{ a: 1 }, { a: 1 }])
+})
+
+test('the next nearest gateway takes the writes of homes that are full, and they outlive the root', async () => {
+  const { homes, others, member, commit } = await network()
+  const [doc, node] = await member({ seed: false }, homes[0])
+  homes[1].disk.full = true
+  homes[2].disk.full = true
+  await commit(node, doc, { a: 1 })
+  node.crash()
+  homes[0].crash()
+  expect((await member({}, others[0]))[0].state).toEqual({ a: 1 })
 })
 
 test("the two other homes will do when the root's disk is full, and it goes on serving", async () => {

@@ -29,6 +29,23 @@ test.each([
   expect(sim.warnings.map((it) => it.message)).toEqual([expect.stringContaining('SEEDMESH_NETWORK_KEY')])
 })
 
+test.each([
+  [0, 'the gateway'],
+  [PROTOCOL_VERSION + 1, 'this gateway'],
+])(
+  'a gateway does not join one of protocol version %i, and says which to upgrade',
+  async (version, older) => {
+    const sim = new Simulation()
+    const [other] = await sim.startGateways(1, { networkKey: false })
+    other.engine.wire.serve(AUTHENTICATE, () => ({ version }))
+    const [joiner] = await sim.startGateways(1, { join: [other.address] })
+    expect(tableSizes([joiner])).toEqual([0])
+    expect(sim.warnings.map((it) => it.message)).toEqual([
+      expect.stringContaining(`Upgrade Seedmesh in ${older}`),
+    ])
+  },
+)
+
 test('a gateway that comes back with another key is put out', async () => {
   const sim = new Simulation()
   const [first, second, changed] = await sim.startGateways(3)

@@ -99,13 +99,25 @@ test('gateways that are only suspect stay homes while no other can take their pl
   const sim = await network(4)
   const { key, ranked } = await newBlob(sim)
   const [first, second, third, fourth] = ranked.map((it) => it.id)
-  const { routing } = ranked[0].engine
-  routing.unreachable(second)
-  expect(routing.knownHomes(key)).toEqual([first, third, fourth])
-  routing.unreachable(third)
-  expect(routing.knownHomes(key)).toEqual([first, fourth, second])
+  const { cluster } = ranked[0].engine.routing
+  cluster.suspect(second)
+  expect(cluster.knownHomes(key)).toEqual([first, third, fourth])
+  cluster.suspect(third)
+  expect(cluster.knownHomes(key)).toEqual([first, fourth, second])
   await sim.clock.advance(1000)
-  expect(routing.knownHomes(key)).toEqual([first, second, third])
+  expect(cluster.knownHomes(key)).toEqual([first, second, third])
+})
+
+test('a home that a put passed over while it was suspect gets its copy soon after', async () => {
+  const sim = await network(5)
+  const { key, bytes, ranked } = await newBlob(sim)
+  const heal = sim.partition([ranked[1]])
+  ranked[0].engine.routing.cluster.suspect(ranked[1].id)
+  await sim.run(ranked[0].peer.put(bytes))
+  heal()
+  expect(holds(ranked[1], key)).toBe(false)
+  await sim.clock.advance(20_000)
+  expect(lacking(sim, [key])).toEqual([])
 })
 
 test('a put fails if other gateways are up and none has room', async () => {

@@ -1,6 +1,9 @@
-// The records of pins and blocks. Each is a last-writer-wins register, so gateways that exchange them in any
-// order agree. This file has their rules, book.ts indexes them in memory, and store.ts keeps them on disk.
+// The records of pins and blocks, which are one replicated set. This file has their rules and their rows on disk,
+// and pin-index.ts indexes them in memory.
 
+import { base32 } from 'multiformats/bases/base32'
+import { utf8 } from '../../../base/bytes.ts'
+import type { Crypto } from '../../../base/crypto.ts'
 import { invalidArgument } from '../../../base/errors.ts'
 import {
   indexKeyOf,
@@ -10,7 +13,9 @@ import {
   parseStorageKey,
   type StorageKey,
 } from '../../../base/keys.ts'
-import type { PinRecord } from '../gateway-pins.pb.ts'
+import type { RecordRules } from '../../../routing/gateway/records/contract.ts'
+import type { RowLayout } from '../../../routing/gateway/records/store.ts'
+import { PinRecord } from '../gateway-pins.pb.ts'
 
 export type { PinRecord }
 
@@ -70,12 +75,6 @@ export function isLive({ ended, expires }: PinRecord, nowMs: number): boolean {
   return !ended && (expires === 0 || expires > nowMs)
 }
 
-/** When a record next changes by itself: a live one expires, and any other is forgotten. */
-export function dueAt(record: PinRecord, live: boolean): number {
-  if (live) return record.expires || Number.POSITIVE_INFINITY
-  return (record.ended ? record.stamp : record.expires) + TOMBSTONE_MS
-}
-
 /** For a record from the network or the disk. */
 export function checkRecord(record: PinRecord): PinRecord {
   const { root, member } = record
@@ -84,4 +83,34 @@ export function checkRecord(record: PinRecord): PinRecord {
     throw invalidArgument('The record of a pin is malformed.')
   }
   return record
+}
+
+export const PIN_RULES: RecordRules<PinRecord> = {
+  codec: PinRecord,
+  check: checkRecord,
+  idOf,
+  isNewer,
+  // Without `sizedAt`, which each home of a doc sets by its own clock.
+  versionOf: ({ stamp, ended, expires, bytes }) => `${stamp} ${ended} ${expires} ${bytes}`,
+  forgetAtMs: ({ ended, stamp, expires }) =>
+    (ended ? stamp : expires || Number.POSITIVE_INFINITY) + TOMBSTONE_MS,
+  routingKeysOf: (record) => (isBlock(record) ? [] : [accountKey(record.user), keptBy(record) ?? []].flat()),
+}
+
+/** Blocks come first, so that no pin is loaded which a block has deleted. */
+const PREFIXES = { block: 'pins/block/', pin: 'pins/pin/', member: 'pins/member/' } as const
+
+/** How the rows of one user's pins start, or with no user, those of all. They are sorted by key. */
+export function rowsOfPins(crypto: Crypto, user: string, kind: 'pin' | 'member' = 'pin'): string {
+  if (!user) return PREFIXES[kind]
+  // A hash, since a row's name is ASCII and a user's is any text.
+  return `${PREFIXES[kind]}${base32.baseEncode(crypto.sha256Sync(utf8(user)).subarray(0, 20))}/`
+}
+
+export function pinRows(crypto: Crypto): RowLayout<PinRecord> {
+  return {
+    prefixes: Object.values(PREFIXES),
+    rowOf: ({ user, root, member }) =>
+      (user ? rowsOfPins(crypto, user, member ? 'member' : 'pin') : PREFIXES.block) + root + member,
+  }
 }

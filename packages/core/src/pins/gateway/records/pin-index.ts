@@ -1,8 +1,9 @@
 import type { Clock } from '../../../base/clock.ts'
 import { Emitter } from '../../../base/emitter.ts'
 import type { Key, StorageKey } from '../../../base/keys.ts'
-import { Deadlines } from './deadlines.ts'
-import { dueAt, entryOf, idOf, isBlock, isLive, isNewer, keptBy, type PinRecord } from './record.ts'
+import { Deadlines } from '../../../routing/gateway/records/deadlines.ts'
+import { RecordSet, type RecordSetEvents } from '../../../routing/gateway/records/record-set.ts'
+import { entryOf, idOf, isBlock, isLive, keptBy, PIN_RULES, type PinRecord } from './record.ts'
 
 /** A user can make any number of tombstones. Past this, the oldest are forgotten early. */
 const MAX_TOMBSTONES = 250_000
@@ -18,9 +19,7 @@ export interface Account {
   quota: number | undefined
 }
 
-export interface BookEvents {
-  /** What is stored for this register must become `record`, or with `removed`, nothing. */
-  write: { record: PinRecord; removed: boolean }
+export interface PinIndexEvents {
   /** A key has got its first live pin, or lost its last. */
   pinned: Key
   unpinned: Key
@@ -28,13 +27,13 @@ export interface BookEvents {
   expired: PinRecord
 }
 
-/** The records that this gateway has, indexed by key and by user. No I/O. */
-export class Book {
-  readonly events = new Emitter<BookEvents>()
+/** The pins and blocks that this gateway has, indexed by key and by user. No I/O. */
+export class PinIndex {
+  readonly events = new Emitter<PinIndexEvents>()
   readonly #clock: Clock
-  readonly #records = new Map<string, PinRecord>()
+  readonly set: RecordSet<PinRecord>
   readonly #blocks = new Map<string, PinRecord>()
-  readonly #deadlines: Deadlines
+  readonly #expiries: Deadlines
   // These hold live pins only.
   readonly #live = new Set<PinRecord>()
   readonly #byKey = new Map<Key, Set<PinRecord>>()
@@ -45,23 +44,30 @@ export class Book {
 
   constructor(clock: Clock) {
     this.#clock = clock
-    this.#deadlines = new Deadlines(clock, (id) => this.#onDue(id))
-  }
-
-  get isEmpty(): boolean {
-    return this.#records.size === 0
+    this.#expiries = new Deadlines(clock, (id) => this.#expire(this.set.get(id) as PinRecord))
+    // A block, even one that has ended, deletes every older pin of its key, so a gateway that missed both the
+    // block and its end still drops those pins.
+    const isVoid = (it: PinRecord): boolean => !isBlock(it) && it.stamp <= this.blockedUntil(it)
+    this.set = new RecordSet(clock, PIN_RULES, isVoid)
+    this.set.events.on('write', (write) => this.#follow(write))
+    this.set.events.on('merged', (taken) => {
+      const blocks = taken.filter(isBlock)
+      // One pass for all of them: blocks are rare, and an index by folder's index would cost every pin.
+      if (blocks.length > 0) for (const it of [...this.#live]) if (isVoid(it)) this.set.remove(it)
+      for (const it of blocks) if (this.isBlocked(it.root)) this.events.emit('blocked', it.root as Key)
+      for (const oldest of this.#tombstones) {
+        if (this.#tombstones.size <= MAX_TOMBSTONES) break
+        this.set.remove(oldest)
+      }
+    })
   }
 
   get liveRecords(): number {
     return this.#live.size
   }
 
-  all(): PinRecord[] {
-    return [...this.#records.values()]
-  }
-
   get(user: string, root: string, member = ''): PinRecord | undefined {
-    return this.#records.get(idOf({ user, root, member }))
+    return this.set.get(idOf({ user, root, member }))
   }
 
   /** Whether this very version is current, and a pin that is in force. */
@@ -104,64 +110,34 @@ export class Book {
     return Math.max(stampOf(entryOf(root as StorageKey)), stampOf(member))
   }
 
-  /**
-   * Takes the records that are newer than ours, and returns those. A block, even one that has ended, deletes
-   * every older pin of its key, so a gateway that missed both the block and its end still drops those pins.
-   */
+  /** Takes the records that are newer than ours, and returns those. */
   merge(records: readonly PinRecord[]): PinRecord[] {
-    const taken = records.filter((it) => isBlock(it) && this.#take(it))
-    const isVoid = (it: PinRecord): boolean => it.stamp <= this.blockedUntil(it)
-    // One pass for all of them: blocks are rare, and an index by folder's index would cost every pin.
-    if (taken.length > 0) for (const it of [...this.#live]) if (isVoid(it)) this.remove(it)
-    for (const it of taken) if (!it.ended) this.events.emit('blocked', it.root as Key)
-    for (const it of records) if (!isBlock(it) && !isVoid(it) && this.#take(it)) taken.push(it)
-    for (const oldest of this.#tombstones) {
-      if (this.#tombstones.size <= MAX_TOMBSTONES) break
-      this.remove(oldest)
-    }
-    return taken
-  }
-
-  /** Forgets a record, unless a newer version has replaced it. */
-  remove(record: PinRecord): void {
-    const id = idOf(record)
-    if (this.#records.get(id) !== record) return
-    this.#records.delete(id)
-    this.#deadlines.set(id, Number.POSITIVE_INFINITY)
-    if (isBlock(record)) this.#blocks.delete(record.root)
-    else this.#unlist(record)
-    this.events.emit('write', { record, removed: true })
+    return this.set.merge(records)
   }
 
   stop(): void {
-    this.#deadlines.stop()
+    this.set.stop()
+    this.#expiries.stop()
   }
 
-  #take(record: PinRecord): boolean {
-    const id = idOf(record)
-    const old = this.#records.get(id)
-    if (old && !isNewer(record, old)) return false
-    const live = isLive(record, this.#clock.now())
-    this.#records.set(id, record)
-    this.#deadlines.set(id, dueAt(record, live))
-    if (isBlock(record)) this.#blocks.set(record.root, record)
-    // The new version is listed before the old one goes, so that its key is never without a pin.
-    else if (live) this.#list(record)
-    else this.#tombstones.add(record)
-    if (old) this.#unlist(old)
-    this.events.emit('write', { record, removed: false })
-    return true
-  }
-
-  #onDue(id: string): void {
-    const record = this.#records.get(id) as PinRecord
-    if (!this.#live.has(record)) {
-      this.remove(record)
+  #follow({ record, removed, replaced }: RecordSetEvents<PinRecord>['write']): void {
+    if (isBlock(record)) {
+      if (removed) this.#blocks.delete(record.root)
+      else this.#blocks.set(record.root, record)
       return
     }
+    const live = !removed && isLive(record, this.#clock.now())
+    this.#expiries.set(idOf(record), live && record.expires ? record.expires : Number.POSITIVE_INFINITY)
+    if (removed) this.#unlist(record)
+    else if (live) this.#list(record)
+    else this.#tombstones.add(record)
+    // The old version goes after the new one is listed, so that its key is never without a pin.
+    if (replaced) this.#unlist(replaced)
+  }
+
+  #expire(record: PinRecord): void {
     this.#unlist(record)
     this.#tombstones.add(record)
-    this.#deadlines.set(id, dueAt(record, false))
     this.events.emit('expired', record)
   }
 

@@ -1,0 +1,100 @@
+import type { PeerId } from '../../../base/keys.ts'
+import type { Cluster } from '../../contract.ts'
+import type { ClusterDeps } from '../../deps.ts'
+import { BATCH_KEYS } from '../../protocol.ts'
+import type { RecordMethods } from '../protocol.ts'
+import type { Replicator } from '../replication/contract.ts'
+import { NeighbourSync } from './neighbour-sync.ts'
+import type { RecordSet } from './record-set.ts'
+
+export interface RecordReplicationOptions<R> {
+  set: RecordSet<R>
+  methods: RecordMethods
+  /** Resolves when the set is on disk, and what its changes call for is done. Their sender waits for that. */
+  commit(changed: readonly R[]): Promise<unknown>
+  /** Whether a record has to stay, though this gateway is none of its homes. */
+  isInUse(record: R): boolean
+  /** The neighbours have been compared with, after the homes may have changed. */
+  onSettled(): void
+}
+
+/** Keeps each record of a set at its homes, and only there. One with no homes goes everywhere, by gossip. */
+export class RecordReplication<R> {
+  readonly #deps: ClusterDeps
+  readonly #cluster: Cluster
+  readonly #options: RecordReplicationOptions<R>
+  readonly #replicator: Replicator<R>
+  readonly #neighbours: NeighbourSync<R>
+
+  constructor(deps: ClusterDeps, cluster: Cluster, options: RecordReplicationOptions<R>) {
+    this.#deps = deps
+    this.#cluster = cluster
+    this.#options = options
+    const { set, methods } = options
+    const { rules } = set
+    const send = (peerId: PeerId, records: readonly R[]): Promise<void> => this.send(peerId, records)
+    this.#replicator = cluster.replicator<R>({
+      batchSize: BATCH_KEYS,
+      routingKeysOf: rules.routingKeysOf,
+      list: () => set.all(),
+      current: (record) => set.get(rules.idOf(record)),
+      send,
+      release: (record) => this.#isStray(record) && !options.isInUse(record) && set.remove(record),
+    })
+    this.#neighbours = new NeighbourSync({ ...deps, cluster, set, compare: methods.compare, send }, () => {
+      this.#replicator.repairWhere((record) => this.#isStray(record))
+      options.onSettled()
+    })
+    set.events.on('write', ({ record, removed }) => removed || this.handOverIfStray(record))
+    cluster.serve(methods.write, async ({ records }, { peerId }) => {
+      const changed = set.merge(records.map((bytes) => rules.check(rules.codec.decode(bytes))))
+      void this.#gossip(changed, peerId)
+      await options.commit(changed)
+      return {}
+    })
+  }
+
+  /**
+   * Sends records of the set to where they belong. Resolves when they are on disk at a quorum of their homes
+   * and at every other home that answers. It takes no signal, so that a change is never left half made.
+   */
+  async publish(records: readonly R[]): Promise<void> {
+    const options = { signal: this.#deps.context.stopping, waitForAll: true }
+    await Promise.all([this.#replicator.write(records, options), this.#gossip(records)])
+  }
+
+  /** Resolves when one gateway has the records on disk. */
+  async send(peerId: PeerId, records: readonly R[]): Promise<void> {
+    const { set, methods } = this.#options
+    for (let at = 0; at < records.length; at += BATCH_KEYS) {
+      const batch = records.slice(at, at + BATCH_KEYS).map((it) => set.rules.codec.encode(it))
+      await this.#cluster.ask(peerId, methods.write, { records: batch })
+    }
+  }
+
+  /**
+   * Resolves when every neighbour in reach has been compared with. Read the set only after this: a gateway that
+   * has just started may have a record that has ended, or lack one.
+   */
+  caughtUp(signal: AbortSignal): Promise<void> {
+    return this.#neighbours.caughtUp(signal)
+  }
+
+  /** A gateway that could not reach a home, or knows of fewer, may have given this one a record in its place. */
+  handOverIfStray(record: R): void {
+    if (this.#isStray(record)) this.#replicator.repair(record, 'later')
+  }
+
+  #isStray(record: R): boolean {
+    const routingKeys = this.#options.set.rules.routingKeysOf(record)
+    return routingKeys.length > 0 && !routingKeys.some((it) => this.#cluster.isHome(it))
+  }
+
+  /** Passes on those that go everywhere. A gateway that misses them catches up when it is back in reach. */
+  async #gossip(records: readonly R[], from?: PeerId): Promise<void> {
+    const news = records.filter((it) => this.#options.set.rules.routingKeysOf(it).length === 0)
+    if (news.length === 0) return
+    const others = this.#cluster.gossipPeers().filter((it) => it !== from)
+    await Promise.allSettled(others.map((peerId) => this.send(peerId, news)))
+  }
+}
