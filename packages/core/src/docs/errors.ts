@@ -55,10 +55,3 @@ export function notFound(): SeedmeshError {
 export function readOnlyError(): SeedmeshError {
   return new SeedmeshError('FORBIDDEN', "This peer's token lets it read, but not write.")
 }
-
-/** Our keys are checked before they are sent, so a peer that refuses one is too old to know its kind. */
-export function rethrowUnknownKey(cause: unknown): never {
-  if (!hasCode(cause, 'INVALID_KEY')) throw cause
-  const message = 'The gateway is too old for logs and encrypted docs. Upgrade it.'
-  throw new SeedmeshError('UNSUPPORTED', message, { cause })
-}

@@ -1,5 +1,5 @@
 import type { Cancel } from '../../base/clock.ts'
-import { hasCode, SeedmeshError } from '../../base/errors.ts'
+import { hasCode } from '../../base/errors.ts'
 import type { DocKey, PeerId } from '../../base/keys.ts'
 import type { CopyOptions } from '../../routing/contract.ts'
 import type { Caller } from '../../wire/contract.ts'
@@ -26,10 +26,7 @@ export function serve(deps: DocsContext, registry: DocRegistry): void {
     await withHeartbeat(
       deps.context.clock,
       caller,
-      Promise.all([
-        acknowledge(doc, session, caller.signal).catch(rethrowUpstreamError),
-        deps.quota?.flush(doc.key),
-      ]),
+      Promise.all([acknowledge(doc, session, caller.signal), deps.quota?.flush(doc.key)]),
     )
     return {}
   })
@@ -52,7 +49,7 @@ async function fetch(doc: ActiveDoc, signal: AbortSignal): Promise<number> {
   const release = doc.retain({ priority: CachePriority.put, admit: { kind: 'use' } })
   try {
     await doc.replica.load()
-    await doc.upstream.ready(signal).catch(rethrowUpstreamError)
+    await doc.upstream.ready(signal)
     await doc.replica.flush()
     return (await doc.replica.summarize()).size
   } finally {
@@ -127,7 +124,7 @@ export async function ensureLoaded(doc: ActiveDoc, request: Subscribe, caller: C
       // A replica that is cut off still takes writes, and the reply says that it is not live.
       await doc.upstream
         .ready(caller.signal, false, retention.window)
-        .catch((error) => (held && hasCode(error, 'TOO_LARGE')) || rethrowUpstreamError(error))
+        .catch((error) => (held && hasCode(error, 'TOO_LARGE')) || Promise.reject(error))
     } else if (request.scope === SearchScope.leaves) {
       await readUntilFound(doc, ownHolders(doc), caller.signal)
     } else if (
@@ -145,12 +142,6 @@ export async function ensureLoaded(doc: ActiveDoc, request: Subscribe, caller: C
     release()
     throw brought && !isTaken && hasCode(error, 'NOT_FOUND') ? readOnlyError() : error
   }
-}
-
-/** Turns another gateway's `TIMEOUT` into `OFFLINE`, or the caller would suspect this gateway of being down. */
-function rethrowUpstreamError(error: unknown): never {
-  if (!(error instanceof SeedmeshError) || error.code !== 'TIMEOUT') throw error
-  throw new SeedmeshError('OFFLINE', 'A gateway that keeps this doc did not answer.', { cause: error })
 }
 
 export function peersToSuggest(doc: ActiveDoc, peerId: PeerId): PeerId[] {

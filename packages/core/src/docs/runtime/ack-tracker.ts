@@ -1,6 +1,7 @@
-import { abortable, sleep } from '../../base/async/abort.ts'
+import { abortable } from '../../base/async/abort.ts'
 import { backoffMs } from '../../base/async/backoff.ts'
 import type { Call } from '../../base/async/calls.ts'
+import { retry } from '../../base/async/retry.ts'
 import type { Cancel } from '../../base/clock.ts'
 import { SeedmeshError, undelivered } from '../../base/errors.ts'
 import { isUnreachable } from '../errors.ts'
@@ -65,8 +66,11 @@ export class AckTracker {
     const cleared = this.#clearing
     const news = await replica.refresh()
     const flagged = deps.cache.peek(key)?.unacknowledged
+    if (flagged === undefined) return
     // Tabs race on the flag: one may clear it just after another set it. Set it again if a write could be unsent.
-    if (flagged ? news : flagged === false && (this.pending || (news && (cleared || this.#clearing)))) {
+    const weClearedIt = cleared || this.#clearing
+    const mayBeUnsent = (news && (flagged || weClearedIt)) || (!flagged && this.pending)
+    if (mayBeUnsent) {
       this.add()
       await replica.save()
     }
@@ -81,19 +85,17 @@ export class AckTracker {
     await doc.deps.access.whenJoined(call.signal)
     const release = doc.retain({ priority: CachePriority.put })
     const off = doc.events.on('progress', () => call.progress())
-    try {
-      for (let failures = 0; this.#acknowledged < target; ) {
-        try {
-          await this.#upstream.ready(call.signal, true)
-          // Wait out a request that is under way, and ignore its failure: it had a lower cache priority.
-          await abortable(this.#running?.catch(() => {}) ?? this.#acknowledge(), call.signal)
-        } catch (error) {
-          if (this.#acknowledged >= target) break
-          if (call.signal.aborted) throw error
-          if (!isUnreachable(error)) throw undelivered(error, doc.key)
-          await sleep(clock, backoffMs(RETRY_BACKOFF, ++failures, clock.random()), call.signal)
-        }
+    const attempt = async (): Promise<void> => {
+      while (this.#acknowledged < target) {
+        await this.#upstream.ready(call.signal, true)
+        // Wait out a request that is under way, and ignore its failure: it had a lower cache priority.
+        await abortable(this.#running?.catch(() => {}) ?? this.#acknowledge(), call.signal)
       }
+    }
+    try {
+      await retry(clock, { backoff: RETRY_BACKOFF, signal: call.signal, when: isUnreachable }, attempt)
+    } catch (error) {
+      if (this.#acknowledged < target) throw call.signal.aborted ? error : undelivered(error, doc.key)
     } finally {
       off()
       release()

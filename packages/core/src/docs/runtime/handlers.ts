@@ -58,7 +58,6 @@ export function serveDocs(deps: DocsContext, registry: DocRegistry, gateway: Doc
     return {
       ...(await summaryOf(doc, { since, until: END_OF_TIME })),
       since,
-      hasPresence: !request.renew,
       descriptor: request.renew || request.descriptor.length > 0 ? undefined : doc.replica.descriptor?.bytes,
       nowMs: Math.max(0, Math.round(context.clock.now())),
       cutOff: gateway && request.scope === SearchScope.network && doc.upstream.error?.code === 'TOO_LARGE',

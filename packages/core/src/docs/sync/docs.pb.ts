@@ -213,7 +213,6 @@ export interface Subscribed {
   cutOff: boolean
   since: number
   cut: number
-  hasPresence: boolean
 }
 
 export namespace Subscribed {
@@ -288,11 +287,6 @@ export namespace Subscribed {
           w.uint64Number(obj.cut)
         }
 
-        if ((obj.hasPresence != null && obj.hasPresence !== false)) {
-          w.uint32(120)
-          w.bool(obj.hasPresence)
-        }
-
         if (opts.lengthDelimited !== false) {
           w.ldelim()
         }
@@ -309,8 +303,7 @@ export namespace Subscribed {
           peers: [],
           cutOff: false,
           since: 0,
-          cut: 0,
-          hasPresence: false
+          cut: 0
         }
 
         const end = length == null ? reader.len : reader.pos + length
@@ -373,10 +366,6 @@ export namespace Subscribed {
             }
             case 12: {
               obj.cut = reader.uint64Number()
-              break
-            }
-            case 15: {
-              obj.hasPresence = reader.bool()
               break
             }
             default: {

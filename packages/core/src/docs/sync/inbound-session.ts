@@ -20,6 +20,7 @@ export class InboundSession extends SyncSession {
   /** The other peer may be introduced to other subscribers. */
   readonly direct: boolean
   retention: Retention = {}
+  protected readonly request = this.doc.deps.wire.request
   readonly #releaseQuota: Cancel
   readonly #unfollow: Cancel | undefined
   #release: Cancel | undefined

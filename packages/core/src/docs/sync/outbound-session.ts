@@ -2,8 +2,8 @@ import { onAbort } from '../../base/async/abort.ts'
 import { equalBytes, viewOf } from '../../base/bytes.ts'
 import { invalidArgument } from '../../base/errors.ts'
 import type { PeerId } from '../../base/keys.ts'
-import type { Method } from '../../wire/contract.ts'
-import { cutOffError, docTooLarge, noRoomError, readOnlyError, rethrowUnknownKey } from '../errors.ts'
+import type { Method, Wire } from '../../wire/contract.ts'
+import { cutOffError, docTooLarge, noRoomError, readOnlyError } from '../errors.ts'
 import type { Update } from '../model/update.ts'
 import {
   containsWindow,
@@ -30,7 +30,7 @@ export interface OutboundOptions {
   follow: boolean
   /** Send it ours. */
   sends: boolean
-  /** For SUBSCRIBE and the acknowledgement, during which a peer that is at work reports progress. */
+  /** For SUBSCRIBE at a leaf, which reports progress while it is at work. */
   timeoutMs?: number
   /** Called if it ends after it has opened. */
   onEnd?(error: unknown): void
@@ -43,6 +43,7 @@ export class OutboundSession extends SyncSession {
   /** The timestamp from which on the replicas have been reconciled, and are kept in step. */
   since = END_OF_TIME
   readonly follows: boolean
+  protected readonly request: Wire['request']
   readonly #options: OutboundOptions
   readonly #catchUp = new CatchUp(this.doc, this)
   /** A leaf's gateway tells it the time, what it may do, and who else is there. */
@@ -59,12 +60,13 @@ export class OutboundSession extends SyncSession {
   #advanced = Promise.withResolvers<void>()
 
   constructor(doc: SyncTarget, peerId: PeerId, options: OutboundOptions) {
-    const { context } = doc.deps
+    const { context, access, routing, wire } = doc.deps
     super(doc, peerId, viewOf(context.crypto.randomBytes(4)).getUint32(0) || 1)
     this.scope = options.scope
     this.sends = options.sends
     this.follows = options.follow
     this.#options = options
+    this.request = (!access.hasLeaf(peerId) && routing.cluster?.ask) || wire.request
     this.#toOwnGateway = context.role === 'leaf' && options.scope === SearchScope.network
   }
 
@@ -124,7 +126,7 @@ export class OutboundSession extends SyncSession {
     if (this.#deferred.some(blocks)) {
       throw invalidArgument("A write is dated over 48 hours ahead of a gateway's clock. Correct the clocks.")
     }
-    await this.ask(ACKNOWLEDGE, {}, this.#options.timeoutMs)
+    await this.ask(ACKNOWLEDGE, {})
   }
 
   ask<Request, Reply>(
@@ -133,22 +135,14 @@ export class OutboundSession extends SyncSession {
     timeoutMs?: number,
   ): Promise<Reply> {
     const { deps, key, events } = this.doc
-    return deps.wire.request(
-      this.peerId,
-      method,
-      { key, session: this.id, ...request },
-      {
-        signal: this.ending.signal,
-        timeoutMs,
-        dial: method === SUBSCRIBE && deps.context.role === 'gateway' && this.#confirmedAtMs === undefined,
-        onProgress: () => {
-          // A gateway keeps the lease while it fetches more of a log for us.
-          if (this.#confirmedAtMs !== undefined && method === SUBSCRIBE)
-            this.#confirmedAtMs = deps.context.clock.now()
-          events.emit('progress', undefined)
-        },
-      },
-    )
+    const onProgress = (): void => {
+      // A gateway keeps the lease while it fetches more of a log for us.
+      if (this.#confirmedAtMs !== undefined && method === SUBSCRIBE)
+        this.#confirmedAtMs = deps.context.clock.now()
+      events.emit('progress', undefined)
+    }
+    const options = { signal: this.ending.signal, timeoutMs, onProgress }
+    return this.request(this.peerId, method, { key, session: this.id, ...request }, options)
   }
 
   protected onEnd(error: unknown): void {
@@ -217,7 +211,7 @@ export class OutboundSession extends SyncSession {
       encodedBytes,
       direct: this.#toOwnGateway && nat.canGoDirect && settings.seed !== false,
     }
-    const reply = await this.ask(SUBSCRIBE, request, this.#options.timeoutMs).catch(rethrowUnknownKey)
+    const reply = await this.ask(SUBSCRIBE, request, this.#options.timeoutMs)
     if (!replica.descriptor) replica.setDescriptor(reply.descriptor)
     if (!renew && !doc.protected && cache.charge(reply.size, 2) > cache.capacityBytes) throw noRoomError()
     const couldSend = this.sends
@@ -226,7 +220,6 @@ export class OutboundSession extends SyncSession {
       time.syncTo(reply.nowMs)
       await doc.onGatewayReply(reply.readOnly)
     }
-    if (!renew) this.hasPresence = reply.hasPresence
     this.markOpened()
 
     const busy = reply.busy || this.queue.busy || !sameUpdates(before, replica.fingerprint)

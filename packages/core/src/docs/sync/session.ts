@@ -1,8 +1,7 @@
-import { sharedController, sleep } from '../../base/async/abort.ts'
-import { backoffMs } from '../../base/async/backoff.ts'
+import { sharedController } from '../../base/async/abort.ts'
 import type { Cancel } from '../../base/clock.ts'
-import { hasCode } from '../../base/errors.ts'
 import type { PeerId } from '../../base/keys.ts'
+import type { Wire } from '../../wire/contract.ts'
 import { sessionEnded } from '../errors.ts'
 import type { Update } from '../model/update.ts'
 import type { Pushed } from './docs.pb.ts'
@@ -13,8 +12,6 @@ import type { Session, SyncTarget } from './sync-target.ts'
 /** The slowest link over which a large page is still given time to arrive. */
 const SLOWEST_BYTES_PER_MS = 16
 const SEND_TIMEOUT_MS = 30_000
-const RATE_LIMITED_TRIES = 6
-const RATE_LIMITED_BACKOFF = { initialDelayMs: 200, maxDelayMs: 3200 }
 
 /** One end of a session: what the subscriber (outbound) and the peer that serves it (inbound) share. */
 export abstract class SyncSession implements Session {
@@ -30,6 +27,7 @@ export abstract class SyncSession implements Session {
   pulling: Promise<unknown> | undefined
   protected readonly doc: SyncTarget
   protected readonly ending = sharedController()
+  protected abstract readonly request: Wire['request']
   readonly #unprotect: Cancel
 
   constructor(doc: SyncTarget, peerId: PeerId, id: number) {
@@ -76,20 +74,9 @@ export abstract class SyncSession implements Session {
   protected abstract onSent(page: Update[], reply: Pushed): void | Promise<void>
 
   async #send(page: Update[]): Promise<void> {
-    const { wire, context } = this.doc.deps
-    const { signal } = this.ending
     const request = this.doc.pushOf(page)
     const timeoutMs = SEND_TIMEOUT_MS + Math.ceil(request.updates.length / SLOWEST_BYTES_PER_MS)
-    for (let tries = 1; ; tries++) {
-      try {
-        return await this.onSent(
-          page,
-          await wire.request(this.peerId, UPDATE, request, { signal, timeoutMs }),
-        )
-      } catch (error) {
-        if (!hasCode(error, 'RATE_LIMITED') || tries === RATE_LIMITED_TRIES) throw error
-        await sleep(context.clock, backoffMs(RATE_LIMITED_BACKOFF, tries), signal)
-      }
-    }
+    const reply = await this.request(this.peerId, UPDATE, request, { signal: this.ending.signal, timeoutMs })
+    await this.onSent(page, reply)
   }
 }
