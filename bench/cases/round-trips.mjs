@@ -61,5 +61,5 @@ export default async function run({ quick }) {
   const figures = await measure('this checkout', `${root}dist/`)
   return quick || !hasReleasedCommit()
     ? figures
-    : [...figures, ...(await measure('released', releasedDist()))]
+    : [...figures, ...(await measure('released', releasedDist('0.2')))]
 }

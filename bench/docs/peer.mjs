@@ -1,4 +1,5 @@
 // One leaf of the docs benchmarks.
+const { createPeer } = await import(`${process.env.BENCH_DIST ?? '../../dist/'}node.js`)
 
 // One clock for all the processes of a machine.
 const nowMs = () => Number(process.hrtime.bigint()) / 1e6
@@ -7,8 +8,7 @@ let doc
 let hearing
 
 /** Joins the gateway, and then times the opening of the doc, up to its first snapshot. */
-export async function open({ address, directory, dist = '../../dist/' }) {
-  const { createPeer } = await import(`${dist}node.js`)
+export async function open({ address, directory }) {
   peer = await createPeer({ gateways: address, storage: directory, direct: false })
   if (!peer.status().online) await new Promise((resolve) => peer.on('online', resolve))
   const startMs = nowMs()

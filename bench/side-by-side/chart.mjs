@@ -1,5 +1,5 @@
-const WIDTH = 760
-const LABEL_WIDTH = 170
+const WIDTH = 810
+const LABEL_WIDTH = 220
 const BAR_WIDTH = 500
 const LINE = 20
 const COLOURS = { seedmesh: '#1a7f54', peer: '#57606a', other: '#57606a', limit: '#c4cad1' }

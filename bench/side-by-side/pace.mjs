@@ -1,18 +1,22 @@
 // Writing and hearing numbered updates, on a clock that all processes of a machine share.
-import { setTimeout as sleep } from 'node:timers/promises'
+import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises'
 
 const nowMs = () => Number(process.hrtime.bigint() / 1000n) / 1000
 
-/** Without `gapMs`, all are issued in one go. Resolves to when each was issued. */
-export async function issue({ count, gapMs }, write) {
+/**
+ * With `isBurst` all are issued in one go, inside `batch`, so that the library may send them together. Otherwise each
+ * is finished before the next, and so is an update of its own. Resolves to when each was issued.
+ */
+export async function issue({ count, gapMs, isBurst }, write, batch = (writeAll) => writeAll()) {
   const times = []
-  const writes = []
-  for (let n = 0; n < count; n++) {
+  const issueOne = (n) => {
     times.push(nowMs())
-    writes.push(write(`field ${n}`, n))
-    if (gapMs) await sleep(gapMs)
+    return write(`field ${n}`, n)
   }
-  await Promise.all(writes)
+  if (isBurst) await Promise.all(batch(() => Array.from({ length: count }, (_, n) => issueOne(n))))
+  else {
+    for (let n = 0; n < count; n++) await Promise.all([issueOne(n), gapMs ? sleep(gapMs) : nextTurn()])
+  }
   return times
 }
 

@@ -2,9 +2,9 @@ import { releasedDist } from '../../scripts/test/released.mjs'
 import { summary } from '../harness/figures.mjs'
 import { onStage } from '../harness/stage.mjs'
 
-/** Each of Seedmesh's entries again, on the released build. */
+/** Each of Seedmesh's entries again, on the build of release 0.2. */
 function releasedEntries(row) {
-  const dist = releasedDist()
+  const dist = releasedDist('0.2')
   return row.entries
     .filter(({ role }) => role === 'seedmesh')
     .map((it) => ({

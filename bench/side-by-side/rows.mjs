@@ -43,6 +43,11 @@ async function updates(stage, pace, { name, store }) {
   return { heard, issued }
 }
 
+async function updateRate(stage, work, entry) {
+  const { heard, issued } = await updates(stage, work, entry)
+  return (1000 * work.count) / (heard.reduce((a, b) => Math.max(a, b)) - issued[0])
+}
+
 async function gzippedKB(_stage, _work, { file, source }) {
   const options = { bundle: true, write: false, minify: true, format: 'esm', legalComments: 'none' }
   const stdin = { contents: source, resolveDir: fileURLToPath(new URL('contestants', import.meta.url)) }
@@ -63,7 +68,7 @@ const seedmesh = (options) =>
 
 const NODE_READERS = [
   ...seedmesh(),
-  { role: 'peer', label: 'Helia, memory', name: 'helia', store: 'memory' },
+  { role: 'peer', label: 'Helia light, memory', name: 'helia', store: 'memory' },
   { role: 'peer', label: 'Hypercore, disk', name: 'hypercore', store: 'disk' },
   { role: 'limit', label: 'bare libp2p, Noise', name: 'bare-libp2p', cipher: 'noise' },
   { role: 'limit', label: 'bare libp2p, TLS', name: 'bare-libp2p', cipher: 'tls' },
@@ -82,7 +87,7 @@ export const ROWS = {
     work: (scale) => ({ size: 64 * MIB * scale, count: 1 }),
     entries: [
       ...seedmesh({ page: 'seedmesh-page' }),
-      { role: 'peer', label: 'Helia, memory', name: 'helia', page: 'helia-page', store: 'memory' },
+      { role: 'peer', label: 'Helia light, memory', name: 'helia', page: 'helia-page', store: 'memory' },
       { role: 'limit', label: 'plain WebSocket', name: 'plain-websocket', page: 'plain-page' },
     ],
     run: async (stage, work, entry) => speed(await transfer(stage, work, entry), work),
@@ -91,7 +96,7 @@ export const ROWS = {
     unit: 'MiB/s',
     work: (scale) => ({ size: 32 * MIB * scale, count: 1 }),
     entries: [
-      ...seedmesh({ page: 'seedmesh-page' }),
+      ...seedmesh({ page: 'seedmesh-page' }).map((it) => ({ ...it, label: `${it.label}, prefer peers` })),
       {
         role: 'peer',
         label: 'WebTorrent, memory',
@@ -112,12 +117,18 @@ export const ROWS = {
   },
   'update-burst': {
     unit: 'updates/s',
+    // Both may batch: Seedmesh does so by itself, and Yjs is given one transaction.
+    work: (scale) => ({ count: 5000 * scale, isBurst: true }),
+    entries: UPDATERS,
+    run: updateRate,
+  },
+  'update-each': {
+    unit: 'updates/s',
+    extra: true,
+    // Neither may batch: each write is one signed update, or one transaction.
     work: (scale) => ({ count: 5000 * scale }),
     entries: UPDATERS,
-    async run(stage, work, entry) {
-      const { heard, issued } = await updates(stage, work, entry)
-      return (1000 * work.count) / (heard.reduce((a, b) => Math.max(a, b)) - issued[0])
-    },
+    run: updateRate,
   },
   'update-latency': {
     unit: 'ms',
@@ -138,9 +149,11 @@ export const ROWS = {
     work: () => ({}),
     entries: [
       { role: 'seedmesh', label: 'Seedmesh', file: '../../dist/seedmesh.js' },
+      // The very page of `browser-bulk`: WebSocket, Bitswap and UnixFS, with no WebRTC or relay.
+      { role: 'peer', label: 'Helia, light', source: "export * from './helia-page.mjs'" },
       {
-        role: 'peer',
-        label: 'Helia',
+        role: 'other',
+        label: 'Helia, default',
         source: "export { createHelia } from 'helia'; export { unixfs } from '@helia/unixfs'",
       },
       { role: 'other', label: 'WebTorrent', file: '../node_modules/webtorrent/dist/webtorrent.min.js' },

@@ -5,11 +5,7 @@ import { joined, readItems, timeFirstGet } from './seedmesh-leaf.mjs'
 export const firstGet = (job) => timeFirstGet(createPeer, job)
 export const read = async (job) => readItems(await joined(createPeer, job), job)
 
-/** The first release lacks the option, and always prefers peers. */
-const joinedSparing = (job) =>
-  joined(createPeer, job, { prefer: 'peers' }).catch((error) =>
-    /option.*prefer|prefer.*option/.test(error.message) ? joined(createPeer, job) : Promise.reject(error),
-  )
+const joinedSparing = (job) => joined(createPeer, job, { prefer: 'peers' })
 
 export const readSparing = async (job) => readItems(await joinedSparing(job), job)
 

@@ -25,5 +25,10 @@ export async function open({ address, count }) {
   heard = listener(count)
   map.observe(({ keysChanged }) => heard.hear(keysChanged))
 }
-export const write = (pace) => issue(pace, (field, value) => map.set(field, value))
+export const write = (pace) =>
+  issue(
+    pace,
+    (field, value) => map.set(field, value),
+    (writeAll) => doc.transact(writeAll),
+  )
 export const hear = () => heard.all
