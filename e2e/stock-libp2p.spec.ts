@@ -48,6 +48,7 @@ for (const [transport, path] of [
     expect((await stockEcho(connection, ECHO, bytes)).equals(bytes)).toBe(true)
     expect(await echoFrom(page, `${stock.peerId}`, 1_000_000)).toEqual([1_000_000, transport])
     expect((await stock.services.identify.identify(connection)).protocols).toContain(ECHO)
-    expect(await stock.services.ping.ping(connection.remotePeer)).toBeGreaterThanOrEqual(0)
+    const ping = bytes.subarray(0, 32)
+    expect([...(await stockEcho(connection, '/ipfs/ping/1.0.0', ping))]).toEqual([...ping])
   })
 }

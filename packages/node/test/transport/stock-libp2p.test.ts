@@ -37,7 +37,8 @@ describe('a stock node, with an open gateway', () => {
     const { detail } = await identified
     expect(detail.protocols).toEqual(expect.arrayContaining([ECHO, '/libp2p/circuit/relay/0.2.0/hop']))
     expect(detail.listenAddrs.map((it) => `${it}/p2p/${gateway.id}`)).toContain(gateway.multiaddrs[index])
-    expect(await stock.services.ping.ping(connection.remotePeer)).toBeGreaterThanOrEqual(0)
+    const ping = bytes.subarray(0, 32)
+    expect([...(await stockEcho(connection, '/ipfs/ping/1.0.0', ping))]).toEqual([...ping])
     expect(digest(await stockEcho(connection, ECHO, bytes))).toBe(digest(bytes))
     expect(gateway.network.connections(stock.id)).toMatchObject([{ transport, direction: 'inbound' }])
     expect(gateway.network.connection(stock.id).traffic.received).toBeGreaterThanOrEqual(bytes.length)
