@@ -5,7 +5,7 @@ import type { Caller } from '../../wire/contract.ts'
 import { withHeartbeat } from '../../wire/heartbeat.ts'
 import type { Fetch } from '../blobs.pb.ts'
 import type { BlobsContext, Found } from '../deps.ts'
-import { chunkPiece, type Manifest, manifestPiece } from '../model/manifest.ts'
+import { chunkPiece, type Manifest, manifestPiece, type Piece } from '../model/manifest.ts'
 import { GET_CHUNK, GET_MANIFEST } from '../protocol.ts'
 import type { Search } from './search.ts'
 
@@ -14,38 +14,25 @@ export function serveGets(parts: BlobsContext, search: Search): void {
   const { context, cache, wire, access, copies, counters } = parts
   // Requests are merged only within one scope: a wider search waits for narrower ones on other
   // gateways, which must never wait for a wider one in turn.
-  const manifests = new SingleFlight<Found<Manifest>>()
-  const chunks = new SingleFlight<Found<Uint8Array>>()
+  const flights = new SingleFlight<Found<unknown>>()
 
-  function findManifest(key: BlobKey, request: Fetch, caller: Caller): Promise<Found<Manifest>> {
-    const found = manifests.join(`${request.scope}/${key}`, caller.signal, async (signal) => {
-      const manifest = await search.find(manifestPiece(context.crypto, key), request, { signal })
-      copies.remember(manifest.value)
-      if (!manifest.fromReader && copies.fits(manifest.value)) await copies.offer(manifest.value)
-      return manifest
-    })
-    return withHeartbeat(context.clock, caller, found)
+  function find<T>(piece: Piece<T>, request: Fetch, caller: Caller, keep: (value: T) => unknown) {
+    const work = async (signal: AbortSignal, onTransfer: () => void): Promise<Found<T>> => {
+      const found = await search.find(piece, { signal, onTransfer }, request)
+      if (!found.fromReader) await keep(found.value)
+      return found
+    }
+    // The caller sees no byte until the piece is whole, which from a slow holder takes longer than its timeout.
+    const name = `${request.scope}/${piece.key}/${piece.chunk}`
+    const found = flights.join(name, caller.signal, work, () => caller.progress('moved'))
+    return withHeartbeat(context.clock, caller, found as Promise<Found<T>>)
   }
 
-  function findChunk(
-    manifest: Manifest,
-    index: number,
-    request: Fetch,
-    caller: Caller,
-  ): Promise<Found<Uint8Array>> {
-    const find = async (signal: AbortSignal, onTransfer: () => void): Promise<Found<Uint8Array>> => {
-      const chunk = await search.find(chunkPiece(context.crypto, manifest, index), request, {
-        signal,
-        onTransfer,
-      })
-      if (!chunk.fromReader && copies.fits(manifest))
-        await copies.offer(manifest, { index, data: chunk.value })
-      return chunk
-    }
-    // The caller sees no byte until the chunk is whole, which from a slow holder takes longer than its timeout.
-    const name = `${request.scope}/${manifest.key}/${index}`
-    const found = chunks.join(name, caller.signal, find, () => caller.progress('moved'))
-    return withHeartbeat(context.clock, caller, found)
+  async function findManifest(key: BlobKey, request: Fetch, caller: Caller): Promise<Found<Manifest>> {
+    const keep = (manifest: Manifest): unknown => copies.fits(manifest) && copies.offer(manifest)
+    const found = await find(manifestPiece(context.crypto, key), request, caller, keep)
+    copies.remember(found.value)
+    return found
   }
 
   function count(key: BlobKey, hit: boolean, { repair }: Fetch, { peerId }: Caller): void {
@@ -72,7 +59,14 @@ export function serveGets(parts: BlobsContext, search: Search): void {
     const held = await copies.chunkToSend(manifest, chunk)
     count(key, held !== undefined, request, caller)
     if (held) return { data: held }
-    const { value, fromReader } = await findChunk(manifest, chunk, request, caller)
+    const keep = (data: Uint8Array): unknown =>
+      copies.fits(manifest) && copies.offer(manifest, { index: chunk, data })
+    const { value, fromReader } = await find(
+      chunkPiece(context.crypto, manifest, chunk),
+      request,
+      caller,
+      keep,
+    )
     return { data: value, fromReader }
   })
 }

@@ -1,6 +1,5 @@
 import type { Backoff } from '../../base/async/backoff.ts'
 import { retry } from '../../base/async/retry.ts'
-import { Scope } from '../blobs.pb.ts'
 import type { BlobsContext, BlobsRole, Found } from '../deps.ts'
 import { chunkPiece, manifestPiece, type Piece } from '../model/manifest.ts'
 import { USE } from '../storage/blob-store.ts'
@@ -15,9 +14,7 @@ export function ownCalls(
 ): Pick<BlobsRole, 'manifest' | 'chunks' | 'delivery'> {
   const { clock, crypto } = context
   const find = <T>(piece: Piece<T>, signal: AbortSignal, onTransfer: () => void): Promise<Found<T>> =>
-    retry(clock, { backoff, signal }, () =>
-      search.find(piece, { scope: Scope.NETWORK, hops: 0 }, { signal, onTransfer }),
-    )
+    retry(clock, { backoff, signal }, () => search.find(piece, { signal, onTransfer }))
 
   return {
     manifest: (key, signal, progress) => find(manifestPiece(crypto, key), signal, progress),
@@ -30,7 +27,7 @@ export function ownCalls(
       stage: async () => {},
       abandon() {},
       async commit(manifest, _read, { signal, progress }) {
-        context.policy?.refuseBlocked(manifest.key)
+        context.blocked.refuse(manifest.key)
         if (!cache.peek(manifest.key)) return
         await copies.write(manifest, { cause: USE, sync: true })
         await retry(clock, { backoff, signal }, () =>

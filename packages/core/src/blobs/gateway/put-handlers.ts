@@ -54,7 +54,7 @@ export function servePuts(parts: BlobsContext, staging: Staging): void {
 
   wire.serve(COMMIT, async (request, caller) => {
     const manifest = await readManifest(context.crypto, request.manifest)
-    context.policy?.refuseBlocked(manifest.key)
+    context.blocked.refuse(manifest.key)
     const release = cache.protect(manifest.key)
     try {
       const missing = await withHeartbeat(context.clock, caller, store(manifest, request.upload, caller))

@@ -15,11 +15,6 @@ type Source = <T>(piece: Piece<T>) => Promise<Found<T>>
 export function blobReplica(parts: BlobsContext, cluster: Cluster, search: Search): Replicable {
   const { context, cache, copies } = parts
 
-  async function isWhole(key: BlobKey): Promise<boolean> {
-    const manifest = await copies.manifest(key)
-    return manifest !== undefined && copies.isWhole(manifest)
-  }
-
   async function manifestOf(key: BlobKey, source: Source): Promise<Manifest> {
     return (await copies.manifest(key)) ?? (await source(manifestPiece(context.crypto, key))).value
   }
@@ -43,26 +38,30 @@ export function blobReplica(parts: BlobsContext, cluster: Cluster, search: Searc
         need(await copies.write(manifest, how, { index, data }))
         onProgress()
       })
-      need((await copies.write(manifest, { ...how, sync: true })) && (await isWhole(key)))
+      need((await copies.write(manifest, { ...how, sync: true })) && (await copies.isWhole(manifest)))
     } finally {
       release?.()
     }
   }
 
-  const network =
-    (signal: AbortSignal, onTransfer?: () => void): Source =>
-    (piece) =>
-      search.find(piece, { scope: Scope.NETWORK, hops: 0 }, { signal, onTransfer })
-
   return {
-    isWhole: (key) => isWhole(key as BlobKey),
+    async isWhole(key) {
+      const manifest = await copies.manifest(key as BlobKey)
+      return manifest !== undefined && copies.isWhole(manifest)
+    },
     copyFrom(key, peerId, options) {
       const route = { scope: Scope.LOCAL, repair: options.cause.kind === 'repair' }
       const fetchOptions = { signal: options.signal, onTransfer: options.onProgress }
       const source: Source = (piece) => fetchPiece(cluster.ask, peerId, piece, route, fetchOptions)
       return copy(key as BlobKey, source, options)
     },
-    fetch: (key, options) => copy(key as BlobKey, network(options.signal, options.onProgress), options),
-    sizeOf: async (key, signal) => (await manifestOf(key as BlobKey, network(signal))).size,
+    fetch: (key, options) =>
+      copy(
+        key as BlobKey,
+        (piece) => search.find(piece, { signal: options.signal, onTransfer: options.onProgress }),
+        options,
+      ),
+    sizeOf: async (key, signal) =>
+      (await manifestOf(key as BlobKey, (piece) => search.find(piece, { signal }))).size,
   }
 }

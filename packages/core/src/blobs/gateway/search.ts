@@ -3,29 +3,24 @@ import type { BlobKey, PeerId } from '../../base/keys.ts'
 import { LruMap } from '../../base/lru-map.ts'
 import { type Cluster, MAX_HOPS } from '../../routing/contract.ts'
 import { Refusal } from '../../wire/index.ts'
-import { Scope } from '../blobs.pb.ts'
+import { type Fetch, Scope } from '../blobs.pb.ts'
 import type { BlobsDeps, Found } from '../deps.ts'
 import type { Piece } from '../model/manifest.ts'
-import { BanList } from '../read/ban-list.ts'
-import { fetchPiece, HashMismatchError, notFound } from '../read/fetch-piece.ts'
+import { fetchPiece, HashMismatchError, MAX_LIARS, notFound } from '../read/fetch-piece.ts'
 import { type FetchOptions, fetchFromLeaf } from './fetch-from-leaf.ts'
 
+const START: Pick<Fetch, 'scope' | 'hops'> = { scope: Scope.NETWORK, hops: 0 }
 const MAX_LEADS = 4096
 /** A leaf that sends nothing for this long is given up for another. */
 const PATIENCE_MS = 5000
 /** A leaf that is the only source may be capped to a trickle, and is better than nothing. */
 const LAST_RESORT_PATIENCE_MS = 28_000
 
-export interface Route {
-  scope: Scope
-  hops: number
-}
-
 /** Finds a piece that a gateway does not hold. */
 export class Search {
   readonly #layers: BlobsDeps
   readonly #cluster: Cluster
-  readonly #liars = new BanList()
+  readonly #liars = new LruMap<PeerId, true>(MAX_LIARS)
   /** Who gave a piece of each key last, so that the next chunk needs no look-up. */
   readonly #leads = new LruMap<BlobKey, PeerId>(MAX_LEADS)
 
@@ -34,11 +29,12 @@ export class Search {
     this.#layers = layers
   }
 
-  async find<T>(piece: Piece<T>, { scope, hops }: Route, options: FetchOptions): Promise<Found<T>> {
+  /** The route is that of a request which is being answered. By default the search begins here. */
+  async find<T>(piece: Piece<T>, options: FetchOptions, { scope, hops } = START): Promise<Found<T>> {
     const { signal } = options
     const { context, routing } = this.#layers
     const { key } = piece
-    context.policy?.refuseBlocked(key)
+    context.blocked.refuse(key)
     if (scope === Scope.LOCAL) throw notFound(key)
     if (scope === Scope.LEAVES) return this.#askAround(piece, false, options)
     for (const peerId of hops < MAX_HOPS ? routing.nextHops(key) : []) {
@@ -76,7 +72,7 @@ export class Search {
         return found
       } catch (error) {
         if (signal.aborted) throw error
-        if (error instanceof HashMismatchError && isLeaf) this.#liars.add(peerId)
+        if (error instanceof HashMismatchError && isLeaf) this.#liars.set(peerId, true)
         if (isRetryable(error)) doubt = error
       }
     }

@@ -7,6 +7,9 @@ import type { Found } from '../deps.ts'
 import type { Piece } from '../model/manifest.ts'
 import { GET_CHUNK, GET_MANIFEST } from '../protocol.ts'
 
+/** Leaves that have sent wrong bytes are not asked again. Past this many, the oldest are forgotten. */
+export const MAX_LIARS = 1024
+
 /** A peer answered with bytes that do not match the key. To the app, it does not have the blob. */
 export class HashMismatchError extends Refusal {
   constructor(peerId: PeerId, key: BlobKey) {

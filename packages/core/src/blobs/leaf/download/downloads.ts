@@ -13,8 +13,7 @@ import { Scope } from '../../blobs.pb.ts'
 import type { BlobsDeps, ChunkSource, Found, ReadPlan } from '../../deps.ts'
 import { chunkLength, chunkPiece, type Manifest, type Piece } from '../../model/manifest.ts'
 import { WINDOW_CHUNKS } from '../../pipeline.ts'
-import { BanList } from '../../read/ban-list.ts'
-import { fetchPiece, HashMismatchError } from '../../read/fetch-piece.ts'
+import { fetchPiece, HashMismatchError, MAX_LIARS } from '../../read/fetch-piece.ts'
 import { FairQueue, LONGEST_TURN } from '../fair-queue.ts'
 import type { Availability } from './availability.ts'
 import { type PendingChunk, type Request, Scheduler } from './scheduler.ts'
@@ -54,7 +53,7 @@ export class Downloads {
 
   constructor(deps: BlobsDeps) {
     const scheduler = new Scheduler(deps.settings.prefer)
-    this.#deps = { ...deps, scheduler, liars: new BanList(), onChange: () => this.#stepSoon() }
+    this.#deps = { ...deps, scheduler, liars: new LruMap(MAX_LIARS), onChange: () => this.#stepSoon() }
   }
 
   async fromGateway<T>(
@@ -208,7 +207,7 @@ export class Downloads {
   #holderFailed(peerId: PeerId, { swarm }: Job, error: unknown): void {
     const { context, scheduler, liars } = this.#deps
     if (error instanceof HashMismatchError) {
-      liars.add(peerId)
+      liars.set(peerId, true)
       for (const each of this.swarms.values()) each.drop(peerId)
     } else if (hasCode(error, 'RATE_LIMITED')) scheduler.holder(peerId).rest(context.clock.elapsedMs())
     else if (!hasCode(error, 'NOT_FOUND')) swarm.drop(peerId)

@@ -1,12 +1,12 @@
 import { sharedController, sleep } from '../../../base/async/abort.ts'
 import type { BlobKey, PeerId } from '../../../base/keys.ts'
+import type { LruMap } from '../../../base/lru-map.ts'
 import type { PooledConnection } from '../../../pool/contract.ts'
 import type { BlobsDeps } from '../../deps.ts'
 import { between, hasBit } from '../../model/bitfield.ts'
 import type { Manifest } from '../../model/manifest.ts'
 import { WINDOW_CHUNKS } from '../../pipeline.ts'
 import { HAVE } from '../../protocol.ts'
-import type { BanList } from '../../read/ban-list.ts'
 import { Availability } from './availability.ts'
 import type { PendingChunk, Scheduler } from './scheduler.ts'
 
@@ -33,7 +33,7 @@ interface Contact {
 
 export interface SwarmDeps extends BlobsDeps {
   scheduler: Scheduler
-  liars: BanList
+  liars: LruMap<PeerId, true>
   /** Something has been learnt that the scheduler may act on. */
   onChange(): void
 }
