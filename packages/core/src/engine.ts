@@ -171,7 +171,7 @@ export async function startEngine(
     const pins = { calls: pinCalls({ ...belowPins, docs }, remotePins), gateway: gatewayPins }
 
     await pool.start()
-    for (const layer of [access, nat, routing, blobs, docs, gatewayPins]) layer?.start()
+    for (const layer of [access, nat, routing.cluster, blobs, docs, gatewayPins]) layer?.start()
     if (platform.watchNetwork) teardown.defer(platform.watchNetwork(() => pool.wake()))
     teardown.defer(clock.after(0, reportEarly))
     return { ...base, errors, transportLayer, network, access, routing, nat, blobs, files, docs, pins, stop }

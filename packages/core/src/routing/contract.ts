@@ -61,6 +61,36 @@ export interface Member {
   health: 'alive' | 'suspect' | 'dead'
 }
 
+export interface RoutingEvents {
+  /** Next hops may have changed: a gateway came or went. */
+  change: Record<string, never>
+}
+
+/** A gateway's figures, for its metrics. */
+export interface RoutingStatus {
+  /** Other gateways in the routing table. */
+  gateways: number
+  /** Entries in the list of holders: one for each key of each leaf. */
+  listedKeys: number
+  /** Keys that are still to be offered to their homes. */
+  repairBacklog: number
+  /** Copied from here to other gateways by repair, since the start. */
+  repairedBytes: number
+}
+
+/** What the routing of a leaf and of a gateway have in common. */
+export interface CommonRouting<Events extends RoutingEvents = RoutingEvents> extends Listenable<Events> {
+  /** Some of the leaves, on any gateway, that hold a key. `pool.connect` can then find them. */
+  holders(key: Key, signal: AbortSignal): Promise<Holder[]>
+  stop(): void
+}
+
+/** A leaf has no routing table: its requests go to the gateways that it has joined. */
+export interface LeafRouting extends CommonRouting {
+  /** Resolves when each joined gateway has been told all that the cache holds now, or has failed. */
+  announced(signal: AbortSignal): Promise<void>
+}
+
 export type ClusterHandler<Request, Reply> = (
   request: Request,
   caller: Pick<Caller, 'peerId' | 'signal'>,
@@ -77,8 +107,8 @@ export interface ClusterEvents extends RoutingEvents {
   }
 }
 
-/** The gateways that share a network key. One without a key is a cluster of one, and the home of everything. */
-export interface Cluster extends Listenable<ClusterEvents> {
+/** A gateway's routing, among those that share its network key. With no key it is a cluster of one. */
+export interface Cluster extends CommonRouting<ClusterEvents> {
   /** Resolves when the first attempt to join has ended. Until then `knownHomes` names this gateway alone. */
   readonly joined: Promise<void>
   members(): Member[]
@@ -128,64 +158,23 @@ export interface Cluster extends Listenable<ClusterEvents> {
    * Resolves when `WRITE_QUORUM` have each, or fewer if all the other gateways are dead.
    */
   place<Item>(items: readonly Item[], placement: Placement<Item>, options: WriteOptions): Promise<void>
+  /** Places a blob or a doc that is here on its homes, as `place` does. The last copy follows in the background. */
+  replicate(key: Key, options: ReplicateOptions): Promise<void>
+  replicable(key: Key): Replicable
   /** A repair loop for one kind of data. Those of all kinds share one rate limit. */
   replicator<Item>(kind: ReplicatedKind<Item>): Replicator<Item>
   /** Lists this gateway as a holder of a cached key that it keeps in place of a home which is full. */
   listHandoff(key: Key): Promise<void>
   /** The other gateways that a leaf has joined, or that list a holder of a key. */
   gatewaysOf(keyOrLeafId: string, signal: AbortSignal): Promise<PeerId[]>
-  status(): RoutingStatus
-}
-
-export interface RoutingEvents {
-  /** Next hops may have changed: a gateway came or went. */
-  change: Record<string, never>
-}
-
-/** A gateway's figures, for its metrics. All are zero on a leaf. */
-export interface RoutingStatus {
-  /** Other gateways in the routing table. */
-  gateways: number
-  /** Entries in the list of holders: one for each key of each leaf. */
-  listedKeys: number
-  /** Keys that are still to be offered to their homes. */
-  repairBacklog: number
-  /** Copied from here to other gateways by repair, since the start. */
-  repairedBytes: number
-}
-
-/** Where requests for a key go, and who holds it. */
-export interface Routing extends Listenable<RoutingEvents> {
-  /**
-   * Where to send a request, best first. For a leaf, its joined gateways. For a gateway, a few that
-   * are strictly nearer the key, which may need dialling; none if it is the nearest that it knows.
-   */
-  nextHops(key: Key): PeerId[]
-  /** Reports that a gateway did not answer, so that `nextHops` and `homes` avoid it for a while. */
-  unreachable(peerId: PeerId): void
-  /** On a gateway: the key's homes by the routing table alone, nearest first. They may include this one. */
-  knownHomes(key: string): PeerId[]
-  /** As `knownHomes`, after a full lookup unless the table is known to hold every gateway. */
-  homes(key: string, signal: AbortSignal): Promise<PeerId[]>
-  /** Some of the leaves, on any gateway, that hold a key. `pool.connect` can then find them. */
-  holders(key: Key, signal: AbortSignal): Promise<Holder[]>
-  /** On a gateway: some of its own leaves that hold a key. If there are more, they take turns. */
+  /** Some of this gateway's own leaves that hold a key. If there are more, they take turns. */
   localHolders(key: Key, count?: number): PeerId[]
-  /** On a gateway: the others that are listed as having leaves that hold a key. */
-  gatewaysOf(key: Key, signal: AbortSignal): Promise<PeerId[]>
-  /** On a leaf: resolves when each joined gateway has been told all that the cache holds now, or has failed. */
-  announced(signal: AbortSignal): Promise<void>
-  registerKind(kind: Kind, replicable: Replicable): void
-  /**
-   * On a gateway that has a key on disk: has the homes copy it. Resolves when `WRITE_QUORUM` of them have it
-   * on disk, or all of them where there are fewer; the last copy finishes in the background. The next nearest
-   * gateway replaces a home that fails (a sloppy quorum). Rejects only if other gateways answer and none of
-   * them takes a copy.
-   */
-  replicate(key: Key, options: ReplicateOptions): Promise<void>
-  /** On a gateway. */
-  readonly cluster?: Cluster & { replicable(key: Key): Replicable }
   status(): RoutingStatus
   start(): void
-  stop(): void
+}
+
+/** Both roles' routing as one type, for the layers that are not yet composed for one role. */
+export interface Routing extends LeafRouting, Omit<Cluster, 'on'> {
+  readonly cluster?: Cluster
+  registerKind(kind: Kind, replicable: Replicable): void
 }

@@ -5,7 +5,7 @@ import type { NatTraversal } from '../nat/contract.ts'
 import type { Pool } from '../pool/contract.ts'
 import type { Settings } from '../settings.ts'
 import type { Wire } from '../wire/contract.ts'
-import type { Routing } from './contract.ts'
+import type { Cluster, Routing } from './contract.ts'
 
 /** The layers that routing is built on. */
 export interface RoutingDeps {
@@ -27,4 +27,4 @@ export interface RoutedLayers extends RoutingDeps {
 }
 
 /** The gateway's half of this layer, from `gatewayRouting()`. */
-export type GatewayRouting = (deps: RoutingDeps) => Routing
+export type GatewayRouting = (deps: RoutingDeps) => Cluster

@@ -5,5 +5,5 @@ import { leafRouting } from './leaf/index.ts'
 export type { GatewayRouting, RoutedLayers } from './deps.ts'
 
 export function createRouting(deps: RoutingDeps & { gateway?: GatewayRouting | undefined }): Routing {
-  return (deps.gateway ?? leafRouting)(deps)
+  return (deps.gateway ?? leafRouting)(deps) as Routing
 }

@@ -6,7 +6,7 @@ import { InboundSession } from '../sync/inbound-session.ts'
 import { CachePriority, RENEW_MS, SearchScope } from '../sync/protocol.ts'
 import type { SyncTarget } from '../sync/sync-target.ts'
 import { Upstream } from '../sync/upstream.ts'
-import { AntiEntropy, IDLE_TIMEOUT_MS, isEmpty } from './anti-entropy.ts'
+import { AntiEntropy, isEmpty } from './anti-entropy.ts'
 
 /** Gateways that fail to answer are passed over, this many times in one attempt. */
 const MAX_ROUNDS = 8
@@ -93,7 +93,7 @@ export class TreeUpstream extends Upstream {
   }
 
   async #branchOff(parent: PeerId, signal: AbortSignal): Promise<void> {
-    await this.#attach(parent, SearchScope.network, signal)
+    await this.attach(parent, { scope: SearchScope.network, follow: true }, signal)
     this.keepOnly([parent])
     this.#position = { kind: 'branch', parent }
   }
@@ -102,7 +102,7 @@ export class TreeUpstream extends Upstream {
     const { doc } = this
     const { context, routing } = doc.deps
     // A suspect home is not waited for while the rest are a quorum. If it recovers, the routes change.
-    const usable = homes.filter((peerId) => peerId === context.id || routing.cluster?.isUsable(peerId))
+    const usable = homes.filter((peerId) => routing.isUsable(peerId))
     const others = (usable.length >= WRITE_QUORUM ? usable : homes).filter((peerId) => peerId !== context.id)
     const hadDescriptor = doc.replica.descriptor !== undefined
     await this.#attachHomes(others, signal)
@@ -118,18 +118,9 @@ export class TreeUpstream extends Upstream {
   /** A home that refuses is done without, until a write needs it. One that is silent makes way for the next nearest. */
   async #attachHomes(others: PeerId[], signal: AbortSignal): Promise<void> {
     const results = await Promise.allSettled(
-      others.map((peerId) => this.#attach(peerId, SearchScope.local, signal)),
+      others.map((peerId) => this.attach(peerId, { scope: SearchScope.local, follow: true }, signal)),
     )
     for (const it of results) if (it.status === 'rejected' && isUnreachable(it.reason)) throw it.reason
-  }
-
-  async #attach(peerId: PeerId, scope: SearchScope, signal: AbortSignal): Promise<void> {
-    try {
-      await this.attach(peerId, { scope, follow: true, timeoutMs: IDLE_TIMEOUT_MS }, signal)
-    } catch (error) {
-      if (!signal.aborted) this.#noteSilence(peerId, error)
-      throw error
-    }
   }
 
   async #acknowledgeAt(peerId: PeerId): Promise<void> {
@@ -138,30 +129,20 @@ export class TreeUpstream extends Upstream {
     try {
       await session.acknowledge()
     } catch (error) {
-      if (this.#noteSilence(peerId, error)) session.end(error)
+      if (!this.doc.deps.routing.isUsable(peerId)) session.end(error)
       throw error
     }
   }
 
-  /** An error that the gateway itself sent says nothing against it. */
-  #noteSilence(peerId: PeerId, error: unknown): boolean {
-    const { pool, routing } = this.doc.deps
-    const silent =
-      hasCode(error, 'TIMEOUT') || (isUnreachable(error) && pool.connections(peerId).length === 0)
-    if (silent) {
-      this.#lookup = undefined
-      routing.unreachable(peerId)
-    }
-    return silent
-  }
-
-  /** A full lookup is dear, so its answer stands for a while unless the table's own changes. */
+  /** A full lookup is dear, so its answer stands for a while unless the table's own changes or a home fails. */
   async #homes(signal: AbortSignal): Promise<PeerId[]> {
     const { deps, key } = this.doc
     const known = (): string => deps.routing.knownHomes(key).join()
     const atMs = deps.context.clock.elapsedMs()
     const last = this.#lookup
-    if (last && last.known === known() && atMs - last.atMs < LOOKUP_MS) return last.homes
+    const isUsable = (peerId: PeerId): boolean => deps.routing.isUsable(peerId)
+    if (last?.known === known() && atMs - last.atMs < LOOKUP_MS && last.homes.every(isUsable))
+      return last.homes
     const homes = await deps.routing.homes(key, signal)
     this.#lookup = { known: known(), homes, atMs }
     return homes

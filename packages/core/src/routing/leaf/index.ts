@@ -5,7 +5,7 @@ import { abortable, sleep } from '../../base/async/abort.ts'
 import { Emitter } from '../../base/emitter.ts'
 import { SeedmeshError } from '../../base/errors.ts'
 import type { Key, PeerId } from '../../base/keys.ts'
-import type { Holder, Routing, RoutingEvents } from '../contract.ts'
+import type { Holder, LeafRouting, RoutingEvents } from '../contract.ts'
 import type { RoutingDeps } from '../deps.ts'
 import { FIND_HOLDERS } from '../protocol.ts'
 import { ping, watchSilence } from '../silence.ts'
@@ -14,8 +14,7 @@ import { Announcer } from './announcer.ts'
 /** How much longer than the spare gateway a silent one may take: this, and ten times the spare's round trip. */
 const PATIENCE_MS = 4000
 
-/** The members of `Routing` that are for gateways do nothing here. */
-export function leafRouting(deps: RoutingDeps): Routing {
+export function leafRouting(deps: RoutingDeps): LeafRouting {
   const { context, settings, cache, wire, access } = deps
   const events = new Emitter<RoutingEvents>()
   const announcers = new Map<PeerId, Announcer>()
@@ -70,20 +69,10 @@ export function leafRouting(deps: RoutingDeps): Routing {
 
   return {
     on: (name, fn) => events.on(name, fn),
-    nextHops: () => access.gateways(),
-    unreachable() {},
-    knownHomes: () => [],
-    homes: async () => [],
     holders,
-    localHolders: () => [],
-    gatewaysOf: async () => [],
     async announced(signal) {
       await abortable(Promise.all(Array.from(announcers.values(), (it) => it.flush())), signal)
     },
-    registerKind() {},
-    async replicate() {},
-    status: () => ({ gateways: 0, listedKeys: 0, repairBacklog: 0, repairedBytes: 0 }),
-    start() {},
     stop() {
       for (const off of listeners) off()
       for (const peerId of announcers.keys()) forget(peerId)

@@ -99,7 +99,7 @@ test('a leaf fails over in mid-subscription, with no error', async () => {
   const { others, member, commit, until } = await network()
   const [[writer, writerNode], [doc, node]] = [await member({}, others[0]), await member({}, others.slice(1))]
   const errors = record(doc, 'error')
-  const [inUse] = node.engine.routing.nextHops(doc.key)
+  const [inUse] = node.engine.access.gateways()
   others.find((it) => it.id === inUse).crash()
   await commit(node, doc, { up: 1 })
   await commit(writerNode, writer, { down: 1 })

@@ -6,8 +6,8 @@ import { abortable } from '../../../base/async/abort.ts'
 import { every } from '../../../base/clock.ts'
 import { Emitter } from '../../../base/emitter.ts'
 import { isRetryable, messageOf } from '../../../base/errors.ts'
-import type { Key, PeerId } from '../../../base/keys.ts'
-import { type Cluster, type ClusterEvents, type Holder, REPLICATION_FACTOR } from '../../contract.ts'
+import type { PeerId } from '../../../base/keys.ts'
+import { type Cluster, type ClusterEvents, REPLICATION_FACTOR } from '../../contract.ts'
 import type { ClusterDeps } from '../../deps.ts'
 import type { Dht, OpenDht } from '../dht/contract.ts'
 import { bucketsOf, type RoutingKey } from '../dht/keyspace.ts'
@@ -18,6 +18,7 @@ import { HolderLookup } from '../holders/lookup.ts'
 import { HolderPublisher } from '../holders/publisher.ts'
 import { QuorumWrite } from '../replication/quorum-write.ts'
 import { Repair } from '../replication/repair.ts'
+import { Replicas } from '../replication/replicas.ts'
 import { Bootstrap } from './bootstrap.ts'
 import { Membership } from './membership.ts'
 import { ClusterRequests } from './requests.ts'
@@ -38,22 +39,22 @@ export interface ClusterOptions {
   onAttempted?(): void
 }
 
-/** With what only this layer and the gateway's composition use. */
+/** With what only `serveLeaves` uses. */
 export interface ClusterParts extends Cluster {
   readonly localRecords: LocalRecords
   /** Reports that these entered or left the `localRecords`. Resolves when their homes know, or cannot be reached. */
   publish(routingKeys: readonly RoutingKey[]): Promise<void>
-  /** Holders on other gateways. */
-  holders(key: Key, signal: AbortSignal): Promise<Holder[]>
-  start(): void
-  stop(): void
 }
 
 const noDht = (): Dht => ({ async add() {}, remove() {}, async lookup() {}, stop() {} })
 const idsOf = (contacts: readonly Contact[]): PeerId[] => contacts.map((it) => it.peerId)
 
 /** Without `options` the gateway stands alone: it has no DHT, joins nobody and lets nobody join. */
-export function createCluster(base: ClusterDeps, peers: PeerTable, options?: ClusterOptions): ClusterParts {
+export function createCluster(
+  base: ClusterDeps & Pick<Cluster, 'replicable'>,
+  peers: PeerTable,
+  options?: ClusterOptions,
+): ClusterParts {
   const { context, cache, pool } = base
   const events = new Emitter<ClusterEvents>()
   const membership = new Membership(base, peers, options?.secret)
@@ -115,7 +116,7 @@ export function createCluster(base: ClusterDeps, peers: PeerTable, options?: Clu
   })
   cache.on('drop', ({ key }) => localRecords.handoffs.delete(key) && void publisher.publish([key]))
 
-  return {
+  const cluster: ClusterParts = {
     on: (name, fn) => events.on(name, fn),
     joined: joined.promise,
     members: () =>
@@ -165,6 +166,8 @@ export function createCluster(base: ClusterDeps, peers: PeerTable, options?: Clu
     serve: (method, handler) => requests.serve(method, handler),
 
     place: (items, placement, how) => new QuorumWrite(deps, placement, items, how).acknowledged,
+    replicable: base.replicable,
+    replicate: (key, how) => replicas.write(key, how),
     replicator(kind) {
       const repair = new Repair(deps, meter, kind)
       repairs.push(repair)
@@ -174,6 +177,7 @@ export function createCluster(base: ClusterDeps, peers: PeerTable, options?: Clu
     localRecords,
     publish: (routingKeys) => publisher.publish(routingKeys),
     holders: (key, signal) => holderLookup.holders(key, signal),
+    localHolders: (key, count) => holderLookup.localHolders(key, count),
     gatewaysOf: async (routingKey, signal) => idsOf(await holderLookup.gatewaysOf(routingKey, signal)),
     async listHandoff(key) {
       if (localRecords.handoffs.has(key) || !cache.peek(key)) return
@@ -200,4 +204,6 @@ export function createCluster(base: ClusterDeps, peers: PeerTable, options?: Clu
       for (const part of [bootstrap, topology, publisher, holderLookup, dht, peers]) part.stop()
     },
   }
+  const replicas = new Replicas(base, cluster)
+  return cluster
 }

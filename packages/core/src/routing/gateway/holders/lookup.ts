@@ -6,7 +6,7 @@ import { abortable } from '../../../base/async/abort.ts'
 import { forEachBatch } from '../../../base/async/batches.ts'
 import { type Cancel, every } from '../../../base/clock.ts'
 import { invalidArgument } from '../../../base/errors.ts'
-import type { Key } from '../../../base/keys.ts'
+import type { Key, PeerId } from '../../../base/keys.ts'
 import type { Holder } from '../../contract.ts'
 import type { ClusterDeps } from '../../deps.ts'
 import { BATCH_KEYS, FIND_HOLDERS } from '../../protocol.ts'
@@ -21,6 +21,8 @@ import { REPUBLISH_MS } from './publisher.ts'
 import { HolderRecordStore } from './record-store.ts'
 
 const MAX_ROUTING_KEY_LENGTH = 100
+/** A reader fetches from a handful at once; the rest are spares for those that it cannot reach. */
+const HOLDERS_PER_ANSWER = 16
 const GATEWAYS_ASKED_AT_ONCE = 4
 /** After the first useful answer the rest get this long, so that a dead gateway costs little. */
 const STRAGGLER_MS = 500
@@ -64,16 +66,31 @@ export class HolderLookup {
     const isOther = (it: Contact): boolean => it !== peers.self && !peers.isDead(it)
     const answers = (await this.#deps.lookups.homes(routingKey, signal)).map(async (home) => {
       if (home === peers.self) return this.#listed(routingKey).filter(isOther)
-      const { gateways } = await this.#whileUsable(home, () =>
-        requests.ask(home.peerId, FIND_GATEWAYS, { routingKey }),
-      )
+      const { gateways } = await requests.ask(home.peerId, FIND_GATEWAYS, { routingKey })
       return gateways.map((it) => peers.observe(it.peerId, it.addresses)).filter(isOther)
     })
     const rank = (it: Contact): number => (peers.isUsable(it) ? 0 : 2) + (pool.pick(it.peerId) ? 0 : 1)
     return [...new Set(await this.#gather(answers, signal))].sort((a, b) => rank(a) - rank(b))
   }
 
+  localHolders(key: Key, count: number = HOLDERS_PER_ANSWER): PeerId[] {
+    const { context, localRecords } = this.#deps
+    return context.blocked.has(key) ? [] : localRecords.holders.pick(key, count)
+  }
+
   async holders(key: Key, signal: AbortSignal): Promise<Holder[]> {
+    const { id, blocked } = this.#deps.context
+    blocked.refuse(key)
+    const found = this.localHolders(key).map((peerId) => ({ peerId, gatewayId: id }))
+    if (found.length === HOLDERS_PER_ANSWER) return found
+    // Skip duplicates: a leaf is listed by both of its gateways.
+    for (const holder of await this.#remoteHolders(key, signal)) {
+      if (!found.some((it) => it.peerId === holder.peerId)) found.push(holder)
+    }
+    return found.slice(0, HOLDERS_PER_ANSWER)
+  }
+
+  async #remoteHolders(key: Key, signal: AbortSignal): Promise<Holder[]> {
     const gateways = await this.gatewaysOf(key, signal)
     while (gateways.length > 0) {
       const answers = gateways.splice(0, GATEWAYS_ASKED_AT_ONCE).map(async (gateway) => {
@@ -120,15 +137,6 @@ export class HolderLookup {
     const { peers, localRecords } = this.#deps
     const listed = this.#publishersOf(routingKey)
     return localRecords.has(routingKey) ? [peers.self, ...listed] : listed
-  }
-
-  /** A home that is or becomes suspect is not waited for: the other homes have the same records. */
-  #whileUsable<T>(home: Contact, ask: () => Promise<T>): Promise<T> {
-    const { peers } = this.#deps
-    return new Promise((resolve, reject) => {
-      const check = (): unknown => peers.isUsable(home) || reject(new Error('The home is suspect.'))
-      if (check()) ask().then(resolve, reject).finally(peers.onChange(check))
-    })
   }
 
   /** Concatenates the answers that arrive in time, and ignores those that fail. */

@@ -1,29 +1,25 @@
 import { isRetryable } from '../../../base/errors.ts'
 import { type Key, type PeerId, parseKey } from '../../../base/keys.ts'
-import type { Cluster, CopyOptions, Replicable, ReplicateOptions } from '../../contract.ts'
-import type { RoutingDeps } from '../../deps.ts'
+import type { Cluster, CopyOptions, ReplicateOptions } from '../../contract.ts'
+import type { ClusterDeps } from '../../deps.ts'
 import { REPLICATE } from '../protocol.ts'
 import type { Offer, Replicator } from './contract.ts'
 
 // Each chunk's progress report restarts it. The longest gap is the flush of a large blob to disk.
 const COPY_STALL_MS = 15_000
 
-export interface ReplicasDeps extends Pick<RoutingDeps, 'context' | 'cache' | 'wire'> {
-  cluster: Cluster
-  replicable(key: Key): Replicable
-}
-
 /**
  * Keeps the blobs and docs of the cache on their homes: the sender offers a key, and the receiver pulls it.
  * Nothing is released, as the cache evicts what is not in demand. Repair counts as a use in neither cache.
  */
 export class Replicas {
-  readonly #deps: ReplicasDeps
+  readonly #deps: ClusterDeps & { cluster: Cluster }
   readonly #replicator: Replicator<Key>
 
-  constructor(deps: ReplicasDeps) {
-    this.#deps = deps
-    const { context, cache, wire, cluster, replicable } = deps
+  constructor(deps: ClusterDeps, cluster: Cluster) {
+    this.#deps = { ...deps, cluster }
+    const { context, cache, wire } = deps
+    const { replicable } = cluster
     this.#replicator = cluster.replicator<Key>({
       batchSize: 1,
       routingKeysOf: (key) => [key],
