@@ -3,8 +3,7 @@ import type { DocKey, Key } from '../base/keys.ts'
 import type { DocQuota, PinRemotely, PutGuard, Written } from '../base/pinning.ts'
 import type { RoutedLayers } from '../routing/index.ts'
 import type { CreateDocOptions, Doc, DocFields, DocName, DocValue, OpenDocOptions } from './api.ts'
-import { createDoc, openDoc } from './client/open.ts'
-import { awaitOpenings, createLog, openLog } from './client/open-log.ts'
+import { Opener } from './client/open.ts'
 import { fetchDoc } from './client/pin.ts'
 import { sendDoc } from './client/send.ts'
 import { type DocStat, statDoc } from './client/stat.ts'
@@ -67,7 +66,8 @@ export async function createDocs({ gateway, ...layers }: DocsDeps): Promise<Docs
     time: new HybridClock(context.clock),
   }
   const registry = new DocRegistry(deps, gateway?.createUpstream)
-  const client = { deps, registry, rooms: new Rooms(deps, registry) }
+  const rooms = new Rooms(deps, registry)
+  const opener = new Opener(deps, registry, rooms)
   serveDocs(deps, registry, gateway)
   if (gateway) gateway.serve(deps, registry)
   else if (settings.seed !== false) new DirectSync(deps, registry)
@@ -76,17 +76,17 @@ export async function createDocs({ gateway, ...layers }: DocsDeps): Promise<Docs
     author: author.id,
     exportAuthor: () => author.secret,
     // What others write is not checked against `Fields`.
-    createDoc: (options) => createDoc(client, options) as never,
-    openDoc: (target, options) => openDoc(client, target, options) as never,
-    createLog: (options) => createLog(client, options) as never,
-    openLog: (target, options) => openLog(client, target, options) as never,
+    createDoc: (options) => opener.createDoc(options) as never,
+    openDoc: (target, options) => opener.openDoc(target, options) as never,
+    createLog: (options) => opener.createLog(options) as never,
+    openLog: (target, options) => opener.openLog(target, options) as never,
     fetch: (key, call) => fetchDoc(deps, registry, key, call),
     send: (key, call, guard) => sendDoc(registry.open(key), call, guard),
     pinChanged: (key) => registry.get(key)?.followPin(),
     stat: (key, call) => statDoc(deps, registry, key, call),
     async flush(call) {
-      await awaitOpenings(client)
-      await Promise.all([client.rooms.drained(), ...registry.all().map((doc) => doc.batcher.idle())])
+      await opener.settled()
+      await Promise.all([rooms.drained(), ...registry.all().map((doc) => doc.batcher.idle())])
       registry.resumePinnedAndUnsent()
       const pending = registry.all().filter((doc) => doc.acks.pending)
       // One doc that is refused must not cut short the others' turn.

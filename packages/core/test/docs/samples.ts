@@ -1,4 +1,6 @@
 import { createDescriptor } from '#core/docs/model/descriptor.ts'
+import { FixedWriters } from '#core/docs/model/fixed-writers.ts'
+import { HybridClock } from '#core/docs/model/hybrid-clock.ts'
 import { LwwMap } from '#core/docs/model/lww-map.ts'
 import { isDeleted, readUpdates, signUpdate, valueBytes } from '#core/docs/model/update.ts'
 import { decodeValue, encodePatch } from '#core/docs/model/value-codec.ts'
@@ -12,6 +14,17 @@ export const SIGNERS = await Promise.all([1, 2, 3].map((n) => crypto.signer(new 
 /** The bytes of a signed write. */
 export async function signed(patch, stamp, signer = SIGNERS[0], descriptor = DESCRIPTOR) {
   return (await signUpdate(hash, signer, descriptor.key, stamp, encodePatch(patch))).bytes
+}
+
+/** Whether the policy of a doc accepts each of these updates, as from a leaf's own gateway or from anyone. */
+export async function accepts(
+  updates,
+  descriptor = DESCRIPTOR,
+  { fromOwnGateway = false, using = crypto } = {},
+) {
+  const deps = { context: { crypto: using }, time: new HybridClock({ now: () => 0 }) }
+  const verdicts = await Promise.all(updates.map(new FixedWriters(deps, descriptor).judge(fromOwnGateway)))
+  return verdicts.map((it) => it === 'accept')
 }
 
 export const parse = (pages) => pages.flatMap((page) => readUpdates(hash, page))

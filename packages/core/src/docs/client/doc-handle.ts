@@ -8,12 +8,8 @@ import { encodePatch } from '../model/value-codec.ts'
 import { type Fields, PlainFields, SealedFields } from './fields.ts'
 import { Handle, type Opened, refuseOptions } from './handle.ts'
 
-export function docHandle(opened: Opened<LwwMap>): Doc {
-  return new DocHandle(opened).face<Doc>(['state', 'get', 'meta', 'update', 'subscribe'])
-}
-
 /** One opening of a doc. */
-class DocHandle extends Handle<readonly string[]> implements Doc {
+export class DocHandle extends Handle<readonly string[]> implements Doc {
   readonly #fields: Fields
   /** Every field's name, sorted when a snapshot is built, so that all replicas list them alike. */
   readonly #names: string[] = []
@@ -28,6 +24,11 @@ class DocHandle extends Handle<readonly string[]> implements Doc {
     this.#fields = cipher
       ? new SealedFields(opened.state, cipher, () => this.reportUnreadable())
       : new PlainFields(opened.state)
+  }
+
+  async start(): Promise<Doc> {
+    if (!this.follows) this.follow(undefined)
+    return this.face<Doc>(['state', 'get', 'meta', 'update', 'subscribe'])
   }
 
   get state(): DocState {
@@ -80,7 +81,7 @@ class DocHandle extends Handle<readonly string[]> implements Doc {
     this.emitChange(Object.freeze(names))
   }
 
-  protected onClose(): void {
+  protected override onClose(): void {
     const names = Object.keys(this.state)
     this.#lastWrites = new Map(names.map((name) => [name, this.#fields.entryOf(name)?.update]))
   }

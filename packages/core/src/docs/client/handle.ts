@@ -1,18 +1,20 @@
-import { abortable } from '../../base/async/abort.ts'
+import { abortable, sleep } from '../../base/async/abort.ts'
 import { WAIT_OPTIONS, type WaitOptions } from '../../base/async/calls.ts'
 import { callSafely } from '../../base/callbacks.ts'
 import type { Cancel } from '../../base/clock.ts'
 import { Emitter } from '../../base/emitter.ts'
-import { invalidArgument, SeedmeshError } from '../../base/errors.ts'
+import { hasCode, invalidArgument, SeedmeshError } from '../../base/errors.ts'
 import { appKindOf } from '../../base/keys.ts'
 import { checkName, checkOptions } from '../../base/option-names.ts'
 import type { DocValue, Presence, Shared, SharedEvents } from '../api.ts'
 import { readOnlyError } from '../errors.ts'
 import type { MergeRule } from '../model/merge-rule.ts'
 import { isPlain } from '../model/value-codec.ts'
+import type { SyncWindow } from '../model/window.ts'
 import type { WritePolicy } from '../model/write-policy.ts'
 import type { Rooms } from '../presence/index.ts'
 import type { ActiveDoc } from '../runtime/active-doc.ts'
+import { CachePriority } from '../sync/protocol.ts'
 import { Participant } from './participant.ts'
 
 const MEMBERS = ['key', 'live', 'found', 'presence', 'broadcast', 'on', 'flush', 'close']
@@ -23,16 +25,17 @@ export interface Opened<State extends MergeRule = MergeRule> {
   doc: ActiveDoc
   /** It stays in memory while the doc is open. */
   state: State
-  /** It has been unlocked. */
-  policy: WritePolicy
   rooms: Rooms
   /** As the app knows it, with its secret. */
   key: string
   follows: boolean
-  /** What is known without any write: a created doc exists for all but its creator, and a name says nothing. */
-  found: boolean | undefined
-  /** Ends the retention that it was opened under. */
-  release: Cancel
+  /** The part of a log that the app asked for, as a count and as a window. */
+  last: number | undefined
+  window: SyncWindow
+  /** Whether this call has created it. */
+  isNew: boolean
+  /** Whether the call has waited for the network. */
+  waits: boolean
 }
 
 /**
@@ -45,24 +48,30 @@ export abstract class Handle<Change> implements Shared<SharedEvents & { change: 
   protected readonly doc: ActiveDoc
   protected readonly policy: WritePolicy
   protected readonly events = new Emitter<SharedEvents & { change: Change }>()
+  protected readonly follows: boolean
   readonly #opened: Opened
   readonly #participant: Participant
   readonly #cancels: Cancel[]
   #found: boolean | undefined
   #wasLive: boolean
   #release: Cancel
+  #unfollow: Cancel | undefined
   #closing: Promise<void> | undefined
-  #closed = false
+  protected closed = false
   #reportedUnreadable = false
 
   constructor(opened: Opened) {
     const { doc, rooms } = opened
     this.key = opened.key
     this.doc = doc
-    this.policy = opened.policy
+    this.policy = doc.replica.policy
+    this.follows = opened.follows
     this.#opened = opened
-    this.#release = opened.release
-    this.#found = opened.found ?? (doc.upstream.live ? false : undefined)
+    this.#release = doc.retain({ open: true })
+    this.follow(opened.window)
+    // A created doc exists for all but its creator, though nothing is written to it. A name says nothing.
+    if (!this.policy.descriptor.named) this.#found = !opened.isNew
+    else if (doc.upstream.live) this.#found = false
     this.#wasLive = this.live
     const participant = new Participant(doc, rooms, this.events)
     this.#participant = participant
@@ -83,14 +92,15 @@ export abstract class Handle<Change> implements Shared<SharedEvents & { change: 
       doc.events.on('error', (it) => this.#onError(it)),
     ]
     if (doc.upstream.error) this.reportSoon(doc.upstream.error)
+    if (!opened.waits) this.#reportRefusal()
   }
 
   get live(): boolean {
-    return this.#opened.follows && !this.#closing && this.doc.upstream.live
+    return this.follows && !this.#closing && this.doc.upstream.live
   }
 
   get found(): boolean | undefined {
-    if (!this.#closed && this.#opened.state.updates.size > 0) this.#found = true
+    if (!this.closed && this.#opened.state.updates.size > 0) this.#found = true
     return this.#found
   }
 
@@ -122,12 +132,13 @@ export abstract class Handle<Change> implements Shared<SharedEvents & { change: 
     this.#closing ??= this.doc.batcher.idle().then(async () => {
       // The replica may go on changing for another handle, or for a pin.
       this.#found = this.found
-      this.#closed = true
-      this.onClose()
+      this.closed = true
+      this.onClose?.()
       this.#onUpstreamChange()
       for (const cancel of this.#cancels) cancel()
       await this.#opened.rooms.drained([this.doc])
       this.doc.acks.releaseSession()
+      this.#unfollow?.()
       this.#release()
     })
     return this.#closing
@@ -137,7 +148,7 @@ export abstract class Handle<Change> implements Shared<SharedEvents & { change: 
    * What the app is handed: the shared members and these. Vue's `ref()` and its like call members with a
    * proxy as `this`, through which private fields cannot be reached, so each is bound to the handle.
    */
-  face<Face>(members: readonly (keyof Face & string)[]): Face {
+  protected face<Face>(members: readonly (keyof Face & string)[]): Face {
     const face = {}
     for (const name of [...MEMBERS, ...members]) {
       const get = (): unknown => this[name as keyof this]
@@ -152,11 +163,22 @@ export abstract class Handle<Change> implements Shared<SharedEvents & { change: 
   protected abstract onChange(fields: ReadonlySet<string>): void
 
   /** The last moment at which the replica may be read: what the app sees must stay as it is from here on. */
-  protected abstract onClose(): void
+  protected onClose?(): void
+
+  /** Keeps this window in step, in place of the last. */
+  protected follow(window: SyncWindow | undefined): void {
+    const unfollow = this.#unfollow
+    this.#unfollow = window && this.retainWindow(window)
+    unfollow?.()
+  }
+
+  protected retainWindow(window: SyncWindow): Cancel {
+    return this.doc.retain({ priority: CachePriority.use, follow: true, subscribed: this.follows, window })
+  }
 
   /** Says that this handle needs in memory only a log's records from a timestamp on. At first it needs all. */
   protected holdSince(heldSince: number): void {
-    if (this.#closed) return
+    if (this.closed) return
     const release = this.#release
     this.#release = this.doc.retain({ open: true, heldSince })
     release()
@@ -216,15 +238,27 @@ export abstract class Handle<Change> implements Shared<SharedEvents & { change: 
     this.reportSoon(invalidArgument('A value is left out: it was not sealed for its place and its author.'))
   }
 
+  /** For a doc that opened without waiting: reports that the gateways refuse this peer, as the wait would have. */
+  #reportRefusal(): void {
+    const { access, context } = this.doc.deps
+    const controller = new AbortController()
+    const { signal } = controller
+    this.#cancels.push(() => controller.abort())
+    // On a later turn, when the app has had the chance to add a listener.
+    sleep(context.clock, 0, signal)
+      .then(() => access.whenJoined(signal))
+      .catch((error) => signal.aborted || hasCode(error, 'OFFLINE', 'STOPPED') || this.#onError(error))
+  }
+
   /** Presence costs no traffic until the app first touches it. */
   #joined(): Participant {
-    if (this.#opened.follows && !this.#closing) this.#participant.join()
+    if (this.follows && !this.#closing) this.#participant.join()
     return this.#participant
   }
 
   #sending(): Participant {
     this.checkOpen()
-    if (!this.#opened.follows)
+    if (!this.follows)
       throw invalidArgument('Presence and broadcast need a subscription: leave out subscribe.')
     return this.#joined()
   }

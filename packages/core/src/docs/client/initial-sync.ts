@@ -1,6 +1,5 @@
-import { onAbort, sleep } from '../../base/async/abort.ts'
+import { onAbort } from '../../base/async/abort.ts'
 import { type Call, DEFAULT_TIMEOUT_MS } from '../../base/async/calls.ts'
-import { type Cancel, every } from '../../base/clock.ts'
 import { hasCode } from '../../base/errors.ts'
 import type { PeerId } from '../../base/keys.ts'
 import type { ActiveDoc } from '../runtime/active-doc.ts'
@@ -9,7 +8,8 @@ import type { ActiveDoc } from '../runtime/active-doc.ts'
 const JOIN_TIMEOUT_MS = 5000
 const REPLY_TIMEOUT_MS = 10_000
 /** No event says that a gateway's first dial has failed. */
-const POLL_MS = 50
+const OFFLINE_POLL_MS = 50
+const ONLINE_POLL_MS = 1000
 
 /**
  * What opens if the network's state does not come.
@@ -47,38 +47,26 @@ export async function awaitInitialSync(
     if (canOpenOffline && !call.signal.aborted) resolve()
     else reject(error)
   }
-  const poll = (): void => {
+  let cancelPoll = clock.after(OFFLINE_POLL_MS, function poll() {
     if (fallback === 'none') return
-    const waitedMs = clock.elapsedMs() - progressAtMs
-    const within = (limitMs: number): boolean => waitedMs < Math.min(limitMs, timeoutMs / 2)
     const offline = access.offlineError()
-    if (!offline) {
-      if (!within(REPLY_TIMEOUT_MS)) resolve()
-    } else if (!within(JOIN_TIMEOUT_MS) || access.statuses().every((it) => it.error)) fail(offline)
-  }
+    const limitMs = Math.min(offline ? JOIN_TIMEOUT_MS : REPLY_TIMEOUT_MS, timeoutMs / 2)
+    const leftMs = progressAtMs + limitMs - clock.elapsedMs()
+    if (offline && (leftMs <= 0 || access.statuses().every((it) => it.error))) fail(offline)
+    else if (leftMs <= 0) resolve()
+    else cancelPoll = clock.after(Math.min(leftMs, offline ? OFFLINE_POLL_MS : ONLINE_POLL_MS), poll)
+  })
   const cancels = [
     onAbort(call.signal, reject),
     doc.events.on('progress', () => onAnswer(doc.allSessions())),
     doc.events.on('session-open', (session) => onAnswer([session])),
     // This call carries the failure, or the handle does once there is one.
     doc.events.on('error', () => {}),
-    fallback === 'none' ? () => {} : every(clock, POLL_MS, poll),
+    () => cancelPoll(),
   ]
   access.whenJoined(call.signal).then(progress, fail)
   doc.upstream.ready(call.signal, true).then(resolve, fail)
   await promise.finally(() => {
     for (const cancel of cancels) cancel()
   })
-}
-
-/** For a doc that opened without waiting: reports that the gateways refuse this peer, as the wait would have. */
-export function reportRefusal(doc: ActiveDoc): Cancel {
-  const { access, context } = doc.deps
-  const controller = new AbortController()
-  const { signal } = controller
-  // On a later turn, when the app has had the chance to add a listener.
-  sleep(context.clock, 0, signal)
-    .then(() => access.whenJoined(signal))
-    .catch((error) => signal.aborted || hasCode(error, 'OFFLINE', 'STOPPED') || doc.report(error))
-  return () => controller.abort()
 }

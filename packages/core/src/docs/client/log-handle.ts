@@ -23,7 +23,6 @@ import {
 import { MAX_LEAD_MS } from '../model/update.ts'
 import { type Change, encodeValue, valueTooLarge } from '../model/value-codec.ts'
 import { END_OF_TIME, type SyncWindow, WHOLE } from '../model/window.ts'
-import { CachePriority } from '../sync/protocol.ts'
 import { Handle, type Opened, refuseOptions } from './handle.ts'
 import { awaitInitialSync } from './initial-sync.ts'
 import { nextLabel } from './log-labels.ts'
@@ -36,37 +35,33 @@ const RECENT_ENTRIES = 1000
 export class LogHandle extends Handle<LogChange> implements Log {
   readonly #list: LogList
   readonly #view: LogView
-  readonly #follows: boolean
   /** Moves of the window, one at a time. */
   readonly #moves = new SerialQueue()
   /** How many entries the app asked for, until a gateway has said where those begin. */
   #last: number | undefined
   /** Whether it lets go of older entries: the app has asked for none, so it only appends or listens. */
   #trims: boolean
-  #unfollow: Cancel | undefined
-  #closed = false
 
-  /** `start` must follow. */
-  constructor(opened: Opened<LogList>, last: number | undefined) {
+  constructor(opened: Opened<LogList>) {
     super(opened)
     this.#list = opened.state
     this.#view = new LogView(this.#list, this.policy.cipher, () => this.reportUnreadable())
-    this.#follows = opened.follows
-    this.#last = last
-    this.#trims = last === 0
-    this.#unfollow = this.#follow(initialWindow(last))
+    this.#last = opened.last
+    this.#trims = opened.last === 0
   }
 
   /** Reads the window from the store. Without a gateway it has what is stored, and is placed again later. */
-  async start(): Promise<void> {
+  async start(): Promise<Log> {
     await this.#place()
-    if (this.#last === undefined) return
-    const stored = this.entries
-    const off = this.events.on('live', (live) => {
-      if (!live) return
-      off()
-      this.#moves.run(() => this.#place(stored)).catch((error) => this.reportSoon(error))
-    })
+    if (this.#last !== undefined) {
+      const stored = this.entries
+      const off = this.events.on('live', (live) => {
+        if (!live) return
+        off()
+        this.#moves.run(() => this.#place(stored)).catch((error) => this.reportSoon(error))
+      })
+    }
+    return this.face<Log>(['entries', 'subscribe', 'append', 'loadOlder', 'remove', 'compact'])
   }
 
   get entries(): readonly LogEntry[] {
@@ -142,11 +137,6 @@ export class LogHandle extends Handle<LogChange> implements Log {
     }
   }
 
-  protected onClose(): void {
-    this.#closed = true
-    this.#unfollow?.()
-  }
-
   /**
    * Has the view begin at the newest `#last` entries. `stored` is what it showed before a gateway was
    * reached. Those entries stay unless the log has moved on so far that there would be a gap after them.
@@ -175,7 +165,7 @@ export class LogHandle extends Handle<LogChange> implements Log {
     if (count === 0 || (from === '' && this.#last === undefined)) return 0
     this.#trims = false
     if (from !== this.#view.from) this.holdSince(0)
-    const release = this.#follow({ since: timestampOf(from) || END_OF_TIME, last: count })
+    const release = this.retainWindow({ since: timestampOf(from) || END_OF_TIME, last: count })
     try {
       await awaitInitialSync(doc, call, 'stored', timeoutMs)
       const start = await this.#startOf(from, count)
@@ -207,19 +197,13 @@ export class LogHandle extends Handle<LogChange> implements Log {
 
   /** Returns how many entries that added. */
   #moveTo(from: string): number {
-    if (this.#closed) return 0
-    const unfollow = this.#unfollow
+    if (this.closed) return 0
     const window =
       this.#last === undefined ? { since: timestampOf(from), last: 0 } : initialWindow(this.#last)
-    this.#unfollow = this.#follows ? this.#follow(window) : undefined
-    unfollow?.()
+    this.follow(this.follows ? window : undefined)
     const change = this.#view.moveTo(from)
     this.#emit(change)
     return change.added.length
-  }
-
-  #follow(window: SyncWindow): Cancel {
-    return this.doc.retain({ priority: CachePriority.use, follow: true, subscribed: this.#follows, window })
   }
 
   #emit(change: LogChange): void {

@@ -1,130 +1,151 @@
-import { type Call, WAIT_OPTIONS } from '../../base/async/calls.ts'
+import { sleep } from '../../base/async/abort.ts'
+import { WAIT_OPTIONS } from '../../base/async/calls.ts'
 import { invalidArgument } from '../../base/errors.ts'
 import { encodeAppKey } from '../../base/keys.ts'
-import { checkOptions } from '../../base/option-names.ts'
+import { checkName, checkOptions, checkProtections } from '../../base/option-names.ts'
 import { type PinOption, wantsPin } from '../../base/pinning.ts'
 import type { CreateDocOptions, Doc, DocName, OpenDocOptions } from '../api.ts'
 import type { DocsContext } from '../context.ts'
-import { type Kind, MAP } from '../model/kinds.ts'
+import type { CreateLogOptions, Log, LogName, OpenLogOptions } from '../log-api.ts'
 import type { MergeRule } from '../model/merge-rule.ts'
-import type { SyncWindow } from '../model/window.ts'
 import type { Rooms } from '../presence/index.ts'
+import { type Kind, LOG, MAP } from '../runtime/kinds.ts'
 import type { DocRegistry } from '../runtime/registry.ts'
 import { CachePriority } from '../sync/protocol.ts'
-import { docHandle } from './doc-handle.ts'
+import { DocHandle } from './doc-handle.ts'
 import type { Opened } from './handle.ts'
-import { awaitInitialSync, type Fallback, reportRefusal } from './initial-sync.ts'
+import { awaitInitialSync, type Fallback } from './initial-sync.ts'
+import { checkCount, initialWindow, LogHandle } from './log-handle.ts'
 import { sendDoc } from './send.ts'
 import { newTarget, readTarget, type Target } from './target.ts'
 
-/** What opening a doc or a log needs of the peer. */
-export interface Client {
-  deps: DocsContext
-  registry: DocRegistry
-  rooms: Rooms
-}
+const SHARED_OPTIONS = ['pin', ...WAIT_OPTIONS]
+const PROTECTIONS = ['writers', 'encrypt']
+const LOG_PARAMETERS = ['maxEntries', 'compactable'] as const
 
-/** How to open it, and what to hand to the app. */
-export interface Opening<State extends MergeRule, Face> {
-  kind: Kind<State>
-  subscribe: boolean
-  /** Whether to pin it at the gateways too. */
-  pin: boolean
-  wait?: 'none' | undefined
-  timeoutMs: number | undefined
-  /** Of a log. Its handle then follows by itself, since the window moves. */
-  window?: SyncWindow
-  makeHandle(opened: Opened<State>): Face
-}
+/** A handle's class. `start` resolves to what the app is handed. */
+type HandleClass<State extends MergeRule, Face> = new (
+  opened: Opened<State>,
+) => { start(): Promise<Face>; close(): Promise<void> }
 
-export async function createDoc(client: Client, given?: CreateDocOptions & PinOption): Promise<Doc> {
-  const options = checkOptions(given, ['writers', 'encrypt', 'pin', ...WAIT_OPTIONS], 'createDoc')
-  const opening = {
-    kind: MAP,
-    subscribe: true,
-    pin: wantsPin(options),
-    timeoutMs: options.timeoutMs,
-    makeHandle: docHandle,
+/** Creates and opens the docs and logs of one peer. */
+export class Opener {
+  readonly #deps: DocsContext
+  readonly #registry: DocRegistry
+  readonly #rooms: Rooms
+  /** The openings with `wait: 'none'` that are under way. Their callers may hold writes for them. */
+  readonly #hurried = new Set<Promise<unknown>>()
+
+  constructor(deps: DocsContext, registry: DocRegistry, rooms: Rooms) {
+    this.#deps = deps
+    this.#registry = registry
+    this.#rooms = rooms
   }
-  return client.deps.context.calls.run('createDoc', options, (call) =>
-    open(client, newTarget(client.deps, 'doc', options), opening, call),
-  )
-}
 
-export async function openDoc(
-  client: Client,
-  target: string | DocName,
-  given?: OpenDocOptions & PinOption,
-): Promise<Doc> {
-  const { calls, crypto } = client.deps.context
-  const options = checkOptions(given, ['subscribe', 'pin', ...WAIT_OPTIONS], 'openDoc')
-  const { subscribe = true, timeoutMs } = options
-  const opening = { kind: MAP, subscribe, pin: wantsPin(options), timeoutMs, makeHandle: docHandle }
-  return calls.run('openDoc', options, (call) =>
-    open(client, readTarget(crypto, 'doc', target), opening, call),
-  )
-}
-
-export async function open<State extends MergeRule, Face>(
-  { deps, registry, rooms }: Client,
-  target: Promise<Target>,
-  { subscribe, pin, wait, timeoutMs, window, makeHandle }: Opening<State, Face>,
-  call: Call,
-): Promise<Face> {
-  const { cache } = deps
-  // Stretching a password and reading the store are this peer's own work, and no stall.
-  const resume = call.pause()
-  const { key, descriptor, secret } = await target
-  if (typeof subscribe !== 'boolean') throw invalidArgument('subscribe must be true or false.')
-  call.signal.throwIfAborted()
-  const doc = registry.open(key)
-  const { replica } = doc
-  const unprotect = doc.retain({ open: true })
-  let unfollow = (): void => {}
-  let unwatch = (): void => {}
-  const release = (): void => {
-    unwatch()
-    unfollow()
-    unprotect()
+  async createDoc(given?: CreateDocOptions & PinOption): Promise<Doc> {
+    const options = checkOptions(given, [...PROTECTIONS, ...SHARED_OPTIONS], 'createDoc')
+    checkProtections(options, PROTECTIONS, 'createDoc')
+    return this.#open('createDoc', MAP, DocHandle, options, () => newTarget(this.#deps, 'doc', options))
   }
-  try {
-    const state = (await replica.load()) as State
-    resume()
-    const stored =
-      replica.descriptor !== undefined && (cache.peek(key) !== undefined || state.updates.size > 0)
-    if (descriptor) replica.setDescriptor(descriptor.bytes)
-    unfollow = doc.retain({ priority: CachePriority.use, follow: true, subscribed: subscribe, window })
-    // A new doc exists nowhere else until a gateway has it.
-    const isNew = descriptor?.named === false
-    let fallback: Fallback = replica.descriptor ? 'empty' : 'none'
-    if (isNew) fallback = 'new'
-    else if (state.updates.size > 0 || (stored && !replica.descriptor?.named)) fallback = 'stored'
-    const waits = wait !== 'none' || fallback === 'none'
-    if (waits) await awaitInitialSync(doc, call, fallback, timeoutMs)
-    const { policy } = doc.batcher
-    await policy.unlock(secret)
-    doc.cipher = policy.cipher
-    if (secret) await doc.batcher.restamp()
-    if (isNew) doc.acks.add()
-    await (stored ? replica.saveOrReport() : replica.save())
-    cache.touch(key)
-    if (pin) await deps.pinRemotely(call, (guard) => sendDoc(doc, call, guard))
-    call.signal.throwIfAborted()
-    const handle = makeHandle({
-      doc,
-      state,
-      policy,
-      rooms,
-      key: encodeAppKey({ key, secret }),
-      follows: subscribe,
-      found: policy.descriptor.named ? undefined : !isNew,
-      release,
+
+  async openDoc(target: string | DocName, given?: OpenDocOptions & PinOption): Promise<Doc> {
+    const options = checkOptions(given, ['subscribe', ...SHARED_OPTIONS], 'openDoc')
+    return this.#open('openDoc', MAP, DocHandle, options, () => readTarget(this.#deps, 'doc', target))
+  }
+
+  async createLog(given?: CreateLogOptions & PinOption): Promise<Log> {
+    const options = checkOptions(given, [...PROTECTIONS, ...LOG_PARAMETERS, ...SHARED_OPTIONS], 'createLog')
+    checkProtections(options, PROTECTIONS, 'createLog')
+    return this.#open('createLog', LOG, LogHandle, options, () => newTarget(this.#deps, 'log', options))
+  }
+
+  async openLog(target: string | LogName, given?: OpenLogOptions & PinOption): Promise<Log> {
+    const options = checkOptions(given, ['last', 'subscribe', 'wait', ...SHARED_OPTIONS], 'openLog')
+    if (options.last !== undefined) checkCount(options.last, 'last')
+    if (options.wait !== undefined) checkName(options.wait, ['none'], 'value of wait')
+    const find = (): Promise<Target> => readTarget(this.#deps, 'log', target, LOG_PARAMETERS)
+    const opening = this.#open('openLog', LOG, LogHandle, options, find)
+    if (options.wait) this.#hurried.add(opening)
+    return opening.finally(() => this.#hurried.delete(opening))
+  }
+
+  /** Resolves when the openings that wait for no network are over, and their callers have had a turn in which to write. */
+  async settled(): Promise<void> {
+    if (this.#hurried.size === 0) return
+    await Promise.allSettled(this.#hurried)
+    await sleep(this.#deps.context.clock, 0)
+  }
+
+  #open<State extends MergeRule, Face>(
+    name: string,
+    kind: Kind<State>,
+    Handle: HandleClass<State, Face>,
+    options: OpenLogOptions & PinOption,
+    find: () => Promise<Target>,
+  ): Promise<Face> {
+    const { cache, context } = this.#deps
+    const { subscribe = true, last, wait, timeoutMs } = options
+    if (typeof subscribe !== 'boolean') throw invalidArgument('subscribe must be true or false.')
+    const pin = wantsPin(options)
+    return context.calls.run(name, options, async (call) => {
+      // Stretching a password and reading the store are this peer's own work, and no stall.
+      const resume = call.pause()
+      const { key, descriptor, secret } = await find()
+      call.signal.throwIfAborted()
+      const doc = this.#registry.open(key, kind)
+      const { replica } = doc
+      // Until the handle retains the doc for itself.
+      const releases = [doc.retain({ open: true })]
+      const release = (): void => {
+        while (releases.length > 0) releases.pop()?.()
+      }
+      let handle: InstanceType<typeof Handle> | undefined
+      try {
+        const state = await replica.load()
+        resume()
+        const stored = replica.descriptor && (cache.peek(key) !== undefined || state.updates.size > 0)
+        if (descriptor) replica.setDescriptor(descriptor.bytes)
+        const window = initialWindow(last)
+        releases.push(
+          doc.retain({ priority: CachePriority.use, follow: true, subscribed: subscribe, window }),
+        )
+        // A new doc exists nowhere else until a gateway has it.
+        const isNew = descriptor?.named === false
+        let fallback: Fallback = replica.descriptor ? 'empty' : 'none'
+        if (isNew) fallback = 'new'
+        else if (state.updates.size > 0 || (stored && !replica.descriptor?.named)) fallback = 'stored'
+        const waits = wait !== 'none' || fallback === 'none'
+        if (waits) await awaitInitialSync(doc, call, fallback, timeoutMs)
+        await replica.policy.unlock(secret)
+        if (secret) await doc.batcher.restamp()
+        if (isNew) doc.acks.add()
+        await (stored ? replica.saveOrReport() : replica.save())
+        cache.touch(key)
+        if (pin) await this.#deps.pinRemotely(call, (guard) => sendDoc(doc, call, guard))
+        call.signal.throwIfAborted()
+        const appKey = encodeAppKey({ key, secret })
+        const rooms = this.#rooms
+        handle = new Handle({
+          doc,
+          state,
+          rooms,
+          key: appKey,
+          follows: subscribe,
+          last,
+          window,
+          isNew,
+          waits,
+        })
+        release()
+        call.pause()
+        const face = await handle.start()
+        call.signal.throwIfAborted()
+        return face
+      } catch (error) {
+        release()
+        await handle?.close()
+        throw error
+      }
     })
-    if (!subscribe || window) unfollow()
-    if (!waits) unwatch = reportRefusal(doc)
-    return handle
-  } catch (error) {
-    release()
-    throw error
   }
 }

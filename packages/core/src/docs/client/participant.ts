@@ -90,7 +90,7 @@ export class Participant {
 
   #show(message: EphemeralMessage, earlier?: Read): PeerValue | undefined {
     try {
-      const bytes = message.open(this.#doc.cipher)
+      const bytes = message.open(this.#doc.replica.policy.cipher)
       if (!bytes) return undefined
       // Spelling an author's id costs as much as the rest of a small value.
       const known = earlier?.message.hasAuthorOf(message) ? earlier.shown?.author : undefined

@@ -3,6 +3,7 @@ import { invalidArgument } from '../../base/errors.ts'
 import { type DocKey, parseAppKey } from '../../base/keys.ts'
 import { checkOptions, checkProtections } from '../../base/option-names.ts'
 import type { DocsContext } from '../context.ts'
+import type { CreateLogOptions } from '../log-api.ts'
 import { secretOfPassword, writeSignerOf } from '../model/cipher.ts'
 import { createDescriptor, type DocDescriptor, type FoundingOptions } from '../model/descriptor.ts'
 
@@ -21,26 +22,15 @@ export interface Target {
 /** The peers that have been warned that their author is not stored. */
 const warned = new WeakSet<DocsContext>()
 
-/** For `createDoc` and `createLog`. `parameters` are the founding parameters beside the writers. */
-export async function newTarget(
-  deps: DocsContext,
-  kind: Kind,
-  options: { writers?: unknown; encrypt?: unknown },
-  parameters: FoundingOptions = {},
-): Promise<Target> {
+/** For `createDoc` and `createLog`. */
+export async function newTarget(deps: DocsContext, kind: Kind, options: CreateLogOptions): Promise<Target> {
   const { context, author, cache, settings } = deps
   const { crypto } = context
-  checkProtections(options, ['writers', 'encrypt'], kind === 'doc' ? 'createDoc' : 'createLog')
-  const { writers = [author.id], encrypt = false } = options
+  const { writers = [author.id], encrypt = false, maxEntries, compactable } = options
   if (typeof encrypt !== 'boolean') throw invalidArgument('encrypt must be true or false.')
   const secret = encrypt ? Secret.random(crypto) : undefined
-  const target = await targetOf(
-    crypto,
-    crypto.randomBytes(NONCE_BYTES),
-    writers,
-    { ...parameters, kind },
-    secret,
-  )
+  const nonce = crypto.randomBytes(NONCE_BYTES)
+  const target = await targetOf(crypto, nonce, writers, { kind, maxEntries, compactable }, secret)
   if (options.writers === undefined && !cache.durable && !settings.author && !warned.has(deps)) {
     warned.add(deps)
     context.log.warn(
@@ -54,18 +44,16 @@ export async function newTarget(
 
 /** For the first argument of `openDoc` and `openLog`: a key, or a name with any of `parameterNames`. */
 export async function readTarget(
-  crypto: Crypto,
+  deps: DocsContext,
   kind: Kind,
   given: unknown,
   parameterNames: readonly (keyof FoundingOptions)[] = [],
 ): Promise<Target> {
   if (typeof given !== 'object' || given === null) return parseAppKey(given, kind)
+  const { crypto } = deps.context
   const where = `${kind === 'doc' ? 'openDoc' : 'openLog'}'s first argument`
-  const named = checkOptions(
-    given as Record<string, unknown>,
-    ['name', 'writers', 'password', ...parameterNames],
-    where,
-  )
+  const known = ['name', 'writers', 'password', ...parameterNames]
+  const named = checkOptions(given as Record<string, unknown>, known, where)
   checkProtections(named, ['password'], where)
   const { name, writers, password, ...rest } = named
   if (typeof name !== 'string')

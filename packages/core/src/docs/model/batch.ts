@@ -25,11 +25,6 @@ export interface Writer {
 /** The update that carries a draft, and may carry others too, or why the draft is refused. */
 export type Outcome = UnsignedUpdate | SeedmeshError
 
-export interface Batching<State> {
-  /** Dates the first drafts, at least one, that are to share a disk write. Returns an outcome for each, in order. */
-  batch(state: State, drafts: Iterable<Draft>, writer: Writer): Outcome[]
-}
-
 export function sizeOf(changes: readonly Change[]): number {
   return changes.reduce((sum, { name, value }) => sum + name.length + value.length, 0)
 }

@@ -97,10 +97,6 @@ export function keyOfDescriptor(crypto: Crypto, bytes: Uint8Array): DocKey | und
   return keys.find((key) => parseDescriptor(crypto, key, bytes))
 }
 
-export function mayWrite({ writers }: DocDescriptor, publicKey: Uint8Array): boolean {
-  return writers?.some((writer) => equalBytes(writer, publicKey)) ?? true
-}
-
 function digestOf(crypto: Crypto, bytes: Uint8Array): Uint8Array {
   // Format 1 starts with CBOR's byte for an array of three.
   return crypto.sha256Sync(concat([DOMAINS[bytes[0] === 0x83 ? 1 : 2], bytes]))

@@ -6,7 +6,6 @@ import type { DocDescriptor } from './descriptor.ts'
 import type { HybridClock } from './hybrid-clock.ts'
 import type { Hash } from './merkle-tree.ts'
 import { signUpdate, type UnsignedUpdate, type Update } from './update.ts'
-import { chainVerifier } from './verify.ts'
 import type { Verdict, WritePolicy } from './write-policy.ts'
 
 interface Deps {
@@ -37,15 +36,25 @@ export class FixedWriters implements WritePolicy {
     return this.descriptor.writers?.some((writer) => equalBytes(writer, author)) ?? true
   }
 
+  /**
+   * Verifies by authors' hash chains where it can: an update that is valid vouches for the earlier one that it
+   * links to, so a run of writes costs one signature check. An author could vouch for an update of their own
+   * whose signature is bad, and peers without the later one would then disagree. So that is only for what
+   * comes from a gateway, which checks every signature.
+   */
   judge(fromOwnGateway: boolean): (update: Update) => Promise<Verdict> {
-    const { crypto } = this.#deps.context
     const horizon = this.#deps.time.maxAcceptedTimestamp()
-    const verify = fromOwnGateway
-      ? chainVerifier(crypto, this.descriptor)
-      : (update: Update): Promise<boolean> => update.verify(crypto, this.descriptor)
+    const vouchers = new Map<string, { author: Uint8Array; valid: Promise<boolean> }>()
     return async (update) => {
+      const { author, linksTo } = update
       if (update.timestamp > horizon) return 'defer'
-      return this.mayWrite(update.author) && (await verify(update)) ? 'accept' : 'refuse'
+      if (!this.mayWrite(author)) return 'refuse'
+      const verify = (vouched: boolean): Promise<boolean> =>
+        update.verify(this.#deps.context.crypto, this.descriptor, vouched)
+      const voucher = vouchers.size > 0 ? vouchers.get(String.fromCharCode(...update.link)) : undefined
+      const valid = voucher && equalBytes(voucher.author, author) ? voucher.valid.then(verify) : verify(false)
+      if (linksTo && fromOwnGateway) vouchers.set(String.fromCharCode(...linksTo), { author, valid })
+      return (await valid) ? 'accept' : 'refuse'
     }
   }
 

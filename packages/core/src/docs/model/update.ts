@@ -3,7 +3,7 @@ import type { Crypto, Signer } from '../../base/crypto.ts'
 import { hasWeakPoint, SIGNATURE_BYTES } from '../../base/ed25519.ts'
 import { type DocKey, keyBytes } from '../../base/keys.ts'
 import { malformed } from '../errors.ts'
-import { type DocDescriptor, mayWrite } from './descriptor.ts'
+import type { DocDescriptor } from './descriptor.ts'
 import { MAX_TREE_DEPTH, MAX_UPDATE_BYTES } from './limits.ts'
 import { buildTree, type Hash, mergeTrees, pruneTree, readTree, rootOf, writeTree } from './merkle-tree.ts'
 import { LINK_BYTES, noteIn, withNote } from './note.ts'
@@ -142,13 +142,13 @@ export class Update {
   }
 
   /**
-   * Whether one of the doc's writers signed these fields for this doc, and every value can be read. `vouched`
+   * Whether its author signed these fields for this doc, and every value can be read. `vouched`
    * says that a valid update of the same author links to this one, which stands in for its signatures.
    */
   async verify(crypto: Crypto, descriptor: DocDescriptor, vouched = false): Promise<boolean> {
     const { bytes } = this
     const treeAt = descriptor.writeKey ? COSIGNED_HEAD_BYTES : HEAD_BYTES
-    if (!mayWrite(descriptor, this.author) || this.#treeAt !== treeAt) return false
+    if (this.#treeAt !== treeAt) return false
     if (vouched ? this.hasWeakSignature : !(await this.#isSigned(crypto, descriptor))) return false
     const root = rootOf(readTree(bytes, this.#treeAt)[0], this.#hash)
     if (!equalBytes(root, bytes.subarray(ROOT_AT, SIGNATURE_AT))) return false

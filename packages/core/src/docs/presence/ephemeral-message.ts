@@ -2,8 +2,8 @@ import { concat, fromUtf8, utf8, viewOf } from '../../base/bytes.ts'
 import type { Crypto } from '../../base/crypto.ts'
 import { invalidArgument } from '../../base/errors.ts'
 import type { DocKey, PeerId } from '../../base/keys.ts'
-import type { DocsContext } from '../context.ts'
 import { type DocCipher, SEAL_OVERHEAD_BYTES } from '../model/cipher.ts'
+import type { ActiveDoc } from '../runtime/active-doc.ts'
 import { MAX_VALUE_BYTES, type MessageKind } from './protocol.ts'
 
 // signature (64), kind (1), timestamp (8), author (32), the peer id's length (1), the peer id, the value.
@@ -42,12 +42,13 @@ export class EphemeralMessage {
   }
 
   static create(
-    { context, author }: DocsContext,
-    { key, cipher }: { key: DocKey; cipher: DocCipher | undefined },
+    { deps, key, replica }: ActiveDoc,
     kind: MessageKind,
     timestamp: number,
     value: Uint8Array,
   ): EphemeralMessage {
+    const { context, author } = deps
+    const { cipher } = replica.policy
     const peerId = utf8(context.id)
     const head = concat([
       new Uint8Array(AUTHOR_AT),

@@ -158,15 +158,16 @@ export class Room implements LinkOwner {
   #create(kind: MessageKind, value: Uint8Array): EphemeralMessage {
     const { deps } = this.doc
     this.#timestamp = Math.max(this.#timestamp + 1, Math.floor(deps.time.networkNowMs() * 1000))
-    return EphemeralMessage.create(deps, this.doc, kind, this.#timestamp, value)
+    return EphemeralMessage.create(this.doc, kind, this.#timestamp, value)
   }
 
   #updateOwn(): void {
-    const { cipher, deps } = this.doc
+    const { replica, deps } = this.doc
     let own = [...this.#users.values()].findLast((it) => it)
     if (own === this.#own) return
     // Another handle's earlier value takes over. Under its old timestamp it would be refused as a replay.
-    if (own && own.timestamp < this.#timestamp) own = this.#create(own.kind, own.open(cipher) as Uint8Array)
+    if (own && own.timestamp < this.#timestamp)
+      own = this.#create(own.kind, own.open(replica.policy.cipher) as Uint8Array)
     this.#own = own
     this.#announce(deps.context.id)
   }

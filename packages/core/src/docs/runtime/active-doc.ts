@@ -1,16 +1,13 @@
 import type { Cancel } from '../../base/clock.ts'
 import { Emitter } from '../../base/emitter.ts'
 import type { SeedmeshError } from '../../base/errors.ts'
-import { appKindOf, type DocKey, type PeerId } from '../../base/keys.ts'
+import type { DocKey, PeerId } from '../../base/keys.ts'
 import type { Cause } from '../../cache/contract.ts'
 import type { DocsContext } from '../context.ts'
-import type { DocCipher } from '../model/cipher.ts'
 import type { Merged, MergeRule } from '../model/merge-rule.ts'
 import type { Update } from '../model/update.ts'
 import { END_OF_TIME, joinWindows, NOTHING, WHOLE } from '../model/window.ts'
-import { DocLayout } from '../storage/doc-layout.ts'
 import type { ReplicaOwner } from '../storage/layout.ts'
-import { LogLayout } from '../storage/log-layout.ts'
 import { Replica } from '../storage/replica.ts'
 import type { Push } from '../sync/docs.pb.ts'
 import { CachePriority } from '../sync/protocol.ts'
@@ -18,6 +15,7 @@ import { encodePage } from '../sync/send-queue.ts'
 import type { Retention, Session, SyncEvents, SyncTarget, UpstreamNeeds } from '../sync/sync-target.ts'
 import type { Upstream } from '../sync/upstream.ts'
 import { AckTracker } from './ack-tracker.ts'
+import type { Kind } from './kinds.ts'
 import { WriteBatcher } from './write-batcher.ts'
 
 /** What an active doc needs of the registry that made it. */
@@ -29,16 +27,15 @@ export interface ActiveDocOwner {
 }
 
 /** One doc that is in use here: its replica, its sessions, and the reasons why it is active. */
-export class ActiveDoc implements ReplicaOwner, SyncTarget {
+export class ActiveDoc<State extends MergeRule = MergeRule> implements ReplicaOwner, SyncTarget {
   readonly deps: DocsContext
   readonly key: DocKey
   readonly events = new Emitter<SyncEvents>()
   readonly sessions = new Map<PeerId, Session[]>()
-  readonly replica: Replica
+  readonly replica: Replica<State>
   readonly upstream: Upstream
   readonly acks: AckTracker
   readonly batcher: WriteBatcher
-  cipher: DocCipher | undefined
   /** As a leaf's gateway said last. */
   readOnly = false
   closed = false
@@ -49,14 +46,14 @@ export class ActiveDoc implements ReplicaOwner, SyncTarget {
   #unpin: Cancel | undefined
   #lastPush: { page: Update[]; request: Push } | undefined
 
-  constructor(deps: DocsContext, key: DocKey, owner: ActiveDocOwner) {
+  constructor(deps: DocsContext, key: DocKey, kind: Kind<State>, owner: ActiveDocOwner) {
     this.deps = deps
     this.key = key
     this.#owner = owner
-    this.replica = new Replica<MergeRule>(deps, key, this, appKindOf(key) === 'log' ? LogLayout : DocLayout)
+    this.replica = new Replica(deps, key, this, kind.Layout)
     this.upstream = owner.createUpstream(this)
     this.acks = new AckTracker(this, this.upstream)
-    this.batcher = new WriteBatcher(this, this.acks)
+    this.batcher = new WriteBatcher(this, this.acks, kind)
   }
 
   get retained(): boolean {
@@ -158,7 +155,7 @@ export class ActiveDoc implements ReplicaOwner, SyncTarget {
       }
     }
     if (updates.length > 0)
-      this.deps.context.policy?.changed(this.key, async () => (await this.replica.summarize()).size)
+      this.deps.quota?.changed(this.key, async () => (await this.replica.summarize()).size)
     if (fields.size > 0) this.events.emit('change', fields)
   }
 

@@ -5,9 +5,11 @@ import { type DocKey, type Key, kindOf, type PeerId } from '../../base/keys.ts'
 import { LruMap } from '../../base/lru-map.ts'
 import type { DocsContext } from '../context.ts'
 import { leafUpstreams } from '../leaf/leaf-upstream.ts'
+import type { MergeRule } from '../model/merge-rule.ts'
 import { OutboundSession } from '../sync/outbound-session.ts'
 import type { Session } from '../sync/sync-target.ts'
 import { ActiveDoc, type ActiveDocOwner } from './active-doc.ts'
+import { type Kind, kindOfDoc } from './kinds.ts'
 
 const TICK_MS = 5000
 /** A doc that nothing has read or written for this long is left to the cache alone. */
@@ -46,11 +48,13 @@ export class DocRegistry {
     return [...this.#docs.values()]
   }
 
-  /** The caller retains it at once. */
-  open(key: DocKey): ActiveDoc {
+  /** The caller retains it at once. `kind` must be the key's. */
+  open(key: DocKey): ActiveDoc
+  open<State extends MergeRule>(key: DocKey, kind: Kind<State>): ActiveDoc<State>
+  open(key: DocKey, kind = kindOfDoc(key)): ActiveDoc {
     let doc = this.#docs.get(key)
     if (doc) return doc
-    doc = new ActiveDoc(this.#deps, key, this.#owner)
+    doc = new ActiveDoc(this.#deps, key, kind, this.#owner)
     if (this.#stopped) doc.close()
     else {
       this.#docs.set(key, doc)

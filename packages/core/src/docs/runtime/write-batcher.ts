@@ -5,16 +5,13 @@ import { SeedmeshError } from '../../base/errors.ts'
 import { formatSize } from '../../base/sizes.ts'
 import { docTooLarge } from '../errors.ts'
 import { type Draft, sizeOf } from '../model/batch.ts'
-import type { DocDescriptor } from '../model/descriptor.ts'
-import { FixedWriters } from '../model/fixed-writers.ts'
-import { kindOfDoc } from '../model/kinds.ts'
 import { MAX_UPDATE_BYTES } from '../model/limits.ts'
 import type { MergeRule } from '../model/merge-rule.ts'
 import { newestFirst, type UnsignedUpdate, type Update, valueBytes } from '../model/update.ts'
 import type { Change } from '../model/value-codec.ts'
-import type { WritePolicy } from '../model/write-policy.ts'
 import type { SyncTarget } from '../sync/sync-target.ts'
 import type { AckTracker } from './ack-tracker.ts'
+import type { Kind } from './kinds.ts'
 
 type Waiting = Draft & PromiseWithResolvers<Update>
 
@@ -28,19 +25,15 @@ type Batch = Map<UnsignedUpdate, Waiting[]>
 export class WriteBatcher {
   readonly #doc: SyncTarget
   readonly #acks: AckTracker
+  readonly #kind: Kind
   readonly #serial = new SerialQueue()
   readonly #waiting = new Set<Waiting>()
   #lastId = ''
-  #policy: WritePolicy | undefined
 
-  constructor(doc: SyncTarget, acks: AckTracker) {
+  constructor(doc: SyncTarget, acks: AckTracker, kind: Kind) {
+    this.#kind = kind
     this.#doc = doc
     this.#acks = acks
-  }
-
-  get policy(): WritePolicy {
-    this.#policy ??= new FixedWriters(this.#doc.deps, this.#doc.replica.descriptor as DocDescriptor)
-    return this.#policy
   }
 
   /** Resolves to the update that carries the draft, when that is stored. Once it is being signed, `signal` no longer stops it. */
@@ -71,7 +64,7 @@ export class WriteBatcher {
     const { replica, deps } = this.#doc
     const { state } = replica
     if (!this.#acks.pending || !state || state.timestamp <= deps.time.maxAcceptedTimestamp()) return
-    const { policy } = this
+    const { policy } = replica
     // An encrypted doc's writes wait until the app opens it, and so brings the secret.
     if (!policy.canSign) return
     await this.#serial.run(async () => {
@@ -106,7 +99,7 @@ export class WriteBatcher {
         const batch = this.#takeBatch(state)
         calls = [...batch.values()]
         if (batch.size === 0) continue
-        const updates = await Promise.all([...batch.keys()].map((it) => this.policy.sign(it)))
+        const updates = await Promise.all([...batch.keys()].map((it) => replica.policy.sign(it)))
         this.#lastId = (updates.at(-1) as Update).id
         await replica.prepare(updates)
         // The next batch is signed while this one is stored.
@@ -121,11 +114,11 @@ export class WriteBatcher {
 
   /** Takes the first calls off the queue, and rejects those that the kind refuses. */
   #takeBatch(state: MergeRule): Batch {
-    const { deps, key } = this.#doc
-    const outcomes = kindOfDoc(key).batch(state, this.#waiting, {
+    const { deps, replica } = this.#doc
+    const outcomes = this.#kind.batch(state, this.#waiting, {
       time: deps.time,
       author: deps.author.signer.publicKey,
-      maxEntries: this.policy.descriptor.maxEntries,
+      maxEntries: replica.policy.descriptor.maxEntries,
       last: state.updates.get(this.#lastId),
     })
     const batch: Batch = new Map()

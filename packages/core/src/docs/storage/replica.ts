@@ -2,11 +2,13 @@ import { SerialQueue } from '../../base/async/serial-queue.ts'
 import type { DocKey, PeerId } from '../../base/keys.ts'
 import type { Flags, Write } from '../../cache/contract.ts'
 import type { DocsContext } from '../context.ts'
-import { malformed, noRoomError } from '../errors.ts'
+import { malformed, noRoomError, sessionEnded } from '../errors.ts'
 import { type DocDescriptor, parseDescriptor } from '../model/descriptor.ts'
+import { FixedWriters } from '../model/fixed-writers.ts'
 import { emptyFingerprint, type Fingerprint, type Merged, type MergeRule } from '../model/merge-rule.ts'
 import type { Update } from '../model/update.ts'
 import { ALL_TIME, END_OF_TIME, type SyncWindow, type TimeRange } from '../model/window.ts'
+import type { WritePolicy } from '../model/write-policy.ts'
 import type { Layout, LayoutClass, LayoutHost, ReplicaOwner, TimeIndex } from './layout.ts'
 import { DESCRIPTOR_PART } from './segment-log.ts'
 
@@ -19,12 +21,12 @@ export class Replica<State extends MergeRule = MergeRule> implements LayoutHost 
   readonly key: DocKey
   readonly owner: ReplicaOwner
   readonly queue = new SerialQueue()
-  descriptor: DocDescriptor | undefined
   /** Of what is in memory. It is kept when the replica is unloaded. */
   fingerprint: Fingerprint = emptyFingerprint()
   usedAtMs = 0
   readonly #Layout: LayoutClass<State>
   #layout: Layout<State>
+  #policy: WritePolicy | undefined
   #loaded = false
   #unloadedBytes: number | undefined
   #flags: Partial<Flags> | undefined
@@ -38,6 +40,17 @@ export class Replica<State extends MergeRule = MergeRule> implements LayoutHost 
     this.owner = owner
     this.#Layout = Layout
     this.#layout = new Layout(this)
+  }
+
+  /** Undefined until it has come from storage, the app or another peer. */
+  get descriptor(): DocDescriptor | undefined {
+    return this.#policy?.descriptor
+  }
+
+  /** Throws while there is no descriptor, so that a peer whose updates come too early subscribes again. */
+  get policy(): WritePolicy {
+    if (!this.#policy) throw sessionEnded()
+    return this.#policy
   }
 
   /** Undefined unless it is in memory. */
@@ -103,8 +116,7 @@ export class Replica<State extends MergeRule = MergeRule> implements LayoutHost 
 
   /** Takes the descriptor from another peer, or from the app. */
   setDescriptor(bytes: Uint8Array): void {
-    this.descriptor ??= parseDescriptor(this.deps.context.crypto, this.key, new Uint8Array(bytes))
-    if (!this.descriptor) throw malformed()
+    if (!this.#policy && !this.#adopt(new Uint8Array(bytes))) throw malformed()
   }
 
   merge(state: State, updates: readonly Update[], from?: PeerId): Merged {
@@ -195,6 +207,13 @@ export class Replica<State extends MergeRule = MergeRule> implements LayoutHost 
     this.#layout = new this.#Layout(this)
   }
 
+  /** Returns whether the bytes are this doc's descriptor. */
+  #adopt(bytes: Uint8Array): boolean {
+    const descriptor = parseDescriptor(this.deps.context.crypto, this.key, bytes)
+    if (descriptor) this.#policy ??= new FixedWriters(this.deps, descriptor)
+    return descriptor !== undefined
+  }
+
   async #index(): Promise<TimeIndex | undefined> {
     if (this.#layout.index) await this.load()
     return this.#layout.index
@@ -203,11 +222,10 @@ export class Replica<State extends MergeRule = MergeRule> implements LayoutHost 
   async #loadInQueue(): Promise<State> {
     const { state, segments } = this.#layout
     if (this.#loaded) return state
-    const { cache, context } = this.deps
+    const { cache } = this.deps
     if (cache.peek(this.key)) {
       const bytes = await cache.read(this.key, DESCRIPTOR_PART)
-      const stored = bytes && parseDescriptor(context.crypto, this.key, bytes)
-      this.descriptor ??= stored
+      const stored = bytes && this.#adopt(bytes)
       await this.#layout.read().catch((error) => {
         this.#layout = new this.#Layout(this)
         throw error

@@ -1,9 +1,8 @@
 import type { PeerId } from '../../base/keys.ts'
 import { yieldOnGateway } from '../context.ts'
-import { sessionEnded } from '../errors.ts'
 import { PAGE_BYTES } from '../model/limits.ts'
-import { readUpdates, type Update } from '../model/update.ts'
-import { chainVerifier } from '../model/verify.ts'
+import { readUpdates } from '../model/update.ts'
+import type { Verdict } from '../model/write-policy.ts'
 import type { SyncTarget } from './sync-target.ts'
 
 const VERIFIED_AT_ONCE = 256
@@ -26,25 +25,18 @@ export function receivePage(
 ): Promise<Received> {
   const { context, hash, time } = deps
   return replica.use(async (state) => {
-    const { descriptor } = replica
-    if (!descriptor) throw sessionEnded()
     const horizon = Math.floor(time.maxAcceptedTimestamp())
     const received = readUpdates(hash, page, 0, PAGE_BYTES)
     await replica.prepare(received)
     const wanted = received.filter((it) => state.wouldChange(it))
-    const due = wanted.filter((it) => it.timestamp <= horizon)
-    const fromOwnGateway = context.role === 'leaf' && deps.access.allows(from, 'gateway')
-    const verify = fromOwnGateway
-      ? chainVerifier(context.crypto, descriptor)
-      : (it: Update): Promise<boolean> => it.verify(context.crypto, descriptor)
-    const valid: Update[] = []
-    for (let at = 0; at < due.length; at += VERIFIED_AT_ONCE) {
+    const judge = replica.policy.judge(context.role === 'leaf' && deps.access.allows(from, 'gateway'))
+    const verdicts: Verdict[] = []
+    for (let at = 0; at < wanted.length; at += VERIFIED_AT_ONCE) {
       if (at > 0) await yieldOnGateway(context)
-      const batch = due.slice(at, at + VERIFIED_AT_ONCE)
-      const verdicts = await Promise.all(batch.map(verify))
-      valid.push(...batch.filter((_, index) => verdicts[index]))
+      verdicts.push(...(await Promise.all(wanted.slice(at, at + VERIFIED_AT_ONCE).map(judge))))
     }
-    if (valid.length < due.length) context.log.debug({ key, from }, 'invalid writes were dropped')
+    if (verdicts.includes('refuse')) context.log.debug({ key, from }, 'invalid writes were dropped')
+    const valid = wanted.filter((_, at) => verdicts[at] === 'accept')
     const taken = deps.withinQuota ? await deps.withinQuota(key, valid, from) : valid
     // What was loaded for them may have left memory while they were verified.
     await replica.prepare(taken)
@@ -53,7 +45,7 @@ export function receivePage(
     return {
       limitExceeded,
       overQuota: taken.length < valid.length,
-      horizon: due.length < wanted.length ? horizon : 0,
+      horizon: verdicts.includes('defer') ? horizon : 0,
       stored,
     }
   })

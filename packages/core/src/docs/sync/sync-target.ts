@@ -4,7 +4,6 @@ import type { SeedmeshError } from '../../base/errors.ts'
 import type { DocKey, PeerId } from '../../base/keys.ts'
 import type { Cause } from '../../cache/contract.ts'
 import type { DocsContext } from '../context.ts'
-import type { DocCipher } from '../model/cipher.ts'
 import type { Update } from '../model/update.ts'
 import type { SyncWindow } from '../model/window.ts'
 import type { Replica } from '../storage/replica.ts'
@@ -81,8 +80,6 @@ export interface Session {
 export interface SyncTarget {
   readonly deps: DocsContext
   readonly key: DocKey
-  /** Of an encrypted doc, once the app has opened it with its secret. */
-  readonly cipher: DocCipher | undefined
   readonly replica: Replica
   readonly events: Emitter<SyncEvents>
   readonly sessions: ReadonlyMap<PeerId, readonly Session[]>

@@ -8,7 +8,18 @@ import { LwwMap } from '#core/docs/model/lww-map.ts'
 import { newestFirst, signUpdate } from '#core/docs/model/update.ts'
 import { encodePatch } from '#core/docs/model/value-codec.ts'
 import { ALL, describeBuckets, reconcile, updatesIn } from '#core/docs/sync/reconcile.ts'
-import { crypto, DESCRIPTOR, hash, pagesOf, parse, replicaOf, SIGNERS, signed, stateOf } from '../samples.ts'
+import {
+  accepts,
+  crypto,
+  DESCRIPTOR,
+  hash,
+  pagesOf,
+  parse,
+  replicaOf,
+  SIGNERS,
+  signed,
+  stateOf,
+} from '../samples.ts'
 
 const RUNS = { seed: 1, numRuns: 100 }
 // Few names and few stamps, so that overwrites and ties are common.
@@ -31,7 +42,7 @@ const face = (replica) => ({
     .map((page) => Buffer.from(page).toString('hex'))
     .sort(),
 })
-const verifies = (page, descriptor = DESCRIPTOR) => parse([page])[0].verify(crypto, descriptor)
+const verifies = async (page, descriptor = DESCRIPTOR) => (await accepts(parse([page]), descriptor))[0]
 const numbered = (count, value) =>
   Object.fromEntries(Array.from({ length: count }, (_, n) => [`f${n}`, value]))
 

@@ -2,8 +2,7 @@ import { expect, test } from 'vitest'
 import { LwwMap } from '#core/docs/model/lww-map.ts'
 import { signUpdate } from '#core/docs/model/update.ts'
 import { encodePatch } from '#core/docs/model/value-codec.ts'
-import { chainVerifier } from '#core/docs/model/verify.ts'
-import { crypto, DESCRIPTOR, hash, parse, SIGNERS } from '../samples.ts'
+import { accepts, crypto, DESCRIPTOR, hash, parse, SIGNERS } from '../samples.ts'
 import { stage } from '../stage.ts'
 
 const [ANN, EVE] = SIGNERS
@@ -21,7 +20,7 @@ async function chain() {
 async function verifyAll(updates) {
   let checks = 0
   const counting = { ...crypto, verify: (...args) => ++checks && crypto.verify(...args) }
-  return { verdicts: await Promise.all(updates.map(chainVerifier(counting, DESCRIPTOR))), checks }
+  return { verdicts: await accepts(updates, DESCRIPTOR, { fromOwnGateway: true, using: counting }), checks }
 }
 
 test('a run of writes costs one signature check, also when they are partly overwritten', async () => {
