@@ -205,9 +205,10 @@ describe('a lease', () => {
     expect(leases(gateway).downstream).toBe(21)
   })
 
-  test('is one of over a thousand that a peer may hold by default', async () => {
-    const { leaf, run } = await stage()
+  test('is one of over a thousand that a peer may open at once, on a slow link too', async () => {
+    const { sim, leaf, run } = await stage()
     const { peer } = await leaf()
+    sim.network.conditions.delayMs = [1500, 1500]
     const docs = await run(
       Promise.all(Array.from({ length: 1100 }, (_, n) => peer.openDoc({ ...ROOM, name: `${n}` }))),
     )
