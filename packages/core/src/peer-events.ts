@@ -17,13 +17,13 @@ const EVENT_NAMES: readonly (keyof PeerEvents)[] = [
   'error',
 ]
 
-export function isOnline({ context, access }: Engine): boolean {
-  return !context.stopping.aborted && (context.role === 'gateway' || access.gateways().length > 0)
+export function isOnline({ context, gateways }: Engine): boolean {
+  return !context.stopping.aborted && (!gateways || gateways.joined().length > 0)
 }
 
 /** Gathers the layers' events into the public ones, and gives `peer.on`. */
 export function peerEvents(engine: Engine): Peer['on'] {
-  const { pool, access, nat, cache, errors } = engine
+  const { pool, gateways, nat, cache, errors } = engine
   const events = new Emitter<PeerEvents>()
 
   let online = isOnline(engine)
@@ -32,8 +32,8 @@ export function peerEvents(engine: Engine): Peer['on'] {
     online = !online
     events.emit(online ? 'online' : 'offline', { peerId })
   }
-  access.on('joined', onGatewayChange)
-  access.on('left', onGatewayChange)
+  gateways?.on('joined', onGatewayChange)
+  gateways?.on('left', onGatewayChange)
   for (const name of ['peer:connect', 'peer:disconnect', 'dial:error'] as const) {
     pool.on(name, (event) => events.emit(name, event))
   }

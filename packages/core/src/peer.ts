@@ -4,7 +4,8 @@ import { messageOf, SeedmeshError } from './base/errors.ts'
 import { isDoc, parseAppKey } from './base/keys.ts'
 import { checkOptions } from './base/option-names.ts'
 import { isPinned } from './cache/row.ts'
-import { type Engine, startEngine } from './engine.ts'
+import type { Engine } from './engine.ts'
+import { startLeafEngine } from './leaf.ts'
 import { isOnline, peerEvents } from './peer-events.ts'
 import type { Platform } from './platform.ts'
 import { type PeerOptions, readSettings } from './settings.ts'
@@ -19,7 +20,7 @@ const asyncDispose: typeof Symbol.asyncDispose = (Symbol.asyncDispose ??
   Symbol.for('Symbol.asyncDispose')) as never
 
 export async function createPeerOn(platform: Platform, options?: PeerOptions): Promise<Peer> {
-  return peerOf(await startEngine(platform, readSettings(options)))
+  return peerOf(await startLeafEngine(platform, readSettings(options)))
 }
 
 /** The public face of an engine. */
@@ -41,7 +42,7 @@ export function peerOf(engine: Engine): Peer {
   async function flushAndStop(): Promise<void> {
     const patience = new AbortController()
     const cancel = context.clock.after(STOP_FLUSH_MS, () => {
-      if (cache.durable || !isOnline(engine)) patience.abort(engine.access.offlineError())
+      if (cache.durable || !isOnline(engine)) patience.abort(engine.gateways?.offlineError())
     })
     const flushed = flush({ signal: patience.signal, timeoutMs: STOP_STALL_MS }).catch((cause) => {
       if (cache.durable || engine.settings.gateways.length === 0) return
@@ -81,7 +82,7 @@ export function peerOf(engine: Engine): Peer {
     openDoc: docs.openDoc,
     createLog: docs.createLog,
     openLog: docs.openLog,
-    ...pins.calls,
+    ...pins,
     flush,
     cache: {
       entries: () =>

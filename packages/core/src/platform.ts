@@ -7,6 +7,7 @@ import type { Store } from './cache/store.ts'
 import type { ReadPath } from './files/folder/sources.ts'
 import type { OpenUrls } from './files/url.ts'
 import type { Settings } from './settings.ts'
+import type { DialCircuit } from './transport/circuit-contract.ts'
 import type { IceServer, TransportLayer } from './transport/contract.ts'
 
 /** Opening a transport layer touches no socket: that waits for its `start`. */
@@ -17,6 +18,8 @@ export interface TransportInit {
   records: Records
   /** The STUN and TURN servers for the next WebRTC connection. */
   iceServers(): IceServer[]
+  /** Only a leaf dials through a relay. */
+  dialCircuit?: DialCircuit | undefined
 }
 
 /** What a runtime, or a simulation, gives core. */

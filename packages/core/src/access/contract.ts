@@ -2,7 +2,7 @@ import type { Cancel } from '../base/clock.ts'
 import type { Listenable } from '../base/emitter.ts'
 import type { SeedmeshError } from '../base/errors.ts'
 import type { PeerId } from '../base/keys.ts'
-import type { Permission } from '../wire/contract.ts'
+import type { Guard, Permission } from '../wire/contract.ts'
 
 /** `'write'` includes reading, and `'admin'` includes writing. */
 export type AccessLevel = 'read' | 'write' | 'admin'
@@ -27,17 +27,6 @@ export interface Bearer {
   address: string | undefined
 }
 
-export interface AccessEvents {
-  /** On a leaf: a gateway has admitted us, for the first time or after a break. */
-  joined: { peerId: PeerId }
-  /** On a leaf: we have lost that gateway. */
-  left: { peerId: PeerId }
-  /** On a gateway: a leaf has joined. */
-  admitted: { peerId: PeerId }
-  /** On a gateway: a leaf that had joined is gone. */
-  departed: { peerId: PeerId }
-}
-
 /** How one of a leaf's gateways is doing. */
 export interface GatewayStatus {
   address: string
@@ -51,11 +40,11 @@ export interface GatewayCluster {
   /** Whether this peer has proved that it holds the network key. */
   isMember(peerId: PeerId): boolean
   /** Asks a peer for that proof now, since a gateway's first request can overtake its proof. */
-  verify?(peerId: PeerId, signal: AbortSignal): Promise<boolean>
+  verify(peerId: PeerId, signal: AbortSignal): Promise<boolean>
   /** Some of the other gateways, with multiaddrs that a leaf can dial. */
   sample(count: number): { peerId: PeerId; addresses: string[] }[]
-  /** The other gateways that a leaf has joined. Without it, only this gateway's own leaves are vouched for. */
-  gatewaysOf?(peerId: PeerId, signal: AbortSignal): Promise<PeerId[]>
+  /** The other gateways that a leaf has joined. */
+  gatewaysOf(peerId: PeerId, signal: AbortSignal): Promise<PeerId[]>
 }
 
 export interface QuotaLimits {
@@ -84,48 +73,60 @@ export interface AskOptions {
   prefer?: PeerId | undefined
 }
 
-/** Who is joined to whom, and what each may do. */
-export interface Access extends Listenable<AccessEvents> {
-  /** On a leaf: the gateways that have admitted us and are connected, at most two, the preferred first. */
-  gateways(): PeerId[]
-  /** On a leaf: every gateway that was configured or is in use. Empty if it has none. */
-  statuses(): GatewayStatus[]
-  /**
-   * Resolves when a leaf has a gateway; on a gateway, at once. Rejects with `FORBIDDEN` when every
-   * gateway has refused us, and with `OFFLINE` when none is configured. Some seconds after a refusal it
-   * asks once more, so work in the background must not call it again after `FORBIDDEN`: wait for `joined`.
-   */
-  whenJoined(signal: AbortSignal): Promise<void>
-  /**
-   * On a leaf: puts a request to each gateway in turn until one answers, waiting out breaks and limits until the
-   * signal aborts. A refusal is final once every gateway has refused, since two that were configured need not
-   * belong to one network; one that is still joining gets a few seconds.
-   */
-  ask<T>(request: (peerId: PeerId) => Promise<T>, options: AskOptions): Promise<T>
-  /** On a leaf with gateways configured and none joined: `OFFLINE` with the cause, or `FORBIDDEN`. */
-  offlineError(): SeedmeshError | undefined
-  /** On a gateway: whether this leaf is joined now. */
-  hasLeaf(peerId: PeerId): boolean
-  /**
-   * On a gateway: what a connected leaf was granted. On an open gateway everyone has `{ access: 'write' }`.
-   * A renewed token can change it, so ask at each request.
-   */
-  entitlementOf(peerId: PeerId): Readonly<Entitlement> | undefined
-  /**
-   * On a gateway: judges an HTTP request as it would a peer that joins. Rejects with `FORBIDDEN`, with
-   * `RATE_LIMITED` after many refusals at that address, and with `OFFLINE` if `authorize` threw.
-   */
-  checkBearer(bearer: Bearer): Promise<Entitlement>
-  /** On a closed gateway: makes every gateway and leaf of the network hang up on a peer, which must join again. */
-  revoke(peerId: PeerId): void
+/** What other peers may do at this one, and how much of it. */
+export interface Access {
   /** Whether a connected peer is known, now, to have a permission. */
   allows(peerId: PeerId, permission: Permission): boolean
   /** As `allows`, but waits for a pending join, and a leaf asks its gateways about an unknown peer. */
   admits(peerId: PeerId, permission: Permission, signal: AbortSignal): Promise<boolean>
-  /** On a gateway: sets how to recognise, list and search the other gateways of its network. */
-  trustGateways(cluster: GatewayCluster): void
   /** A new counter for something that other peers can make this one hold. */
   quota(limits: QuotaLimits): Quota
-  start(): void
+  /** Checks each request on the wire. */
+  readonly guard: Guard
+}
+
+/** `joined` is emitted when a gateway admits this leaf, also after a break, and `left` when that one is lost. */
+export type GatewaysEvents = Record<'joined' | 'left', { peerId: PeerId }>
+
+/** The gateways that a leaf has joined. */
+export interface Gateways extends Listenable<GatewaysEvents> {
+  /** Those that have admitted us and are connected: at most two, the preferred first. */
+  joined(): PeerId[]
+  /** Every gateway that was configured or is in use. */
+  statuses(): GatewayStatus[]
+  /**
+   * Rejects with `FORBIDDEN` when every gateway has refused us, and with `OFFLINE` when none is configured.
+   * Some seconds after a refusal it asks once more, so work in the background must not call it again after
+   * `FORBIDDEN`: wait for `joined`.
+   */
+  whenJoined(signal: AbortSignal): Promise<void>
+  /**
+   * Puts a request to each gateway in turn until one answers, waiting out breaks and limits until the signal
+   * aborts. A refusal is final once every gateway has refused, since two that were configured need not belong
+   * to one network; one that is still joining gets a few seconds.
+   */
+  ask<T>(request: (peerId: PeerId) => Promise<T>, options: AskOptions): Promise<T>
+  /** With gateways configured and none joined: `OFFLINE` with the cause, or `FORBIDDEN`. */
+  offlineError(): SeedmeshError | undefined
+}
+
+/** A leaf has joined this gateway, or one that had is gone. */
+export type AdmissionEvents = Record<'admitted' | 'departed', { peerId: PeerId }>
+
+/** A gateway's access, with the leaves that it has admitted. */
+export interface GatewayAccess extends Access, Listenable<AdmissionEvents> {
+  hasLeaf(peerId: PeerId): boolean
+  /**
+   * What a connected leaf was granted. On an open gateway everyone has `{ access: 'write' }`. A renewed token
+   * can change it, so ask at each request.
+   */
+  entitlementOf(peerId: PeerId): Readonly<Entitlement> | undefined
+  /**
+   * Judges an HTTP request as it would a peer that joins. Rejects with `FORBIDDEN`, with `RATE_LIMITED` after
+   * many refusals at that address, and with `OFFLINE` if `authorize` threw.
+   */
+  checkBearer(bearer: Bearer): Promise<Entitlement>
+  /** On a closed gateway: makes every gateway and leaf of the network hang up on a peer, which must join again. */
+  revoke(peerId: PeerId): void
   stop(): void
 }

@@ -3,8 +3,6 @@ import type { Cache } from '../cache/contract.ts'
 import type { Pool } from '../pool/contract.ts'
 import type { Settings } from '../settings.ts'
 import type { Wire } from '../wire/contract.ts'
-import type { Access } from './contract.ts'
-import type { RequestLimits } from './guard.ts'
 
 export interface AccessDeps {
   context: Context
@@ -13,9 +11,3 @@ export interface AccessDeps {
   pool: Pool
   wire: Wire
 }
-
-/** What differs between a leaf and a gateway. */
-export type AccessRole = Omit<Access, 'quota'> & { readonly limits: RequestLimits }
-
-/** The gateway's half, from `gatewayAccess()`. */
-export type GatewayAccess = (deps: AccessDeps) => AccessRole

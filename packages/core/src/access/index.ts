@@ -8,25 +8,25 @@ import type { PeerId } from '../base/keys.ts'
 import type { Pool } from '../pool/contract.ts'
 import { closeUnadmitted } from './admission-timeout.ts'
 import type { Access } from './contract.ts'
-import type { AccessDeps, GatewayAccess } from './deps.ts'
-import { createGuard } from './guard.ts'
-import { leafAccess } from './leaf/index.ts'
+import type { AccessDeps } from './deps.ts'
+import { createGuard, type RequestLimits } from './guard.ts'
 import { QuotaCounter } from './quota.ts'
 
-export type { GatewayAccess }
-
-export function createAccess(deps: AccessDeps & { gateway?: GatewayAccess | undefined }): Access {
-  const { context, pool, wire } = deps
-  const { limits, ...role } = (deps.gateway ?? leafAccess)(deps)
-  wire.guardWith(createGuard(context, role, limits))
-  closeUnadmitted(context, pool, role)
+/** Enforces a role's rule for who may do what, and its limits. */
+export function enforce(
+  { context, pool }: AccessDeps,
+  rule: Pick<Access, 'allows' | 'admits'>,
+  limits: RequestLimits,
+): Access {
+  closeUnadmitted(context, pool, rule)
   return {
-    ...role,
+    ...rule,
+    guard: createGuard(context, rule, limits),
     quota(quotaLimits) {
       const counter = new QuotaCounter(quotaLimits)
       return {
         take: (peerId, amount) =>
-          role.allows(peerId, 'gateway')
+          rule.allows(peerId, 'gateway')
             ? () => {}
             : counter.take(peerId, sourceOfPeer(pool, peerId), amount),
       }

@@ -1,22 +1,29 @@
 // Parses, formats and classifies addresses, with no I/O. This file has an address's scope (how widely it
 // is routable), which decides who may tell us to dial it. votes.ts works out our own public address.
 
-import ipaddr from 'ipaddr.js'
-
 const SCOPES = ['loopback', 'link-local', 'private', 'public'] as const
 /** From the narrowest to the widest. */
 export type AddressScope = (typeof SCOPES)[number]
 
 const IPV4 = /^\d+\.\d+\.\d+\.\d+$/
 
-const cidrs = (...ranges: string[]) => ranges.map((range) => ipaddr.parseCIDR(range))
-// Tried in order. `none` names no single machine.
-const RANGES = {
-  loopback: cidrs('127.0.0.0/8', '::1/128'),
-  'link-local': cidrs('169.254.0.0/16', 'fe80::/10'),
-  private: cidrs('10.0.0.0/8', '172.16.0.0/12', '192.168.0.0/16', '100.64.0.0/10', 'fc00::/7', 'fe00::/8'),
-  none: cidrs('0.0.0.0/8', '224.0.0.0/3', '::/16', 'ff00::/8'),
-}
+// Tried in order, on a host in its canonical spelling.
+const IPV4_RULES: [RegExp, AddressScope | undefined][] = [
+  [/^(0|22[4-9]|2[3-5]\d)\./, undefined],
+  [/^127\./, 'loopback'],
+  [/^169\.254\./, 'link-local'],
+  [/^(10|192\.168|172\.(1[6-9]|2\d|3[01])|100\.(6[4-9]|[7-9]\d|1[01]\d|12[0-7]))\./, 'private'],
+]
+const IPV6_RULES: [RegExp, AddressScope | undefined][] = [
+  [/^::1$/, 'loopback'],
+  [/^(:|0:|ff\w\w:)/, undefined],
+  [/^fe[89ab]\w:/, 'link-local'],
+  [/^f[c-e]\w\w:/, 'private'],
+]
+const NAME_RULES: [RegExp, AddressScope | undefined][] = [
+  [/(^|\.)localhost$/, 'loopback'],
+  [/^[^.]+$|\.(local|internal|home\.arpa)$/, 'private'],
+]
 
 /**
  * One spelling for each host. The URL parser knows every disguise that a socket would accept, such
@@ -30,10 +37,10 @@ export function canonicalHost(host: string): string | undefined {
   } catch {
     return undefined
   }
-  const bare = name.replace(/^\[|\]$|\.$/g, '')
-  return bare.startsWith('::ffff:') && ipaddr.process(bare).kind() === 'ipv4'
-    ? `${ipaddr.process(bare)}`
-    : bare
+  const wrapped = /^\[::ffff:(\w+):(\w+)\]$/.exec(name)
+  if (!wrapped) return name.replace(/^\[|\]$|\.$/g, '')
+  const groups = wrapped.slice(1).map((group) => Number.parseInt(group, 16))
+  return groups.flatMap((group) => [group >> 8, group & 255]).join('.')
 }
 
 export function isIp(host: string): boolean {
@@ -44,12 +51,9 @@ export function isIp(host: string): boolean {
 export function scopeOfHost(given: string | undefined): AddressScope | undefined {
   const host = given && canonicalHost(given)
   if (!host) return undefined
-  if (isIp(host)) {
-    const range = ipaddr.subnetMatch(ipaddr.parse(host), RANGES, 'public')
-    return SCOPES.find((scope) => scope === range)
-  }
-  if (/(^|\.)localhost$/.test(host)) return 'loopback'
-  return /^[^.]+$|\.(local|internal|home\.arpa)$/.test(host) ? 'private' : 'public'
+  const rules = IPV4.test(host) ? IPV4_RULES : host.includes(':') ? IPV6_RULES : NAME_RULES
+  const rule = rules.find(([pattern]) => pattern.test(host))
+  return rule ? rule[1] : 'public'
 }
 
 /** The IP address or name that a multiaddr starts with. For a relayed address that is the relay's. */
@@ -100,6 +104,7 @@ export function subscriberOf(ip: string): string {
 
 function ipv6Prefix(host: string, groups: number): string {
   if (!host.includes(':')) return host
-  const parts = ipaddr.IPv6.parse(host).parts.slice(0, groups)
-  return `${parts.map((part) => part.toString(16)).join(':')}::/${groups * 16}`
+  const zeros = ':0'.repeat(8 - host.split(':').filter(Boolean).length)
+  const all = host.replace('::', `${zeros}:`).split(':').filter(Boolean)
+  return `${all.slice(0, groups).join(':')}::/${groups * 16}`
 }

@@ -4,7 +4,6 @@ import type { Buffers } from './buffers.ts'
 import type { Clock } from './clock.ts'
 import type { Crypto } from './crypto.ts'
 import type { SeedmeshError } from './errors.ts'
-import type { KeyPolicy } from './key-policy.ts'
 import type { Key, PeerId } from './keys.ts'
 
 /** Structured logging, in pino's shape. Fields never hold a secret. A leaf prints only warnings. */
@@ -27,8 +26,6 @@ export interface Context {
   readonly stopping: AbortSignal
   /** The keys that the operator has taken down. Empty on a leaf. */
   readonly blocked: BlockedKeys
-  /** On a gateway, set by its pins before it serves anyone. */
-  policy?: KeyPolicy
   /** Tells the app, through the `error` event, of a failure that no call of its own can carry. */
   report(error: SeedmeshError, key?: Key): void
 }

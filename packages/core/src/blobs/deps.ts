@@ -1,13 +1,11 @@
 import type { Call } from '../base/async/calls.ts'
 import type { BlobKey } from '../base/keys.ts'
-import type { RoutedLayers } from '../routing/index.ts'
+import type { Layers } from '../routing/deps.ts'
 import type { Manifest } from './model/manifest.ts'
 import type { BlobStore } from './storage/blob-store.ts'
 
-/** The layers that blobs are built on. */
-export type BlobsDeps = RoutedLayers
-
-export interface BlobsContext extends BlobsDeps {
+/** The layers that blobs are built on, and what the blobs of one peer share. */
+export type BlobsContext<Below extends Layers = Layers> = Below & {
   copies: BlobStore
   /** Requests of other peers that the cache could answer, and that it could not. */
   counters: { hits: number; misses: number }
@@ -64,9 +62,4 @@ export interface BlobsRole {
   chunks(manifest: Manifest, plan: ReadPlan): ChunkSource
   /** `key` is given for a blob that is stored here, so that a delivery resumes an earlier one. */
   delivery(blob: { size: number | undefined; key?: BlobKey }): Delivery
-  /** Resolves when no other peer is in the middle of a transfer. */
-  idle(): Promise<void>
-  stop(): void
 }
-
-export type GatewayBlobs = (parts: BlobsContext) => BlobsRole

@@ -4,17 +4,15 @@
 import type { Call } from '../base/async/calls.ts'
 import type { BlobKey } from '../base/keys.ts'
 import type { PutGuard } from '../base/pinning.ts'
+import type { Layers } from '../routing/deps.ts'
 import type { Stat } from './api.ts'
-import type { BlobsContext, BlobsDeps, GatewayBlobs } from './deps.ts'
-import { leafBlobs } from './leaf/index.ts'
+import type { BlobsContext, BlobsRole } from './deps.ts'
 import type { Manifest } from './model/manifest.ts'
 import type { Report } from './progress.ts'
 import { type PickRange, Reader, type Reading } from './read/reader.ts'
 import { BlobStore } from './storage/blob-store.ts'
 import { Outbox } from './write/outbox.ts'
 import { Put, type PutJob } from './write/put.ts'
-
-export type { GatewayBlobs }
 
 export interface Blobs {
   readonly counters: BlobsContext['counters']
@@ -31,23 +29,20 @@ export interface Blobs {
   /** Brings a whole copy into the cache. Rejects with `BUDGET_EXCEEDED` if it does not fit. */
   fetch(key: BlobKey, call: Call, report: Report): Promise<void>
   flush(call: Call): Promise<void>
-  /** On a gateway: resolves when no other peer is in the middle of an upload. */
-  idle(): Promise<void>
   start(): void
-  stop(): void
 }
 
-export function createBlobs({
-  gateway,
-  ...layers
-}: BlobsDeps & { gateway: GatewayBlobs | undefined }): Blobs {
-  const { context, cache, access } = layers
-  const parts: BlobsContext = {
+export function createBlobs<Below extends Layers, Role extends BlobsRole>(
+  layers: Below,
+  createRole: (parts: BlobsContext<Below>) => Role,
+): Blobs & { role: Role } {
+  const { context, cache, gateways } = layers
+  const parts: BlobsContext<Below> = {
     ...layers,
     copies: new BlobStore(context, cache),
     counters: { hits: 0, misses: 0 },
   }
-  const role = (gateway ?? leafBlobs)(parts)
+  const role = createRole(parts)
   const reader = new Reader(parts, role)
   const outbox = new Outbox(parts, role)
 
@@ -61,11 +56,10 @@ export function createBlobs({
     stat: (key, call) => reader.stat(key, call),
     fetch: (key, call, report) => reader.fetch(key, call, report),
     flush: (call) => outbox.flush(call),
-    idle: () => role.idle(),
+    role,
     start() {
-      if (gateway) outbox.enqueueAll()
-      else access.on('joined', () => outbox.enqueueAll())
+      if (gateways) gateways.on('joined', () => outbox.enqueueAll())
+      else outbox.enqueueAll()
     },
-    stop: () => role.stop(),
   }
 }

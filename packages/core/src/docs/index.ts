@@ -1,7 +1,7 @@
 import type { Call } from '../base/async/calls.ts'
 import type { DocKey, Key } from '../base/keys.ts'
 import type { DocQuota, PinRemotely, PutGuard, Written } from '../base/pinning.ts'
-import type { RoutedLayers } from '../routing/index.ts'
+import type { GatewayLayers, LeafLayers } from '../routing/deps.ts'
 import type { CreateDocOptions, Doc, DocFields, DocName, DocValue, OpenDocOptions } from './api.ts'
 import { Opener } from './client/open.ts'
 import { fetchDoc } from './client/pin.ts'
@@ -9,6 +9,7 @@ import { sendDoc } from './client/send.ts'
 import { type DocStat, statDoc } from './client/stat.ts'
 import type { DocsContext } from './context.ts'
 import { DirectSync } from './leaf/direct-sync.ts'
+import { leafUpstreams } from './leaf/leaf-upstream.ts'
 import type { CreateLogOptions, Log, LogName, OpenLogOptions } from './log-api.ts'
 import { HybridClock } from './model/hybrid-clock.ts'
 import { Rooms } from './presence/index.ts'
@@ -23,14 +24,11 @@ import { InboundSession } from './sync/inbound-session.ts'
 // active doc, and the handlers), presence (what is sent but not stored), client (what the app calls),
 // leaf and gateway (the two roles).
 
-export type { DocsRole }
-
 /** The layers that docs are built on. */
-export interface DocsDeps extends RoutedLayers {
-  pinRemotely: PinRemotely
-  quota?: DocQuota | undefined
-  gateway?: DocsRole | undefined
-}
+export type DocsDeps = { pinRemotely: PinRemotely } & (
+  | (LeafLayers & { gateway?: undefined })
+  | (GatewayLayers & { gateway: DocsRole; quota: DocQuota })
+)
 
 /** The live docs of one peer. */
 export interface Docs {
@@ -55,8 +53,8 @@ export interface Docs {
   stop(): Promise<void>
 }
 
-export async function createDocs({ gateway, ...layers }: DocsDeps): Promise<Docs> {
-  const { context, cache, settings } = layers
+export async function createDocs(layers: DocsDeps): Promise<Docs & { registry: DocRegistry }> {
+  const { context, cache, settings, gateway } = layers
   const author = await loadAuthor(context.crypto, cache.records, settings.author)
   const hash = (bytes: Uint8Array): Uint8Array => context.crypto.sha256Sync(bytes)
   const deps: DocsContext = {
@@ -64,15 +62,25 @@ export async function createDocs({ gateway, ...layers }: DocsDeps): Promise<Docs
     author,
     hash,
     time: new HybridClock(context.clock),
+    requesterFor: gateway?.requesterFor,
   }
-  const registry = new DocRegistry(deps, gateway?.createUpstream)
+  const registry = new DocRegistry(
+    deps,
+    layers.gateway ? layers.gateway.createUpstream : leafUpstreams(layers.gateways),
+  )
   const rooms = new Rooms(deps, registry)
   const opener = new Opener(deps, registry, rooms)
   serveDocs(deps, registry, gateway)
-  if (gateway) gateway.serve(deps, registry)
-  else if (settings.seed !== false) new DirectSync(deps, registry)
+  if (layers.gateway) layers.gateway.serve(deps, registry)
+  else {
+    layers.gateways.on('left', ({ peerId }) => registry.endSessions(peerId))
+    layers.gateways.on('joined', ({ peerId }) => registry.renewSessions(peerId))
+    layers.routing.on('change', () => registry.reroute())
+    if (settings.seed !== false) new DirectSync({ ...deps, ...layers }, registry)
+  }
 
   return {
+    registry,
     author: author.id,
     exportAuthor: () => author.secret,
     // What others write is not checked against `Fields`.

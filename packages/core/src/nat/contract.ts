@@ -1,5 +1,11 @@
+// NAT traversal: how a peer learns its public address, and how one leaf connects to another.
+// A leaf (leaf/) registers with its gateways (gateway/), which report the address that they see, test it
+// with a dial-back, and introduce leaves to each other. Two leaves start on a relayed connection and
+// upgrade to a direct one where they can. diagnostics/ explains the outcome to the user.
+
 import type { Listenable } from '../base/emitter.ts'
 import type { PeerId } from '../base/keys.ts'
+import type { DialCircuit } from '../transport/circuit-contract.ts'
 import type { Addresses, Diagnosis } from './api.ts'
 
 export interface NatEvents {
@@ -7,21 +13,20 @@ export interface NatEvents {
   address: { address: string }
 }
 
-/** Finds the gateways that a leaf may be joined to. `pool.connect` must be able to dial them. */
-export type FindGateways = (peerId: PeerId, signal: AbortSignal) => Promise<PeerId[]>
-
-/** This peer's public addresses, and its connections to other leaves. */
+/** This peer's public addresses. */
 export interface NatTraversal extends Listenable<NatEvents> {
   readonly addresses: Addresses
+  diagnose(signal: AbortSignal): Promise<Diagnosis>
+}
+
+/** A leaf's addresses, and its connections to other leaves. */
+export interface LeafNat extends NatTraversal {
   /** Whether this peer makes direct connections with other leaves at all. */
   readonly canGoDirect: boolean
   /** Resolves once a connection to another leaf is open that is not relayed; rejects if none can be. */
   connectDirectly(peerId: PeerId, signal: AbortSignal): Promise<void>
-  /** Says which gateway a leaf is joined to, which spares the next look-up a search. */
-  hint(peerId: PeerId, gatewayId: PeerId): void
-  /** On a gateway: sets how to find the other gateways that a leaf may be joined to, best first. */
-  locateWith(fn: FindGateways): void
-  diagnose(signal: AbortSignal): Promise<Diagnosis>
-  start(): void
+  /** Another leaf's addresses, from our gateways. */
+  resolve(peerId: PeerId, signal: AbortSignal): Promise<string[]>
+  readonly dialCircuit: DialCircuit
   stop(): void
 }

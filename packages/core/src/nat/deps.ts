@@ -1,4 +1,4 @@
-import type { Access } from '../access/contract.ts'
+import type { Access, GatewayAccess, GatewayCluster, Gateways } from '../access/contract.ts'
 import type { Context } from '../base/context.ts'
 import type { Cache } from '../cache/contract.ts'
 import type { Pool } from '../pool/contract.ts'
@@ -6,7 +6,6 @@ import type { Settings } from '../settings.ts'
 import type { Libp2pServices } from '../transport/circuit-contract.ts'
 import type { IceServer, TransportLayer } from '../transport/contract.ts'
 import type { Wire } from '../wire/contract.ts'
-import type { NatTraversal } from './contract.ts'
 
 export interface NatDeps {
   context: Context
@@ -16,9 +15,15 @@ export interface NatDeps {
   wire: Wire
   access: Access
   transportLayer: TransportLayer & { services?: Libp2pServices }
+}
+
+export interface LeafNatDeps extends NatDeps {
+  gateways: Gateways
   /** Kept up to date, in place, with the STUN servers of the gateways in use. */
   iceServers: IceServer[]
 }
 
-/** The gateway's half, from `gatewayNat()`. */
-export type GatewayNat = (deps: NatDeps) => NatTraversal
+export interface GatewayNatDeps extends NatDeps {
+  access: GatewayAccess
+  cluster: Pick<GatewayCluster, 'gatewaysOf'>
+}

@@ -2,13 +2,15 @@ import { mayDial } from '../addresses/scope.ts'
 import type { PooledConnection } from '../pool/contract.ts'
 import { IDENTIFY_PROTOCOL, PING_PROTOCOL } from '../transport/circuit-contract.ts'
 import type { ByteStream } from '../transport/contract.ts'
-import type { Addresses } from './api.ts'
 import type { NatDeps } from './deps.ts'
 
-/** Answers identify and ping, which other libp2p nodes expect of every peer. A stranger sees neither. */
+/**
+ * Answers identify and ping, which other libp2p nodes expect of every peer. A stranger sees neither. A leaf lists
+ * no addresses: its gateways alone give those out.
+ */
 export function serveIdentifyAndPing(
-  { context, access, pool, transportLayer }: NatDeps,
-  addresses: Addresses,
+  { access, pool, transportLayer }: NatDeps,
+  ownAddresses: () => string[],
 ): void {
   const { services } = transportLayer
   if (!services) return
@@ -22,12 +24,7 @@ export function serveIdentifyAndPing(
   }
   serve(PING_PROTOCOL, (stream) => services.answerPing(stream))
   serve(IDENTIFY_PROTOCOL, (stream, from) => {
-    // A leaf's addresses are given out by its gateways alone.
-    const own = context.role === 'gateway' ? addresses.list() : []
-    return services.answerIdentify(
-      stream,
-      from,
-      own.filter((it) => mayDial(it, from.remoteAddress)),
-    )
+    const dialable = ownAddresses().filter((it) => mayDial(it, from.remoteAddress))
+    return services.answerIdentify(stream, from, dialable)
   })
 }

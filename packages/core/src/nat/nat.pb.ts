@@ -300,7 +300,6 @@ export namespace DialledBack {
 
 export interface Seek {
   peer: string
-  gateway: string
   from: string
 }
 
@@ -319,11 +318,6 @@ export namespace Seek {
           w.string(obj.peer)
         }
 
-        if ((obj.gateway != null && obj.gateway !== '')) {
-          w.uint32(18)
-          w.string(obj.gateway)
-        }
-
         if ((obj.from != null && obj.from !== '')) {
           w.uint32(26)
           w.string(obj.from)
@@ -335,7 +329,6 @@ export namespace Seek {
       }, (reader, length, opts = {}) => {
         const obj: any = {
           peer: '',
-          gateway: '',
           from: ''
         }
 
@@ -347,10 +340,6 @@ export namespace Seek {
           switch (tag >>> 3) {
             case 1: {
               obj.peer = reader.string()
-              break
-            }
-            case 2: {
-              obj.gateway = reader.string()
               break
             }
             case 3: {

@@ -5,14 +5,16 @@
 import type { Key, PeerId, StorageKey } from '../base/keys.ts'
 import type { DocQuota } from '../base/pinning.ts'
 import type { Blobs } from '../blobs/index.ts'
-import type { RoutedLayers } from '../routing/index.ts'
+import type { GatewayLayers, Layers } from '../routing/deps.ts'
 import type { Wire } from '../wire/contract.ts'
 import type { Blocked, BlockOptions } from './api.ts'
 
 /** The layers that pins are built on. */
-export interface PinsDeps extends RoutedLayers {
+export interface PinsDeps extends Layers {
   blobs: Blobs
 }
+
+export type GatewayPinsDeps = GatewayLayers & { blobs: Blobs }
 
 /** How a user's requests reach a gateway: a leaf asks those that it has joined, and a gateway itself. */
 export interface PinRoute {
@@ -41,14 +43,10 @@ export interface GatewayPins {
   readonly docQuota: DocQuota
   /** Resolves when the block, or its end, is on disk here and at every neighbour that answers. */
   block(key: StorageKey, options?: BlockOptions, signal?: AbortSignal): Promise<Blocked>
-  setBlocked(key: StorageKey, blocked: boolean): Promise<unknown>
   unblock(key: StorageKey): Promise<void>
   /** Resolves when this gateway has what its neighbours recorded while it was away. */
   caughtUp(): Promise<void>
   blockedKeys(): Key[]
   status(): PinsStatus
-  start(): void
   stop(): Promise<void>
 }
-
-export type PinsRole = (deps: PinsDeps) => Promise<GatewayPins>

@@ -98,8 +98,6 @@ export interface Pool extends Listenable<PoolEvents> {
   addAddresses(peerId: PeerId, addresses: readonly string[]): void
   /** Addresses at which this peer has been reached: the only ones that may be passed on. */
   confirmedAddresses(peerId: PeerId): string[]
-  /** Sets how `connect` finds more addresses for a peer. They are added to the address book. */
-  resolveWith(fn: (peerId: PeerId, signal: AbortSignal) => Promise<string[]>): void
   /** The balancer's pick, or undefined if the peer is not connected. */
   pick(peerId: PeerId, bulk?: boolean): PooledConnection | undefined
   connections(peerId?: PeerId): PooledConnection[]

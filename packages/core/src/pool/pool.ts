@@ -32,6 +32,8 @@ export interface PoolDeps {
   transportLayer: TransportLayer
   options: PoolSettings
   isGateway(peerId: PeerId): boolean
+  /** Finds more addresses for a peer that `connect` cannot reach. They are added to the address book. */
+  resolver?: PoolContext['resolver']
 }
 
 export function createPool(deps: PoolDeps): Pool {
@@ -58,7 +60,7 @@ class ConnectionPool implements Pool {
   #phase: 'new' | 'running' | 'stopped' = 'new'
   #stopping: Promise<void> | undefined
 
-  constructor({ context, transportLayer, options, isGateway }: PoolDeps) {
+  constructor({ context, transportLayer, options, isGateway, resolver }: PoolDeps) {
     const limits = DEFAULT_LIMITS[context.role]
     const isPersistent = (peerId: PeerId): boolean =>
       [...this.#reconnectors].some((it) => it.peerId === peerId)
@@ -71,7 +73,7 @@ class ConnectionPool implements Pool {
       options,
       transportLayer,
       book: new AddressBook(),
-      resolver: undefined,
+      resolver,
       events: new Emitter(),
       capacity: { inbound: this.#maxInbound, outbound: options.maxOutbound ?? limits.outbound },
       transferring: new Set(),
@@ -146,10 +148,6 @@ class ConnectionPool implements Pool {
 
   confirmedAddresses(peerId: PeerId): string[] {
     return this.#context.book.confirmed(peerId)
-  }
-
-  resolveWith(fn: (peerId: PeerId, signal: AbortSignal) => Promise<string[]>): void {
-    this.#context.resolver = fn
   }
 
   pick(peerId: PeerId, bulk = false): PooledConnection | undefined {

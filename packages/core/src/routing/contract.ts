@@ -3,7 +3,7 @@
 // everything to the joined gateways; gateway/ works with the other gateways, the cluster.
 
 import type { Listenable } from '../base/emitter.ts'
-import type { Key, Kind, PeerId } from '../base/keys.ts'
+import type { Key, PeerId } from '../base/keys.ts'
 import type { Cause } from '../cache/contract.ts'
 import type { Caller, Method, RequestOptions } from '../wire/contract.ts'
 import type { Placement, ReplicatedKind, Replicator, WriteOptions } from './gateway/replication/contract.ts'
@@ -79,14 +79,14 @@ export interface RoutingStatus {
 }
 
 /** What the routing of a leaf and of a gateway have in common. */
-export interface CommonRouting<Events extends RoutingEvents = RoutingEvents> extends Listenable<Events> {
+export interface Routing<Events extends RoutingEvents = RoutingEvents> extends Listenable<Events> {
   /** Some of the leaves, on any gateway, that hold a key. `pool.connect` can then find them. */
   holders(key: Key, signal: AbortSignal): Promise<Holder[]>
   stop(): void
 }
 
 /** A leaf has no routing table: its requests go to the gateways that it has joined. */
-export interface LeafRouting extends CommonRouting {
+export interface LeafRouting extends Routing {
   /** Resolves when each joined gateway has been told all that the cache holds now, or has failed. */
   announced(signal: AbortSignal): Promise<void>
 }
@@ -108,7 +108,7 @@ export interface ClusterEvents extends RoutingEvents {
 }
 
 /** A gateway's routing, among those that share its network key. With no key it is a cluster of one. */
-export interface Cluster extends CommonRouting<ClusterEvents> {
+export interface Cluster extends Routing<ClusterEvents> {
   /** Resolves when the first attempt to join has ended. Until then `knownHomes` names this gateway alone. */
   readonly joined: Promise<void>
   members(): Member[]
@@ -171,10 +171,4 @@ export interface Cluster extends CommonRouting<ClusterEvents> {
   localHolders(key: Key, count?: number): PeerId[]
   status(): RoutingStatus
   start(): void
-}
-
-/** Both roles' routing as one type, for the layers that are not yet composed for one role. */
-export interface Routing extends LeafRouting, Omit<Cluster, 'on'> {
-  readonly cluster?: Cluster
-  registerKind(kind: Kind, replicable: Replicable): void
 }

@@ -1,30 +1,35 @@
-import type { Access } from '../access/contract.ts'
+import type { Access, GatewayAccess, Gateways } from '../access/contract.ts'
 import type { Context } from '../base/context.ts'
 import type { Cache } from '../cache/contract.ts'
-import type { NatTraversal } from '../nat/contract.ts'
+import type { LeafNat } from '../nat/contract.ts'
 import type { Pool } from '../pool/contract.ts'
 import type { Settings } from '../settings.ts'
 import type { Wire } from '../wire/contract.ts'
-import type { Cluster, Routing } from './contract.ts'
+import type { Cluster, LeafRouting } from './contract.ts'
 
-/** The layers that routing is built on. */
-export interface RoutingDeps {
+/** The layers that a gateway's cluster is built on. */
+export interface ClusterDeps {
   context: Context
-  settings: Settings
   cache: Cache
   pool: Pool
   wire: Wire
+}
+
+/** The layers that each kind of data is built on. The optional ones belong to one role. */
+export interface Layers extends ClusterDeps {
+  settings: Settings
   access: Access
-  nat: NatTraversal
+  gateways?: Gateways
+  nat?: LeafNat
 }
 
-/** The layers that a gateway's cluster is built on. */
-export type ClusterDeps = Pick<RoutingDeps, 'context' | 'cache' | 'pool' | 'wire'>
-
-/** The layers that each kind of data is built on. */
-export interface RoutedLayers extends RoutingDeps {
-  routing: Routing
+export interface LeafLayers extends Layers {
+  gateways: Gateways
+  nat: LeafNat
+  routing: LeafRouting
 }
 
-/** The gateway's half of this layer, from `gatewayRouting()`. */
-export type GatewayRouting = (deps: RoutingDeps) => Cluster
+export interface GatewayLayers extends Layers {
+  access: GatewayAccess
+  cluster: Cluster
+}

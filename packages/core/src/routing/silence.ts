@@ -1,9 +1,9 @@
 import { sleep } from '../base/async/abort.ts'
 import type { PeerId } from '../base/keys.ts'
-import type { RoutingDeps } from './deps.ts'
+import type { ClusterDeps } from './deps.ts'
 import { ANNOUNCE } from './protocol.ts'
 
-type SilenceDeps = Pick<RoutingDeps, 'context' | 'pool' | 'wire'>
+type SilenceDeps = Omit<ClusterDeps, 'cache'>
 
 const QUIET_MS = 1000
 

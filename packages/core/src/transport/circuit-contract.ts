@@ -16,6 +16,9 @@ export const PING_PROTOCOL = '/ipfs/ping/1.0.0'
 /** The other end of the connection that a stream is on. */
 export type Remote = Pick<RawConnection, 'peerId' | 'remoteAddress'>
 
+/** Dials a relay or WebRTC address. */
+export type DialCircuit = (address: CircuitAddress, signal: AbortSignal) => Promise<RawConnection>
+
 export interface StunServer {
   host: string
   port: number
@@ -48,8 +51,6 @@ export interface WebRtcRuntime {
  * themselves they would dial, pick connections and answer anyone, all of which the layers above decide.
  */
 export interface Libp2pServices extends WebRtcRuntime {
-  /** Sets how the transport layer dials a relay or WebRTC address. */
-  dialWith(fn: (address: CircuitAddress, signal: AbortSignal) => Promise<RawConnection>): void
   /** Asks the relay at the end of `hop` for a circuit, and makes a connection of it. */
   connectRelayed(hop: ByteStream, address: string, signal: AbortSignal): Promise<RawConnection>
   /** Takes the circuit that a relay offers, unless `onCaller` throws. The connection arrives as inbound. */

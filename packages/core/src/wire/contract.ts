@@ -114,7 +114,6 @@ export interface Wire extends Listenable<WireEvents> {
     request: Partial<Request>,
     options?: RequestOptions,
   ): Promise<Reply>
-  guardWith(guard: Guard): void
   /** Resolves when no request from another peer is being served. */
   idle(): Promise<void>
 }

@@ -13,7 +13,7 @@ import { retryOf, SeedmeshError } from '../base/errors.ts'
 import type { PeerId } from '../base/keys.ts'
 import type { Pool, PooledConnection } from '../pool/contract.ts'
 import { Channel, LANE_NAMES, PROTOCOLS } from './channel.ts'
-import type { Codec, MethodInfo, RequestOptions, Wire, WireEvents } from './contract.ts'
+import type { Codec, Guard, MethodInfo, RequestOptions, Wire, WireEvents } from './contract.ts'
 import { type Body, lengthOf } from './frames.ts'
 import { ConnectionLost } from './requester.ts'
 import { type ResponderContext, type Service, tooLarge } from './responder.ts'
@@ -24,7 +24,7 @@ export { Refusal } from './frames.ts'
 const MAX_SENDS = 4
 const BUSY_BACKOFF: Backoff = { initialDelayMs: 50, maxDelayMs: 2000, jitter: 0.5 }
 
-export function createWire({ context, pool }: { context: Context; pool: Pool }): Wire {
+export function createWire({ context, pool, guard }: { context: Context; pool: Pool; guard: Guard }): Wire {
   const { clock } = context
   const events = new Emitter<WireEvents>()
   const services = new Map<number, Service>()
@@ -34,7 +34,7 @@ export function createWire({ context, pool }: { context: Context; pool: Pool }):
   const shared: ResponderContext = {
     context,
     services,
-    guard: () => undefined,
+    guard,
     begin() {
       serving++
       return (served) => {
@@ -101,9 +101,6 @@ export function createWire({ context, pool }: { context: Context; pool: Pool }):
 
   return {
     on: (name, fn) => events.on(name, fn),
-    guardWith(guard) {
-      shared.guard = guard
-    },
     idle: () => (serving === 0 ? Promise.resolve() : new Promise((resolve) => idleWaiters.push(resolve))),
     serve(method, handler) {
       if (services.has(method.id)) throw new Error(`Method ${method.id} is served twice.`)

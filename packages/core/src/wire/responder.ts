@@ -28,7 +28,7 @@ export interface Service {
 export interface ResponderContext {
   readonly context: Context
   readonly services: ReadonlyMap<number, Service>
-  guard: Guard
+  readonly guard: Guard
   /** Counts a request as being served, until the returned function is called. */
   begin(): (served: WireEvents['served']) => void
 }

@@ -27,7 +27,7 @@ describe('a token', () => {
     const leaf = await stage.leaf({ gateways: gateway.pinned, token })
     await expect(leaf.joined()).rejects.toMatchObject(forbidden(why))
     await stage.clock.advance(3_600_000)
-    expect(leaf.access.offlineError()).toMatchObject(forbidden(why))
+    expect(leaf.gateways.offlineError()).toMatchObject(forbidden(why))
     expect(leaf.reported).toMatchObject([forbidden(why)])
     expect(gateway.logged.filter((it) => it.message === 'refused a peer')).toHaveLength(1)
     expect(JSON.stringify(gateway.logged)).not.toMatch(/secret/i)
@@ -84,7 +84,7 @@ describe('a token', () => {
     await stage.clock.run(gateway.pool.disconnect(leaf.id))
     await stage.clock.advance(3_600_000)
     expect(gateway.shown).toEqual(['expired', 'write', 'bad', 'worse'])
-    expect(leaf.access.offlineError()).toMatchObject({ code: 'FORBIDDEN' })
+    expect(leaf.gateways.offlineError()).toMatchObject({ code: 'FORBIDDEN' })
 
     // As when the user has logged in, and the app calls again.
     await leaf.joined()
@@ -106,7 +106,7 @@ describe('a token', () => {
     const leaf = await stage.leaf({ gateways: [strict.pinned, open.pinned] })
     await leaf.joined()
     await stage.clock.advance(1000)
-    expect(leaf.access.statuses()).toMatchObject([
+    expect(leaf.gateways.statuses()).toMatchObject([
       { joined: false, error: { code: 'FORBIDDEN' } },
       { joined: true },
     ])
@@ -148,7 +148,7 @@ describe('authorize', () => {
     const leaf = await stage.leaf({ gateways: gateway.pinned, token: 'hunter2' })
     await stage.clock.advance(30_000)
     expect(leaf.events).toEqual([])
-    expect(JSON.stringify([gateway.logged, leaf.access.offlineError().message])).not.toContain('hunter2')
+    expect(JSON.stringify([gateway.logged, leaf.gateways.offlineError().message])).not.toContain('hunter2')
     healthy = true
     await leaf.joined()
   })

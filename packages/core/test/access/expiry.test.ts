@@ -107,7 +107,7 @@ describe('a revoked peer', () => {
     const { stage, gateways, gateway, banned, tokenFor, join, seeder, visit } = await network(count)
     const ann = await visit(await join(tokenFor()))
     await stage.clock.advance(3000)
-    expect(ann.access.gateways()).toHaveLength(Math.min(count, 2))
+    expect(ann.gateways.joined()).toHaveLength(Math.min(count, 2))
     banned.add('ann')
     gateway.access.revoke(ann.id)
     await stage.clock.advance(1000)
@@ -134,7 +134,7 @@ describe('a revoked peer', () => {
     const [connection] = (await visit(ann)).pool.connections(seeder.id)
     await stage.clock.advance(MINUTE)
     expect(ann.pool.connections(seeder.id)).toEqual([connection])
-    expect(ann.access.gateways()).toHaveLength(2)
+    expect(ann.gateways.joined()).toHaveLength(2)
   })
 
   test('can be named by a gateway alone', async () => {

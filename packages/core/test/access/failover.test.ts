@@ -23,11 +23,11 @@ test('of many configured gateways a leaf joins the first two, and turns to the n
   const [a, b, c] = [await stage.gateway(), await stage.gateway(), await stage.gateway()]
   const leaf = await stage.leaf({ gateways: [a.address, b.address, c.address] })
   await stage.clock.advance(60_000)
-  expect(leaf.access.gateways()).toEqual([a.id, b.id])
+  expect(leaf.gateways.joined()).toEqual([a.id, b.id])
   expect(c.events).toEqual([])
   a.crash()
   await stage.clock.advance(1000)
-  expect(leaf.access.gateways()).toEqual([b.id, c.id])
+  expect(leaf.gateways.joined()).toEqual([b.id, c.id])
 })
 
 test('gateways that never answer hold a leaf up for two seconds, not for the connect timeout', async () => {
@@ -46,13 +46,13 @@ test('a leaf learns other gateways from its own, and outlives all but the last',
   await stage.clock.advance(1000)
   expect(leaf.pool.connections()).toHaveLength(2)
   for (let alive = 5; alive > 1; alive--) {
-    expect(leaf.access.gateways()).toHaveLength(2)
-    gateways.find((it) => it.id === leaf.access.gateways()[0]).crash()
+    expect(leaf.gateways.joined()).toHaveLength(2)
+    gateways.find((it) => it.id === leaf.gateways.joined()[0]).crash()
     await stage.clock.advance(2 * 10)
-    expect(leaf.access.gateways()).toHaveLength(1)
+    expect(leaf.gateways.joined()).toHaveLength(1)
     await stage.clock.advance(5000)
   }
-  expect(leaf.access.gateways()).toHaveLength(1)
+  expect(leaf.gateways.joined()).toHaveLength(1)
   expect(leaf.reported).toEqual([])
 })
 
@@ -63,7 +63,7 @@ test('a leaf learns of a gateway that joins the network later', async () => {
   await stage.clock.advance(3_600_000)
   stage.federate([first, await stage.gateway()])
   await stage.clock.advance(160_000)
-  expect(leaf.access.gateways()).toHaveLength(2)
+  expect(leaf.gateways.joined()).toHaveLength(2)
 })
 
 test('after a restart with its own gateway down, a leaf joins one that it remembers, token and all', async () => {
@@ -73,7 +73,7 @@ test('after a restart with its own gateway down, a leaf joins one that it rememb
   gateways[0].crash()
   const leaf = await stage.leaf({ ...options, records })
   await leaf.joined()
-  expect(leaf.access.gateways()).toEqual([gateways[1].id])
+  expect(leaf.gateways.joined()).toEqual([gateways[1].id])
 })
 
 test('what is remembered is not used with other configured gateways', async () => {
@@ -92,7 +92,7 @@ test('what is remembered is not used while the configured gateway answers', asyn
   const standsAlone = await stage.gateway({ host })
   const leaf = await stage.leaf({ gateways: address, records })
   await stage.clock.advance(60_000)
-  expect(leaf.access.gateways()).toEqual([standsAlone.id])
+  expect(leaf.gateways.joined()).toEqual([standsAlone.id])
 })
 
 test('a record of a newer version is left untouched, and a damaged one is replaced', async () => {
@@ -129,11 +129,11 @@ test('however many gateways are introduced, few are remembered and few are diall
   silent.crash(true)
   const sample = (count) =>
     Array.from({ length: count }, () => ({ peerId: stage.newId(), addresses: [silent.address] }))
-  gateway.access.trustGateways({ isMember: () => false, sample })
+  Object.assign(gateway.cluster, { isMember: () => false, sample })
   const leaf = await stage.leaf({ gateways: gateway.address })
   for (let i = 0; i < 30; i++) {
     await stage.clock.advance(10_000)
-    expect(leaf.access.statuses().length).toBeLessThanOrEqual(1 + 4)
+    expect(leaf.gateways.statuses().length).toBeLessThanOrEqual(1 + 4)
   }
   expect([...leaf.records.values.values()][0].length).toBeLessThan(16 * 150)
 })
@@ -150,10 +150,10 @@ test.each([1, 2, 3, 4])(
     })
     const joined = new Set()
     const faults = []
-    leaf.access.on('joined', ({ peerId }) => {
+    leaf.gateways.on('joined', ({ peerId }) => {
       if (joined.has(peerId) || joined.add(peerId).size > 2) faults.push(`joined ${peerId}`)
     })
-    leaf.access.on('left', ({ peerId }) => joined.delete(peerId) || faults.push(`left ${peerId}`))
+    leaf.gateways.on('left', ({ peerId }) => joined.delete(peerId) || faults.push(`left ${peerId}`))
 
     for (let step = 0; step < 60; step++) {
       const index = chance.below(gateways.length)
@@ -170,7 +170,7 @@ test.each([1, 2, 3, 4])(
         () => void (joined.has(id) && leaf.pool.dial([pinned], { connections: 3 }).catch(() => {})),
       ])()
       await stage.clock.advance(chance.pick([10, 300, 5000, 30_000]))
-      expect(leaf.access.gateways().toSorted()).toEqual([...joined].sort())
+      expect(leaf.gateways.joined().toSorted()).toEqual([...joined].sort())
     }
 
     stage.network.heal()

@@ -16,8 +16,8 @@ test('a leaf joins in one request, and the gateway hears when it leaves', async 
   // One round trip opens the wire's streams, and one carries the Join.
   expect(stage.clock.elapsedMs() - connectedAtMs).toBeLessThanOrEqual(4 * DELAY_MS)
   expect(served).toEqual(['join'])
-  expect(leaf.access.gateways()).toEqual([gateway.id])
-  expect(leaf.access.statuses()).toEqual([{ address: gateway.address, peerId: gateway.id, joined: true }])
+  expect(leaf.gateways.joined()).toEqual([gateway.id])
+  expect(leaf.gateways.statuses()).toEqual([{ address: gateway.address, peerId: gateway.id, joined: true }])
   expect(gateway.access.hasLeaf(leaf.id)).toBe(true)
 
   await leaf.stop()
@@ -31,25 +31,25 @@ test('a leaf joins in one request, and the gateway hears when it leaves', async 
 test('a leaf with no gateway is told so at once', async () => {
   const leaf = await createStage().leaf()
   await expect(leaf.joined()).rejects.toMatchObject({ code: 'OFFLINE' })
-  expect(leaf.access.offlineError()).toBeUndefined()
+  expect(leaf.gateways.offlineError()).toBeUndefined()
 })
 
 test('a leaf started before its gateway says why it is offline, then joins by itself', async () => {
   const stage = createStage()
   const leaf = await stage.leaf({ gateways: '203.0.113.1' })
   await stage.clock.advance(60_000)
-  expect(leaf.access.offlineError()).toMatchObject({ code: 'OFFLINE', cause: { code: 'DIAL_FAILED' } })
+  expect(leaf.gateways.offlineError()).toMatchObject({ code: 'OFFLINE', cause: { code: 'DIAL_FAILED' } })
   await stage.gateway({ host: '203.0.113.1' })
   await leaf.joined()
-  expect(leaf.access.offlineError()).toBeUndefined()
+  expect(leaf.gateways.offlineError()).toBeUndefined()
 })
 
 test('waiting to join ends on an abort, and on a stop', async () => {
   const stage = createStage()
   const leaf = await stage.leaf({ gateways: '203.0.113.1' })
   const controller = new AbortController()
-  const aborted = leaf.access.whenJoined(controller.signal).catch((reason) => reason)
-  const stopped = leaf.access.whenJoined(new AbortController().signal).catch((error) => error.code)
+  const aborted = leaf.gateways.whenJoined(controller.signal).catch((reason) => reason)
+  const stopped = leaf.gateways.whenJoined(new AbortController().signal).catch((error) => error.code)
   controller.abort('enough')
   await leaf.stop()
   expect([await aborted, await stopped]).toEqual(['enough', 'STOPPED'])
@@ -67,7 +67,7 @@ test.each(['the same', 'a new'])(
     const second = await stage.gateway({ host: first.host, id: identity === 'a new' ? undefined : first.id })
     await leaf.joined()
     expect(leaf.events).toEqual(['joined', 'left', 'joined'])
-    expect(leaf.access.gateways()).toEqual([second.id])
+    expect(leaf.gateways.joined()).toEqual([second.id])
     expect(leaf.access.allows(first.id, 'gateway')).toBe(first.id === second.id)
   },
 )
@@ -158,7 +158,7 @@ test("a gateway's request that overtakes its proof of membership is served", asy
   const stage = createStage()
   const [gateway, other] = [await stage.gateway({ token: 'secret' }), await stage.gateway()]
   let proved = false
-  gateway.access.trustGateways({
+  Object.assign(gateway.cluster, {
     isMember: () => proved,
     sample: () => [],
     async verify() {
@@ -177,6 +177,6 @@ test('two addresses of one gateway count as one gateway', async () => {
   const [one, two] = [await stage.gateway(), await stage.gateway()]
   const leaf = await stage.leaf({ gateways: [one.address, one.pinned, two.address] })
   await stage.clock.advance(5000)
-  expect(leaf.access.gateways()).toEqual([one.id, two.id])
+  expect(leaf.gateways.joined()).toEqual([one.id, two.id])
   expect(one.events).toEqual(['admitted'])
 })

@@ -1,6 +1,6 @@
 import { base58btc } from 'multiformats/bases/base58'
 import { gatewayAccess } from '#core/access/gateway/index.ts'
-import { createAccess } from '#core/access/index.ts'
+import { leafAccess } from '#core/access/leaf/index.ts'
 import { sharedController } from '#core/base/async/abort.ts'
 import { Calls } from '#core/base/async/calls.ts'
 import { BlockedKeys } from '#core/base/blocked-keys.ts'
@@ -79,23 +79,47 @@ export function createStage(seed = 1) {
     }
     const isGateway = (peerId) => access.allows(peerId, 'gateway')
     const pool = createPool({ context, transportLayer, options: settings.pool, isGateway })
-    const wire = createWire({ context, pool })
-    const access = createAccess({ context, settings, cache: { records }, pool, wire, gateway: role })
+    const wire = createWire({ context, pool, guard: (...request) => access.guard(...request) })
+    const deps = { context, settings, cache: { records }, pool, wire }
+    // A test changes its members, in place of the DHT.
+    const cluster = {
+      isMember: () => false,
+      sample: () => [],
+      verify: async () => false,
+      gatewaysOf: async () => [],
+    }
+    const layer = role ? role({ ...deps, cluster }) : leafAccess(deps)
+    const { access = layer, gateways } = layer
     const events = []
-    for (const name of ['joined', 'left', 'admitted', 'departed']) access.on(name, () => events.push(name))
+    for (const name of ['joined', 'left', 'admitted', 'departed'])
+      (gateways ?? access).on(name, () => events.push(name))
     let held = Promise.withResolvers()
     for (const it of [READ, WRITE, GATEWAY]) wire.serve(it, () => ({}))
     for (const it of [HOLD, CHUNK]) wire.serve(it, () => held.promise)
     await pool.start()
-    access.start()
+    layer.start?.()
     const stop = () => {
       stopping.abort(stopped())
-      access.stop()
+      layer.stop()
       return pool.stop()
     }
     const address = gatewayAddressAt(host)
     return {
-      ...{ id, host, address, records, transportLayer, pool, wire, access, events, reported, logged },
+      ...{
+        id,
+        host,
+        address,
+        records,
+        transportLayer,
+        pool,
+        wire,
+        access,
+        gateways,
+        cluster,
+        events,
+        reported,
+        logged,
+      },
       /** With the peer id, so that a token may be sent to it. */
       pinned: `${address}/p2p/${id}`,
       stop: () => clock.run(stop()),
@@ -107,7 +131,7 @@ export function createStage(seed = 1) {
         held.resolve({})
         held = Promise.withResolvers()
       },
-      joined: () => clock.run(access.whenJoined(stopping.signal)),
+      joined: () => clock.run(gateways.whenJoined(stopping.signal)),
       dial: (other, connections = 1) => clock.run(pool.dial([other.pinned], { connections })),
       /** Resolves to 'ok', or to the error's code. */
       send: (other, it, length = 0) =>
@@ -132,7 +156,7 @@ export function createStage(seed = 1) {
       for (const gateway of gateways) {
         const others = gateways.filter((it) => it !== gateway)
         for (const other of others) gateway.pool.addAddresses(other.id, [other.pinned])
-        gateway.access.trustGateways({
+        Object.assign(gateway.cluster, {
           isMember: (peerId) => others.some((it) => it.id === peerId),
           sample: () => others.map((it) => ({ peerId: it.id, addresses: [it.address] })),
           gatewaysOf: async (peerId) => others.filter((it) => it.access.hasLeaf(peerId)).map((it) => it.id),

@@ -5,7 +5,7 @@ import { PinRecord } from '#core/pins/gateway/gateway-pins.pb.ts'
 import { holds, ROOM, record } from '../docs/stage.ts'
 import { PIN, REMOTE, stage } from './stage.ts'
 
-const block = (node, key, options = undefined) => node.engine.pins.gateway.block(key, options)
+const block = (node, key, options = undefined) => node.engine.gatewayPins.block(key, options)
 const filesOf = (...texts) => texts.map((data) => ({ path: `${data}.txt`, data }))
 
 test('a blocked blob is deleted with its pins, and is not stored, served or listed until it is unblocked', async () => {
@@ -19,7 +19,7 @@ test('a blocked blob is deleted with its pins, and is not stored, served or list
 
   for (const node of sim.gateways) {
     const peer = await leaf('bob', node)
-    const { routing, wire } = sim.leaves.at(-1).engine
+    const { routing, cluster, wire } = sim.leaves.at(-1).engine
     for (const call of [
       () => peer.get(key),
       () => peer.stat(key),
@@ -32,13 +32,15 @@ test('a blocked blob is deleted with its pins, and is not stored, served or list
     ]) {
       expect(await codeOf(call())).toBe('BLOCKED')
     }
-    expect(await run(routing.holders(key, new AbortController().signal).catch(() => []))).toEqual([])
+    expect(
+      await run((routing ?? cluster).holders(key, new AbortController().signal).catch(() => [])),
+    ).toEqual([])
     expect(await codeOf(peer.flush())).toBeUndefined()
   }
   expect(sim.gateways.filter((it) => holds(it, key))).toEqual([])
   expect(await run(holder.remotePins())).toMatchObject({ used: 0, pins: [] })
 
-  await run(sim.gateways[4].engine.pins.gateway.unblock(key))
+  await run(sim.gateways[4].engine.gatewayPins.unblock(key))
   expect(await run((await leaf('bob', sim.gateways[3])).get(key))).toHaveLength(data.length)
   expect(await listed(holder)).toEqual([])
 })

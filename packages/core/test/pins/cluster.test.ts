@@ -72,7 +72,7 @@ test('a gateway that started alone hands its pins to those that join, and then k
   await sim.startGateways(14, it.gatewayOptions)
   await advance(30_000)
   for (const key of keys) expect(namesOf(keepersOf(key))).toEqual(namesOf(homesOf(key)))
-  const withRecords = sim.gateways.filter((node) => node.engine.pins.gateway.status().pins > 0)
+  const withRecords = sim.gateways.filter((node) => node.engine.gatewayPins.status().pins > 0)
   expect(namesOf(withRecords)).toEqual(namesOf([...new Set([...keys, 'user u:ann'].flatMap(homesOf))]))
   for (const node of sim.nodes.slice(0, 2)) node.crash()
   await advance(30_000)
@@ -99,7 +99,7 @@ test.each([
     const heal = how === 'down' ? () => away.start() : sim.partition([away])
 
     const ann = await leaf('ann', other)
-    const { block, unblock } = other.engine.pins.gateway
+    const { block, unblock } = other.engine.gatewayPins
     for (const key of [keys[0], keys[3]]) await run(ann.unpin(key, REMOTE))
     for (const key of keys.slice(1, 3)) await run(block(key))
     await run(unblock(keys[2]))

@@ -87,7 +87,7 @@ export async function pinStorm(seed, faults = 6) {
     const node = sim.gateways.find((it) => it !== away)
     if (!item || !node) return
     item.state = 'blocked'
-    await run(node.engine.pins.gateway.block(item.key))
+    await run(node.engine.gatewayPins.block(item.key))
     counts.blocks++
   }
   for (; counts.faults < faults; counts.faults++) {

@@ -14,7 +14,7 @@ export function simulatePools({ seed = 1, delayMs = [10, 10] } = {}) {
   const network = new FakeNetwork(clock, new Chance(seed), { delayMs, loss: 0 })
   let hosts = 0
 
-  async function add(id, options = {}, { host = `10.0.0.${++hosts}`, hardNat = false } = {}) {
+  async function add(id, options = {}, { host = `10.0.0.${++hosts}`, hardNat = false, resolver } = {}) {
     const transportLayer = new FakeTransportLayer(network, {
       peerId: id,
       host,
@@ -34,6 +34,7 @@ export function simulatePools({ seed = 1, delayMs = [10, 10] } = {}) {
       transportLayer,
       options: readPoolOptions(options),
       isGateway: () => false,
+      resolver,
     })
     const events = []
     for (const name of EVENTS) pool.on(name, ({ reason }) => events.push(reason ? `${name} ${reason}` : name))

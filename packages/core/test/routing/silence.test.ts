@@ -41,5 +41,5 @@ test('a leaf whose own link stalls keeps both of its gateways', async () => {
   const closed = record(node.peer, 'connection:close')
   sim.clock.after(8000, sim.partition([node]))
   await run(node.peer.put('hello'))
-  expect([closed, node.engine.access.gateways().length]).toEqual([[], 2])
+  expect([closed, node.engine.gateways.joined().length]).toEqual([[], 2])
 })

@@ -92,7 +92,7 @@ export class Simulation implements Surroundings {
   /** Starts a leaf, and moves the clock until it is online. */
   async startLeaf(gateways: SimNode | readonly SimNode[], options: NodeOptions = {}): Promise<SimNode> {
     const leaf = await this.addLeaf(gateways, options)
-    await this.clock.until(() => leaf.engine.access.gateways().length > 0)
+    await this.clock.until(() => leaf.engine.gateways.joined().length > 0)
     return leaf
   }
 

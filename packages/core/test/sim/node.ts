@@ -5,13 +5,11 @@ import { concat } from '#core/base/bytes.ts'
 import type { Clock } from '#core/base/clock.ts'
 import type { Log } from '#core/base/context.ts'
 import type { Crypto } from '#core/base/crypto.ts'
-import { gatewayBlobs } from '#core/blobs/gateway/index.ts'
-import { gatewayDocs } from '#core/docs/gateway/index.ts'
-import { type Engine, type GatewayRole, startEngine } from '#core/engine.ts'
+import { type GatewayEngine, type GatewayParts, startGatewayEngine } from '#core/gateway.ts'
+import { type LeafEngine, startLeafEngine } from '#core/leaf.ts'
 import { gatewayNat } from '#core/nat/gateway/index.ts'
 import { peerOf } from '#core/peer.ts'
-import { gatewayPins } from '#core/pins/gateway/index.ts'
-import { gatewayRouting } from '#core/routing/gateway/index.ts'
+import type { gatewayPins } from '#core/pins/gateway/index.ts'
 import { type PeerOptions, readSettings } from '#core/settings.ts'
 import type { Chance } from './chance.ts'
 import { ModelDht } from './dht.ts'
@@ -36,7 +34,7 @@ export interface GatewayOptions extends NodeOptions {
   join: readonly string[]
   access?: Parameters<typeof gatewayAccess>[0]
   nat?: Parameters<typeof gatewayNat>[0]
-  pins?: Parameters<typeof gatewayPins>[0]
+  pins?: Parameters<typeof gatewayPins>[1]
 }
 
 /** What the nodes of one simulation share. */
@@ -58,7 +56,7 @@ export class SimNode {
   running = false
   disk = new FakeDisk()
   /** These are replaced at each start. */
-  engine!: Engine
+  engine!: LeafEngine & GatewayEngine
   peer!: ReturnType<typeof peerOf>
   transportLayer!: FakeTransportLayer
   dht: ModelDht | undefined
@@ -122,11 +120,20 @@ export class SimNode {
       openStore: async () => this.disk.open(),
       openTransport: async () => this.transportLayer,
     }
-    const role =
-      this.role === 'gateway'
-        ? this.#gatewayRole({ networkKey, join, access, nat, pins }, clock, crypto)
-        : undefined
-    this.engine = await startEngine(platform, settings, role)
+    if (this.role === 'leaf') this.engine = await startLeafEngine(platform, settings)
+    else {
+      const cluster = networkKey === false ? undefined : this.#cluster(networkKey, join, clock, crypto)
+      const parts = {
+        access: gatewayAccess(access),
+        nat: gatewayNat(nat),
+        limits: access?.limits,
+        cluster,
+        pins,
+      }
+      this.attempted = false
+      this.engine = await startGatewayEngine(platform, settings, parts)
+      void this.engine.cluster.joined.then(() => (this.attempted = true))
+    }
     this.peer = peerOf(this.engine)
     this.running = true
     return this
@@ -161,41 +168,21 @@ export class SimNode {
     }
   }
 
-  #gatewayRole(
-    { networkKey, join, access, nat, pins }: GatewayOptions,
+  #cluster(
+    networkKey: string,
+    join: readonly string[],
     clock: Clock,
     crypto: Crypto,
-  ): GatewayRole {
-    const { network } = this.#world
-    this.attempted = networkKey === false
-    const routing =
-      networkKey === false
-        ? gatewayRouting()
-        : gatewayRouting({
-            secret: createHash('sha256').update(networkKey).digest(),
-            join,
-            addresses: [this.address],
-            openDht: (host) => {
-              this.dht = new ModelDht({
-                network,
-                members: this.#world.membersOf(networkKey),
-                clock,
-                crypto,
-                host,
-              })
-              return this.dht
-            },
-            onAttempted: () => {
-              this.attempted = true
-            },
-          })
+  ): GatewayParts['cluster'] {
     return {
-      access: gatewayAccess(access ?? {}),
-      routing,
-      nat: gatewayNat(nat),
-      blobs: gatewayBlobs,
-      docs: gatewayDocs(access?.limits),
-      pins: gatewayPins(pins),
+      secret: createHash('sha256').update(networkKey).digest(),
+      join,
+      addresses: [this.address],
+      openDht: (host) => {
+        const members = this.#world.membersOf(networkKey)
+        this.dht = new ModelDht({ network: this.#world.network, members, clock, crypto, host })
+        return this.dht
+      },
     }
   }
 }

@@ -4,7 +4,7 @@ import type { Peer } from '#core/api.ts'
 import { onAbort } from '#core/base/async/abort.ts'
 import { MIB } from '#core/base/bytes.ts'
 import { invalidArgument, SeedmeshError } from '#core/base/errors.ts'
-import { type Engine, startEngine } from '#core/engine.ts'
+import { type LeafEngine, startLeafEngine } from '#core/leaf.ts'
 import { peerOf } from '#core/peer.ts'
 import { readSettings } from '#core/settings.ts'
 import { looksSigned } from '../gateway/config/signed-tokens.ts'
@@ -43,7 +43,7 @@ const GATEWAY_CHECK_MS = 1000
 export async function withLeaf<T>(
   command: Command,
   interrupted: AbortSignal,
-  work: (peer: Peer, waiting: Waiting, engine: Engine) => Promise<T>,
+  work: (peer: Peer, waiting: Waiting, engine: LeafEngine) => Promise<T>,
   { asUser, operator }: Identity = {},
 ): Promise<T> {
   const { gateway = [DEFAULT_GATEWAY], timeout = '30' } = command.opts()
@@ -75,7 +75,7 @@ export async function withLeaf<T>(
     seed: false,
     cache: { budget: BUDGET_BYTES },
   })
-  const engine = await startEngine(nodePlatform(), settings)
+  const engine = await startLeafEngine(nodePlatform(), settings)
   const peer = peerOf(engine)
   const check = setInterval(() => {
     const error = noGatewayError(engine, gateways)
@@ -108,10 +108,10 @@ export async function withLeaf<T>(
 }
 
 /** An error if the dial to every gateway was turned away. A leaf would keep trying until the timeout. */
-function noGatewayError({ access }: Engine, gateways: string[]): SeedmeshError | undefined {
-  const reasons = access.statuses().map(({ error }) => error?.failures?.[0]?.reason ?? 'timeout')
+function noGatewayError({ gateways }: LeafEngine, addresses: string[]): SeedmeshError | undefined {
+  const reasons = gateways.statuses().map(({ error }) => error?.failures?.[0]?.reason ?? 'timeout')
   if (reasons.includes('timeout')) return undefined
-  if (reasons.some((it) => it !== 'refused')) return access.offlineError()
+  if (reasons.some((it) => it !== 'refused')) return gateways.offlineError()
   const advice = 'Start one with "seedmesh gateway", or name another with --gateway.'
-  return new SeedmeshError('OFFLINE', `No gateway is listening at ${gateways.join(' or ')}. ${advice}`)
+  return new SeedmeshError('OFFLINE', `No gateway is listening at ${addresses.join(' or ')}. ${advice}`)
 }

@@ -5,19 +5,15 @@ import { readLimits } from '#core/access/gateway/limits.ts'
 import { refusalLog } from '#core/access/refusal-log.ts'
 import { Teardown } from '#core/base/async/teardown.ts'
 import { hasCode, SeedmeshError } from '#core/base/errors.ts'
-import { gatewayBlobs } from '#core/blobs/gateway/index.ts'
-import { gatewayDocs } from '#core/docs/gateway/index.ts'
-import { type Engine, startEngine } from '#core/engine.ts'
+import { startGatewayEngine } from '#core/gateway.ts'
 import { peerOf } from '#core/peer.ts'
-import type { GatewayPins } from '#core/pins/contract.ts'
-import { gatewayPins } from '#core/pins/gateway/index.ts'
 import { readPeerId } from '#core/pool/app/network.ts'
 import { mergeConfigs } from '#core/transport/libp2p/config.ts'
 import { findInstallation } from '../installation.ts'
 import { nodePlatform } from '../platform.ts'
 import { AutoCertificate } from './acme/index.ts'
 import type { Gateway, GatewayOptions } from './api.ts'
-import { createClusterRouting } from './cluster/index.ts'
+import { clusterOptions } from './cluster/index.ts'
 import { type OptionNamer, readGatewayOptions } from './config/options.ts'
 import { advertisedAddresses } from './config/public-address.ts'
 import { verifyToken } from './config/signed-tokens.ts'
@@ -88,26 +84,19 @@ export async function startGateway(
       log,
       relayLimits,
     })
-    const cluster = await createClusterRouting({ networkKey, join: settings.join, addresses })
+    const cluster = await clusterOptions({ networkKey, join: settings.join, addresses })
     const libp2p = mergeConfigs(inbound.libp2p, nat.libp2p, { announce: addresses })
-    const role = {
-      access,
-      nat: nat.role,
-      routing: cluster.role,
-      blobs: gatewayBlobs,
-      docs: gatewayDocs(limits),
-      pins: gatewayPins(settings.remotePins),
-    }
+    const parts = { access, nat: nat.role, cluster, limits, pins: settings.remotePins }
     const platform = nodePlatform({ log: givenLog, libp2p })
-    const engine: Engine = teardown.own(
-      await startEngine(platform, settings.peer, role).catch((error: unknown) => {
+    const engine = teardown.own(
+      await startGatewayEngine(platform, settings.peer, parts).catch((error: unknown) => {
         if (!hasCode(error, 'STORAGE_FAILED')) throw error
         const message = `${error.message} The directory is set by ${optionName('dataDir')}.`
         throw new SeedmeshError(error.code, message, { cause: error.cause })
       }),
     )
 
-    const pins = engine.pins.gateway as GatewayPins
+    const pins = engine.gatewayPins
     const version = installation?.version ?? 'unknown'
     logEvents(engine)
     serveStatus(engine, pins, { url, version })
@@ -144,7 +133,7 @@ export async function startGateway(
     const { records } = engine.cache
     const acme = autoCertificate && (await teardown.own(autoCertificate).start({ records, listener, accept }))
     listener.serve(accept)
-    await Promise.all([cluster.attempted, acme?.attempted])
+    await Promise.all([engine.cluster.joined, acme?.attempted])
     await pins.caughtUp()
     const { storage } = settings.peer
     if (storage) {

@@ -183,7 +183,7 @@ describe('a gateway', () => {
     await first.stop()
     damage(dataDir)
     const second = await startGateway({ port, dataDir })
-    await engine.access.whenJoined(engine.context.stopping)
+    await engine.gateways.whenJoined(engine.context.stopping)
     await engine.routing.announced(engine.context.stopping)
     expect(digest(await (await startLeaf(second)).get(key))).toBe(digest(data))
     expect(second.logs.map((it) => it.msg)).toContain('dropped a damaged part of a stored blob')

@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest'
-import { startEngine } from '#core/engine.ts'
 import { verifyCopies } from '#core/files/verify-copies.ts'
+import { startLeafEngine } from '#core/leaf.ts'
 import { readSettings } from '#core/settings.ts'
 import { nodePlatform } from '../../src/platform.ts'
 import { defer, seededBytes, startGateway } from '../support/index.ts'
@@ -14,7 +14,7 @@ describe.each([{ encrypt: false }, { encrypt: true }])('with encrypt: $encrypt',
     const gateway = await startGateway()
     const files = contents.map((data, i) => ({ path: `${1000 + i}`, data }))
     const listed = await gateway.list(await gateway.putFiles(files, options))
-    const engine = await startEngine(nodePlatform(), readSettings({ gateways: gateway.url }))
+    const engine = await startLeafEngine(nodePlatform(), readSettings({ gateways: gateway.url }))
     defer(() => engine.stop())
     const copyOf = ([file, held]) => ({ ...file, read: async (start, end) => held.slice(start, end) })
     return {

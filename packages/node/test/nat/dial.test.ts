@@ -1,7 +1,7 @@
 import { generateKeyPair } from '@libp2p/crypto/keys'
 import { describe, expect, test } from 'vitest'
 import { MIB } from '#core/base/bytes.ts'
-import { startEngine } from '#core/engine.ts'
+import { startLeafEngine } from '#core/leaf.ts'
 import { FIND_PEER } from '#core/nat/protocol.ts'
 import { readSettings } from '#core/settings.ts'
 import { SIGNALLING_PROTOCOL } from '#core/transport/circuit-contract.ts'
@@ -27,9 +27,9 @@ const never = new AbortController().signal
 
 /** A leaf's layers, for a test that speaks the protocol itself. */
 async function joinedEngine(gateway, libp2p) {
-  const engine = await startEngine(nodePlatform({ libp2p }), readSettings({ gateways: gateway.url }))
+  const engine = await startLeafEngine(nodePlatform({ libp2p }), readSettings({ gateways: gateway.url }))
   defer(engine.stop)
-  await engine.access.whenJoined(never)
+  await engine.gateways.whenJoined(never)
   return engine
 }
 

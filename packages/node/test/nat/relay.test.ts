@@ -20,7 +20,7 @@ test('a sender is held back for a reader that stops, loses nothing, and is count
     [0, 1].map(() => leafWithEngine(gateway, RELAY_ONLY)),
   )
   const { stopping } = sender.context
-  await Promise.all([sender, reader].map(({ access }) => access.whenJoined(stopping)))
+  await Promise.all([sender, reader].map(({ gateways }) => gateways.whenJoined(stopping)))
   const offered = Promise.withResolvers()
   reader.pool.handle(STOP_PROTOCOL, (stream) => {
     // StopMessage { type: STATUS, status: OK }, after its length.

@@ -6,7 +6,7 @@ import { hasCode, invalidArgument, SeedmeshError } from '../../base/errors.ts'
 import type { PeerId } from '../../base/keys.ts'
 import type { PooledConnection } from '../../pool/contract.ts'
 import type { Join } from '../access.pb.ts'
-import type { AccessEvents, Bearer, Entitlement } from '../contract.ts'
+import type { AdmissionEvents, Bearer, Entitlement } from '../contract.ts'
 import type { AccessDeps } from '../deps.ts'
 import { SESSION_BYTES } from '../protocol.ts'
 import { RateLimiter } from '../rate-limiter.ts'
@@ -44,7 +44,7 @@ interface Entry {
 export class Admissions {
   readonly #deps: AccessDeps
   readonly #policy: Policy
-  readonly #events: Emitter<AccessEvents>
+  readonly #events: Emitter<AdmissionEvents>
   readonly #entries = new Map<PeerId, Entry>()
   readonly #logRefusal: (fields: object) => void
   readonly #refusalRates: RateLimiter
@@ -54,7 +54,7 @@ export class Admissions {
     deps: AccessDeps,
     policy: Policy,
     refusalsPerMinute: AddressBounds,
-    events: Emitter<AccessEvents>,
+    events: Emitter<AdmissionEvents>,
   ) {
     this.#deps = deps
     this.#policy = policy

@@ -9,9 +9,10 @@ import { LruMap } from '../../base/lru-map.ts'
 import type { Permission } from '../../wire/contract.ts'
 import { checkVersion, PROTOCOL_VERSION } from '../../wire/version.ts'
 import { Grant, type Introduction, type Vouched } from '../access.pb.ts'
-import type { AccessEvents, Entitlement, GatewayCluster } from '../contract.ts'
-import type { GatewayAccess } from '../deps.ts'
+import type { AdmissionEvents, Entitlement, GatewayAccess, GatewayCluster } from '../contract.ts'
+import type { AccessDeps } from '../deps.ts'
 import { covers, levelOf } from '../grants.ts'
+import { enforce } from '../index.ts'
 import { JOIN, VOUCH } from '../protocol.ts'
 import { Admissions } from './admissions.ts'
 import { limitConnections } from './connection-limit.ts'
@@ -37,17 +38,18 @@ const MAX_ADDRESSES = 8
 const MAX_VALID_FOR_MS = 2 ** 31
 
 /** The gateway's half of access. Throws `INVALID_ARGUMENT` for a bad option. */
-export function gatewayAccess(options: GatewayAccessOptions = {}): GatewayAccess {
+export function gatewayAccess(
+  options: GatewayAccessOptions = {},
+): (deps: AccessDeps & { cluster: GatewayCluster }) => GatewayAccess {
   const policy = createPolicy(options)
   const limits = readLimits(options.limits)
   return (deps) => {
-    const { context, wire } = deps
-    const events = new Emitter<AccessEvents>()
+    const { context, wire, cluster } = deps
+    const events = new Emitter<AdmissionEvents>()
     const admissions = new Admissions(deps, policy, limits.refusalsPerMinute, events)
-    let cluster: GatewayCluster = { isMember: () => false, sample: () => [] }
     limitConnections(deps, limits.connections, (peerId) => cluster.isMember(peerId))
 
-    const revocation = createRevocation(deps, admissions, () => cluster)
+    const revocation = createRevocation(deps, admissions, cluster)
 
     function validForMs({ expires }: Entitlement): number {
       if (expires === undefined) return 0
@@ -71,6 +73,18 @@ export function gatewayAccess(options: GatewayAccessOptions = {}): GatewayAccess
       return covers(entitlementOf(peerId)?.access, permission) || cluster.isMember(peerId)
     }
 
+    async function admits(peerId: PeerId, permission: Permission, signal: AbortSignal): Promise<boolean> {
+      if (allows(peerId, permission)) return true
+      if (admissions.entitlementOf(peerId)) return false
+      const decided = permission === 'gateway' ? undefined : admissions.whenDecided(peerId, JOIN_GRACE_MS)
+      const proved = async (): Promise<void> => {
+        if (!(await cluster.verify(peerId, signal).catch(() => false))) await decided
+      }
+      // Stop waiting once the join is decided: a leaf can never prove that it is a member of the cluster.
+      await abortable(decided ? Promise.race([decided, proved()]) : proved(), signal)
+      return allows(peerId, permission)
+    }
+
     function introductions(): Introduction[] {
       return cluster
         .sample(MAX_INTRODUCTIONS)
@@ -83,7 +97,7 @@ export function gatewayAccess(options: GatewayAccessOptions = {}): GatewayAccess
 
     /** Rejects if a gateway that may know the peer could not be asked, which is not the same as a no. */
     async function grantElsewhere(peerId: PeerId, signal: AbortSignal): Promise<Partial<Vouched>> {
-      const gateways = ((await cluster.gatewaysOf?.(peerId, signal)) ?? []).filter((id) => id !== context.id)
+      const gateways = (await cluster.gatewaysOf(peerId, signal)).filter((id) => id !== context.id)
       let failure: unknown
       const vouched = await Promise.any(
         gateways.map(async (id) => {
@@ -123,35 +137,14 @@ export function gatewayAccess(options: GatewayAccessOptions = {}): GatewayAccess
     })
 
     return {
-      limits,
+      ...enforce(deps, { allows, admits }, limits),
       on: (name, fn) => events.on(name, fn),
-      gateways: () => [],
-      statuses: () => [],
-      whenJoined: async () => {},
-      ask: (request) => request(context.id),
-      offlineError: () => undefined,
       hasLeaf: (peerId) => admissions.entitlementOf(peerId) !== undefined,
       entitlementOf,
       checkBearer: (bearer) => admissions.checkBearer(bearer),
       revoke(peerId) {
         if (policy.closed) revocation.revoke(peerId)
       },
-      allows,
-      async admits(peerId, permission, signal) {
-        if (allows(peerId, permission)) return true
-        if (admissions.entitlementOf(peerId)) return false
-        const decided = permission === 'gateway' ? undefined : admissions.whenDecided(peerId, JOIN_GRACE_MS)
-        const proved = async (): Promise<void> => {
-          if (!(await cluster.verify?.(peerId, signal).catch(() => false))) await decided
-        }
-        // Stop waiting once the join is decided: a leaf can never prove that it is a member of the cluster.
-        await abortable(decided ? Promise.race([decided, proved()]) : proved(), signal)
-        return allows(peerId, permission)
-      },
-      trustGateways(given) {
-        cluster = given
-      },
-      start() {},
       stop() {
         revocation.stop()
         admissions.stop()

@@ -21,7 +21,7 @@ const MAX_SEEN_NOTICES = 4096
 export function createRevocation(
   { context, pool, wire }: AccessDeps,
   admissions: Pick<Admissions, 'entitlementOf' | 'expel'>,
-  cluster: () => GatewayCluster,
+  cluster: GatewayCluster,
 ): { revoke(peerId: PeerId): void; stop(): void } {
   const seen = new LruMap<string, true>(MAX_SEEN_NOTICES)
   const batch = new Set<PeerId>()
@@ -30,10 +30,10 @@ export function createRevocation(
   function flood(notice: Revoke, from?: PeerId): void {
     if (seen.get(notice.id)) return
     seen.set(notice.id, true)
-    const members = cluster().sample(EXTRA_GATEWAYS)
+    const members = cluster.sample(EXTRA_GATEWAYS)
     const targets = new Set([...pool.connections(), ...members].map((it) => it.peerId))
     for (const peerId of targets) {
-      const dial = cluster().isMember(peerId)
+      const dial = cluster.isMember(peerId)
       if (peerId === from || notice.peerIds.includes(peerId)) continue
       if (!dial && !admissions.entitlementOf(peerId)) continue
       // A leaf that misses the notice finds out at its next VOUCH.
@@ -56,7 +56,7 @@ export function createRevocation(
 
   return {
     revoke(peerId) {
-      if (cluster().isMember(peerId) || context.stopping.aborted) return
+      if (cluster.isMember(peerId) || context.stopping.aborted) return
       admissions.expel(peerId)
       if (batch.size === 0) cancelBatch = context.clock.after(BATCH_MS, sendBatch)
       if (batch.add(peerId).size === MAX_PEERS) sendBatch()

@@ -30,7 +30,7 @@ export interface GatewaysListener {
 }
 
 /** A leaf's gateways: dials those that `selectGateways` picks, joins whoever answers, and learns of others. */
-export class Gateways {
+export class GatewayLinks {
   /** Resolves when what an earlier run learned has been read. */
   readonly loaded: Promise<void>
   readonly #deps: AccessDeps
@@ -73,7 +73,7 @@ export class Gateways {
 
   /** The preferred first. */
   joined(): { peerId: PeerId; closed: boolean; sinceMs: number }[] {
-    const joined: ReturnType<Gateways['joined']> = []
+    const joined: ReturnType<GatewayLinks['joined']> = []
     for (const { peerId, closed = false, use } of this.#candidates) {
       const sinceMs = peerId && use.kind === 'kept' && this.#memberships.get(peerId)?.joinedAtMs
       if (!peerId || typeof sinceMs !== 'number' || joined.some((it) => it.peerId === peerId)) continue

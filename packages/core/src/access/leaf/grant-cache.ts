@@ -5,7 +5,7 @@ import { Grant } from '../access.pb.ts'
 import type { AccessDeps } from '../deps.ts'
 import { levelOf } from '../grants.ts'
 import { REVOKE, VOUCH } from '../protocol.ts'
-import type { Gateways } from './gateways.ts'
+import type { GatewayLinks } from './gateways.ts'
 
 /** How often a connected peer's grant is asked for again. One about to expire is asked for sooner. */
 const RECHECK_MS = 30_000
@@ -37,13 +37,13 @@ interface CachedGrant {
 /** The grants of other peers, as this leaf's closed gateways reported them in reply to VOUCH. */
 export class GrantCache {
   readonly #deps: AccessDeps
-  readonly #gateways: Pick<Gateways, 'joined' | 'closed' | 'has'>
+  readonly #gateways: Pick<GatewayLinks, 'joined' | 'closed' | 'has'>
   readonly #grants = new LruMap<PeerId, CachedGrant>(MAX_CACHED_GRANTS)
   readonly #asking = new Map<PeerId, Promise<void>>()
   readonly #revokedAtMs = new LruMap<PeerId, number>(MAX_CACHED_GRANTS)
   #cancelTimer: Cancel = () => {}
 
-  constructor(deps: AccessDeps, gateways: Pick<Gateways, 'joined' | 'closed' | 'has'>) {
+  constructor(deps: AccessDeps, gateways: Pick<GatewayLinks, 'joined' | 'closed' | 'has'>) {
     this.#deps = deps
     this.#gateways = gateways
     deps.pool.on('connection:open', ({ peerId }) => {

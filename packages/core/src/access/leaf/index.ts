@@ -8,12 +8,13 @@ import { Emitter } from '../../base/emitter.ts'
 import { SeedmeshError, stopped } from '../../base/errors.ts'
 import type { PeerId } from '../../base/keys.ts'
 import type { Permission } from '../../wire/contract.ts'
-import type { AccessEvents } from '../contract.ts'
-import type { AccessDeps, AccessRole } from '../deps.ts'
+import type { Access, Gateways, GatewaysEvents } from '../contract.ts'
+import type { AccessDeps } from '../deps.ts'
 import { covers, levelOf } from '../grants.ts'
 import type { RequestLimits } from '../guard.ts'
+import { enforce } from '../index.ts'
 import { askGateways } from './ask.ts'
-import { Gateways } from './gateways.ts'
+import { GatewayLinks } from './gateways.ts'
 import { GrantCache } from './grant-cache.ts'
 
 /** What other leaves may ask of a leaf. Relayed peers have no address, so the totals matter most. */
@@ -23,11 +24,16 @@ const LEAF_LIMITS: RequestLimits = {
   uploadBytesPerSecond: { perPeer: 32 * MIB, perAddress: 64 * MIB },
 }
 
-export function leafAccess(deps: AccessDeps): AccessRole {
+export function leafAccess(deps: AccessDeps): {
+  access: Access
+  gateways: Gateways
+  start(): void
+  stop(): void
+} {
   const { context, settings } = deps
-  const events = new Emitter<AccessEvents>()
+  const events = new Emitter<GatewaysEvents>()
   const waiting = new Set<(error?: unknown) => void>()
-  const gateways: Gateways = new Gateways(deps, {
+  const links: GatewayLinks = new GatewayLinks(deps, {
     joined(peerId) {
       events.emit('joined', { peerId })
       for (const settle of waiting) settle()
@@ -35,30 +41,35 @@ export function leafAccess(deps: AccessDeps): AccessRole {
     },
     left: (peerId) => events.emit('left', { peerId }),
     refused() {
-      const refusal = gateways.refusal()
+      const refusal = links.refusal()
       if (refusal) for (const settle of waiting) settle(refusal)
     },
   })
-  const grants = new GrantCache(deps, gateways)
+  const grants = new GrantCache(deps, links)
 
   function allows(peerId: PeerId, permission: Permission): boolean {
-    if (gateways.has(peerId)) return true
-    return covers(gateways.closed ? levelOf(grants.grantOf(peerId)) : 'write', permission)
+    if (links.has(peerId)) return true
+    return covers(links.closed ? levelOf(grants.grantOf(peerId)) : 'write', permission)
   }
 
-  const role: AccessRole = {
-    limits: LEAF_LIMITS,
+  async function admits(peerId: PeerId, permission: Permission, signal: AbortSignal): Promise<boolean> {
+    await abortable(links.loaded, signal)
+    if (!allows(peerId, permission) && permission !== 'gateway') await abortable(grants.ask(peerId), signal)
+    return allows(peerId, permission)
+  }
+
+  const gateways: Gateways = {
     on: (name, fn) => events.on(name, fn),
-    gateways: () => gateways.joined().map((it) => it.peerId),
-    statuses: () => gateways.statuses(),
+    joined: () => links.joined().map((it) => it.peerId),
+    statuses: () => links.statuses(),
     async whenJoined(signal) {
       if (context.stopping.aborted) throw stopped()
-      if (gateways.joined().length > 0) return
+      if (links.joined().length > 0) return
       if (settings.gateways.length === 0) {
         throw new SeedmeshError('OFFLINE', 'This peer has no gateway to ask. Set the gateways option.')
       }
-      gateways.forgetOldRefusals()
-      const refusal = gateways.refusal()
+      links.forgetOldRefusals()
+      const refusal = links.refusal()
       if (refusal) throw refusal
       signal.throwIfAborted()
       return new Promise((resolve, reject) => {
@@ -73,39 +84,32 @@ export function leafAccess(deps: AccessDeps): AccessRole {
       })
     },
     offlineError() {
-      if (settings.gateways.length === 0 || gateways.joined().length > 0) return undefined
-      const statuses = gateways.statuses()
+      if (settings.gateways.length === 0 || links.joined().length > 0) return undefined
+      const statuses = links.statuses()
       const reasons = statuses.map(({ address, error }) =>
         error?.code === 'DIAL_FAILED' ? error.message : `${address}: ${error?.message ?? 'No answer yet.'}`,
       )
       return (
-        gateways.refusal() ??
+        links.refusal() ??
         new SeedmeshError('OFFLINE', `No gateway could be reached. ${reasons.join(' ')}`, {
           cause: statuses.find((it) => it.error)?.error,
         })
       )
     },
-    ask: (request, options) => askGateways(context.clock, role, request, options),
-    hasLeaf: () => false,
-    entitlementOf: () => undefined,
-    checkBearer: () => Promise.reject(new SeedmeshError('FORBIDDEN', 'A leaf checks no tokens.')),
-    revoke() {},
-    allows,
-    async admits(peerId, permission, signal) {
-      await abortable(gateways.loaded, signal)
-      if (!allows(peerId, permission) && permission !== 'gateway') await abortable(grants.ask(peerId), signal)
-      return allows(peerId, permission)
-    },
-    trustGateways() {},
+    ask: (request, options) => askGateways(context.clock, gateways, request, options),
+  }
+
+  return {
+    access: enforce(deps, { allows, admits }, LEAF_LIMITS),
+    gateways,
     start() {
-      gateways.start()
+      links.start()
       if (settings.gateways.length > 0) grants.checkAll()
     },
     stop() {
-      gateways.stop()
+      links.stop()
       grants.stop()
       for (const settle of waiting) settle(stopped())
     },
   }
-  return role
 }

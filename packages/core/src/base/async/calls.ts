@@ -34,14 +34,15 @@ const ENDED = new SeedmeshError('STOPPED', 'The call has ended.')
 
 /** Starts the calls of one peer, and ends them all when it stops. */
 export class Calls {
-  /** Explains a stall. A leaf sets it, to say `OFFLINE` with the cause while it has no gateway. */
-  explainStall: () => SeedmeshError | undefined = () => undefined
   readonly #clock: Clock
+  readonly #explainStall: (() => SeedmeshError | undefined) | undefined
   readonly #open = new Set<Call>()
   #stopped = false
 
-  constructor(clock: Clock) {
+  /** With `explainStall`, a leaf says `OFFLINE` and its cause, not `TIMEOUT`, while it has no gateway. */
+  constructor(clock: Clock, explainStall?: () => SeedmeshError | undefined) {
     this.#clock = clock
+    this.#explainStall = explainStall
   }
 
   /** Runs `work` as a call, and rejects as soon as the call aborts. `what` names it in a timeout. */
@@ -71,7 +72,7 @@ export class Calls {
 
     const controller = sharedController()
     const timer = new StallTimer(this.#clock, timeoutMs, () =>
-      call.end(this.explainStall() ?? timedOut(what, timeoutMs)),
+      call.end(this.#explainStall?.() ?? timedOut(what, timeoutMs)),
     )
     const call: Call = {
       name: what,

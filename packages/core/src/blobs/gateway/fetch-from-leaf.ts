@@ -3,8 +3,9 @@ import { KIB } from '../../base/bytes.ts'
 import { every } from '../../base/clock.ts'
 import { SeedmeshError } from '../../base/errors.ts'
 import type { PeerId } from '../../base/keys.ts'
+import type { GatewayLayers } from '../../routing/deps.ts'
 import { Scope } from '../blobs.pb.ts'
-import type { BlobsDeps, Found } from '../deps.ts'
+import type { Found } from '../deps.ts'
 import type { Piece } from '../model/manifest.ts'
 import { fetchPiece } from '../read/fetch-piece.ts'
 
@@ -22,7 +23,7 @@ export interface FetchOptions {
  * link the last of 32 chunks takes minutes while all is well.
  */
 export async function fetchFromLeaf<T>(
-  { context, pool, wire, access }: BlobsDeps,
+  { context, pool, wire, access }: GatewayLayers,
   peerId: PeerId,
   piece: Piece<T>,
   patienceMs: number,

@@ -1,6 +1,7 @@
 import { SingleFlight } from '../../base/async/single-flight.ts'
 import { invalidArgument } from '../../base/errors.ts'
 import { type BlobKey, parseKey } from '../../base/keys.ts'
+import type { GatewayLayers } from '../../routing/deps.ts'
 import type { Caller } from '../../wire/contract.ts'
 import { withHeartbeat } from '../../wire/heartbeat.ts'
 import type { Fetch } from '../blobs.pb.ts'
@@ -10,7 +11,7 @@ import { GET_CHUNK, GET_MANIFEST } from '../protocol.ts'
 import type { Search } from './search.ts'
 
 /** Answers GETs from the cache, or else finds the piece and caches it on its way back. */
-export function serveGets(parts: BlobsContext, search: Search): void {
+export function serveGets(parts: BlobsContext<GatewayLayers>, search: Search): void {
   const { context, cache, wire, access, copies, counters } = parts
   // Requests are merged only within one scope: a wider search waits for narrower ones on other
   // gateways, which must never wait for a wider one in turn.

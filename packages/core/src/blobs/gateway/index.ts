@@ -1,5 +1,6 @@
-import type { Cluster } from '../../routing/contract.ts'
-import type { GatewayBlobs } from '../deps.ts'
+import type { Replicable } from '../../routing/contract.ts'
+import type { GatewayLayers } from '../../routing/deps.ts'
+import type { BlobsContext, BlobsRole } from '../deps.ts'
 import { serveGets } from './get-handlers.ts'
 import { ownCalls } from './own-calls.ts'
 import { servePuts } from './put-handlers.ts'
@@ -7,13 +8,23 @@ import { blobReplica } from './replica.ts'
 import { Search } from './search.ts'
 import { Staging } from './staging.ts'
 
+export interface GatewayBlobs extends BlobsRole {
+  readonly replicable: Replicable
+  /** Resolves when no other peer is in the middle of an upload. */
+  idle(): Promise<void>
+  stop(): void
+}
+
 /** A gateway serves, forwards and stores blobs for others. Its own calls go the same ways. */
-export const gatewayBlobs: GatewayBlobs = (parts) => {
-  const cluster = parts.routing.cluster as Cluster
-  const search = new Search(parts, cluster)
+export function gatewayBlobs(parts: BlobsContext<GatewayLayers>): GatewayBlobs {
+  const search = new Search(parts)
   const staging = new Staging(parts)
   serveGets(parts, search)
   servePuts(parts, staging)
-  parts.routing.registerKind('blob', blobReplica(parts, cluster, search))
-  return { ...ownCalls(parts, search), idle: () => staging.idle(), stop: () => staging.stop() }
+  return {
+    ...ownCalls(parts, search),
+    replicable: blobReplica(parts, search),
+    idle: () => staging.idle(),
+    stop: () => staging.stop(),
+  }
 }

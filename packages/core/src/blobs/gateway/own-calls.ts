@@ -1,5 +1,6 @@
 import type { Backoff } from '../../base/async/backoff.ts'
 import { retry } from '../../base/async/retry.ts'
+import type { GatewayLayers } from '../../routing/deps.ts'
 import type { BlobsContext, BlobsRole, Found } from '../deps.ts'
 import { chunkPiece, manifestPiece, type Piece } from '../model/manifest.ts'
 import { USE } from '../storage/blob-store.ts'
@@ -9,7 +10,7 @@ const backoff: Backoff = { initialDelayMs: 250, maxDelayMs: 1000, jitter: 0.2 }
 
 /** A gateway's own gets and puts. Here it is the originator, and so the one that retries. */
 export function ownCalls(
-  { context, cache, routing, copies }: BlobsContext,
+  { context, cache, cluster, copies }: BlobsContext<GatewayLayers>,
   search: Search,
 ): Pick<BlobsRole, 'manifest' | 'chunks' | 'delivery'> {
   const { clock, crypto } = context
@@ -31,7 +32,7 @@ export function ownCalls(
         if (!cache.peek(manifest.key)) return
         await copies.write(manifest, { cause: USE, sync: true })
         await retry(clock, { backoff, signal }, () =>
-          routing.replicate(manifest.key, { cause: USE, signal, onProgress: () => progress() }),
+          cluster.replicate(manifest.key, { cause: USE, signal, onProgress: () => progress() }),
         )
       },
     }),

@@ -1,3 +1,4 @@
+import type { GatewayLayers } from '../../routing/deps.ts'
 import type { Caller } from '../../wire/contract.ts'
 import { withHeartbeat } from '../../wire/heartbeat.ts'
 import type { BlobsContext } from '../deps.ts'
@@ -9,8 +10,8 @@ import { USE } from '../storage/blob-store.ts'
 import { noRoom, type Staging } from './staging.ts'
 
 /** Answers PUTs. A commit is acknowledged once the blob is on this disk and on its homes'. */
-export function servePuts(parts: BlobsContext, staging: Staging): void {
-  const { context, cache, wire, routing, copies } = parts
+export function servePuts(parts: BlobsContext<GatewayLayers>, staging: Staging): void {
+  const { context, cache, wire, cluster, copies } = parts
 
   /** Reads every chunk: an acknowledgement must not rest on a copy that has been damaged. */
   async function holdsWhole(manifest: Manifest, caller: Caller): Promise<boolean> {
@@ -59,7 +60,7 @@ export function servePuts(parts: BlobsContext, staging: Staging): void {
     try {
       const missing = await withHeartbeat(context.clock, caller, store(manifest, request.upload, caller))
       if (missing.length > 0) return { missing: toBits(missing) }
-      await routing.replicate(manifest.key, {
+      await cluster.replicate(manifest.key, {
         cause: USE,
         signal: caller.signal,
         onProgress: caller.progress,

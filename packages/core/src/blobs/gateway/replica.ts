@@ -1,5 +1,6 @@
 import type { BlobKey } from '../../base/keys.ts'
-import type { Cluster, CopyOptions, Replicable } from '../../routing/contract.ts'
+import type { CopyOptions, Replicable } from '../../routing/contract.ts'
+import type { GatewayLayers } from '../../routing/deps.ts'
 import { Scope } from '../blobs.pb.ts'
 import type { BlobsContext, Found } from '../deps.ts'
 import { between } from '../model/bitfield.ts'
@@ -12,8 +13,8 @@ import { noRoom } from './staging.ts'
 type Source = <T>(piece: Piece<T>) => Promise<Found<T>>
 
 /** How a gateway gets a whole copy of a blob: after a PUT, as a repair, or for a remote pin. */
-export function blobReplica(parts: BlobsContext, cluster: Cluster, search: Search): Replicable {
-  const { context, cache, copies } = parts
+export function blobReplica(parts: BlobsContext<GatewayLayers>, search: Search): Replicable {
+  const { context, cache, copies, cluster } = parts
 
   async function manifestOf(key: BlobKey, source: Source): Promise<Manifest> {
     return (await copies.manifest(key)) ?? (await source(manifestPiece(context.crypto, key))).value

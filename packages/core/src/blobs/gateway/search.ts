@@ -1,10 +1,11 @@
 import { hasCode, isRetryable, SeedmeshError } from '../../base/errors.ts'
 import type { BlobKey, PeerId } from '../../base/keys.ts'
 import { LruMap } from '../../base/lru-map.ts'
-import { type Cluster, MAX_HOPS } from '../../routing/contract.ts'
+import { MAX_HOPS } from '../../routing/contract.ts'
+import type { GatewayLayers } from '../../routing/deps.ts'
 import { Refusal } from '../../wire/index.ts'
 import { type Fetch, Scope } from '../blobs.pb.ts'
-import type { BlobsDeps, Found } from '../deps.ts'
+import type { Found } from '../deps.ts'
 import type { Piece } from '../model/manifest.ts'
 import { fetchPiece, HashMismatchError, MAX_LIARS, notFound } from '../read/fetch-piece.ts'
 import { type FetchOptions, fetchFromLeaf } from './fetch-from-leaf.ts'
@@ -18,28 +19,26 @@ const LAST_RESORT_PATIENCE_MS = 28_000
 
 /** Finds a piece that a gateway does not hold. */
 export class Search {
-  readonly #layers: BlobsDeps
-  readonly #cluster: Cluster
+  readonly #layers: GatewayLayers
   readonly #liars = new LruMap<PeerId, true>(MAX_LIARS)
   /** Who gave a piece of each key last, so that the next chunk needs no look-up. */
   readonly #leads = new LruMap<BlobKey, PeerId>(MAX_LEADS)
 
-  constructor(layers: BlobsDeps, cluster: Cluster) {
-    this.#cluster = cluster
+  constructor(layers: GatewayLayers) {
     this.#layers = layers
   }
 
   /** The route is that of a request which is being answered. By default the search begins here. */
   async find<T>(piece: Piece<T>, options: FetchOptions, { scope, hops } = START): Promise<Found<T>> {
     const { signal } = options
-    const { context, routing } = this.#layers
+    const { context, cluster } = this.#layers
     const { key } = piece
     context.blocked.refuse(key)
     if (scope === Scope.LOCAL) throw notFound(key)
     if (scope === Scope.LEAVES) return this.#askAround(piece, false, options)
-    for (const peerId of hops < MAX_HOPS ? routing.nextHops(key) : []) {
+    for (const peerId of hops < MAX_HOPS ? cluster.nextHops(key) : []) {
       try {
-        return await fetchPiece(this.#cluster.ask, peerId, piece, { hops: hops + 1 }, options)
+        return await fetchPiece(this.#layers.cluster.ask, peerId, piece, { hops: hops + 1 }, options)
       } catch (error) {
         if (signal.aborted) throw error
         // A leaf of our own may hold it, though its announcement has not reached the homes.
@@ -54,7 +53,7 @@ export class Search {
 
   async #askAround<T>(piece: Piece<T>, everywhere: boolean, options: FetchOptions): Promise<Found<T>> {
     const { signal } = options
-    const { context, routing, access } = this.#layers
+    const { context, cluster, access } = this.#layers
     const { key } = piece
     const asked = new Set<PeerId>([context.id])
     let doubt: unknown
@@ -62,12 +61,12 @@ export class Search {
       if (asked.has(peerId) || this.#liars.has(peerId)) continue
       asked.add(peerId)
       const isLeaf = access.hasLeaf(peerId)
-      const isOnlyLeaf = isLeaf && routing.localHolders(key).length === 1 && this.#leads.get(key) === peerId
+      const isOnlyLeaf = isLeaf && cluster.localHolders(key).length === 1 && this.#leads.get(key) === peerId
       const patienceMs = isOnlyLeaf ? LAST_RESORT_PATIENCE_MS : PATIENCE_MS
       try {
         const found = await (isLeaf
           ? fetchFromLeaf(this.#layers, peerId, piece, patienceMs, options)
-          : fetchPiece(this.#cluster.ask, peerId, piece, { scope: Scope.LEAVES }, options))
+          : fetchPiece(this.#layers.cluster.ask, peerId, piece, { scope: Scope.LEAVES }, options))
         this.#leads.set(key, peerId)
         return found
       } catch (error) {
@@ -84,13 +83,13 @@ export class Search {
 
   /** The cheapest first. Later ones are looked up only if the earlier ones fail. */
   async *#candidates(key: BlobKey, everywhere: boolean, signal: AbortSignal): AsyncGenerator<PeerId> {
-    const { routing, access } = this.#layers
+    const { cluster, access } = this.#layers
     const lead = this.#leads.get(key)
     if (lead && (access.hasLeaf(lead) || (everywhere && access.allows(lead, 'gateway')))) yield lead
-    if (everywhere) yield* this.#cluster.knownHomes(key)
-    yield* routing.localHolders(key)
+    if (everywhere) yield* this.#layers.cluster.knownHomes(key)
+    yield* cluster.localHolders(key)
     if (!everywhere) return
-    yield* await this.#cluster.homes(key, signal)
-    yield* (await routing.holders(key, signal)).map(({ gatewayId }) => gatewayId)
+    yield* await this.#layers.cluster.homes(key, signal)
+    yield* (await cluster.holders(key, signal)).map(({ gatewayId }) => gatewayId)
   }
 }

@@ -4,8 +4,8 @@ import { type Cancel, every } from '../../base/clock.ts'
 import { invalidArgument, SeedmeshError } from '../../base/errors.ts'
 import { keyBytes, type PeerId } from '../../base/keys.ts'
 import { formatSize } from '../../base/sizes.ts'
+import type { GatewayLayers } from '../../routing/deps.ts'
 import type { Stage } from '../blobs.pb.ts'
-import type { BlobsDeps } from '../deps.ts'
 import { between } from '../model/bitfield.ts'
 import { CHUNK_BYTES, chunkMatches, MAX_CHUNKS, type Manifest } from '../model/manifest.ts'
 import { UPLOAD_ID_BYTES } from '../protocol.ts'
@@ -42,14 +42,14 @@ interface Staged {
  * budget, so nothing is evicted for a blob until it is whole.
  */
 export class Staging {
-  readonly #layers: BlobsDeps
+  readonly #layers: GatewayLayers
   readonly #quota: { take(peerId: PeerId): Cancel }
   readonly #uploads = new Map<string, Staged>()
   /** The name of the latest upload with each id. */
   readonly #latest = new Map<string, string>()
   #stopSweeping: Cancel | undefined
 
-  constructor(layers: BlobsDeps) {
+  constructor(layers: GatewayLayers) {
     this.#layers = layers
     this.#quota = layers.access.quota({ what: 'uploads', ...UPLOAD_LIMITS })
   }
@@ -240,7 +240,7 @@ function busy(): SeedmeshError {
   )
 }
 
-export function noRoom({ cache }: BlobsDeps): SeedmeshError {
+export function noRoom({ cache }: GatewayLayers): SeedmeshError {
   return new SeedmeshError(
     'TOO_LARGE',
     `The gateway has no room for this blob: its cache is ${formatSize(cache.budgetBytes)}, less what is ` +
@@ -248,7 +248,7 @@ export function noRoom({ cache }: BlobsDeps): SeedmeshError {
   )
 }
 
-function noUploadSpace(layers: BlobsDeps): SeedmeshError {
+function noUploadSpace(layers: GatewayLayers): SeedmeshError {
   const { cache } = layers
   // By default it follows the budget, which is then the one to raise.
   if (cache.uploadSpaceBytes === cache.budgetBytes) return noRoom(layers)

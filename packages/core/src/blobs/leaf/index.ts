@@ -1,3 +1,4 @@
+import type { LeafLayers } from '../../routing/deps.ts'
 import type { BlobsContext, BlobsRole } from '../deps.ts'
 import { manifestPiece } from '../model/manifest.ts'
 import { Downloads } from './download/downloads.ts'
@@ -6,7 +7,7 @@ import { seed } from './seeder.ts'
 import { Upload } from './upload.ts'
 
 /** A leaf reads from its gateway and from other leaves, writes to its gateway, and seeds. */
-export function leafBlobs(parts: BlobsContext): BlobsRole {
+export function leafBlobs(parts: BlobsContext<LeafLayers>): BlobsRole {
   const downloads = new Downloads(parts)
   const uploads = new FairQueue()
   seed(parts, downloads)
@@ -15,7 +16,5 @@ export function leafBlobs(parts: BlobsContext): BlobsRole {
       downloads.fromGateway(manifestPiece(parts.context.crypto, key), { signal, onTransfer }),
     chunks: (manifest, plan) => downloads.open(manifest, plan),
     delivery: (blob) => new Upload(parts, blob, uploads),
-    idle: async () => {},
-    stop() {},
   }
 }

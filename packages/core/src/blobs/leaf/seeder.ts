@@ -1,6 +1,7 @@
 import { onAbort, sleep } from '../../base/async/abort.ts'
 import { SeedmeshError } from '../../base/errors.ts'
 import { type BlobKey, type PeerId, parseKey } from '../../base/keys.ts'
+import type { LeafLayers } from '../../routing/deps.ts'
 import type { Caller } from '../../wire/contract.ts'
 import type { Fetch, Fetched, Held } from '../blobs.pb.ts'
 import type { BlobsContext } from '../deps.ts'
@@ -18,7 +19,7 @@ const READER_LINGER_MS = 1000
 const LONG_POLL_MS = 3000
 
 /** Serves what a leaf holds to other leaves, and to a gateway that fetches it for them. */
-export function seed(parts: BlobsContext, downloads: Downloads): void {
+export function seed(parts: BlobsContext<LeafLayers>, downloads: Downloads): void {
   const { context, settings, cache, wire, access, copies, counters } = parts
   const { clock } = context
   const readers = new Map<PeerId, { requests: number; lastAtMs: number }>()

@@ -1,7 +1,8 @@
 import { abortable } from '../../base/async/abort.ts'
 import { SeedmeshError } from '../../base/errors.ts'
 import { type BlobKey, keyBytes, type PeerId } from '../../base/keys.ts'
-import type { BlobsDeps, ChunkReader, Delivery, DeliveryWatcher } from '../deps.ts'
+import type { LeafLayers } from '../../routing/deps.ts'
+import type { ChunkReader, Delivery, DeliveryWatcher } from '../deps.ts'
 import { between, hasBit } from '../model/bitfield.ts'
 import { CHUNK_BYTES, chunkLength, type Manifest } from '../model/manifest.ts'
 import { forEach } from '../pipeline.ts'
@@ -17,7 +18,7 @@ const UNTIMED = Number.POSITIVE_INFINITY
  * a first upload, one that resumes, and one that has moved to another gateway.
  */
 export class Upload implements Delivery {
-  readonly #layers: BlobsDeps
+  readonly #layers: LeafLayers
   readonly #upload: Uint8Array
   readonly #size: number | undefined
   readonly #nextTicket: () => Ticket
@@ -28,7 +29,7 @@ export class Upload implements Delivery {
   #taker: PeerId | undefined
 
   constructor(
-    layers: BlobsDeps,
+    layers: LeafLayers,
     { size, key }: { size: number | undefined; key?: BlobKey },
     queue: FairQueue,
   ) {
@@ -104,7 +105,7 @@ export class Upload implements Delivery {
 
   /** Prefers the gateway that has the chunks so far. */
   #ask<T>(signal: AbortSignal, request: (peerId: PeerId) => Promise<T>): Promise<T> {
-    return this.#layers.access.ask(request, { signal, prefer: this.#taker })
+    return this.#layers.gateways.ask(request, { signal, prefer: this.#taker })
   }
 }
 

@@ -1,23 +1,23 @@
 import { base32 } from 'multiformats/bases/base32'
 import type { Cancel } from '../../base/clock.ts'
 import type { StagingKey, Write } from '../../cache/contract.ts'
-import type { BlobsDeps } from '../deps.ts'
+import type { Layers } from '../../routing/deps.ts'
 import { chunkCountOf, type Manifest, manifestOverhead } from '../model/manifest.ts'
 import { chunkPart, MANIFEST_PART, USE } from './blob-store.ts'
 
 /** What a whole blob of this size is charged. */
-export function chargeOf(cache: BlobsDeps['cache'], size: number): number {
+export function chargeOf(cache: Layers['cache'], size: number): number {
   return cache.charge(size + manifestOverhead(size), chunkCountOf(size) + 1)
 }
 
 /** The chunks of a blob whose key is not known yet. They are charged to the upload space, and protected. */
 export class StagedBlob {
-  readonly #cache: BlobsDeps['cache']
+  readonly #cache: Layers['cache']
   readonly #key: StagingKey
   #release: Cancel | undefined
   #open = true
 
-  constructor({ cache, context }: BlobsDeps) {
+  constructor({ cache, context }: Layers) {
     this.#cache = cache
     this.#key = `staging:${base32.baseEncode(context.crypto.randomBytes(15))}`
   }

@@ -98,7 +98,7 @@ export class Outbox {
     try {
       await abortable(Promise.all(this.#puts), call.signal)
       if (this.#marked().length === 0) return
-      await this.#parts.access.whenJoined(call.signal)
+      await this.#parts.gateways?.whenJoined(call.signal)
       // One blob that is refused must not end the wait for the others.
       const keys = this.#marked()
       const outcomes = await abortable(Promise.allSettled(keys.map((key) => this.enqueue(key))), call.signal)

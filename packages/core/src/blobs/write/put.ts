@@ -129,14 +129,14 @@ export class Put {
 
   /** While offline, a blob that is sure to fit is stored whole first, so that it is not lost. */
   async #shouldSendAhead(): Promise<boolean> {
-    const { access, context } = this.#parts
+    const { gateways, context } = this.#parts
     const { size, slice, isNew } = this.#input
     // Asking first costs a round trip, which is not worth it for a single chunk.
     if (this.#local || (slice && !isNew && (size as number) > CHUNK_BYTES)) return false
-    if (size === undefined || size <= INLINE_BYTES || !this.#keeping || !access.offlineError()) return true
+    if (size === undefined || size <= INLINE_BYTES || !this.#keeping || !gateways?.offlineError()) return true
     const { signal } = this.#call
     return Promise.race([
-      access.whenJoined(signal).then(() => true),
+      gateways.whenJoined(signal).then(() => true),
       sleep(context.clock, JOIN_WAIT_MS, signal).then(() => false),
     ])
   }

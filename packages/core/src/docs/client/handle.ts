@@ -240,13 +240,13 @@ export abstract class Handle<Change> implements Shared<SharedEvents & { change: 
 
   /** For a doc that opened without waiting: reports that the gateways refuse this peer, as the wait would have. */
   #reportRefusal(): void {
-    const { access, context } = this.doc.deps
+    const { gateways, context } = this.doc.deps
     const controller = new AbortController()
     const { signal } = controller
     this.#cancels.push(() => controller.abort())
     // On a later turn, when the app has had the chance to add a listener.
     sleep(context.clock, 0, signal)
-      .then(() => access.whenJoined(signal))
+      .then(() => gateways?.whenJoined(signal))
       .catch((error) => signal.aborted || hasCode(error, 'OFFLINE', 'STOPPED') || this.#onError(error))
   }
 

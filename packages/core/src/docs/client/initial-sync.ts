@@ -28,7 +28,7 @@ export async function awaitInitialSync(
   fallback: Fallback,
   timeoutMs = DEFAULT_TIMEOUT_MS,
 ): Promise<void> {
-  const { access, context } = doc.deps
+  const { access, gateways, context } = doc.deps
   const { clock } = context
   const { promise, resolve, reject } = Promise.withResolvers<void>()
   let progressAtMs = clock.elapsedMs()
@@ -49,10 +49,10 @@ export async function awaitInitialSync(
   }
   let cancelPoll = clock.after(OFFLINE_POLL_MS, function poll() {
     if (fallback === 'none') return
-    const offline = access.offlineError()
+    const offline = gateways?.offlineError()
     const limitMs = Math.min(offline ? JOIN_TIMEOUT_MS : REPLY_TIMEOUT_MS, timeoutMs / 2)
     const leftMs = progressAtMs + limitMs - clock.elapsedMs()
-    if (offline && (leftMs <= 0 || access.statuses().every((it) => it.error))) fail(offline)
+    if (offline && (leftMs <= 0 || gateways?.statuses().every((it) => it.error))) fail(offline)
     else if (leftMs <= 0) resolve()
     else cancelPoll = clock.after(Math.min(leftMs, offline ? OFFLINE_POLL_MS : ONLINE_POLL_MS), poll)
   })
@@ -64,7 +64,7 @@ export async function awaitInitialSync(
     doc.events.on('error', () => {}),
     () => cancelPoll(),
   ]
-  access.whenJoined(call.signal).then(progress, fail)
+  gateways?.whenJoined(call.signal).then(progress, fail)
   doc.upstream.ready(call.signal, true).then(resolve, fail)
   await promise.finally(() => {
     for (const cancel of cancels) cancel()

@@ -15,7 +15,7 @@ export async function fetchDoc(
   key: DocKey,
   call: Call,
 ): Promise<void> {
-  const { cache } = deps
+  const { cache, gateways, wire } = deps
   const tooLarge = (): SeedmeshError =>
     new SeedmeshError(
       'BUDGET_EXCEEDED',
@@ -25,8 +25,8 @@ export async function fetchDoc(
   // Fetching a doc that cannot stay would first evict everything else.
   if (
     !cache.peek(key) &&
-    deps.context.role === 'leaf' &&
-    cache.charge(await askSize(deps, key, call), 2) > cache.capacityBytes
+    gateways &&
+    cache.charge(await askSize({ gateways, wire }, key, call), 2) > cache.capacityBytes
   ) {
     throw tooLarge()
   }

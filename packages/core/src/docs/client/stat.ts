@@ -1,5 +1,6 @@
 import type { Call } from '../../base/async/calls.ts'
 import type { DocKey } from '../../base/keys.ts'
+import type { LeafLayers } from '../../routing/deps.ts'
 import type { DocsContext } from '../context.ts'
 import type { DocRegistry } from '../runtime/registry.ts'
 import { CachePriority, SUBSCRIBE } from '../sync/protocol.ts'
@@ -18,22 +19,21 @@ export async function statDoc(
   key: DocKey,
   call: Call,
 ): Promise<DocStat> {
-  const { cache, context } = deps
-  const gateway = context.role === 'gateway'
+  const { cache, wire, gateways } = deps
   const doc = registry.open(key)
   const { replica } = doc
   // A gateway has nobody to ask but by subscribing.
-  const release = doc.retain(gateway ? { priority: CachePriority.put, admit: { kind: 'use' } } : {})
+  const release = doc.retain(gateways ? {} : { priority: CachePriority.put, admit: { kind: 'use' } })
   try {
     await replica.load()
     const held = replica.descriptor !== undefined && cache.peek(key) !== undefined
-    if (gateway) await awaitInitialSync(doc, call, held ? 'stored' : 'none')
+    if (!gateways) await awaitInitialSync(doc, call, held ? 'stored' : 'none')
     const heldBytes = (await replica.summarize()).size
     let size = heldBytes
     // Of a log, the replica may have only the newest part.
     const current = doc.upstream.live && doc.upstream.since === 0
-    if (!gateway && !current) {
-      size = await askSize(deps, key, call, held).catch((error) => {
+    if (gateways && !current) {
+      size = await askSize({ gateways, wire }, key, call, held).catch((error) => {
         if (held && !call.signal.aborted) return heldBytes
         throw error
       })
@@ -46,7 +46,7 @@ export async function statDoc(
 
 /** Asks a gateway for the size of a doc, without opening a session. With `once` it waits for no gateway. */
 export async function askSize(
-  { access, wire }: DocsContext,
+  { gateways, wire }: Pick<LeafLayers, 'gateways' | 'wire'>,
   key: DocKey,
   call: Call,
   once = false,
@@ -54,6 +54,6 @@ export async function askSize(
   const { signal } = call
   const request = { key, priority: CachePriority.put }
   const options = { signal, onProgress: () => call.progress() }
-  const reply = await access.ask((to) => wire.request(to, SUBSCRIBE, request, options), { signal, once })
+  const reply = await gateways.ask((to) => wire.request(to, SUBSCRIBE, request, options), { signal, once })
   return reply.size
 }

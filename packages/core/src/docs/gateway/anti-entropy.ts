@@ -1,5 +1,6 @@
 import type { Clock } from '../../base/clock.ts'
 import type { PeerId } from '../../base/keys.ts'
+import type { Cluster } from '../../routing/contract.ts'
 import { OutboundSession } from '../sync/outbound-session.ts'
 import { SearchScope } from '../sync/protocol.ts'
 import type { SyncTarget } from '../sync/sync-target.ts'
@@ -20,14 +21,16 @@ type Source = [peerId: PeerId, scope: SearchScope]
 /** Has a doc's root read from the leaves that hold it without following it: one may have the only copy of a write. */
 export class AntiEntropy {
   readonly #doc: SyncTarget
+  readonly #cluster: Cluster
   readonly #answered = new Set<PeerId>()
   #roundAtMs: number
   #askedAtMs: number
   #eagerUntilMs = 0
   #running = false
 
-  constructor(doc: SyncTarget) {
+  constructor(doc: SyncTarget, cluster: Cluster) {
     this.#doc = doc
+    this.#cluster = cluster
     this.#roundAtMs = doc.deps.context.clock.elapsedMs()
     this.#askedAtMs = this.#roundAtMs
   }
@@ -65,8 +68,8 @@ export class AntiEntropy {
   async #sources(scope: SearchScope, signal: AbortSignal): Promise<Source[]> {
     const { deps, key } = this.#doc
     this.#askedAtMs = deps.context.clock.elapsedMs()
-    const gateways = await deps.routing.gatewaysOf(key, signal)
-    return [...ownHolders(this.#doc), ...gateways.map((peerId): Source => [peerId, scope])]
+    const gateways = await this.#cluster.gatewaysOf(key, signal)
+    return [...ownHolders(this.#cluster, this.#doc), ...gateways.map((peerId): Source => [peerId, scope])]
   }
 }
 
@@ -91,8 +94,8 @@ export async function readFrom(
  * Subscribers bring what they have by themselves, but for what is outside their window of a log.
  * One that may only read must not hand out writes.
  */
-export function ownHolders({ deps, key, sessions }: SyncTarget): Source[] {
-  const holders = deps.routing.localHolders(key, MAX_ASKED)
+export function ownHolders(cluster: Cluster, { deps, key, sessions }: SyncTarget): Source[] {
+  const holders = cluster.localHolders(key, MAX_ASKED)
   return holders
     .filter(
       (it) =>

@@ -1,7 +1,8 @@
 import type { Cancel } from '../../base/clock.ts'
 import { hasCode } from '../../base/errors.ts'
 import type { DocKey, PeerId } from '../../base/keys.ts'
-import type { CopyOptions } from '../../routing/contract.ts'
+import type { Cluster, CopyOptions, Replicable } from '../../routing/contract.ts'
+import type { GatewayLayers } from '../../routing/deps.ts'
 import type { Caller } from '../../wire/contract.ts'
 import { withHeartbeat } from '../../wire/heartbeat.ts'
 import type { DocsContext } from '../context.ts'
@@ -15,7 +16,6 @@ import { InboundSession } from '../sync/inbound-session.ts'
 import { ACKNOWLEDGE, CachePriority, SearchScope } from '../sync/protocol.ts'
 import type { Retention } from '../sync/sync-target.ts'
 import { ownHolders, readAll, readFrom, readUntilFound, shuffled } from './anti-entropy.ts'
-import { withinQuota } from './quota.ts'
 
 /** Subscribers at one gateway that are introduced to each other. With more, the gateway does it all. */
 const MAX_SUGGESTED_GROUP = 8
@@ -30,17 +30,16 @@ export function serve(deps: DocsContext, registry: DocRegistry): void {
     )
     return {}
   })
-  deps.routing.registerKind('doc', {
-    isWhole: async (key) => deps.cache.peek(key) !== undefined,
+}
+
+export function docReplica({ cache }: GatewayLayers, registry: DocRegistry): Replicable {
+  return {
+    isWhole: async (key) => cache.peek(key) !== undefined,
     copyFrom: (key, peerId, options) => copyFrom(registry.open(key as DocKey), peerId, options),
     async fetch(key, { signal }) {
       await fetch(registry.open(key as DocKey), signal)
     },
     sizeOf: (key, signal) => fetch(registry.open(key as DocKey), signal),
-  })
-  deps.withinQuota = async (key, updates, from) => {
-    const doc = registry.get(key)
-    return doc ? withinQuota(doc, updates, from) : updates
   }
 }
 
@@ -101,7 +100,12 @@ function admissionOf({ deps }: ActiveDoc, { priority, idleMs }: Subscribe): NonN
   return { kind: 'repair', lastAccessMs: deps.context.clock.now() - idleMs }
 }
 
-export async function ensureLoaded(doc: ActiveDoc, request: Subscribe, caller: Caller): Promise<Cancel> {
+export async function ensureLoaded(
+  cluster: Cluster,
+  doc: ActiveDoc,
+  request: Subscribe,
+  caller: Caller,
+): Promise<Cancel> {
   const { replica, key } = doc
   const { access, cache, context } = doc.deps
   if (!replica.descriptor) await replica.load()
@@ -126,12 +130,12 @@ export async function ensureLoaded(doc: ActiveDoc, request: Subscribe, caller: C
         .ready(caller.signal, false, retention.window)
         .catch((error) => (held && hasCode(error, 'TOO_LARGE')) || Promise.reject(error))
     } else if (request.scope === SearchScope.leaves) {
-      await readUntilFound(doc, ownHolders(doc), caller.signal)
+      await readUntilFound(doc, ownHolders(cluster, doc), caller.signal)
     } else if (
       request.scope === SearchScope.allLeaves &&
       (await access.admits(caller.peerId, 'gateway', caller.signal))
     ) {
-      await readAll(doc, ownHolders(doc), caller.signal)
+      await readAll(doc, ownHolders(cluster, doc), caller.signal)
     }
     if (!replica.descriptor) throw notFound()
     // A full disk does not stop a doc that is held, or followed already, from being served.
@@ -144,8 +148,7 @@ export async function ensureLoaded(doc: ActiveDoc, request: Subscribe, caller: C
   }
 }
 
-export function peersToSuggest(doc: ActiveDoc, peerId: PeerId): PeerId[] {
-  const { access, context } = doc.deps
+export function peersToSuggest({ access, context }: GatewayLayers, doc: ActiveDoc, peerId: PeerId): PeerId[] {
   // Sessions to other gateways are a few at most when the subscribers are few.
   if (doc.sessions.size > 4 * MAX_SUGGESTED_GROUP) return []
   const subscribers = doc

@@ -1,4 +1,5 @@
 import { type GatewayLimits, readLimits } from '../../access/gateway/limits.ts'
+import type { GatewayLayers } from '../../routing/deps.ts'
 import type { DocsRole } from '../runtime/role.ts'
 import { ensureLoaded, peersToSuggest, retentionOf, serve } from './handlers.ts'
 import { TreeUpstream } from './tree-upstream.ts'
@@ -7,7 +8,8 @@ import { TreeUpstream } from './tree-upstream.ts'
 const MAX_SUBSCRIPTIONS = 200_000
 
 /** The gateway's half of docs. */
-export function gatewayDocs(limits?: GatewayLimits): DocsRole {
+export function gatewayDocs(layers: GatewayLayers, limits?: GatewayLimits): DocsRole {
+  const { access, cluster, wire } = layers
   const { subscriptions } = readLimits(limits)
   return {
     subscriptionLimits: {
@@ -17,10 +19,15 @@ export function gatewayDocs(limits?: GatewayLimits): DocsRole {
       total: Math.max(MAX_SUBSCRIPTIONS, 2 * subscriptions.perPeer),
       ...subscriptions,
     },
-    serve,
-    createUpstream: (doc) => new TreeUpstream(doc),
+    requesterFor: (peerId) => (access.hasLeaf(peerId) ? wire.request : cluster.ask),
+    serve(deps, registry) {
+      serve(deps, registry)
+      access.on('departed', ({ peerId }) => registry.endSessions(peerId))
+      cluster.on('change', () => registry.reroute())
+    },
+    createUpstream: (doc) => new TreeUpstream(doc, cluster),
     retentionOf,
-    ensureLoaded,
-    peersToSuggest,
+    ensureLoaded: (doc, request, caller) => ensureLoaded(cluster, doc, request, caller),
+    peersToSuggest: (doc, peerId) => peersToSuggest(layers, doc, peerId),
   }
 }

@@ -1,6 +1,6 @@
 import { hasCode } from '../../base/errors.ts'
 import type { PeerId } from '../../base/keys.ts'
-import { MAX_HOPS, WRITE_QUORUM } from '../../routing/contract.ts'
+import { type Cluster, MAX_HOPS, WRITE_QUORUM } from '../../routing/contract.ts'
 import { isUnreachable, notFound, sessionEnded } from '../errors.ts'
 import { InboundSession } from '../sync/inbound-session.ts'
 import { CachePriority, RENEW_MS, SearchScope } from '../sync/protocol.ts'
@@ -22,11 +22,14 @@ type TreePosition =
 export class TreeUpstream extends Upstream {
   #position: TreePosition = { kind: 'unknown' }
   #lookup: { known: string; homes: PeerId[]; atMs: number } | undefined
-  readonly #antiEntropy = new AntiEntropy(this.doc)
+  readonly #cluster: Cluster
+  readonly #antiEntropy: AntiEntropy
   #checkedAtMs = 0
 
-  constructor(doc: SyncTarget) {
+  constructor(doc: SyncTarget, cluster: Cluster) {
     super(doc)
+    this.#cluster = cluster
+    this.#antiEntropy = new AntiEntropy(doc, cluster)
     // Subscribers must not go on thinking that they are live. They learn why when they come back.
     doc.events.on('upstream-change', (failure) => {
       if (!failure || isUnreachable(failure.error)) return
@@ -40,7 +43,7 @@ export class TreeUpstream extends Upstream {
     if (position.kind === 'unknown' || !this.live) throw sessionEnded()
     if (position.kind === 'branch') return this.#acknowledgeAt(position.parent)
     const { key, deps, replica } = this.doc
-    const { context, routing } = deps
+    const { context } = deps
     // A gateway that pulls a copy leaves out, without a word, a write that is dated too far ahead.
     let misdated: unknown
     const storeAt = (peerId: PeerId): Promise<void> | undefined => {
@@ -52,7 +55,7 @@ export class TreeUpstream extends Upstream {
       })
     }
     const isRepair = this.doc.needs()?.priority === CachePriority.repair
-    await routing.replicate(key, {
+    await this.#cluster.replicate(key, {
       cause: isRepair ? { kind: 'repair', lastAccessMs: this.doc.lastAccessMs() } : { kind: 'use' },
       homes: position.homes,
       storeAt,
@@ -69,13 +72,13 @@ export class TreeUpstream extends Upstream {
 
   protected override async connect(signal: AbortSignal): Promise<void> {
     const { doc } = this
-    const { routing, context } = doc.deps
+    const { context } = doc.deps
     context.blocked.refuse(doc.key)
     this.#checkedAtMs = context.clock.elapsedMs()
     let failure: unknown
     for (let round = 0; round < MAX_ROUNDS; round++) {
       const mayForward = (doc.needs()?.hops ?? 0) < MAX_HOPS
-      const hops = mayForward ? routing.nextHops(doc.key) : []
+      const hops = mayForward ? this.#cluster.nextHops(doc.key) : []
       const position = this.#position
       // Any nearer gateway will do, and keeping the one we have spares the tree a change.
       let parent = position.kind === 'branch' && hops.includes(position.parent) ? position.parent : hops[0]
@@ -100,9 +103,9 @@ export class TreeUpstream extends Upstream {
 
   async #takeRoot(homes: PeerId[], signal: AbortSignal): Promise<void> {
     const { doc } = this
-    const { context, routing } = doc.deps
+    const { context } = doc.deps
     // A suspect home is not waited for while the rest are a quorum. If it recovers, the routes change.
-    const usable = homes.filter((peerId) => routing.isUsable(peerId))
+    const usable = homes.filter((peerId) => this.#cluster.isUsable(peerId))
     const others = (usable.length >= WRITE_QUORUM ? usable : homes).filter((peerId) => peerId !== context.id)
     const hadDescriptor = doc.replica.descriptor !== undefined
     await this.#attachHomes(others, signal)
@@ -129,7 +132,7 @@ export class TreeUpstream extends Upstream {
     try {
       await session.acknowledge()
     } catch (error) {
-      if (!this.doc.deps.routing.isUsable(peerId)) session.end(error)
+      if (!this.#cluster.isUsable(peerId)) session.end(error)
       throw error
     }
   }
@@ -137,13 +140,13 @@ export class TreeUpstream extends Upstream {
   /** A full lookup is dear, so its answer stands for a while unless the table's own changes or a home fails. */
   async #homes(signal: AbortSignal): Promise<PeerId[]> {
     const { deps, key } = this.doc
-    const known = (): string => deps.routing.knownHomes(key).join()
+    const known = (): string => this.#cluster.knownHomes(key).join()
     const atMs = deps.context.clock.elapsedMs()
     const last = this.#lookup
-    const isUsable = (peerId: PeerId): boolean => deps.routing.isUsable(peerId)
+    const isUsable = (peerId: PeerId): boolean => this.#cluster.isUsable(peerId)
     if (last?.known === known() && atMs - last.atMs < LOOKUP_MS && last.homes.every(isUsable))
       return last.homes
-    const homes = await deps.routing.homes(key, signal)
+    const homes = await this.#cluster.homes(key, signal)
     this.#lookup = { known: known(), homes, atMs }
     return homes
   }

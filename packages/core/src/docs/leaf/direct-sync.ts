@@ -1,6 +1,7 @@
 import { utf8 } from '../../base/bytes.ts'
 import type { PeerId } from '../../base/keys.ts'
 import { LruMap } from '../../base/lru-map.ts'
+import type { LeafLayers } from '../../routing/deps.ts'
 import type { DocsContext } from '../context.ts'
 import type { ActiveDoc } from '../runtime/active-doc.ts'
 import type { DocRegistry } from '../runtime/registry.ts'
@@ -15,14 +16,14 @@ const FIND_AGAIN_MS = 60_000
 
 /** Has a leaf exchange the docs that it follows with the leaves that it is directly connected to. */
 export class DirectSync {
-  readonly #deps: DocsContext
+  readonly #deps: DocsContext & LeafLayers
   readonly #registry: DocRegistry
   readonly #followed = new Map<ActiveDoc, () => void>()
   readonly #dialledAtMs = new LruMap<PeerId, number>(MAX_REMEMBERED)
   readonly #dialling = new Set<PeerId>()
   #searchedAtMs = 0
 
-  constructor(deps: DocsContext, registry: DocRegistry) {
+  constructor(deps: DocsContext & LeafLayers, registry: DocRegistry) {
     this.#deps = deps
     this.#registry = registry
     deps.wire.serve(FIND_SHARED_DOCS, ({ tags }, { peerId }) => {
@@ -131,8 +132,8 @@ export class DirectSync {
   }
 
   #isGateway(peerId: PeerId): boolean {
-    const { access } = this.#deps
-    return access.allows(peerId, 'gateway') || access.statuses().some((it) => it.peerId === peerId)
+    const { access, gateways } = this.#deps
+    return access.allows(peerId, 'gateway') || gateways.statuses().some((it) => it.peerId === peerId)
   }
 
   /** A key is the right to read, so it is not shown to a peer that does not have it already. */

@@ -1,3 +1,4 @@
+import type { Gateways } from '../../access/contract.ts'
 import type { Cancel } from '../../base/clock.ts'
 import { hasCode, SeedmeshError } from '../../base/errors.ts'
 import type { PeerId } from '../../base/keys.ts'
@@ -11,18 +12,20 @@ import { Semaphore } from './semaphore.ts'
 const SENT_AT_ONCE = 128
 
 /** Makes the upstreams of one leaf's docs. */
-export function leafUpstreams(): (doc: SyncTarget) => Upstream {
+export function leafUpstreams(gateways: Gateways): (doc: SyncTarget) => Upstream {
   const turns = new Semaphore(SENT_AT_ONCE)
-  return (doc) => new LeafUpstream(doc, turns)
+  return (doc) => new LeafUpstream(doc, gateways, turns)
 }
 
 /** A leaf's upstream: one session, at the first of its gateways that takes it. */
 class LeafUpstream extends Upstream {
+  readonly #gateways: Gateways
   readonly #turns: Semaphore
   #release: Cancel | undefined
 
-  constructor(doc: SyncTarget, turns: Semaphore) {
+  constructor(doc: SyncTarget, gateways: Gateways, turns: Semaphore) {
     super(doc)
+    this.#gateways = gateways
     this.#turns = turns
     doc.events.on('upstream-change', () => {
       if (!this.live) this.#endTurn()
@@ -52,7 +55,7 @@ class LeafUpstream extends Upstream {
       await this.attach(peerId, { scope: SearchScope.network, follow }, signal)
       this.keepOnly([peerId])
     }
-    await doc.deps.access.ask(subscribe, { signal, once: true }).catch((cause) => {
+    await this.#gateways.ask(subscribe, { signal, once: true }).catch((cause) => {
       // An app that opens too much is told so. Writes only wait, since a subscription may be free later.
       if (follow || !hasCode(cause, 'RATE_LIMITED')) throw cause
       throw new SeedmeshError('OFFLINE', cause.message, { cause })

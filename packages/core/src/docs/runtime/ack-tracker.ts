@@ -82,7 +82,7 @@ export class AckTracker {
     const { clock } = doc.deps.context
     const target = this.#written
     if (!this.pending) return
-    await doc.deps.access.whenJoined(call.signal)
+    await doc.deps.gateways?.whenJoined(call.signal)
     const release = doc.retain({ priority: CachePriority.put })
     const off = doc.events.on('progress', () => call.progress())
     const attempt = async (): Promise<void> => {

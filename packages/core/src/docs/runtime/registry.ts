@@ -4,7 +4,6 @@ import { Emitter } from '../../base/emitter.ts'
 import { type DocKey, type Key, kindOf, type PeerId } from '../../base/keys.ts'
 import { LruMap } from '../../base/lru-map.ts'
 import type { DocsContext } from '../context.ts'
-import { leafUpstreams } from '../leaf/leaf-upstream.ts'
 import type { MergeRule } from '../model/merge-rule.ts'
 import { OutboundSession } from '../sync/outbound-session.ts'
 import type { Session } from '../sync/sync-target.ts'
@@ -31,7 +30,7 @@ export class DocRegistry {
   #cancelUnload: Cancel | undefined
   #stopped = false
 
-  constructor(deps: DocsContext, createUpstream = leafUpstreams()) {
+  constructor(deps: DocsContext, createUpstream: ActiveDocOwner['createUpstream']) {
     this.#deps = deps
     this.#owner = {
       sessionsByPeer: new Map(),
@@ -64,30 +63,31 @@ export class DocRegistry {
   }
 
   start(): void {
-    const { cache, pool, access, routing, context } = this.#deps
-    const lose = ({ peerId }: { peerId: PeerId }): void => {
-      for (const session of this.#sessionsWith(peerId))
-        session.end(undefined, pool.connections(peerId).length > 0)
-    }
-    // Renew at once: the other side drops a session when its last connection closes, which we may not have seen.
-    const check = ({ peerId }: { peerId: PeerId }): void => {
-      for (const session of this.#sessionsWith(peerId))
-        if (session instanceof OutboundSession) session.renew().catch(() => {})
-    }
+    const { cache, pool, context } = this.#deps
     this.#cancels = [
       every(context.clock, TICK_MS, () => this.#tick()),
       cache.on('drop', ({ key }) => this.#onDrop(key)),
       cache.on('foreign-write', ({ key }) => this.#onForeignWrite(key)),
-      pool.on('peer:disconnect', lose),
-      pool.on('connection:close', check),
-      access.on('left', lose),
-      access.on('departed', lose),
-      access.on('joined', check),
-      routing.on('change', () => {
-        for (const doc of this.all()) doc.upstream.refresh()
-      }),
+      pool.on('peer:disconnect', ({ peerId }) => this.endSessions(peerId)),
+      pool.on('connection:close', ({ peerId }) => this.renewSessions(peerId)),
     ]
     this.resumePinnedAndUnsent()
+  }
+
+  endSessions(peerId: PeerId): void {
+    const isConnected = this.#deps.pool.connections(peerId).length > 0
+    for (const session of this.#sessionsWith(peerId)) session.end(undefined, isConnected)
+  }
+
+  /** The other side drops a session when its last connection closes, which we may not have seen. */
+  renewSessions(peerId: PeerId): void {
+    for (const session of this.#sessionsWith(peerId))
+      if (session instanceof OutboundSession) session.renew().catch(() => {})
+  }
+
+  /** The gateway that a doc subscribes at may have changed. */
+  reroute(): void {
+    for (const doc of this.all()) doc.upstream.refresh()
   }
 
   /** Activates the docs that are pinned or have unacknowledged writes: an earlier run's, or another tab's. */

@@ -12,7 +12,8 @@ import type { DocRegistry } from './registry.ts'
 /** What only a gateway does with docs. It is passed in, so that a browser's bundle does not have it. */
 export interface DocsRole {
   readonly subscriptionLimits: QuotaLimits
-  /** Serves the gateway's own methods, and joins replication. */
+  requesterFor: DocsContext['requesterFor']
+  /** Serves the gateway's own methods. */
   serve(deps: DocsContext, registry: DocRegistry): void
   createUpstream(doc: SyncTarget): Upstream
   /** What a session that this request opens or renews asks of the doc. */

@@ -60,13 +60,13 @@ export class OutboundSession extends SyncSession {
   #advanced = Promise.withResolvers<void>()
 
   constructor(doc: SyncTarget, peerId: PeerId, options: OutboundOptions) {
-    const { context, access, routing, wire } = doc.deps
+    const { context, requesterFor, wire } = doc.deps
     super(doc, peerId, viewOf(context.crypto.randomBytes(4)).getUint32(0) || 1)
     this.scope = options.scope
     this.sends = options.sends
     this.follows = options.follow
     this.#options = options
-    this.request = (!access.hasLeaf(peerId) && routing.cluster?.ask) || wire.request
+    this.request = requesterFor?.(peerId) ?? wire.request
     this.#toOwnGateway = context.role === 'leaf' && options.scope === SearchScope.network
   }
 
@@ -209,7 +209,7 @@ export class OutboundSession extends SyncSession {
       priority: (this.#options.sends ? needs?.priority : undefined) ?? CachePriority.repair,
       idleMs: Math.max(0, Math.round(context.clock.now() - doc.lastAccessMs())),
       encodedBytes,
-      direct: this.#toOwnGateway && nat.canGoDirect && settings.seed !== false,
+      direct: this.#toOwnGateway && nat?.canGoDirect && settings.seed !== false,
     }
     const reply = await this.ask(SUBSCRIBE, request, this.#options.timeoutMs)
     if (!replica.descriptor) replica.setDescriptor(reply.descriptor)

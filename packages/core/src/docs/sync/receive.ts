@@ -3,6 +3,7 @@ import { yieldOnGateway } from '../context.ts'
 import { PAGE_BYTES } from '../model/limits.ts'
 import { readUpdates } from '../model/update.ts'
 import type { Verdict } from '../model/write-policy.ts'
+import { withinQuota } from './quota.ts'
 import type { SyncTarget } from './sync-target.ts'
 
 const VERIFIED_AT_ONCE = 256
@@ -18,11 +19,8 @@ export interface Received {
 }
 
 /** Verifies a page of updates from another peer, and merges those that pass. A bad one costs only itself. */
-export function receivePage(
-  { deps, key, replica }: SyncTarget,
-  page: Uint8Array,
-  from: PeerId,
-): Promise<Received> {
+export function receivePage(doc: SyncTarget, page: Uint8Array, from: PeerId): Promise<Received> {
+  const { deps, key, replica } = doc
   const { context, hash, time } = deps
   return replica.use(async (state) => {
     const horizon = Math.floor(time.maxAcceptedTimestamp())
@@ -37,7 +35,7 @@ export function receivePage(
     }
     if (verdicts.includes('refuse')) context.log.debug({ key, from }, 'invalid writes were dropped')
     const valid = wanted.filter((_, at) => verdicts[at] === 'accept')
-    const taken = deps.withinQuota ? await deps.withinQuota(key, valid, from) : valid
+    const taken = deps.quota ? await withinQuota(doc, valid, from) : valid
     // What was loaded for them may have left memory while they were verified.
     await replica.prepare(taken)
     const { updates, limitExceeded } = replica.merge(state, taken, from)

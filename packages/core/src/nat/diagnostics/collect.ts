@@ -1,6 +1,7 @@
 // What `diagnose()` runs. This file probes the gateways, UDP and storage; report.ts, which does no I/O,
 // turns the findings into verdicts and advice.
 
+import type { GatewayStatus, Gateways } from '../../access/contract.ts'
 import { formatCircuitAddress } from '../../addresses/circuit-address.ts'
 import { withPeerId } from '../../addresses/multiaddr.ts'
 import { scopeOf, scopeOfHost } from '../../addresses/scope.ts'
@@ -18,12 +19,14 @@ const POLL_MS = 50
 
 /** Gathers the evidence for a diagnosis. A gateway has no `observer`: its addresses are configured. */
 export async function diagnose(
-  { context, settings, access, cache, pool, transportLayer }: NatDeps,
+  { context, settings, gateways: own, cache, pool, transportLayer }: NatDeps & { gateways?: Gateways },
   addresses: Addresses,
   signal: AbortSignal,
   observer?: AddressObserver,
 ): Promise<Diagnosis> {
   const { clock, calls } = context
+  const joinedIds = (): string[] => own?.joined() ?? []
+  const statuses = (): GatewayStatus[] => own?.statuses() ?? []
   const step = async <T>(work: (signal: AbortSignal) => Promise<T>): Promise<T> => {
     const call = calls.begin('The request', { signal, timeoutMs: STEP_MS })
     return work(call.signal).finally(call.end)
@@ -34,26 +37,22 @@ export async function diagnose(
   }
 
   // A peer that has only just been created has not heard from its gateways yet.
-  await until(
-    () => access.gateways().length > 1 || access.statuses().every(({ joined, error }) => joined || error),
-  )
+  await until(() => joinedIds().length > 1 || statuses().every(({ joined, error }) => joined || error))
   const gateways = await Promise.all(
-    access
-      .statuses()
-      .map(async ({ address, peerId, joined, error }): Promise<Diagnosis['gateways'][number]> => {
-        const named = peerId ? { address, peerId } : { address }
-        try {
-          if (!joined || !peerId || !observer) {
-            const isSpare = access.gateways().length > 1 && !error
-            if (isSpare) return { ...named, answers: false }
-            throw error ?? 'No answer yet.'
-          }
-          const rttMs = await step((signal) => abortable(observer.measureRtt(peerId), signal))
-          return { ...named, answers: true, rttMs: Math.round(rttMs * 10) / 10 }
-        } catch (failure) {
-          return { ...named, answers: false, error: messageOf(failure) }
+    statuses().map(async ({ address, peerId, joined, error }): Promise<Diagnosis['gateways'][number]> => {
+      const named = peerId ? { address, peerId } : { address }
+      try {
+        if (!joined || !peerId || !observer) {
+          const isSpare = joinedIds().length > 1 && !error
+          if (isSpare) return { ...named, answers: false }
+          throw error ?? 'No answer yet.'
         }
-      }),
+        const rttMs = await step((signal) => abortable(observer.measureRtt(peerId), signal))
+        return { ...named, answers: true, rttMs: Math.round(rttMs * 10) / 10 }
+      } catch (failure) {
+        return { ...named, answers: false, error: messageOf(failure) }
+      }
+    }),
   )
 
   // Prefer a gateway at a public address: only it sees our NAT from the outside.
@@ -67,7 +66,7 @@ export async function diagnose(
   ])
   signal.throwIfAborted()
 
-  const gatewayAddresses = access.gateways().flatMap((gatewayId) => {
+  const gatewayAddresses = joinedIds().flatMap((gatewayId) => {
     const address = pool.pick(gatewayId)?.remoteAddress
     return address ? withPeerId(address, gatewayId) : []
   })
@@ -75,7 +74,7 @@ export async function diagnose(
   return buildReport({
     isGateway: !observer,
     gateways,
-    failures: new Map(access.statuses().map(({ address, error }) => [address, error])),
+    failures: new Map(statuses().map(({ address, error }) => [address, error])),
     observed: addresses.observed(),
     advertised: addresses.list(),
     unreached: observer?.autoNat.unreached() ?? [],

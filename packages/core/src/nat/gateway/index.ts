@@ -5,9 +5,10 @@
 import { ipOf, mayDial } from '../../addresses/scope.ts'
 import { Emitter } from '../../base/emitter.ts'
 import { AddressManager } from '../address-manager.ts'
-import type { NatEvents } from '../contract.ts'
-import type { GatewayNat } from '../deps.ts'
+import type { NatEvents, NatTraversal } from '../contract.ts'
+import type { GatewayNatDeps } from '../deps.ts'
 import { diagnose } from '../diagnostics/collect.ts'
+import { serveIdentifyAndPing } from '../identify.ts'
 import { FIND_PEER, REGISTER } from '../protocol.ts'
 import { serveDialBack } from './autonat-server.ts'
 import { type Lookup, PeerRegistry } from './peer-registry.ts'
@@ -26,23 +27,24 @@ export interface GatewayNatOptions {
 }
 
 /** The gateway's half of NAT traversal. Throws `INVALID_ARGUMENT` for a bad limit. */
-export function gatewayNat(options: GatewayNatOptions = {}): GatewayNat {
+export function gatewayNat(options: GatewayNatOptions = {}): (deps: GatewayNatDeps) => NatTraversal {
   const limits = readRelayLimits(options.relayLimits)
   return (deps) => {
-    const { context, settings, access, pool, wire } = deps
+    const { context, settings, wire } = deps
     const events = new Emitter<NatEvents>()
     const addresses = new AddressManager(context.id, events, () => {}, options.addresses)
     const registry = new PeerRegistry(deps, options.lookup ?? (async () => []))
     new RelayServer(deps, registry, addresses.view, limits, options.meter ?? { bytes: 0, circuits: 0 })
     serveDialBack(deps)
+    serveIdentifyAndPing(deps, () => addresses.view.list())
 
     wire.serve(REGISTER, async (info, { connection }) => {
       await registry.register(connection, info)
       return { ip: ipOf(connection.remoteAddress) ?? '', stunPorts: (await options.stunPorts?.()) ?? [] }
     })
 
-    wire.serve(FIND_PEER, async (query, { peerId, connection, signal }) => {
-      const { info } = await registry.find(query, peerId, signal)
+    wire.serve(FIND_PEER, async ({ peer }, { peerId, connection, signal }) => {
+      const { info } = await registry.find(peer, peerId, signal)
       return {
         ...info,
         // Drop private addresses for a distant caller: on its network they belong to another host.
@@ -54,19 +56,7 @@ export function gatewayNat(options: GatewayNatOptions = {}): GatewayNat {
     return {
       on: (name, fn) => events.on(name, fn),
       addresses: addresses.view,
-      canGoDirect: false,
-      async connectDirectly(peerId, signal) {
-        await pool.connect(peerId, { direct: true, once: true, signal })
-      },
-      hint(peerId, gatewayId) {
-        if (!access.hasLeaf(peerId)) registry.hints.set(peerId, gatewayId)
-      },
-      locateWith(fn) {
-        registry.locate = fn
-      },
       diagnose: (signal) => diagnose(deps, addresses.view, signal),
-      start() {},
-      stop() {},
     }
   }
 }

@@ -5,9 +5,8 @@ import { SeedmeshError } from '../../base/errors.ts'
 import type { PeerId } from '../../base/keys.ts'
 import { LruMap } from '../../base/lru-map.ts'
 import type { PooledConnection } from '../../pool/contract.ts'
-import type { FindGateways } from '../contract.ts'
-import type { NatDeps } from '../deps.ts'
-import type { PeerInfo, Seek } from '../nat.pb.ts'
+import type { GatewayNatDeps } from '../deps.ts'
+import type { PeerInfo } from '../nat.pb.ts'
 import { FIND_PEER } from '../protocol.ts'
 
 const ASK_TIMEOUT_MS = 4000
@@ -26,16 +25,15 @@ export type Lookup = (name: string) => Promise<string[]>
 
 /** Which leaves are joined here and how they can be reached, and where the network's other leaves are. */
 export class PeerRegistry {
-  readonly hints = new LruMap<PeerId, PeerId>(MAX_HINTS)
-  locate: FindGateways = async () => []
-  readonly #deps: NatDeps
+  readonly #hints = new LruMap<PeerId, PeerId>(MAX_HINTS)
+  readonly #deps: GatewayNatDeps
   readonly #lookup: Lookup
   readonly #lookups: Quota
   readonly #peerInfos = new Map<PeerId, PeerInfo>()
   /** Other libp2p nodes that have reserved a slot at the relay. Each has a connection, which bounds them. */
   readonly #reserved = new Set<PeerId>()
 
-  constructor(deps: NatDeps, lookup: Lookup) {
+  constructor(deps: GatewayNatDeps, lookup: Lookup) {
     this.#deps = deps
     this.#lookup = lookup
     this.#lookups = deps.access.quota(LOOKUP_LIMITS)
@@ -72,11 +70,11 @@ export class PeerRegistry {
 
   /** Finds a leaf here, or at another gateway unless the asker is one. Throws `NOT_FOUND`. */
   async find(
-    { peer, gateway }: Pick<Seek, 'peer' | 'gateway'>,
+    peer: PeerId,
     askerId: PeerId,
     signal: AbortSignal,
   ): Promise<{ info: PeerInfo; gatewayId?: PeerId }> {
-    const { context, access, wire } = this.#deps
+    const { context, access, wire, cluster } = this.#deps
     if (this.connectionTo(peer)) return { info: this.#peerInfos.get(peer) ?? EMPTY_PEER_INFO }
 
     const asked = new Set(['', context.id])
@@ -87,22 +85,20 @@ export class PeerRegistry {
           asked.add(gatewayId)
           const options = { signal, dial: true, timeoutMs: ASK_TIMEOUT_MS }
           const info = await wire.request(gatewayId, FIND_PEER, { peer }, options)
-          this.hints.set(peer, gatewayId)
+          this.#hints.set(peer, gatewayId)
           return { info, gatewayId }
         }),
       )
     }
-    // A leaf's hint could name anyone, and only gateways may be asked.
-    const hinted = access.allows(gateway, 'gateway') ? gateway : undefined
     try {
       if (peer.length > MAX_ID_LENGTH || access.allows(askerId, 'gateway'))
         throw new Error('it is not passed on')
-      return await askAny([this.hints.get(peer), hinted]).catch(async () =>
-        askAny(await this.locate(peer, signal)),
+      return await askAny([this.#hints.get(peer)]).catch(async () =>
+        askAny(await cluster.gatewaysOf(peer, signal)),
       )
     } catch {
       signal.throwIfAborted()
-      this.hints.delete(peer)
+      this.#hints.delete(peer)
       throw new SeedmeshError(
         'NOT_FOUND',
         `Peer ${peer.slice(0, MAX_ID_LENGTH)} is not joined to any gateway of this network. Check its id, and that it is online.`,

@@ -14,7 +14,7 @@ import type { PeerId } from '../../base/keys.ts'
 import type { PooledConnection } from '../../pool/contract.ts'
 import { type StunServer, stunUrl } from '../../transport/circuit-contract.ts'
 import type { AddressManager } from '../address-manager.ts'
-import type { NatDeps } from '../deps.ts'
+import type { LeafNatDeps } from '../deps.ts'
 import type { PeerInfo } from '../nat.pb.ts'
 import { REGISTER } from '../protocol.ts'
 import { AutoNatClient } from './autonat-client.ts'
@@ -42,21 +42,21 @@ interface Registration {
  */
 export class AddressObserver {
   readonly autoNat: AutoNatClient
-  readonly #deps: NatDeps
+  readonly #deps: LeafNatDeps
   readonly #addresses: AddressManager
   readonly #registrations = new Map<PeerId, Registration>()
   #cancelPoll: Cancel | undefined
 
-  constructor(deps: NatDeps, addresses: AddressManager) {
+  constructor(deps: LeafNatDeps, addresses: AddressManager) {
     this.#deps = deps
     this.#addresses = addresses
     this.autoNat = new AutoNatClient(deps, () => this.recompute())
-    deps.access.on('joined', ({ peerId }) => {
+    deps.gateways.on('joined', ({ peerId }) => {
       this.#dropRegistration(peerId)
       this.#registrations.set(peerId, { stun: [] })
       this.recompute()
     })
-    deps.access.on('left', ({ peerId }) => {
+    deps.gateways.on('left', ({ peerId }) => {
       this.#dropRegistration(peerId)
       this.recompute()
     })
@@ -136,7 +136,7 @@ export class AddressObserver {
   }
 
   #awaitsVotes(): boolean {
-    const dialling = this.#deps.access.statuses().some(({ joined, error }) => !joined && !error)
+    const dialling = this.#deps.gateways.statuses().some(({ joined, error }) => !joined && !error)
     return (
       (dialling && this.#registrations.size < 2) ||
       [...this.#registrations.values()].some(({ seen }) => !seen)

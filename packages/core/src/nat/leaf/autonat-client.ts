@@ -1,6 +1,6 @@
 import type { Candidate } from '../../addresses/votes.ts'
 import type { Cancel } from '../../base/clock.ts'
-import type { NatDeps } from '../deps.ts'
+import type { LeafNatDeps } from '../deps.ts'
 import { DIAL_BACK } from '../protocol.ts'
 
 /** A forwarded port can close, or open, at any time. */
@@ -16,11 +16,11 @@ interface Test {
 
 /** AutoNAT: asks a gateway that observes a candidate address to dial it back, and repeats the test. */
 export class AutoNatClient {
-  readonly #deps: NatDeps
+  readonly #deps: LeafNatDeps
   readonly #onChange: () => void
   readonly #tests = new Map<string, Test>()
 
-  constructor(deps: NatDeps, onChange: () => void) {
+  constructor(deps: LeafNatDeps, onChange: () => void) {
     this.#deps = deps
     this.#onChange = onChange
   }

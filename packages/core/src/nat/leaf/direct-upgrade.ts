@@ -3,7 +3,7 @@ import { type Backoff, backoffMs } from '../../base/async/backoff.ts'
 import { SeedmeshError } from '../../base/errors.ts'
 import type { PeerId } from '../../base/keys.ts'
 import { LruMap } from '../../base/lru-map.ts'
-import type { NatDeps } from '../deps.ts'
+import type { LeafNatDeps } from '../deps.ts'
 import { isDirect, type WebRtcClient } from './webrtc-client.ts'
 
 /** Starts short, since one lost packet can fail an attempt. Grows fast, since a NAT fails every attempt. */
@@ -14,15 +14,15 @@ const MAX_FAILED_PEERS = 4096
 /** Opens a direct connection to a leaf: on request, and whenever we have dialled it through the relay. */
 export class DirectUpgrade {
   readonly canGoDirect: boolean
-  readonly #deps: NatDeps
+  readonly #deps: LeafNatDeps
   readonly #webRtc: WebRtcClient | undefined
   readonly #attempts = new Map<PeerId, { done: Promise<void>; cancel(reason: unknown): void }>()
   readonly #failures = new LruMap<PeerId, { error: unknown; count: number; untilMs: number }>(
     MAX_FAILED_PEERS,
   )
 
-  constructor(deps: NatDeps, webRtc: WebRtcClient | undefined) {
-    const { context, settings, transportLayer, pool, access } = deps
+  constructor(deps: LeafNatDeps, webRtc: WebRtcClient | undefined) {
+    const { context, settings, transportLayer, pool, gateways } = deps
     this.#deps = deps
     this.#webRtc = webRtc
     // A Node peer without WebRTC can still dial a leaf that listens.
@@ -49,7 +49,7 @@ export class DirectUpgrade {
       this.#attempts.delete(peerId)
     })
     // Joining a gateway may mean that we are behind another NAT, where the old failures do not apply.
-    access.on('joined', () => this.#failures.clear())
+    gateways.on('joined', () => this.#failures.clear())
   }
 
   async connectDirectly(peerId: PeerId, signal: AbortSignal): Promise<void> {

@@ -3,63 +3,50 @@
 // dial those that go through a gateway, and direct-upgrade.ts leaves the relay when it can.
 
 import { Emitter } from '../../base/emitter.ts'
-import type { PeerId } from '../../base/keys.ts'
-import { LruMap } from '../../base/lru-map.ts'
-import type { Libp2pServices } from '../../transport/circuit-contract.ts'
 import { DialError } from '../../transport/contract.ts'
 import { dialFailure } from '../../transport/libp2p/classify-error.ts'
 import { AddressManager } from '../address-manager.ts'
-import type { NatEvents, NatTraversal } from '../contract.ts'
-import type { NatDeps } from '../deps.ts'
+import type { LeafNat, NatEvents } from '../contract.ts'
+import type { LeafNatDeps } from '../deps.ts'
 import { diagnose } from '../diagnostics/collect.ts'
+import { serveIdentifyAndPing } from '../identify.ts'
 import { AddressObserver } from './address-observer.ts'
 import { DirectUpgrade } from './direct-upgrade.ts'
-import { PeerResolver } from './peer-resolver.ts'
+import { resolvePeer } from './peer-resolver.ts'
 import { RelayClient } from './relay-client.ts'
 import { HANDSHAKE_TIMEOUT_MS, WebRtcClient } from './webrtc-client.ts'
 
-/** How many leaves' gateways are remembered. A lost hint costs only a search. */
-const MAX_HINTS = 4096
-
-export function leafNat(deps: NatDeps): NatTraversal {
+export function leafNat(deps: LeafNatDeps): LeafNat {
   const events = new Emitter<NatEvents>()
   const addresses = new AddressManager(deps.context.id, events, () => observer.recompute())
   const observer: AddressObserver = new AddressObserver(deps, addresses)
-  const hints = new LruMap<PeerId, PeerId>(MAX_HINTS)
   const { services } = deps.transportLayer
-  const webRtc = services && dialCircuits(deps, services, observer)
-  const resolver = new PeerResolver(deps, hints)
-  deps.pool.resolveWith((peerId, signal) => resolver.resolve(peerId, signal))
+  const relay = services && new RelayClient(deps, services)
+  const webRtc = services && relay && new WebRtcClient(deps, services, relay, () => observer.firstAnswer())
   const upgrade = new DirectUpgrade(deps, webRtc)
+  serveIdentifyAndPing(deps, () => [])
   return {
     on: (name, fn) => events.on(name, fn),
     addresses: addresses.view,
     canGoDirect: upgrade.canGoDirect,
     connectDirectly: (peerId, signal) => upgrade.connectDirectly(peerId, signal),
-    hint: (peerId, gatewayId) => hints.set(peerId, gatewayId),
-    locateWith() {},
+    resolve: (peerId, signal) => resolvePeer(deps, peerId, signal),
+    async dialCircuit(address, given) {
+      const client = address.transport === 'webrtc' ? webRtc : relay
+      if (!client) throw new DialError('unsupported-transport')
+      const { signal, end } = deps.context.calls.begin('A handshake', {
+        signal: given,
+        timeoutMs: HANDSHAKE_TIMEOUT_MS,
+      })
+      try {
+        return await client.connect(address, signal)
+      } catch (error) {
+        throw signal.aborted ? new DialError('timeout', error) : dialFailure(error, 'refused')
+      } finally {
+        end()
+      }
+    },
     diagnose: (signal) => diagnose(deps, addresses.view, signal, observer),
-    start() {},
     stop: () => observer.stop(),
   }
-}
-
-/** Lets the transport layer dial relay and WebRTC addresses. */
-function dialCircuits(deps: NatDeps, services: Libp2pServices, observer: AddressObserver): WebRtcClient {
-  const relay = new RelayClient(deps, services)
-  const webRtc = new WebRtcClient(deps, services, relay, () => observer.firstAnswer())
-  services.dialWith(async (address, given) => {
-    const { signal, end } = deps.context.calls.begin('A handshake', {
-      signal: given,
-      timeoutMs: HANDSHAKE_TIMEOUT_MS,
-    })
-    try {
-      return await (address.transport === 'webrtc' ? webRtc : relay).connect(address, signal)
-    } catch (error) {
-      throw signal.aborted ? new DialError('timeout', error) : dialFailure(error, 'refused')
-    } finally {
-      end()
-    }
-  })
-  return webRtc
 }

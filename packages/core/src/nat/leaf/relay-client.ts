@@ -9,17 +9,17 @@ import {
   isUnsupportedProtocol,
   type RawConnection,
 } from '../../transport/contract.ts'
-import type { NatDeps } from '../deps.ts'
+import type { LeafNatDeps } from '../deps.ts'
 
 // A circuit's bytes are counted once, as those of the connection inside it.
 const CARRIER = { carrier: true } as const
 
 /** A leaf's end of relayed connections (Circuit Relay v2), in both directions. */
 export class RelayClient {
-  readonly #deps: NatDeps
+  readonly #deps: LeafNatDeps
   readonly #services: Libp2pServices
 
-  constructor(deps: NatDeps, services: Libp2pServices) {
+  constructor(deps: LeafNatDeps, services: Libp2pServices) {
     const { access, pool, settings } = deps
     this.#deps = deps
     this.#services = services
@@ -48,12 +48,12 @@ export class RelayClient {
    * the address names is dialled only if that finds nobody, as it may be no gateway at all.
    */
   async connect(circuit: CircuitAddress, signal: AbortSignal): Promise<RawConnection> {
-    const { access, pool } = this.#deps
+    const { gateways, pool } = this.#deps
     const address = formatCircuitAddress({ ...circuit, transport: 'relay' })
     const named = peerIdIn(circuit.gateway) ?? ''
-    const isOurs = access.statuses().some(({ peerId }) => peerId === named)
-    if (isOurs && access.gateways().length === 0) await access.whenJoined(signal)
-    const own = pool.pick(access.gateways().find((id) => id === named) ?? access.gateways()[0] ?? '')
+    const isOurs = gateways.statuses().some(({ peerId }) => peerId === named)
+    if (isOurs && gateways.joined().length === 0) await gateways.whenJoined(signal)
+    const own = pool.pick(gateways.joined().find((id) => id === named) ?? gateways.joined()[0] ?? '')
     try {
       if (own) return await this.#connectVia(own, address, signal)
     } catch (error) {

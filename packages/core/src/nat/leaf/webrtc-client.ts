@@ -9,7 +9,7 @@ import type { PeerId } from '../../base/keys.ts'
 import type { Pool } from '../../pool/contract.ts'
 import { type Libp2pServices, SIGNALLING_PROTOCOL } from '../../transport/circuit-contract.ts'
 import { type ByteStream, DialError, type RawConnection } from '../../transport/contract.ts'
-import type { NatDeps } from '../deps.ts'
+import type { LeafNatDeps } from '../deps.ts'
 import type { RelayClient } from './relay-client.ts'
 import { CheckedSignalling } from './signalling.ts'
 
@@ -30,7 +30,7 @@ export function isDirect(pool: Pool, peerId: PeerId): boolean {
  * so the gateways in between can delay the handshake but not stand in for either.
  */
 export class WebRtcClient {
-  readonly #deps: NatDeps
+  readonly #deps: LeafNatDeps
   readonly #services: Libp2pServices
   readonly #relay: RelayClient
   readonly #whenStunKnown: () => Promise<void>
@@ -40,7 +40,7 @@ export class WebRtcClient {
   readonly #answers = new Set<{ peerId: PeerId; done: Promise<unknown> }>()
 
   constructor(
-    deps: NatDeps,
+    deps: LeafNatDeps,
     services: Libp2pServices,
     relay: RelayClient,
     whenStunKnown: () => Promise<void>,

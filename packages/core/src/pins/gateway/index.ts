@@ -6,7 +6,7 @@ import type { Backoff } from '../../base/async/backoff.ts'
 import { retry } from '../../base/async/retry.ts'
 import { every } from '../../base/clock.ts'
 import { RecordStore } from '../../routing/gateway/records/store.ts'
-import type { GatewayPins, PinsDeps, PinsRole } from '../contract.ts'
+import type { GatewayPins, GatewayPinsDeps } from '../contract.ts'
 import { serveAccounts } from './accounts.ts'
 import { serveAdmin } from './admin.ts'
 import { PinReplication } from './cluster/index.ts'
@@ -24,43 +24,38 @@ import { nameOfUser, Users } from './users.ts'
 const RETRY: Backoff = { initialDelayMs: 250, maxDelayMs: 2000, jitter: 0.2 }
 
 /** By default the pin space is half of the cache, and one user may fill it. */
-export function gatewayPins(options: Partial<PinLimits> = {}): PinsRole {
-  return async (deps) => {
-    const pinSpace = options.pinSpace ?? Math.floor(deps.cache.budgetBytes / 2)
-    const pinIndex = new PinIndex(deps.context.clock)
-    pinIndex.set.events.on('write', ({ record, removed }) => {
-      if (isBlock(record)) deps.context.blocked.set(record.root, !removed && !record.ended)
-    })
-    try {
-      const store = new RecordStore(
-        deps.context,
-        deps.cache.table,
-        pinIndex.set,
-        pinRows(deps.context.crypto),
-      )
-      await store.load()
-      return await assemble(deps, { pinSpace, quota: options.quota ?? pinSpace }, pinIndex, store)
-    } catch (error) {
-      pinIndex.stop()
-      throw error
-    }
+export async function gatewayPins(
+  deps: GatewayPinsDeps,
+  options: Partial<PinLimits> = {},
+): Promise<GatewayPins> {
+  const pinSpace = options.pinSpace ?? Math.floor(deps.cache.budgetBytes / 2)
+  const pinIndex = new PinIndex(deps.context.clock)
+  pinIndex.set.events.on('write', ({ record, removed }) => {
+    if (isBlock(record)) deps.context.blocked.set(record.root, !removed && !record.ended)
+  })
+  try {
+    const store = new RecordStore(deps.context, deps.cache.table, pinIndex.set, pinRows(deps.context.crypto))
+    await store.load()
+    return await assemble(deps, { pinSpace, quota: options.quota ?? pinSpace }, pinIndex, store)
+  } catch (error) {
+    pinIndex.stop()
+    throw error
   }
 }
 
 async function assemble(
-  deps: PinsDeps,
+  deps: GatewayPinsDeps,
   limits: PinLimits,
   pinIndex: PinIndex,
   store: PinParts['store'],
 ): Promise<GatewayPins> {
-  const { context, cache } = deps
-  const cluster = deps.routing.cluster as PinParts['cluster']
+  const { context, cache, cluster } = deps
   const reservations = new Reservations(deps, limits.pinSpace)
   const keeper = new HomeKeeper(deps, pinIndex, cluster, (key) => {
     reservations.kept(key)
     replication.kept(key)
   })
-  const local = { ...deps, cluster, limits, pinIndex, store, users: new Users(deps), reservations, keeper }
+  const local = { ...deps, limits, pinIndex, store, users: new Users(deps), reservations, keeper }
   const replication: PinReplication = new PinReplication(local)
   const parts: PinParts = { ...local, replication }
   const sizes = new DocSizes(parts)
@@ -69,12 +64,6 @@ async function assemble(
   serveHome(parts)
   serveAdmin(parts)
   const takedown = new Takedown(parts)
-
-  context.policy = {
-    changed: (key, size) => sizes.changed(key, size),
-    isBlocked: (key) => context.blocked.has(key),
-    refuseBlocked: (key) => context.blocked.refuse(key),
-  }
 
   let expired = 0
   pinIndex.events.on('expired', ({ user, root, member }) => {
@@ -101,7 +90,6 @@ async function assemble(
     },
     docQuota: sizes,
     block: (key, options, signal) => takedown.block(key, options, signal),
-    setBlocked: (key, value) => (value ? takedown.block(key) : takedown.unblock(key)),
     unblock: (key) => takedown.unblock(key),
     caughtUp: () => replication.caughtUp(context.stopping),
     blockedKeys: () => pinIndex.blockedKeys(),
@@ -117,7 +105,6 @@ async function assemble(
         expired,
       }
     },
-    start() {},
     async stop() {
       for (const part of [reservations, sizes, pinIndex]) part.stop()
       await store.stop()

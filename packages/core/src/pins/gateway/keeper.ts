@@ -1,7 +1,7 @@
 import { hasCode, isRetryable } from '../../base/errors.ts'
 import type { Key, PeerId } from '../../base/keys.ts'
-import type { Routing } from '../../routing/contract.ts'
-import type { PinsDeps } from '../contract.ts'
+import type { Cluster } from '../../routing/contract.ts'
+import type { GatewayPinsDeps } from '../contract.ts'
 import { Keeper } from '../keeper.ts'
 import type { PinIndex } from './records/pin-index.ts'
 
@@ -9,18 +9,13 @@ const COPY = { cause: { kind: 'use' }, onProgress() {} } as const
 
 /** Follows the records: has the keeper keep the users' keys that this gateway is a home of, and deletes blocked keys. */
 export class HomeKeeper {
-  readonly #deps: PinsDeps
+  readonly #deps: GatewayPinsDeps
   readonly #pinIndex: PinIndex
-  readonly #cluster: NonNullable<Routing['cluster']>
+  readonly #cluster: Cluster
   readonly #keeper: Keeper
   readonly #changes = new Set<Promise<unknown>>()
 
-  constructor(
-    deps: PinsDeps,
-    pinIndex: PinIndex,
-    cluster: NonNullable<Routing['cluster']>,
-    onKept: (key: Key) => void,
-  ) {
+  constructor(deps: GatewayPinsDeps, pinIndex: PinIndex, cluster: Cluster, onKept: (key: Key) => void) {
     const { cache } = deps
     this.#deps = deps
     this.#pinIndex = pinIndex

@@ -1,7 +1,6 @@
 import { isFolder, type Key, type StorageKey } from '../../base/keys.ts'
-import type { Routing } from '../../routing/contract.ts'
 import type { RecordStore } from '../../routing/gateway/records/store.ts'
-import type { PinsDeps } from '../contract.ts'
+import type { GatewayPinsDeps } from '../contract.ts'
 import { membersOf } from '../members.ts'
 import type { HomeKeeper } from './keeper.ts'
 import type { PinIndex } from './records/pin-index.ts'
@@ -17,12 +16,11 @@ export interface PinLimits {
 }
 
 /** What the handlers of a gateway's pins share. */
-export interface PinParts extends PinsDeps {
+export interface PinParts extends GatewayPinsDeps {
   limits: PinLimits
   pinIndex: PinIndex
   store: RecordStore<PinRecord>
   users: Users
-  cluster: NonNullable<Routing['cluster']>
   replication: {
     /** Resolves when the records, and with `withData` the keys that they pin, are on disk at their homes. */
     publish(records: readonly PinRecord[], options?: { withData?: boolean }): Promise<void>

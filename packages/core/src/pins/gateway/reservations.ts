@@ -1,7 +1,7 @@
 import type { Cancel } from '../../base/clock.ts'
 import { type Key, kindOf, type PeerId } from '../../base/keys.ts'
 import { CHUNK_BYTES } from '../../blobs/model/manifest.ts'
-import type { PinsDeps } from '../contract.ts'
+import type { GatewayPinsDeps } from '../contract.ts'
 import { noPinSpace } from './errors.ts'
 
 const LIMITS = { what: 'pins under way', perPeer: 16_384, total: 200_000 }
@@ -32,16 +32,16 @@ interface Held {
 
 /** The pin space of one gateway: what pinned keys take, and what is set aside for pins under way. */
 export class Reservations {
-  readonly #deps: PinsDeps
+  readonly #deps: GatewayPinsDeps
   readonly #pinSpace: number
-  readonly #count: ReturnType<PinsDeps['access']['quota']>
+  readonly #count: ReturnType<GatewayPinsDeps['access']['quota']>
   readonly #byId = new Map<string, Reservation>()
   readonly #byOwner = new Map<PeerId, Set<string>>()
   readonly #held = new Map<Key, Held>()
   readonly #byUser = new Map<string, number>()
   #space = 0
 
-  constructor(deps: PinsDeps, pinSpace: number) {
+  constructor(deps: GatewayPinsDeps, pinSpace: number) {
     this.#deps = deps
     this.#pinSpace = pinSpace
     this.#count = deps.access.quota(LIMITS)
@@ -183,9 +183,9 @@ export class Reservations {
   #checkSize(key: Key): void {
     const held = this.#held.get(key)
     if (!held || kindOf(key) !== 'blob') return
-    const { routing, context } = this.#deps
-    routing.cluster
-      ?.replicable(key)
+    const { cluster, context } = this.#deps
+    cluster
+      .replicable(key)
       .sizeOf(key, context.stopping)
       .then(
         (size) => size > held.bytes && this.#held.get(key) === held && this.#letGo(key),

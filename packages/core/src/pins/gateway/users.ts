@@ -1,7 +1,7 @@
 import { equalBytes } from '../../base/bytes.ts'
 import { SeedmeshError } from '../../base/errors.ts'
 import { encodeKey, type PeerId } from '../../base/keys.ts'
-import type { PinsDeps } from '../contract.ts'
+import type { GatewayPinsDeps } from '../contract.ts'
 import { userClaim } from '../protocol.ts'
 
 const PUBLIC_KEY_BYTES = 32
@@ -21,10 +21,10 @@ export function nameOfUser(id: string): string {
 
 /** Tells who a connected peer's user is: the one that its token names, or else the author that it proves. */
 export class Users {
-  readonly #deps: PinsDeps
+  readonly #deps: GatewayPinsDeps
   readonly #proved = new Map<PeerId, { proof: Uint8Array; id: string }>()
 
-  constructor(deps: PinsDeps) {
+  constructor(deps: GatewayPinsDeps) {
     this.#deps = deps
     deps.pool.on('peer:disconnect', ({ peerId }) => this.#proved.delete(peerId))
   }

@@ -1,6 +1,6 @@
 import type { Cancel } from '../../base/clock.ts'
 import type { Key, PeerId } from '../../base/keys.ts'
-import type { RoutingDeps } from '../deps.ts'
+import type { ClusterDeps } from '../deps.ts'
 import { ANNOUNCE, BATCH_KEYS, MAX_KEYS_PER_LEAF } from '../protocol.ts'
 import type { Announce } from '../routing.pb.ts'
 
@@ -13,7 +13,7 @@ const RETRY_WHEN_FULL_MS = 5 * 60_000
  * Announces to one gateway what enters and leaves this leaf's cache, with one message in flight at a time.
  */
 export class Announcer {
-  readonly #deps: RoutingDeps
+  readonly #deps: ClusterDeps
   readonly #gatewayId: PeerId
   /** Whether each key that changed since the last message is now held. */
   readonly #changes = new Map<Key, boolean>()
@@ -26,7 +26,7 @@ export class Announcer {
   #cancelWait: Cancel | undefined
   #cancelRelist: Cancel | undefined
 
-  constructor(deps: RoutingDeps, gatewayId: PeerId) {
+  constructor(deps: ClusterDeps, gatewayId: PeerId) {
     this.#deps = deps
     this.#gatewayId = gatewayId
     this.#listAll()

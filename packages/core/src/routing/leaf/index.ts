@@ -6,7 +6,7 @@ import { Emitter } from '../../base/emitter.ts'
 import { SeedmeshError } from '../../base/errors.ts'
 import type { Key, PeerId } from '../../base/keys.ts'
 import type { Holder, LeafRouting, RoutingEvents } from '../contract.ts'
-import type { RoutingDeps } from '../deps.ts'
+import type { LeafLayers } from '../deps.ts'
 import { FIND_HOLDERS } from '../protocol.ts'
 import { ping, watchSilence } from '../silence.ts'
 import { Announcer } from './announcer.ts'
@@ -14,8 +14,8 @@ import { Announcer } from './announcer.ts'
 /** How much longer than the spare gateway a silent one may take: this, and ten times the spare's round trip. */
 const PATIENCE_MS = 4000
 
-export function leafRouting(deps: RoutingDeps): LeafRouting {
-  const { context, settings, cache, wire, access } = deps
+export function leafRouting(deps: Omit<LeafLayers, 'routing'>): LeafRouting {
+  const { context, settings, cache, wire, gateways } = deps
   const events = new Emitter<RoutingEvents>()
   const announcers = new Map<PeerId, Announcer>()
 
@@ -27,12 +27,12 @@ export function leafRouting(deps: RoutingDeps): LeafRouting {
     for (const announcer of announcers.values()) announcer.changed(key, held)
   }
   const listeners = [
-    access.on('joined', ({ peerId }) => {
+    gateways.on('joined', ({ peerId }) => {
       forget(peerId)
       if (settings.seed) announcers.set(peerId, new Announcer(deps, peerId))
       events.emit('change', {})
     }),
-    access.on('left', ({ peerId }) => {
+    gateways.on('left', ({ peerId }) => {
       forget(peerId)
       events.emit('change', {})
     }),
@@ -41,9 +41,9 @@ export function leafRouting(deps: RoutingDeps): LeafRouting {
   ]
 
   // A silent gateway is given up only while the spare answers. If both are silent, this peer's link is at fault.
-  const spareOf = (peerId: PeerId): PeerId | undefined => access.gateways().find((it) => it !== peerId)
+  const spareOf = (peerId: PeerId): PeerId | undefined => gateways.joined().find((it) => it !== peerId)
   watchSilence(deps, {
-    isWatched: (peerId) => access.gateways().includes(peerId) && spareOf(peerId) !== undefined,
+    isWatched: (peerId) => gateways.joined().includes(peerId) && spareOf(peerId) !== undefined,
     async patience(peerId) {
       const { clock, stopping } = context
       const askedAtMs = clock.elapsedMs()
@@ -61,7 +61,7 @@ export function leafRouting(deps: RoutingDeps): LeafRouting {
       if (reply.holders.length > 0) return reply.holders
       throw new SeedmeshError('NOT_FOUND', 'This gateway knows of no holder.')
     }
-    return access.ask(find, { signal, once: true }).catch(() => {
+    return gateways.ask(find, { signal, once: true }).catch(() => {
       signal.throwIfAborted()
       return []
     })

@@ -44,7 +44,7 @@ export interface Runtime {
 
 /** The transport layer on libp2p, with every policy of libp2p's own switched off. */
 export async function createLibp2pTransport(
-  { settings, log, iceServers }: TransportInit,
+  { settings, log, iceServers, dialCircuit }: TransportInit,
   runtime: Runtime,
 ): Promise<TransportLayer & { services: Libp2pServices }> {
   const { transports, direct } = settings
@@ -97,9 +97,6 @@ export async function createLibp2pTransport(
     if (connection.direction === 'inbound') onConnection(adapted)
   })
 
-  // A gateway never sets it.
-  let dialCircuit: Parameters<Libp2pServices['dialWith']>[0] = () =>
-    Promise.reject(new DialError('unsupported-transport'))
   const services = createServices({
     internals,
     runtime: {
@@ -109,9 +106,6 @@ export async function createLibp2pTransport(
     iceServers,
     protocols: () => node.getProtocols(),
     adapt,
-    dialWith(fn) {
-      dialCircuit = fn
-    },
   })
 
   // A gateway has every encrypter, so there is no need to wait for it to agree to our first.
@@ -128,7 +122,7 @@ export async function createLibp2pTransport(
       const name = transportName(parsed)
       const circuit = parseCircuitAddress(address)
       const isDialable = circuit
-        ? name === 'relay' || services.hasWebRtc
+        ? dialCircuit && (name === 'relay' || services.hasWebRtc)
         : transportManager.dialTransportForMultiaddr(parsed)
       return name && transports.includes(name) && isDialable ? name : undefined
     } catch {
@@ -146,7 +140,7 @@ export async function createLibp2pTransport(
       const parsed = multiaddr(address)
       const circuit = parseCircuitAddress(address)
       try {
-        if (circuit) return await dialCircuit(circuit, signal)
+        if (circuit && dialCircuit) return await dialCircuit(circuit, signal)
         // Not through libp2p's dial queue, which merges dials to one peer and tries addresses in turn.
         const transport = transportManager.dialTransportForMultiaddr(parsed) as Transport
         return adapt(await transport.dial(parsed, { signal, upgrader: upgraderFor(address) }))

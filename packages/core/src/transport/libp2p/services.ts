@@ -23,7 +23,6 @@ export interface ServiceDeps {
   iceServers(): IceServer[]
   protocols(): string[]
   adapt(connection: Connection): RawConnection
-  dialWith: Libp2pServices['dialWith']
 }
 
 export function createServices(deps: ServiceDeps): Libp2pServices {
@@ -40,7 +39,6 @@ export function createServices(deps: ServiceDeps): Libp2pServices {
   return {
     ...runtime,
     components: internals,
-    dialWith: deps.dialWith,
     connectRelayed: async (...args) => adapt(await (await relay()).connectRelayed(internals, ...args)),
     acceptRelayed: async (...args) => (await relay()).acceptRelayed(internals, ...args),
     offerWebRtc: async (...args) => adapt(await (await webRtc()).offerWebRtc(await handshake(...args))),

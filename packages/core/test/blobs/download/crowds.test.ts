@@ -62,7 +62,7 @@ test('a crowd shares an encrypted blob, which a block of its storage key then en
   }
   expect(lab.now() - startMs).toBeLessThan(0.6 * serverMs)
 
-  await lab.sim.run(lab.gateway.engine.pins.gateway.block(storageKey(key)))
+  await lab.sim.run(lab.gateway.engine.gatewayPins.block(storageKey(key)))
   const { peer } = await lab.leaf()
   await expect(lab.sim.run(peer.get(key))).rejects.toMatchObject({ code: 'BLOCKED' })
 })

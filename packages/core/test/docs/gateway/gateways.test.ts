@@ -7,7 +7,7 @@ import { codesOf, holds, leases, ROOM, record, stage } from '../stage.ts'
 async function network(count = 6, options = {}) {
   const it = await stage({ gateways: count, ...options })
   const { key } = await it.open(await it.sim.addLeaf([]))
-  const ids = await it.run(it.gateway.engine.routing.homes(key, new AbortController().signal))
+  const ids = await it.run(it.gateway.engine.cluster.homes(key, new AbortController().signal))
   const homes = ids.map((id) => it.gateways.find((gateway) => gateway.id === id))
   return { ...it, key, homes, others: it.gateways.filter((gateway) => !homes.includes(gateway)) }
 }
@@ -99,7 +99,7 @@ test('a leaf fails over in mid-subscription, with no error', async () => {
   const { others, member, commit, until } = await network()
   const [[writer, writerNode], [doc, node]] = [await member({}, others[0]), await member({}, others.slice(1))]
   const errors = record(doc, 'error')
-  const [inUse] = node.engine.access.gateways()
+  const [inUse] = node.engine.gateways.joined()
   others.find((it) => it.id === inUse).crash()
   await commit(node, doc, { up: 1 })
   await commit(writerNode, writer, { down: 1 })

@@ -49,8 +49,8 @@ test('a reader of the last entries does not wait while a new gateway copies the 
     })
     const node = await leaf()
     const added = await sim.addGateway(ROOMY)
-    await until(() => gateway.engine.routing.knownHomes(log.key).length === 2)
-    roots.add(gateway.engine.routing.knownHomes(log.key)[0] === added.id)
+    await until(() => gateway.engine.cluster.knownHomes(log.key).length === 2)
+    roots.add(gateway.engine.cluster.knownHomes(log.key)[0] === added.id)
     const copiedBytes = () => added.engine.cache.peek(log.key)?.bytes ?? 0
     expect(shown(await open(node, CHAT, { last: 5 }))).toEqual(numbers(295, 300))
     expect(copiedBytes()).toBeLessThan(12 * MB)

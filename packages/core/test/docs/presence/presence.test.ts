@@ -84,7 +84,7 @@ test('presence and broadcasts cross gateways, and leave no ghost when gateways d
   const allBut = (n) => [0, 1, 2, 3, 4, 5, 6].filter((it) => it !== n)
   expect(messages.map((heard) => heard.map((it) => it.value).sort())).toEqual(docs.map((_, n) => allBut(n)))
 
-  const [root] = gateways[0].engine.routing.knownHomes(docs[0].key)
+  const [root] = gateways[0].engine.cluster.knownHomes(docs[0].key)
   gateways.find((it, n) => n > 0 && (it.id === root || n === 5)).crash()
   docs[1].presence.set(undefined)
   await advance(60_000)

@@ -90,12 +90,12 @@ describe('a dial', () => {
 
   test('asks the resolver when the known addresses fail, and keeps the code of its refusal', async () => {
     const { clock, add } = simulatePools()
-    const [a, b] = [await add('a'), await add('b')]
-    a.pool.addAddresses('b', [nowhere(1)])
-    a.pool.resolveWith(async (id) => {
+    const resolver = async (id) => {
       if (id !== 'b') throw new SeedmeshError(id, 'no')
       return [b.bare]
-    })
+    }
+    const [a, b] = [await add('a', {}, { resolver }), await add('b')]
+    a.pool.addAddresses('b', [nowhere(1)])
     expect(await clock.run(a.pool.connect('b'))).toHaveLength(1)
     await expect(a.pool.connect('FORBIDDEN')).rejects.toMatchObject({ code: 'FORBIDDEN' })
     await expect(a.pool.connect('NOT_FOUND')).rejects.toMatchObject({ code: 'NO_ADDRESS' })

@@ -5,7 +5,7 @@ import { AUTHENTICATE, FIND_GATEWAYS, PUBLISH, REPLICATE } from '#core/routing/g
 import { PROTOCOL_VERSION } from '#core/wire/version.ts'
 import { Simulation } from '../../sim/index.ts'
 
-const tableSizes = (gateways) => gateways.map((it) => it.engine.routing.status().gateways)
+const tableSizes = (gateways) => gateways.map((it) => it.engine.cluster.status().gateways)
 const knowEachOther = (gateways) => () => tableSizes(gateways).every((size) => size === gateways.length - 1)
 
 test('gateways that all start at once, with one list that names each of them, form one cluster', async () => {

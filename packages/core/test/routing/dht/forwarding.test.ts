@@ -13,12 +13,12 @@ test('every hop is strictly nearer, and every route ends at the first home', asy
   for (let n = 0; n < 10; n++) {
     const key = await sim.run(offline.peer.put(`blob ${n}`))
     for (const gateway of gateways) {
-      const hops = gateway.engine.routing.nextHops(key).map((id) => gateways.find((it) => it.id === id))
+      const hops = gateway.engine.cluster.nextHops(key).map((id) => gateways.find((it) => it.id === id))
       expect(hops.length === 0).toBe(gateway === nearest(key)[0])
       for (const hop of hops) expect(rankOf(hop, key)).toBeLessThan(rankOf(gateway, key))
     }
     const homes = await sim.run(
-      sim.chance.pick(gateways).engine.routing.homes(key, new AbortController().signal),
+      sim.chance.pick(gateways).engine.cluster.homes(key, new AbortController().signal),
     )
     expect(homes).toEqual(nearest(key).map((it) => it.id))
   }

@@ -6,7 +6,7 @@ import { holds, ranking } from '../homes.ts'
 const NEVER = new AbortController().signal
 const ALONE = { networkKey: false } as const
 
-const listed = (gateway, key) => gateway.engine.routing.localHolders(key)
+const listed = (gateway, key) => gateway.engine.cluster.localHolders(key)
 const putAll = (sim, leaf, count) =>
   sim.run(Promise.all(Array.from({ length: count }, (_, n) => leaf.peer.put(`blob ${n}`))))
 
@@ -48,10 +48,10 @@ test('a restarted gateway is told everything again, in batches, and forgets a le
     if (method === ANNOUNCE.name) messages++
   })
   await sim.clock.advance(10_000)
-  expect([gateway.engine.routing.status().listedKeys, messages]).toEqual([300, 2])
+  expect([gateway.engine.cluster.status().listedKeys, messages]).toEqual([300, 2])
   leaf.crash()
   await sim.clock.advance(1000)
-  expect(gateway.engine.routing.status().listedKeys).toBe(0)
+  expect(gateway.engine.cluster.status().listedKeys).toBe(0)
 })
 
 test('an announcement with a malformed key is refused whole', async () => {
@@ -72,7 +72,7 @@ test('a blob that only a leaf holds is found from any gateway, after its homes h
   // No gateway has room for it.
   const bytes = sim.chance.bytes(100_000)
   const key = await sim.run(seeder.peer.put(bytes, { wait: 'local' }))
-  const isUsed = (gateway) => seeder.engine.access.gateways().includes(gateway.id)
+  const isUsed = (gateway) => seeder.engine.gateways.joined().includes(gateway.id)
   const read = async () => {
     const reader = await sim.startLeaf(sim.chance.pick(sim.gateways.filter((it) => !isUsed(it))), {
       seed: false,
@@ -91,5 +91,5 @@ test('a blob that only a leaf holds is found from any gateway, after its homes h
 
   await sim.run(seeder.peer.forget(key))
   await sim.run(seeder.engine.routing.announced(NEVER))
-  expect(await sim.run(sim.gateways.at(-1).engine.routing.holders(key, NEVER))).toEqual([])
+  expect(await sim.run(sim.gateways.at(-1).engine.cluster.holders(key, NEVER))).toEqual([])
 })

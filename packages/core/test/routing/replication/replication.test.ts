@@ -112,7 +112,7 @@ test('a home that a put passed over while it was suspect gets its copy soon afte
   const sim = await network(5)
   const { key, bytes, ranked } = await newBlob(sim)
   const heal = sim.partition([ranked[1]])
-  ranked[0].engine.routing.cluster.suspect(ranked[1].id)
+  ranked[0].engine.cluster.suspect(ranked[1].id)
   await sim.run(ranked[0].peer.put(bytes))
   heal()
   expect(holds(ranked[1], key)).toBe(false)

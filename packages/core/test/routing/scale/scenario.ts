@@ -70,7 +70,7 @@ export async function underChurn({ gateways: size, seed, onPhase }: ScaleOptions
   const { nearest } = ranking(sim)
   const deliveriesMs = rooms.flatMap((room) => room.deliveriesMs)
   return {
-    tableSize: percentilesOf(sim.gateways.map((it) => it.engine.routing.status().gateways)),
+    tableSize: percentilesOf(sim.gateways.map((it) => it.engine.cluster.status().gateways)),
     puts: puts.summary(),
     gets: gets.summary(),
     hops: percentilesOf(hops),
@@ -110,7 +110,7 @@ export async function byDemandAlone({ gateways: size, seed, onPhase }: ScaleOpti
   const byId = new Map(sim.gateways.map((it) => [it.id, it]))
   const get = () => {
     const [reader, key] = [chance.pick(readers), chance.pick(keys)]
-    asked.push([byId.get(reader.engine.access.gateways()[0]) as SimNode, key])
+    asked.push([byId.get(reader.engine.gateways.joined()[0]) as SimNode, key])
     return gets.time(() => reader.peer.get(key))
   }
   await sim.run(scatter(sim, 15 * size, 60_000, get))

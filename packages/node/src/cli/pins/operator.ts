@@ -21,10 +21,10 @@ export async function asOperator<T>(
   return withLeaf(
     command,
     interrupted,
-    (_, waiting, { context, access, wire }) =>
+    (_, waiting, { context, gateways, wire }) =>
       work((method, request) =>
         context.calls.run(command.name(), waiting, ({ signal, progress }) =>
-          access.ask((peerId) => wire.request(peerId, method, request, { signal, onProgress: progress }), {
+          gateways.ask((peerId) => wire.request(peerId, method, request, { signal, onProgress: progress }), {
             signal,
           }),
         ),

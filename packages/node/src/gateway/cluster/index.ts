@@ -2,8 +2,7 @@
 // DHT. kad-dht.ts runs libp2p's DHT over the pool, through kad-components.ts.
 import { scrypt } from 'node:crypto'
 import { invalidArgument } from '#core/base/errors.ts'
-import { gatewayRouting } from '#core/routing/gateway/index.ts'
-import type { GatewayRouting } from '#core/routing/index.ts'
+import type { ClusterOptions } from '#core/routing/gateway/cluster/index.ts'
 
 const MIN_KEY_LENGTH = 16
 const MAKE_ONE = 'Make one with: openssl rand -hex 32'
@@ -17,19 +16,13 @@ export interface ClusterRoutingOptions {
   addresses: readonly string[]
 }
 
-export interface ClusterRouting {
-  role: GatewayRouting
-  /** Resolves when the first attempt to join has ended, well or badly: within ten seconds of the engine's start. */
-  attempted: Promise<void>
-}
-
 /** Sets up a gateway's part in a cluster. */
-export async function createClusterRouting({
+export async function clusterOptions({
   networkKey,
   join,
   addresses,
-}: ClusterRoutingOptions): Promise<ClusterRouting> {
-  if (networkKey === undefined) return { role: gatewayRouting(), attempted: Promise.resolve() }
+}: ClusterRoutingOptions): Promise<ClusterOptions | undefined> {
+  if (networkKey === undefined) return undefined
   if (typeof networkKey !== 'string' || networkKey.length < MIN_KEY_LENGTH) {
     throw invalidArgument(
       `The network key must be text of at least ${MIN_KEY_LENGTH} characters. ${MAKE_ONE}`,
@@ -37,11 +30,7 @@ export async function createClusterRouting({
   }
   // A gateway that stands alone never loads the DHT.
   const [{ openKadDht }, secret] = await Promise.all([import('./kad-dht.ts'), deriveClusterKey(networkKey)])
-  const attempt = Promise.withResolvers<void>()
-  return {
-    role: gatewayRouting({ secret, join, addresses, openDht: openKadDht, onAttempted: attempt.resolve }),
-    attempted: attempt.promise,
-  }
+  return { secret, join, addresses, openDht: openKadDht }
 }
 
 /**

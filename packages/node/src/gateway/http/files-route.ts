@@ -8,9 +8,9 @@ import { hasCode, invalidArgument, messageOf, SeedmeshError } from '#core/base/e
 import { type AppKey, type BlobKey, encodeAppKey, isDoc, isFolder, parseAppKey } from '#core/base/keys.ts'
 import { CHUNK_BYTES } from '#core/blobs/model/manifest.ts'
 import { WINDOW_CHUNKS } from '#core/blobs/pipeline.ts'
-import type { Engine } from '#core/engine.ts'
 import { statusOf } from '#core/files/http.ts'
 import { typeByName } from '#core/files/media-type.ts'
+import type { GatewayEngine } from '#core/gateway.ts'
 import { isLoopbackIp } from '../config/ip-ranges.ts'
 import type { GatewaySettings } from '../config/options.ts'
 import { tcpMultiaddr } from '../config/public-address.ts'
@@ -28,7 +28,7 @@ export type FilesRoute = (
 ) => Promise<void>
 
 export interface FilesRouteDeps {
-  engine: Engine
+  engine: GatewayEngine
   limits: Limits
   /** No token, origin or address guards the files, so a shared cache may store them. */
   isForEveryone: boolean

@@ -1,7 +1,7 @@
 import { abortable, sleep } from '#core/base/async/abort.ts'
 import type { PeerId } from '#core/base/keys.ts'
 import { GET_CHUNK } from '#core/blobs/protocol.ts'
-import type { Engine } from '#core/engine.ts'
+import type { GatewayEngine } from '#core/gateway.ts'
 
 // A download is a series of requests, and nothing says which is the last. It counts as over after
 // this long without one, which is the gap between requests at 1 Mbit/s.
@@ -14,7 +14,7 @@ export function createDrainer({
   context,
   pool,
   wire,
-}: Engine): (timeoutMs: number) => Promise<boolean> {
+}: GatewayEngine): (timeoutMs: number) => Promise<boolean> {
   const { clock } = context
   const lastChunkMs = new Map<PeerId, number>()
   wire.on('served', ({ peerId, method }) => {
@@ -31,7 +31,7 @@ export function createDrainer({
     const cancel = clock.after(timeoutMs, () => deadline.abort())
     try {
       for (;;) {
-        await abortable(blobs.idle(), signal)
+        await abortable(blobs.role.idle(), signal)
         await abortable(wire.idle(), signal)
         if (!isDownloading()) return true
         await sleep(clock, POLL_MS, signal)

@@ -1,13 +1,13 @@
 import { refusalLog } from '#core/access/refusal-log.ts'
 import { withoutPeerId } from '#core/addresses/multiaddr.ts'
-import type { Engine } from '#core/engine.ts'
+import type { GatewayEngine } from '#core/gateway.ts'
 
 // A full disk fails every chunk of every upload.
 const STORAGE_WARNING_GAP_MS = 10_000
 const REFUSALS = ['FORBIDDEN', 'RATE_LIMITED', 'TOO_LARGE', 'QUOTA_EXCEEDED', 'BLOCKED']
 
 /** Logs who comes, who leaves and why, and what is refused. */
-export function logEvents({ context, pool, wire, cache }: Engine): void {
+export function logEvents({ context, pool, wire, cache }: GatewayEngine): void {
   const { clock, log } = context
   pool.on('connection:open', ({ peerId, connection: { transport, direction, remoteAddress } }) => {
     log.info({ peerId, transport, direction, address: withoutPeerId(remoteAddress) }, 'connection opened')

@@ -1,7 +1,7 @@
 // What an operator relies on: Prometheus metrics (this file), the log of events, the configured pins, and
 // draining before a stop.
 import { Counter, Gauge, Histogram, Registry } from 'prom-client'
-import type { Engine } from '#core/engine.ts'
+import type { GatewayEngine } from '#core/gateway.ts'
 import type { PinsStatus } from '#core/pins/contract.ts'
 import { TRANSPORT_NAMES } from '#core/transport/contract.ts'
 
@@ -40,8 +40,8 @@ const PIN_METRICS: [name: string, help: string, figure: keyof PinsStatus][] = [
 const LATENCY_BUCKETS = [0.001, 0.0025, 0.01, 0.025, 0.1, 0.25, 1, 2.5, 10]
 
 /** The gateway's figures for Prometheus. No label takes its values from a peer, so none can grow. */
-export function createMetrics(engine: Engine, sources: MetricSources): Metrics {
-  const { blobs, cache, docs, pool, routing, wire } = engine
+export function createMetrics(engine: GatewayEngine, sources: MetricSources): Metrics {
+  const { blobs, cache, docs, pool, cluster, wire } = engine
   // A registry of its own: an app may have prom-client's global one, or several gateways.
   const registry = new Registry()
   const registers = [registry]
@@ -107,13 +107,13 @@ export function createMetrics(engine: Engine, sources: MetricSources): Metrics {
   )
   polled('seedmesh_relay_circuits', 'Open relayed connections.', sources.circuits)
   polled('seedmesh_relayed_bytes_total', 'Bytes relayed between peers.', sources.relayedBytes)
-  polled('seedmesh_network_gateways', 'Other gateways in the routing table.', () => routing.status().gateways)
+  polled('seedmesh_network_gateways', 'Other gateways in the routing table.', () => cluster.status().gateways)
   polled(
     'seedmesh_repair_backlog',
     'Keys that wait to be copied to a home.',
-    () => routing.status().repairBacklog,
+    () => cluster.status().repairBacklog,
   )
-  polled('seedmesh_repaired_bytes_total', 'Bytes copied by repair.', () => routing.status().repairedBytes)
+  polled('seedmesh_repaired_bytes_total', 'Bytes copied by repair.', () => cluster.status().repairedBytes)
   if (sources.certificate) {
     polled(
       'seedmesh_tls_certificate_expiry_timestamp_seconds',

@@ -1,5 +1,5 @@
 import { withoutPeerId } from '#core/addresses/multiaddr.ts'
-import type { Engine } from '#core/engine.ts'
+import type { GatewayEngine } from '#core/gateway.ts'
 import type { GatewayPins, PinsStatus } from '#core/pins/contract.ts'
 import { STATUS } from '#core/pins/gateway/protocol.ts'
 import type { Member } from '#core/routing/contract.ts'
@@ -28,11 +28,11 @@ export interface GatewayReport {
 
 /** Answers an operator's `status`. */
 export function serveStatus(
-  engine: Engine,
+  engine: GatewayEngine,
   pins: GatewayPins,
   about: Pick<GatewayReport, 'url' | 'version'>,
 ): void {
-  const { context, cache, pool, access, routing, wire } = engine
+  const { context, cache, pool, access, cluster, wire } = engine
   const startedAtMs = context.clock.elapsedMs()
   let evictions = 0
   cache.on('drop', ({ evicted }) => {
@@ -65,8 +65,8 @@ export function serveStatus(
       evicted: { keys: evictions },
       blocked: pins.blockedKeys().slice(0, MAX_LISTED),
       connected: connected(),
-      gateways: routing.cluster?.members().slice(0, MAX_LISTED) ?? [],
-      repairBacklog: routing.status().repairBacklog,
+      gateways: cluster.members().slice(0, MAX_LISTED),
+      repairBacklog: cluster.status().repairBacklog,
     }
     return { text: JSON.stringify(report) }
   })

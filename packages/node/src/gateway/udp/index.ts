@@ -8,7 +8,6 @@ import { invalidArgument, messageOf } from '#core/base/errors.ts'
 import type { Engine } from '#core/engine.ts'
 import { gatewayNat } from '#core/nat/gateway/index.ts'
 import type { RelayLimits } from '#core/nat/gateway/relay/limits.ts'
-import type { GatewayNat } from '#core/nat/index.ts'
 import type { Libp2pConfig } from '#core/transport/libp2p/config.ts'
 import { loadWebRtc } from '../../transport/webrtc.ts'
 import type { UdpPort } from './bind.ts'
@@ -35,7 +34,7 @@ export interface NatServicesOptions {
 }
 
 export interface NatServices {
-  role: GatewayNat
+  role: ReturnType<typeof gatewayNat>
   libp2p: Libp2pConfig
   /** Binds the UDP ports. */
   start(engine: Engine): Promise<void>

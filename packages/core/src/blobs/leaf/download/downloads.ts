@@ -8,9 +8,10 @@ import { Emitter } from '../../../base/emitter.ts'
 import { hasCode } from '../../../base/errors.ts'
 import type { BlobKey, PeerId } from '../../../base/keys.ts'
 import { LruMap } from '../../../base/lru-map.ts'
+import type { LeafLayers } from '../../../routing/deps.ts'
 import type { RequestOptions } from '../../../wire/contract.ts'
 import { Scope } from '../../blobs.pb.ts'
-import type { BlobsDeps, ChunkSource, Found, ReadPlan } from '../../deps.ts'
+import type { ChunkSource, Found, ReadPlan } from '../../deps.ts'
 import { chunkLength, chunkPiece, type Manifest, type Piece } from '../../model/manifest.ts'
 import { WINDOW_CHUNKS } from '../../pipeline.ts'
 import { fetchPiece, HashMismatchError, MAX_LIARS } from '../../read/fetch-piece.ts'
@@ -51,7 +52,7 @@ export class Downloads {
   #isStepDue = false
   #hasMoved = false
 
-  constructor(deps: BlobsDeps) {
+  constructor(deps: LeafLayers) {
     const scheduler = new Scheduler(deps.settings.prefer)
     this.#deps = { ...deps, scheduler, liars: new LruMap(MAX_LIARS), onChange: () => this.#stepSoon() }
   }
@@ -60,9 +61,9 @@ export class Downloads {
     piece: Piece<T>,
     options: RequestOptions & { signal: AbortSignal },
   ): Promise<Found<T>> {
-    const { access, wire } = this.#deps
+    const { gateways, wire } = this.#deps
     const untimed = { ...options, timeoutMs: UNTIMED }
-    const { value } = await access.ask(
+    const { value } = await gateways.ask(
       (peerId) => fetchPiece(wire.request, peerId, piece, {}, untimed),
       options,
     )

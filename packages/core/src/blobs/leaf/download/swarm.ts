@@ -2,7 +2,7 @@ import { sharedController, sleep } from '../../../base/async/abort.ts'
 import type { BlobKey, PeerId } from '../../../base/keys.ts'
 import type { LruMap } from '../../../base/lru-map.ts'
 import type { PooledConnection } from '../../../pool/contract.ts'
-import type { BlobsDeps } from '../../deps.ts'
+import type { LeafLayers } from '../../../routing/deps.ts'
 import { between, hasBit } from '../../model/bitfield.ts'
 import type { Manifest } from '../../model/manifest.ts'
 import { WINDOW_CHUNKS } from '../../pipeline.ts'
@@ -31,7 +31,7 @@ interface Contact {
   digest: number
 }
 
-export interface SwarmDeps extends BlobsDeps {
+export interface SwarmDeps extends LeafLayers {
   scheduler: Scheduler
   liars: LruMap<PeerId, true>
   /** Something has been learnt that the scheduler may act on. */

@@ -84,7 +84,7 @@ export class RelayServer {
       reserve: () => this.#registry.reserve(asker.peerId),
       connect: async (peer) => {
         try {
-          const seek = { peer, gateway: '', from: '' }
+          const seek = { peer, from: '' }
           const streams = await this.#open(circuit, asker, async () => seek)
           isOpen = true
           return streams
@@ -145,11 +145,11 @@ export class RelayServer {
     }
     try {
       holds.push(this.#circuits.take(asker.peerId))
-      const { peer, gateway, from } = await readSeek(call.signal)
-      const { gatewayId } = await this.#registry.find({ peer, gateway }, asker.peerId, call.signal)
+      const { peer, from } = await readSeek(call.signal)
+      const { gatewayId } = await this.#registry.find(peer, asker.peerId, call.signal)
       const target = gatewayId ? pool.pick(gatewayId) : this.#registry.connectionTo(peer)
       if (!target) throw new Error('The peer has just left.')
-      const seek = { peer, gateway: '', from: from || asker.peerId }
+      const seek = { peer, from: from || asker.peerId }
       const onward = await this.#reach(target, seek, call.signal)
       // Two gateways that have nothing else to say to each other would close the connection as idle.
       holds.push(pool.protect(asker.peerId), pool.protect(target.peerId), () => this.#meter.circuits--)

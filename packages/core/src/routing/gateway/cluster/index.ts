@@ -35,8 +35,6 @@ export interface ClusterOptions {
   /** This gateway's own multiaddrs, without its peer id. */
   addresses: readonly string[]
   openDht: OpenDht
-  /** Called when the first attempt to join has ended, well or badly. */
-  onAttempted?(): void
 }
 
 /** With what only `serveLeaves` uses. */
@@ -196,7 +194,6 @@ export function createCluster(
       void bootstrap.start(options.join).then(() => {
         joined.resolve()
         topology.start()
-        options.onAttempted?.()
       })
     },
     stop() {

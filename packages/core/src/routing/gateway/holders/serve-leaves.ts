@@ -3,7 +3,7 @@ import { abortable } from '../../../base/async/abort.ts'
 import { withDeadline } from '../../../base/async/deadline.ts'
 import { parseKey } from '../../../base/keys.ts'
 import type { Holder } from '../../contract.ts'
-import type { RoutingDeps } from '../../deps.ts'
+import type { GatewayLayers } from '../../deps.ts'
 import { ANNOUNCE, FIND_HOLDERS } from '../../protocol.ts'
 import type { ClusterParts } from '../cluster/index.ts'
 
@@ -11,10 +11,12 @@ import type { ClusterParts } from '../cluster/index.ts'
 const PUBLISH_WAIT_MS = 5000
 
 /** Lists a gateway's own leaves and what they hold, and answers questions about holders. */
-export function serveLeaves(
-  { context, wire, access }: Pick<RoutingDeps, 'context' | 'wire' | 'access'>,
-  cluster: ClusterParts,
-): void {
+export function serveLeaves({
+  context,
+  wire,
+  access,
+  cluster,
+}: GatewayLayers & { cluster: ClusterParts }): void {
   const { leaves, changed, handoffs, holders: leafIndex } = cluster.localRecords
 
   wire.serve(ANNOUNCE, async (request, { peerId, connection }) => {

@@ -1,0 +1,85 @@
+// Only Node imports this file, so a page's bundle has none of the layers' gateway/ folders.
+
+import type { GatewayLimits, gatewayAccess } from './access/gateway/index.ts'
+import { isDoc } from './base/keys.ts'
+import { type GatewayBlobs, gatewayBlobs } from './blobs/gateway/index.ts'
+import { type Blobs, createBlobs } from './blobs/index.ts'
+import { docReplica } from './docs/gateway/handlers.ts'
+import { gatewayDocs } from './docs/gateway/index.ts'
+import { createDocs } from './docs/index.ts'
+import { type CommonLayers, type Engine, startEngine } from './engine.ts'
+import { createFiles } from './files/index.ts'
+import type { gatewayNat } from './nat/gateway/index.ts'
+import { pinCalls } from './pins/calls.ts'
+import type { GatewayPins } from './pins/contract.ts'
+import { gatewayPins } from './pins/gateway/index.ts'
+import type { PinLimits } from './pins/gateway/parts.ts'
+import { RemotePinClient } from './pins/remote.ts'
+import type { Platform } from './platform.ts'
+import type { Replicable } from './routing/contract.ts'
+import type { GatewayLayers } from './routing/deps.ts'
+import { type ClusterOptions, createCluster } from './routing/gateway/cluster/index.ts'
+import { PeerTable } from './routing/gateway/dht/peer-table.ts'
+import { serveLeaves } from './routing/gateway/holders/serve-leaves.ts'
+import type { Settings } from './settings.ts'
+
+/** `access` and `nat` have checked their options already, so that a bad one fails before a port is bound. */
+export interface GatewayParts {
+  access: ReturnType<typeof gatewayAccess>
+  nat: ReturnType<typeof gatewayNat>
+  /** Without it the gateway stands alone. */
+  cluster?: ClusterOptions | undefined
+  limits?: GatewayLimits | undefined
+  pins?: Partial<PinLimits> | undefined
+}
+
+export type GatewayEngine = Engine<
+  CommonLayers &
+    Omit<GatewayLayers, 'nat'> & { blobs: Blobs & { role: GatewayBlobs }; gatewayPins: GatewayPins }
+>
+
+/** Composes and starts a gateway. */
+export function startGatewayEngine(
+  platform: Platform,
+  settings: Settings,
+  parts: GatewayParts,
+): Promise<GatewayEngine> {
+  return startEngine(platform, settings, async (openBase, own) => {
+    const base = await openBase({
+      role: 'gateway',
+      uploadSpaceBytes: settings.uploadSpaceBytes ?? settings.budgetBytes,
+      iceServers: () => [...settings.iceServers],
+      access: () => layers.access,
+      resolver: async (peerId) => peers.addressesOf(peerId),
+    })
+    const peers: PeerTable = new PeerTable(base.context, parts.cluster?.addresses ?? [])
+    const cluster = own(
+      createCluster(
+        { ...base, replicable: (key) => (isDoc(key) ? docReplicable : blobReplicable) },
+        peers,
+        parts.cluster,
+      ),
+    )
+    const layers: GatewayLayers = { ...base, cluster, access: own(parts.access({ ...base, cluster })) }
+    const nat = parts.nat({ ...base, ...layers })
+    serveLeaves({ ...layers, cluster })
+
+    const blobs = own(createBlobs(layers, gatewayBlobs))
+    const blobReplicable: Replicable = own(blobs.role).replicable
+    const ownPins = own(await gatewayPins({ ...layers, blobs }, parts.pins))
+    const remotePins = new RemotePinClient({ ...layers, blobs }, ownPins.route)
+    const pinRemotely = remotePins.pin
+    const files = createFiles({
+      ...base,
+      blobs,
+      pinRemotely,
+      readPath: platform.readPath,
+      makeUrl: undefined,
+    })
+    const gateway = gatewayDocs(layers, parts.limits)
+    const docs = own(await createDocs({ ...layers, pinRemotely, gateway, quota: ownPins.docQuota }))
+    const docReplicable: Replicable = docReplica(layers, docs.registry)
+    const pins = pinCalls({ ...layers, blobs, docs }, remotePins)
+    return { ...base, ...layers, nat, blobs, files, docs, pins, gatewayPins: ownPins }
+  })
+}

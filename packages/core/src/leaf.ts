@@ -1,0 +1,45 @@
+import { leafAccess } from './access/leaf/index.ts'
+import { createBlobs } from './blobs/index.ts'
+import { leafBlobs } from './blobs/leaf/index.ts'
+import { createDocs } from './docs/index.ts'
+import { type CommonLayers, type Engine, startEngine } from './engine.ts'
+import { createFiles } from './files/index.ts'
+import { leafNat } from './nat/leaf/index.ts'
+import { pinCalls } from './pins/calls.ts'
+import { RemotePinClient } from './pins/remote.ts'
+import type { Platform } from './platform.ts'
+import type { LeafLayers } from './routing/deps.ts'
+import { leafRouting } from './routing/leaf/index.ts'
+import type { Settings } from './settings.ts'
+
+export type LeafEngine = Engine<CommonLayers & LeafLayers>
+
+/** Composes and starts a leaf. */
+export function startLeafEngine(platform: Platform, settings: Settings): Promise<LeafEngine> {
+  return startEngine(platform, settings, async (openBase, own) => {
+    const iceServers = [...settings.iceServers]
+    const base = await openBase({
+      role: 'leaf',
+      iceServers: () => iceServers,
+      access: () => layers.access,
+      explainStall: () => layers.gateways.offlineError(),
+      resolver: (peerId, signal) => layers.nat.resolve(peerId, signal),
+      dialCircuit: (address, signal) => layers.nat.dialCircuit(address, signal),
+    })
+    const { access, gateways } = own(leafAccess(base))
+    const nat = own(leafNat({ ...base, access, gateways, iceServers }))
+    const routing = own(leafRouting({ ...base, access, gateways, nat }))
+    const layers: LeafLayers = { ...base, access, gateways, nat, routing }
+
+    const blobs = own(createBlobs(layers, leafBlobs))
+    const remotePins = new RemotePinClient(
+      { ...layers, blobs },
+      { ask: gateways.ask, request: (...args) => base.wire.request(...args) },
+    )
+    const pinRemotely = remotePins.pin
+    const makeUrl = platform.openUrls?.(base.context, settings.serviceWorker)
+    const files = createFiles({ ...base, blobs, pinRemotely, readPath: platform.readPath, makeUrl })
+    const docs = own(await createDocs({ ...layers, pinRemotely }))
+    return { ...base, ...layers, blobs, files, docs, pins: pinCalls({ ...layers, blobs, docs }, remotePins) }
+  })
+}
