@@ -209,10 +209,8 @@ describe('a lease', () => {
     const { sim, leaf, run } = await stage()
     const { peer } = await leaf()
     sim.network.conditions.delayMs = [1500, 1500]
-    const docs = await run(
-      Promise.all(Array.from({ length: 1100 }, (_, n) => peer.openDoc({ ...ROOM, name: `${n}` }))),
-    )
-    expect(docs.every((it) => it.live)).toBe(true)
+    const opens = Array.from({ length: 1100 }, (_, n) => peer.openDoc({ ...ROOM, name: `${n}` }))
+    expect(await run(Promise.all(opens.map(async (it) => (await it).live)))).not.toContain(false)
   })
 })
 
