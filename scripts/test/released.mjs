@@ -1,6 +1,6 @@
 // Builds of earlier releases, for the tests of what they stored or are told, and for benchmarks against them.
 import { execFileSync, spawnSync } from 'node:child_process'
-import { existsSync, mkdirSync, mkdtempSync, renameSync, rmSync } from 'node:fs'
+import { existsSync, mkdirSync, mkdtempSync, renameSync, rmSync, symlinkSync, unlinkSync } from 'node:fs'
 import { root } from '../root.mjs'
 
 const COMMITS = {
@@ -34,7 +34,10 @@ function build(commit, folder) {
       cwd: root,
     })
     execFileSync('tar', ['-xf', 'sources.tar'], { cwd: draft })
+    // The build of 0.2 looks for one package in its own root.
+    symlinkSync(`${root}node_modules`, `${draft}/node_modules`, 'junction')
     execFileSync(process.execPath, ['scripts/build.mjs'], { cwd: draft })
+    unlinkSync(`${draft}/node_modules`)
     // In one step, as several test workers may be building it.
     renameSync(draft, folder)
   } catch (error) {
