@@ -14,8 +14,8 @@ import type { DocRegistry } from '../runtime/registry.ts'
 import type { Subscribe } from '../sync/docs.pb.ts'
 import { InboundSession } from '../sync/inbound-session.ts'
 import { ACKNOWLEDGE, CachePriority, SearchScope } from '../sync/protocol.ts'
-import type { Retention } from '../sync/sync-target.ts'
-import { ownHolders, readAll, readFrom, readUntilFound, shuffled } from './anti-entropy.ts'
+import type { Retention } from '../sync/retentions.ts'
+import { ownHolders, readAll, readFrom, readUntilFound, shuffled } from './holders.ts'
 
 /** Subscribers at one gateway that are introduced to each other. With more, the gateway does it all. */
 const MAX_SUGGESTED_GROUP = 8

@@ -4,9 +4,9 @@ import { type Cluster, MAX_HOPS, WRITE_QUORUM } from '../../routing/contract.ts'
 import { isUnreachable, notFound, sessionEnded } from '../errors.ts'
 import { InboundSession } from '../sync/inbound-session.ts'
 import { CachePriority, RENEW_MS, SearchScope } from '../sync/protocol.ts'
-import type { SyncTarget } from '../sync/sync-target.ts'
+import type { SyncedDoc } from '../sync/synced-doc.ts'
 import { Upstream } from '../sync/upstream.ts'
-import { AntiEntropy, isEmpty } from './anti-entropy.ts'
+import { HolderSweep, isEmpty } from './holders.ts'
 
 /** Gateways that fail to answer are passed over, this many times in one attempt. */
 const MAX_ROUNDS = 8
@@ -23,13 +23,13 @@ export class TreeUpstream extends Upstream {
   #position: TreePosition = { kind: 'unknown' }
   #lookup: { known: string; homes: PeerId[]; atMs: number } | undefined
   readonly #cluster: Cluster
-  readonly #antiEntropy: AntiEntropy
+  readonly #holderSweep: HolderSweep
   #checkedAtMs = 0
 
-  constructor(doc: SyncTarget, cluster: Cluster) {
+  constructor(doc: SyncedDoc, cluster: Cluster) {
     super(doc)
     this.#cluster = cluster
-    this.#antiEntropy = new AntiEntropy(doc, cluster)
+    this.#holderSweep = new HolderSweep(doc, cluster)
     // Subscribers must not go on thinking that they are live. They learn why when they come back.
     doc.events.on('upstream-change', (failure) => {
       if (!failure || isUnreachable(failure.error)) return
@@ -67,7 +67,7 @@ export class TreeUpstream extends Upstream {
     const nowMs = this.doc.deps.context.clock.elapsedMs()
     if (!this.live || nowMs - this.#checkedAtMs < RENEW_MS) return
     this.refresh()
-    if (this.#position.kind === 'root') this.#antiEntropy.tick()
+    if (this.#position.kind === 'root') this.#holderSweep.tick()
   }
 
   protected override async connect(signal: AbortSignal): Promise<void> {
@@ -109,7 +109,7 @@ export class TreeUpstream extends Upstream {
     const others = (usable.length >= WRITE_QUORUM ? usable : homes).filter((peerId) => peerId !== context.id)
     const hadDescriptor = doc.replica.descriptor !== undefined
     await this.#attachHomes(others, signal)
-    if (!this.live && (await isEmpty(doc))) await this.#antiEntropy.refill(signal)
+    if (!this.live && (await isEmpty(doc))) await this.#holderSweep.refill(signal)
     if (!doc.replica.descriptor) throw notFound()
     // A home that lacked the doc could not take it without the descriptor.
     if (!hadDescriptor) await this.#attachHomes(others, signal)

@@ -4,7 +4,7 @@ import { hasCode, SeedmeshError } from '../../base/errors.ts'
 import type { PeerId } from '../../base/keys.ts'
 import { sessionEnded } from '../errors.ts'
 import { SearchScope } from '../sync/protocol.ts'
-import type { SyncTarget } from '../sync/sync-target.ts'
+import type { SyncedDoc } from '../sync/synced-doc.ts'
 import { Upstream } from '../sync/upstream.ts'
 import { Semaphore } from './semaphore.ts'
 
@@ -12,7 +12,7 @@ import { Semaphore } from './semaphore.ts'
 const SENT_AT_ONCE = 128
 
 /** Makes the upstreams of one leaf's docs. */
-export function leafUpstreams(gateways: Gateways): (doc: SyncTarget) => Upstream {
+export function leafUpstreams(gateways: Gateways): (doc: SyncedDoc) => Upstream {
   const turns = new Semaphore(SENT_AT_ONCE)
   return (doc) => new LeafUpstream(doc, gateways, turns)
 }
@@ -23,7 +23,7 @@ class LeafUpstream extends Upstream {
   readonly #turns: Semaphore
   #release: Cancel | undefined
 
-  constructor(doc: SyncTarget, gateways: Gateways, turns: Semaphore) {
+  constructor(doc: SyncedDoc, gateways: Gateways, turns: Semaphore) {
     super(doc)
     this.#gateways = gateways
     this.#turns = turns

@@ -3,7 +3,7 @@ import { MIB } from '../../base/bytes.ts'
 import type { Cancel } from '../../base/clock.ts'
 import { hasCode, type SeedmeshError } from '../../base/errors.ts'
 import type { PeerId } from '../../base/keys.ts'
-import type { Session, SyncTarget } from '../sync/sync-target.ts'
+import type { DocSession, SyncedDoc } from '../sync/synced-doc.ts'
 import type { EphemeralMessage } from './ephemeral-message.ts'
 import type { PresenceBatch } from './presence.pb.ts'
 import { BATCH_BYTES, fanOutIntervalMs, INTERVAL_MS, MAX_MEMBERS, PRESENCE } from './protocol.ts'
@@ -20,7 +20,7 @@ export type Direction = 'up' | 'down' | 'direct'
 
 /** What a link needs of its room. */
 export interface LinkOwner {
-  readonly doc: SyncTarget
+  readonly doc: SyncedDoc
   readonly members: ReadonlyMap<PeerId, unknown>
   /** Every peer whose presence is known here, this one included. */
   peerIds(): PeerId[]
@@ -33,7 +33,7 @@ export interface LinkOwner {
  * the value up when it sends (conflation), so a slow receiver gets the latest value and never a backlog.
  */
 export class Link {
-  readonly session: Session
+  readonly session: DocSession
   readonly direction: Direction
   /** Whether the other end wants our messages. */
   theyListen: boolean
@@ -53,7 +53,7 @@ export class Link {
   #nextAtMs = 0
   #cancelTimer: Cancel | undefined
 
-  constructor(owner: LinkOwner, session: Session, direction: Direction) {
+  constructor(owner: LinkOwner, session: DocSession, direction: Direction) {
     this.#owner = owner
     this.session = session
     this.direction = direction

@@ -6,7 +6,7 @@ import type { PeerId } from '../../base/keys.ts'
 import { sessionEnded } from '../errors.ts'
 import type { ActiveDoc } from '../runtime/active-doc.ts'
 import { SearchScope } from '../sync/protocol.ts'
-import type { Session } from '../sync/sync-target.ts'
+import type { DocSession } from '../sync/synced-doc.ts'
 import { EphemeralMessage } from './ephemeral-message.ts'
 import { type Direction, Link, type LinkOwner } from './link.ts'
 import type { PresenceBatch } from './presence.pb.ts'
@@ -31,7 +31,7 @@ export class Room implements LinkOwner {
   readonly #roster: Roster
   readonly #spotCheck: SpotCheck
   readonly #replays: ReplayGuard
-  readonly #links = new Map<Session, Link>()
+  readonly #links = new Map<DocSession, Link>()
   /** The handles that take part, and the value of each. The one that was set last is this peer's. */
   readonly #users = new Map<object, EphemeralMessage | undefined>()
   #own: EphemeralMessage | undefined
@@ -99,7 +99,7 @@ export class Room implements LinkOwner {
 
   /** Takes a request whose messages the other end of `session` may send. Forged ones are passed over. */
   async receive(
-    session: Session,
+    session: DocSession,
     { listen, resend, gone }: PresenceBatch,
     messages: EphemeralMessage[],
   ): Promise<void> {
@@ -212,12 +212,12 @@ export class Room implements LinkOwner {
     }
   }
 
-  #onOpen(session: Session): void {
+  #onOpen(session: DocSession): void {
     // A subscriber gets a link when it first speaks, so those that use no presence cost nothing.
     if (this.#directionOf(session) !== 'down') this.#linkOf(session)
   }
 
-  #onEnd(session: Session): void {
+  #onEnd(session: DocSession): void {
     const link = this.#links.get(session)
     if (!link) return
     this.#links.delete(session)
@@ -227,7 +227,7 @@ export class Room implements LinkOwner {
     this.events.emit('presence', undefined)
   }
 
-  #linkOf(session: Session): Link | undefined {
+  #linkOf(session: DocSession): Link | undefined {
     const direction = this.#directionOf(session)
     if (direction && !session.ended && !this.#links.has(session)) {
       this.#links.set(session, new Link(this, session, direction))
@@ -237,7 +237,7 @@ export class Room implements LinkOwner {
   }
 
   /** Sessions for repair carry no messages: with them the gateways would no longer form a tree. */
-  #directionOf({ scope, outbound, peerId }: Session): Direction | undefined {
+  #directionOf({ scope, outbound, peerId }: DocSession): Direction | undefined {
     if (scope === SearchScope.network && (outbound || this.#isGateway)) return outbound ? 'up' : 'down'
     return this.#isGateway || this.doc.deps.access.allows(peerId, 'gateway') ? undefined : 'direct'
   }

@@ -1,7 +1,7 @@
 import { sleep } from '../../base/async/abort.ts'
 import type { PeerId } from '../../base/keys.ts'
 import { MAX_LEAD_MS } from '../model/update.ts'
-import type { SyncTarget } from '../sync/sync-target.ts'
+import type { SyncedDoc } from '../sync/synced-doc.ts'
 import type { EphemeralMessage } from './ephemeral-message.ts'
 import { MessageKind } from './protocol.ts'
 import type { Member } from './roster.ts'
@@ -19,13 +19,13 @@ const TRUST_MS = 2 * ROUND_MS
  * checks the latest afterwards. A first value, a value after a pause and a broadcast are never taken on trust.
  */
 export class SpotCheck {
-  readonly #doc: SyncTarget
+  readonly #doc: SyncedDoc
   readonly #members: ReadonlyMap<PeerId, Member>
   readonly #onForged: (member: Member) => void
   #scheduled = false
   #caught = false
 
-  constructor(doc: SyncTarget, members: ReadonlyMap<PeerId, Member>, onForged: (member: Member) => void) {
+  constructor(doc: SyncedDoc, members: ReadonlyMap<PeerId, Member>, onForged: (member: Member) => void) {
     this.#doc = doc
     this.#members = members
     this.#onForged = onForged

@@ -6,7 +6,7 @@ import type { Cancel } from '../../base/clock.ts'
 import { SeedmeshError, undelivered } from '../../base/errors.ts'
 import { isUnreachable } from '../errors.ts'
 import { CachePriority } from '../sync/protocol.ts'
-import type { SyncTarget } from '../sync/sync-target.ts'
+import type { SyncedDoc } from '../sync/synced-doc.ts'
 import { RETRY_BACKOFF, type Upstream } from '../sync/upstream.ts'
 
 /** Writes are sent at once. Their acknowledgement costs the gateways a disk flush, so one covers many. */
@@ -16,7 +16,7 @@ const LINGER_MS = 20_000
 
 /** Sees this peer's own writes to one doc through to their acknowledgement. */
 export class AckTracker {
-  readonly #doc: SyncTarget
+  readonly #doc: SyncedDoc
   readonly #upstream: Upstream
   #written = 0
   #acknowledged = 0
@@ -28,7 +28,7 @@ export class AckTracker {
   #cancelTimer: Cancel | undefined
   #running: Promise<void> | undefined
 
-  constructor(doc: SyncTarget, upstream: Upstream) {
+  constructor(doc: SyncedDoc, upstream: Upstream) {
     this.#doc = doc
     this.#upstream = upstream
     doc.events.on('upstream-change', () => {

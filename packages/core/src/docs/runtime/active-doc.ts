@@ -6,13 +6,13 @@ import type { Cause } from '../../cache/contract.ts'
 import type { DocsContext } from '../context.ts'
 import type { Merged, MergeRule } from '../model/merge-rule.ts'
 import type { Update } from '../model/update.ts'
-import { END_OF_TIME, joinWindows, NOTHING, WHOLE } from '../model/window.ts'
 import type { ReplicaOwner } from '../storage/layout.ts'
 import { Replica } from '../storage/replica.ts'
 import type { Push } from '../sync/docs.pb.ts'
 import { CachePriority } from '../sync/protocol.ts'
+import { type Retention, Retentions, type UpstreamNeeds } from '../sync/retentions.ts'
 import { encodePage } from '../sync/send-queue.ts'
-import type { Retention, Session, SyncEvents, SyncTarget, UpstreamNeeds } from '../sync/sync-target.ts'
+import type { DocSession, SyncEvents, SyncedDoc } from '../sync/synced-doc.ts'
 import type { Upstream } from '../sync/upstream.ts'
 import { AckTracker } from './ack-tracker.ts'
 import type { Kind } from './kinds.ts'
@@ -21,17 +21,17 @@ import { WriteBatcher } from './write-batcher.ts'
 /** What an active doc needs of the registry that made it. */
 export interface ActiveDocOwner {
   /** The sessions on all docs, by the peer at their other end. */
-  readonly sessionsByPeer: Map<PeerId, Set<Session>>
-  createUpstream(doc: SyncTarget): Upstream
+  readonly sessionsByPeer: Map<PeerId, Set<DocSession>>
+  createUpstream(doc: SyncedDoc): Upstream
   onRetentionChange(doc: ActiveDoc): void
 }
 
 /** One doc that is in use here: its replica, its sessions, and the reasons why it is active. */
-export class ActiveDoc<State extends MergeRule = MergeRule> implements ReplicaOwner, SyncTarget {
+export class ActiveDoc<State extends MergeRule = MergeRule> implements ReplicaOwner, SyncedDoc {
   readonly deps: DocsContext
   readonly key: DocKey
   readonly events = new Emitter<SyncEvents>()
-  readonly sessions = new Map<PeerId, Session[]>()
+  readonly sessions = new Map<PeerId, DocSession[]>()
   readonly replica: Replica<State>
   readonly upstream: Upstream
   readonly acks: AckTracker
@@ -39,8 +39,7 @@ export class ActiveDoc<State extends MergeRule = MergeRule> implements ReplicaOw
   /** As a leaf's gateway said last. */
   readOnly = false
   closed = false
-  readonly #retentions = new Set<Retention>()
-  readonly #counts = { open: 0, subscribed: 0 }
+  readonly #retentions = new Retentions()
   readonly #owner: ActiveDocOwner
   #needs: UpstreamNeeds | undefined
   #unpin: Cancel | undefined
@@ -57,15 +56,15 @@ export class ActiveDoc<State extends MergeRule = MergeRule> implements ReplicaOw
   }
 
   get retained(): boolean {
-    return this.#retentions.size > 0
+    return this.#retentions.counts.all > 0
   }
 
   get open(): boolean {
-    return this.#counts.open > 0
+    return this.#retentions.counts.open > 0
   }
 
   get subscribed(): boolean {
-    return this.#counts.subscribed > 0
+    return this.#retentions.counts.subscribed > 0
   }
 
   get protected(): boolean {
@@ -80,11 +79,9 @@ export class ActiveDoc<State extends MergeRule = MergeRule> implements ReplicaOw
   retain(given: Retention): Cancel {
     const retention = { ...given }
     const unprotect = retention.open ? this.deps.cache.protect(this.key) : undefined
-    this.#retentions.add(retention)
-    this.#recount(retention, 1)
+    this.#count(retention, 1)
     return () => {
-      if (!this.#retentions.delete(retention)) return
-      this.#recount(retention, -1)
+      this.#count(retention, -1)
       unprotect?.()
     }
   }
@@ -94,16 +91,11 @@ export class ActiveDoc<State extends MergeRule = MergeRule> implements ReplicaOw
   }
 
   cacheCause(): Cause | undefined {
-    if (this.closed) return undefined
-    if (this.open) return { kind: 'use' }
-    const causes = [...this.#retentions].flatMap((retention) => retention.admit ?? [])
-    return causes.find((cause) => cause.kind === 'use') ?? causes[0]
+    return this.closed ? undefined : this.#retentions.cacheCause()
   }
 
   heldSince(): number {
-    let since = END_OF_TIME
-    for (const { open, heldSince = 0 } of this.#retentions) if (open) since = Math.min(since, heldSince)
-    return since
+    return this.#retentions.heldSince()
   }
 
   lastAccessMs(): number {
@@ -123,14 +115,14 @@ export class ActiveDoc<State extends MergeRule = MergeRule> implements ReplicaOw
     }
   }
 
-  attach(session: Session): void {
+  attach(session: DocSession): void {
     const { peerId } = session
     const { sessionsByPeer } = this.#owner
     this.sessions.set(peerId, [...this.sessionsWith(peerId), session])
-    sessionsByPeer.set(peerId, (sessionsByPeer.get(peerId) ?? new Set<Session>()).add(session))
+    sessionsByPeer.set(peerId, (sessionsByPeer.get(peerId) ?? new Set<DocSession>()).add(session))
   }
 
-  detach(session: Session): void {
+  detach(session: DocSession): void {
     const { peerId } = session
     const { sessionsByPeer } = this.#owner
     const others = this.sessionsWith(peerId).filter((it) => it !== session)
@@ -140,11 +132,11 @@ export class ActiveDoc<State extends MergeRule = MergeRule> implements ReplicaOw
     if (withPeer?.delete(session) && withPeer.size === 0) sessionsByPeer.delete(peerId)
   }
 
-  sessionsWith(peerId: PeerId): Session[] {
+  sessionsWith(peerId: PeerId): DocSession[] {
     return this.sessions.get(peerId) ?? []
   }
 
-  allSessions(): Session[] {
+  allSessions(): DocSession[] {
     return [...this.sessions.values()].flat()
   }
 
@@ -196,32 +188,12 @@ export class ActiveDoc<State extends MergeRule = MergeRule> implements ReplicaOw
     this.#owner.onRetentionChange(this)
   }
 
-  #recount(retention: Retention, sign: 1 | -1): void {
-    if (retention.open) this.#counts.open += sign
-    if (retention.subscribed) this.#counts.subscribed += sign
-    if (this.closed) return
+  #count(retention: Retention, sign: 1 | -1): void {
+    if (!this.#retentions.count(retention, sign) || this.closed) return
     if (retention.priority !== undefined) {
-      this.#needs = this.#sumNeeds()
+      this.#needs = this.#retentions.sumNeeds(this.deps.context.role === 'gateway')
       this.upstream.update(this.#needs)
     }
     this.#owner.onRetentionChange(this)
-  }
-
-  #sumNeeds(): UpstreamNeeds | undefined {
-    let sum: UpstreamNeeds | undefined
-    const gateway = this.deps.context.role === 'gateway'
-    for (const retention of this.#retentions) {
-      // A gateway serves the doc to whoever comes next, so its replica must not fall behind.
-      const follow = gateway || retention.follow === true
-      const { priority, hops = 0, window = follow ? WHOLE : NOTHING } = retention
-      if (priority === undefined) continue
-      sum ??= { priority, follow, hops, window }
-      if (priority < sum.priority) sum.priority = priority
-      sum.follow ||= follow
-      sum.hops = Math.min(sum.hops, hops)
-      sum.window = joinWindows(sum.window, window)
-      if (sum.priority === CachePriority.use && sum.follow && sum.hops <= 1 && sum.window.since === 0) break
-    }
-    return sum
   }
 }

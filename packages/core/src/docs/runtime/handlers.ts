@@ -1,6 +1,7 @@
 import { type Cancel, every } from '../../base/clock.ts'
 import { invalidArgument } from '../../base/errors.ts'
 import { type PeerId, parseKey } from '../../base/keys.ts'
+import { MAX_ASKED } from '../../base/reconcile.ts'
 import type { Caller } from '../../wire/contract.ts'
 import { withHeartbeat } from '../../wire/heartbeat.ts'
 import type { DocsContext } from '../context.ts'
@@ -23,8 +24,7 @@ import {
   unpackBuckets,
 } from '../sync/protocol.ts'
 import { receivePage } from '../sync/receive.ts'
-import { MAX_ASKED } from '../sync/reconcile.ts'
-import type { Session } from '../sync/sync-target.ts'
+import type { DocSession } from '../sync/synced-doc.ts'
 import type { ActiveDoc } from './active-doc.ts'
 import type { DocRegistry } from './registry.ts'
 import type { DocsRole } from './role.ts'
@@ -198,7 +198,7 @@ function findSession(
   registry: DocRegistry,
   { key, session }: SessionOf,
   { peerId }: Caller,
-): Session | undefined {
+): DocSession | undefined {
   return registry
     .get(key)
     ?.sessionsWith(peerId)

@@ -6,7 +6,7 @@ import { LruMap } from '../../base/lru-map.ts'
 import type { DocsContext } from '../context.ts'
 import type { MergeRule } from '../model/merge-rule.ts'
 import { OutboundSession } from '../sync/outbound-session.ts'
-import type { Session } from '../sync/sync-target.ts'
+import type { DocSession } from '../sync/synced-doc.ts'
 import { ActiveDoc, type ActiveDocOwner } from './active-doc.ts'
 import { type Kind, kindOfDoc } from './kinds.ts'
 
@@ -111,7 +111,7 @@ export class DocRegistry {
     for (const doc of docs) doc.close()
   }
 
-  #sessionsWith(peerId: PeerId): Session[] {
+  #sessionsWith(peerId: PeerId): DocSession[] {
     return [...(this.#owner.sessionsByPeer.get(peerId) ?? [])]
   }
 

@@ -4,7 +4,8 @@ import type { PeerId } from '../../base/keys.ts'
 import type { Caller } from '../../wire/contract.ts'
 import type { DocsContext } from '../context.ts'
 import type { Subscribe } from '../sync/docs.pb.ts'
-import type { Retention, SyncTarget } from '../sync/sync-target.ts'
+import type { Retention } from '../sync/retentions.ts'
+import type { SyncedDoc } from '../sync/synced-doc.ts'
 import type { Upstream } from '../sync/upstream.ts'
 import type { ActiveDoc } from './active-doc.ts'
 import type { DocRegistry } from './registry.ts'
@@ -15,7 +16,7 @@ export interface DocsRole {
   requesterFor: DocsContext['requesterFor']
   /** Serves the gateway's own methods. */
   serve(deps: DocsContext, registry: DocRegistry): void
-  createUpstream(doc: SyncTarget): Upstream
+  createUpstream(doc: SyncedDoc): Upstream
   /** What a session that this request opens or renews asks of the doc. */
   retentionOf(doc: ActiveDoc, request: Subscribe, caller: Caller): Retention
   /** Gets the doc into the cache and up to date, or says why not. It is kept so until the result is called. */

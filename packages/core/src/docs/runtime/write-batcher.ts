@@ -9,7 +9,7 @@ import { MAX_UPDATE_BYTES } from '../model/limits.ts'
 import type { MergeRule } from '../model/merge-rule.ts'
 import { newestFirst, type UnsignedUpdate, type Update, valueBytes } from '../model/update.ts'
 import type { Change } from '../model/value-codec.ts'
-import type { SyncTarget } from '../sync/sync-target.ts'
+import type { SyncedDoc } from '../sync/synced-doc.ts'
 import type { AckTracker } from './ack-tracker.ts'
 import type { Kind } from './kinds.ts'
 
@@ -23,14 +23,14 @@ type Batch = Map<UnsignedUpdate, Waiting[]>
  * that are waiting share one disk write. Their kind dates them, and the write policy signs them.
  */
 export class WriteBatcher {
-  readonly #doc: SyncTarget
+  readonly #doc: SyncedDoc
   readonly #acks: AckTracker
   readonly #kind: Kind
   readonly #serial = new SerialQueue()
   readonly #waiting = new Set<Waiting>()
   #lastId = ''
 
-  constructor(doc: SyncTarget, acks: AckTracker, kind: Kind) {
+  constructor(doc: SyncedDoc, acks: AckTracker, kind: Kind) {
     this.#kind = kind
     this.#doc = doc
     this.#acks = acks

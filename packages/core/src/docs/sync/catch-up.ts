@@ -1,29 +1,25 @@
-import type { PeerId } from '../../base/keys.ts'
+import { ALL, type Difference, reconcile } from '../../base/reconcile.ts'
 import type { Method } from '../../wire/contract.ts'
 import { noRoomError } from '../errors.ts'
 import type { Fingerprint } from '../model/merge-rule.ts'
+import type { Update } from '../model/update.ts'
 import { END_OF_TIME, type TimeRange } from '../model/window.ts'
 import { RECENT_ENTRIES } from '../storage/extents.ts'
 import { COMPARE, PULL, packBuckets, SUMMARIZE } from './protocol.ts'
 import { receivePage } from './receive.ts'
-import { ALL, type Difference, reconcile } from './reconcile.ts'
-import type { SendQueue } from './send-queue.ts'
-import type { SyncTarget } from './sync-target.ts'
+import type { DocSession, SyncedDoc } from './synced-doc.ts'
 
 /** A range's fingerprint at the other end, and where that end would divide the range. */
 type Summary = Fingerprint & { cut: number }
 
 /** What catching up needs of its session. */
-export interface CatchUpSession {
-  readonly peerId: PeerId
-  readonly queue: SendQueue
+interface OutboundSession extends DocSession {
   readonly follows: boolean
-  readonly sends: boolean
   pulling: Promise<unknown> | undefined
   ask<Request, Reply>(method: Method<Request, Reply>, request: Partial<Request>): Promise<Reply>
 }
 
-const SAME: Difference = { missingHere: [], missingThere: [] }
+const SAME: Difference<Update> = { missingHere: [], missingThere: [] }
 
 /**
  * Brings two replicas together, by range-based set reconciliation. A range of a log whose fingerprints differ
@@ -31,13 +27,13 @@ const SAME: Difference = { missingHere: [], missingThere: [] }
  * A doc is one slice.
  */
 export class CatchUp {
-  readonly #doc: SyncTarget
-  readonly #session: CatchUpSession
+  readonly #doc: SyncedDoc
+  readonly #session: OutboundSession
   #pages = 0
   /** A page is stored while the next is fetched. */
   #stored = Promise.resolve(true)
 
-  constructor(doc: SyncTarget, session: CatchUpSession) {
+  constructor(doc: SyncedDoc, session: OutboundSession) {
     this.#doc = doc
     this.#session = session
   }
@@ -82,7 +78,7 @@ export class CatchUp {
     return [recent, theirs.cut, await replica.cut(range)].find((it) => it > range.since && it < range.until)
   }
 
-  async #compare(range: TimeRange, compareFields: boolean): Promise<Difference> {
+  async #compare(range: TimeRange, compareFields: boolean): Promise<Difference<Update>> {
     const updates = await this.#doc.replica.updates(range)
     if (updates.length === 0) return { missingHere: [ALL], missingThere: [] }
     return reconcile(updates, compareFields, async (buckets) => {
@@ -91,7 +87,7 @@ export class CatchUp {
     })
   }
 
-  async #exchange(range: TimeRange, { missingHere, missingThere }: Difference): Promise<boolean> {
+  async #exchange(range: TimeRange, { missingHere, missingThere }: Difference<Update>): Promise<boolean> {
     const session = this.#session
     let limitExceeded = false
     // The first pull of a session, even of nothing, tells the other end to start sending.

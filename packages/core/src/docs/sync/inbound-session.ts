@@ -1,20 +1,21 @@
 import type { Cancel } from '../../base/clock.ts'
 import type { PeerId } from '../../base/keys.ts'
+import { describeBuckets, itemsIn } from '../../base/reconcile.ts'
 import { sessionEnded } from '../errors.ts'
 import { newestFirst, type Update } from '../model/update.ts'
 import type { TimeRange } from '../model/window.ts'
 import type { Pulled, Subscribe } from './docs.pb.ts'
 import { LEASE_MS, type SearchScope } from './protocol.ts'
-import { describeBuckets, updatesIn } from './reconcile.ts'
+import type { Retention } from './retentions.ts'
 import { encodePage } from './send-queue.ts'
-import { SyncSession } from './session.ts'
-import type { Retention, SyncTarget } from './sync-target.ts'
+import { BaseSession } from './session.ts'
+import type { SyncedDoc } from './synced-doc.ts'
 
 /** Of a log, for one request. */
 const MAX_SLICES = 4
 
 /** A session that another peer has opened here: a lease, and what is to be sent under it. */
-export class InboundSession extends SyncSession {
+export class InboundSession extends BaseSession {
   readonly scope: SearchScope
   readonly outbound = false
   /** The other peer may be introduced to other subscribers. */
@@ -27,7 +28,7 @@ export class InboundSession extends SyncSession {
   #lastRequestAtMs = 0
   #lastPull: { number: number; page: Update[] } | undefined
 
-  constructor(doc: SyncTarget, peerId: PeerId, request: Subscribe, releaseQuota: Cancel) {
+  constructor(doc: SyncedDoc, peerId: PeerId, request: Subscribe, releaseQuota: Cancel) {
     super(doc, peerId, request.session)
     this.scope = request.scope as SearchScope
     this.sends = request.follow
@@ -64,7 +65,7 @@ export class InboundSession extends SyncSession {
   /** The next page of a catch-up. Changes that come meanwhile join it, and after the last they are pushed. */
   async pull(buckets: readonly number[], number: number, range: TimeRange): Promise<Pulled> {
     const { queue } = this
-    const wanted = buckets.length > 0 ? updatesIn(await this.#slice(range), buckets).sort(newestFirst) : []
+    const wanted = buckets.length > 0 ? itemsIn(await this.#slice(range), buckets).sort(newestFirst) : []
     if (this.ended) throw sessionEnded()
     queue.pause()
     queue.add(wanted)

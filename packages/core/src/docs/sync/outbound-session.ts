@@ -18,8 +18,8 @@ import { RECENT_ENTRIES } from '../storage/extents.ts'
 import { CatchUp, sameUpdates } from './catch-up.ts'
 import type { Pushed, Subscribed } from './docs.pb.ts'
 import { ACKNOWLEDGE, CachePriority, LEASE_MS, RENEW_MS, SearchScope, SUBSCRIBE } from './protocol.ts'
-import { SyncSession } from './session.ts'
-import type { SyncTarget } from './sync-target.ts'
+import { BaseSession } from './session.ts'
+import type { SyncedDoc } from './synced-doc.ts'
 
 /** On a busy doc the fingerprints always differ, by what is under way. They are compared only this often. */
 const BUSY_RENEWALS = 4
@@ -37,7 +37,7 @@ export interface OutboundOptions {
 }
 
 /** A session that this peer opens at another. It keeps the lease, and has the replicas catch up when they differ. */
-export class OutboundSession extends SyncSession {
+export class OutboundSession extends BaseSession {
   readonly scope: SearchScope
   readonly outbound = true
   /** The timestamp from which on the replicas have been reconciled, and are kept in step. */
@@ -59,7 +59,7 @@ export class OutboundSession extends SyncSession {
   /** Resolves when one more slice of a log is reconciled. */
   #advanced = Promise.withResolvers<void>()
 
-  constructor(doc: SyncTarget, peerId: PeerId, options: OutboundOptions) {
+  constructor(doc: SyncedDoc, peerId: PeerId, options: OutboundOptions) {
     const { context, requesterFor, wire } = doc.deps
     super(doc, peerId, viewOf(context.crypto.randomBytes(4)).getUint32(0) || 1)
     this.scope = options.scope

@@ -1,13 +1,13 @@
 import type { PeerId } from '../../base/keys.ts'
 import { newestFirst, type Update } from '../model/update.ts'
-import type { SyncTarget } from './sync-target.ts'
+import type { SyncedDoc } from './synced-doc.ts'
 
 /**
  * Those of a leaf's updates that a pinned doc's quota has room for. Another gateway's are all taken: it has
  * judged them already, and the replicas must converge.
  */
 export async function withinQuota(
-  { deps, key, replica }: SyncTarget,
+  { deps, key, replica }: SyncedDoc,
   updates: Update[],
   from: PeerId,
 ): Promise<Update[]> {

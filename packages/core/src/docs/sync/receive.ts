@@ -4,7 +4,7 @@ import { PAGE_BYTES } from '../model/limits.ts'
 import { readUpdates } from '../model/update.ts'
 import type { Verdict } from '../model/write-policy.ts'
 import { withinQuota } from './quota.ts'
-import type { SyncTarget } from './sync-target.ts'
+import type { SyncedDoc } from './synced-doc.ts'
 
 const VERIFIED_AT_ONCE = 256
 
@@ -19,7 +19,7 @@ export interface Received {
 }
 
 /** Verifies a page of updates from another peer, and merges those that pass. A bad one costs only itself. */
-export function receivePage(doc: SyncTarget, page: Uint8Array, from: PeerId): Promise<Received> {
+export function receivePage(doc: SyncedDoc, page: Uint8Array, from: PeerId): Promise<Received> {
   const { deps, key, replica } = doc
   const { context, hash, time } = deps
   return replica.use(async (state) => {

@@ -7,30 +7,29 @@ import type { Update } from '../model/update.ts'
 import type { Pushed } from './docs.pb.ts'
 import { type SearchScope, UNSUBSCRIBE, UPDATE } from './protocol.ts'
 import { SendQueue } from './send-queue.ts'
-import type { Session, SyncTarget } from './sync-target.ts'
+import type { DocSession, SyncedDoc } from './synced-doc.ts'
 
 /** The slowest link over which a large page is still given time to arrive. */
 const SLOWEST_BYTES_PER_MS = 16
 const SEND_TIMEOUT_MS = 30_000
 
 /** One end of a session: what the subscriber (outbound) and the peer that serves it (inbound) share. */
-export abstract class SyncSession implements Session {
+export abstract class BaseSession implements DocSession {
   readonly peerId: PeerId
   readonly id: number
   abstract readonly scope: SearchScope
   abstract readonly outbound: boolean
   readonly queue: SendQueue
   opened = false
-  hasPresence = true
   sends = true
   sendsSince = 0
   pulling: Promise<unknown> | undefined
-  protected readonly doc: SyncTarget
+  protected readonly doc: SyncedDoc
   protected readonly ending = sharedController()
   protected abstract readonly request: Wire['request']
   readonly #unprotect: Cancel
 
-  constructor(doc: SyncTarget, peerId: PeerId, id: number) {
+  constructor(doc: SyncedDoc, peerId: PeerId, id: number) {
     this.doc = doc
     this.peerId = peerId
     this.id = id

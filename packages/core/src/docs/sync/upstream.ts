@@ -6,7 +6,8 @@ import type { PeerId } from '../../base/keys.ts'
 import { isUnreachable, sessionEnded } from '../errors.ts'
 import { containsWindow, NOTHING, type SyncWindow } from '../model/window.ts'
 import { type OutboundOptions, OutboundSession } from './outbound-session.ts'
-import type { SyncTarget, UpstreamNeeds } from './sync-target.ts'
+import type { UpstreamNeeds } from './retentions.ts'
+import type { SyncedDoc } from './synced-doc.ts'
 
 /** For subscriptions and acknowledgements that fail. */
 export const RETRY_BACKOFF: Backoff = { initialDelayMs: 40, maxDelayMs: 20_000, jitter: 0.3 }
@@ -23,14 +24,14 @@ type Attempt =
 export abstract class Upstream {
   /** Why it is not live, if trying again is unlikely to help. */
   error: SeedmeshError | undefined
-  protected readonly doc: SyncTarget
+  protected readonly doc: SyncedDoc
   protected readonly sessions = new Map<PeerId, OutboundSession>()
   #needs: UpstreamNeeds | undefined
   #attempt: Attempt = { kind: 'none' }
   #liveSinceMs: number | undefined
   #failures = 0
 
-  constructor(doc: SyncTarget) {
+  constructor(doc: SyncedDoc) {
     this.doc = doc
   }
 

@@ -2,12 +2,12 @@ import fc from 'fast-check'
 import { describe, expect, test } from 'vitest'
 import { concat } from '#core/base/bytes.ts'
 import { encodeKey } from '#core/base/keys.ts'
+import { ALL, describeBuckets, itemsIn, reconcile } from '#core/base/reconcile.ts'
 import { createDescriptor, parseDescriptor } from '#core/docs/model/descriptor.ts'
 import { MAX_FIELDS } from '#core/docs/model/limits.ts'
 import { LwwMap } from '#core/docs/model/lww-map.ts'
 import { newestFirst, signUpdate } from '#core/docs/model/update.ts'
 import { encodePatch } from '#core/docs/model/value-codec.ts'
-import { ALL, describeBuckets, reconcile, updatesIn } from '#core/docs/sync/reconcile.ts'
 import {
   accepts,
   crypto,
@@ -165,7 +165,7 @@ describe('comparing two copies', () => {
       bytes += 4 * buckets.length + digests.length
       return digests
     })
-    const pulled = updatesIn(theirs.updates.values(), missingHere).map((it) => it.prune())
+    const pulled = itemsIn(theirs.updates.values(), missingHere).map((it) => it.prune())
     mine.merge(parse(pulled))
     theirs.merge(parse(missingThere.filter((it) => it.liveEntries > 0).map((it) => it.prune())))
     return { bytes, pulled: pulled.length }
@@ -205,6 +205,6 @@ describe('comparing two copies', () => {
     expect(misled.fingerprint.fieldDigest).not.toBe(honest.fingerprint.fieldDigest)
     await converge(misled, honest, true)
     expect(face(misled)).toEqual(face(honest))
-    expect(updatesIn(misled.updates.values(), [ALL])).toHaveLength(1)
+    expect(itemsIn(misled.updates.values(), [ALL])).toHaveLength(1)
   })
 })

@@ -2,41 +2,13 @@ import type { Cancel } from '../../base/clock.ts'
 import type { Emitter } from '../../base/emitter.ts'
 import type { SeedmeshError } from '../../base/errors.ts'
 import type { DocKey, PeerId } from '../../base/keys.ts'
-import type { Cause } from '../../cache/contract.ts'
 import type { DocsContext } from '../context.ts'
 import type { Update } from '../model/update.ts'
-import type { SyncWindow } from '../model/window.ts'
 import type { Replica } from '../storage/replica.ts'
 import type { Push } from './docs.pb.ts'
-import type { CachePriority, SearchScope } from './protocol.ts'
+import type { SearchScope } from './protocol.ts'
+import type { Retention, UpstreamNeeds } from './retentions.ts'
 import type { SendQueue } from './send-queue.ts'
-
-/** One reason to keep a doc active. With nothing set, it asks for no more than that. */
-export interface Retention {
-  /** The doc must have an upstream session, toward its key. */
-  priority?: CachePriority
-  /** That session must bring other peers' writes. */
-  follow?: boolean
-  hops?: number
-  /** The part of a log that the session must cover. By default all, or none for a leaf that only writes. */
-  window?: SyncWindow
-  /** The app has it open, or is pinning it: it is protected, and stays in memory. */
-  open?: boolean
-  /** With `open`: only a log's entries from this timestamp on must stay in memory. By default all do. */
-  heldSince?: number
-  /** The app follows it for good, so it is exchanged with other leaves too. */
-  subscribed?: boolean
-  /** How it may enter the cache. */
-  admit?: Exclude<Cause, { kind: 'update' }>
-}
-
-/** What the retentions together ask of the upstream. */
-export interface UpstreamNeeds {
-  priority: CachePriority
-  follow: boolean
-  hops: number
-  window: SyncWindow
-}
 
 export interface SyncEvents {
   change: ReadonlySet<string>
@@ -45,14 +17,14 @@ export interface SyncEvents {
   /** A leaf's gateway has confirmed its lease, and named these other subscribers. */
   renewed: PeerId[]
   /** Both ends have the session now. */
-  'session-open': Session
-  'session-end': Session
+  'session-open': DocSession
+  'session-end': DocSession
   progress: undefined
   error: SeedmeshError
 }
 
 /** What a doc knows of one of its sessions, inbound or outbound. */
-export interface Session {
+export interface DocSession {
   readonly peerId: PeerId
   readonly id: number
   readonly scope: SearchScope
@@ -61,8 +33,6 @@ export interface Session {
   /** Whether both ends have had it. */
   readonly opened: boolean
   readonly ended: boolean
-  /** False if the other end has answered as a release without presence does. */
-  readonly hasPresence: boolean
   readonly queue: SendQueue
   /** Whether changes to the replica here are sent to the other end. */
   readonly sends: boolean
@@ -77,12 +47,12 @@ export interface Session {
 }
 
 /** What sessions, the upstream and the writing side need of the doc that they work for. */
-export interface SyncTarget {
+export interface SyncedDoc {
   readonly deps: DocsContext
   readonly key: DocKey
   readonly replica: Replica
   readonly events: Emitter<SyncEvents>
-  readonly sessions: ReadonlyMap<PeerId, readonly Session[]>
+  readonly sessions: ReadonlyMap<PeerId, readonly DocSession[]>
   readonly closed: boolean
   /** Whether the app has it open. */
   readonly open: boolean
@@ -94,9 +64,9 @@ export interface SyncTarget {
   /** The app is shown a log's entries from this timestamp on. */
   heldSince(): number
   lastAccessMs(): number
-  attach(session: Session): void
-  detach(session: Session): void
-  allSessions(): Session[]
+  attach(session: DocSession): void
+  detach(session: DocSession): void
+  allSessions(): DocSession[]
   /** The UPDATE request that carries a page. */
   pushOf(page: Update[]): Push
   /** A leaf's gateway has told it the time, and perhaps whether it may write. */

@@ -3,7 +3,7 @@ import type { PeerId } from '../../base/keys.ts'
 import type { Cluster } from '../../routing/contract.ts'
 import { OutboundSession } from '../sync/outbound-session.ts'
 import { SearchScope } from '../sync/protocol.ts'
-import type { SyncTarget } from '../sync/sync-target.ts'
+import type { SyncedDoc } from '../sync/synced-doc.ts'
 
 /** A peer that is at work on a request reports progress every second. */
 export const IDLE_TIMEOUT_MS = 5000
@@ -19,8 +19,8 @@ const ROUND_MS = 600_000
 type Source = [peerId: PeerId, scope: SearchScope]
 
 /** Has a doc's root read from the leaves that hold it without following it: one may have the only copy of a write. */
-export class AntiEntropy {
-  readonly #doc: SyncTarget
+export class HolderSweep {
+  readonly #doc: SyncedDoc
   readonly #cluster: Cluster
   readonly #answered = new Set<PeerId>()
   #roundAtMs: number
@@ -28,7 +28,7 @@ export class AntiEntropy {
   #eagerUntilMs = 0
   #running = false
 
-  constructor(doc: SyncTarget, cluster: Cluster) {
+  constructor(doc: SyncedDoc, cluster: Cluster) {
     this.#doc = doc
     this.#cluster = cluster
     this.#roundAtMs = doc.deps.context.clock.elapsedMs()
@@ -75,7 +75,7 @@ export class AntiEntropy {
 
 /** Brings the replica here up to that of one peer, and sends nothing back. */
 export async function readFrom(
-  doc: SyncTarget,
+  doc: SyncedDoc,
   peerId: PeerId,
   scope: SearchScope,
   signal: AbortSignal,
@@ -94,7 +94,7 @@ export async function readFrom(
  * Subscribers bring what they have by themselves, but for what is outside their window of a log.
  * One that may only read must not hand out writes.
  */
-export function ownHolders(cluster: Cluster, { deps, key, sessions }: SyncTarget): Source[] {
+export function ownHolders(cluster: Cluster, { deps, key, sessions }: SyncedDoc): Source[] {
   const holders = cluster.localHolders(key, MAX_ASKED)
   return holders
     .filter(
@@ -105,14 +105,14 @@ export function ownHolders(cluster: Cluster, { deps, key, sessions }: SyncTarget
 }
 
 /** Reads from several at once, since any may be stale, and from more while the doc is empty. */
-export async function readUntilFound(doc: SyncTarget, sources: Source[], signal: AbortSignal): Promise<void> {
+export async function readUntilFound(doc: SyncedDoc, sources: Source[], signal: AbortSignal): Promise<void> {
   const left = shuffled(sources, doc.deps.context.clock).slice(0, MAX_HOLDERS_ON_MISS)
   do await readAll(doc, left.splice(0, ASKED_AT_ONCE), signal)
   while (left.length > 0 && !doc.closed && (await isEmpty(doc)))
 }
 
 /** Resolves to those who answered. */
-export async function readAll(doc: SyncTarget, sources: Source[], signal: AbortSignal): Promise<PeerId[]> {
+export async function readAll(doc: SyncedDoc, sources: Source[], signal: AbortSignal): Promise<PeerId[]> {
   const answered: PeerId[] = []
   for (let at = 0; at < sources.length && !doc.closed; at += ASKED_AT_ONCE) {
     const reads = sources.slice(at, at + ASKED_AT_ONCE).map(async ([peerId, scope]) => {
@@ -125,7 +125,7 @@ export async function readAll(doc: SyncTarget, sources: Source[], signal: AbortS
   return answered
 }
 
-export async function isEmpty({ replica }: SyncTarget): Promise<boolean> {
+export async function isEmpty({ replica }: SyncedDoc): Promise<boolean> {
   // A fingerprint that shows content spares reading a replica that has been unloaded.
   if (replica.fingerprint.high !== 0) return false
   return (await replica.load()).updates.size === 0
