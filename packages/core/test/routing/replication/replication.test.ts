@@ -99,7 +99,7 @@ test('gateways that are only suspect stay homes while no other can take their pl
   const sim = await network(4)
   const { key, ranked } = await newBlob(sim)
   const [first, second, third, fourth] = ranked.map((it) => it.id)
-  const { cluster } = ranked[0].engine.routing
+  const { cluster } = ranked[0].engine
   cluster.suspect(second)
   expect(cluster.knownHomes(key)).toEqual([first, third, fourth])
   cluster.suspect(third)

@@ -27,7 +27,7 @@ export interface WriteOptions {
   signal: AbortSignal
   /** Wait for the third copy too, as long as some gateway may still take it. */
   waitForAll?: boolean
-  /** The homes, if the caller has looked them up already. */
+  /** Spares the lookup: the homes if the caller has found them, or none to go by the routing table alone. */
   homes?: readonly PeerId[]
   onProgress?(): void
 }

@@ -121,8 +121,10 @@ export class QuorumWrite<Item> {
     const isUntried = (it: Contact): boolean => !sending.has(it) && !holding.has(it) && !failures.has(it)
     if (this.#options.isRepair) return this.#homesOf(slot).find(isUntried)
     const copies = sending.size + holding.size
-    if (copies >= REPLICATION_FACTOR || this.#errorsOf(slot).length >= MAX_FAILURES) return undefined
+    if (this.#errorsOf(slot).length >= MAX_FAILURES) return undefined
     const [usable] = peers.nearest(kadId, 1, (it) => isUntried(it) && peers.isUsable(it), lookedUp)
+    // A home may have come into the table meanwhile.
+    if (copies >= REPLICATION_FACTOR) return this.#homesOf(slot).find((it) => it === usable)
     if (usable || copies >= WRITE_QUORUM) return usable
     // A suspect gateway may be alive, and the alternative is a single copy.
     return peers.nearest(kadId, 1, (it) => isUntried(it) && !peers.isDead(it), lookedUp)[0]
