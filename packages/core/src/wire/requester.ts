@@ -144,9 +144,7 @@ export class Requester {
     // A reply that nobody waits for is read too, since the requests behind it wait for its bytes.
     const sink = (body: Uint8Array): void => {
       this.#finish(pending, failed ? { error: decodeError(method, body) } : body)
-      // Any answer is progress for the requests that wait for a slot.
-      const hasQueue = this.#waiting[weightOf(pending.method)].length > 0
-      if (hasQueue || isPaced(length, carriesContent(pending.method))) this.#moved(pending)
+      if (isPaced(length, carriesContent(pending.method))) this.#moved(pending)
     }
     const progress = (receivedBytes: number): void => {
       pending.receivedBytes = receivedBytes
