@@ -2,7 +2,7 @@ import type { Cancel } from '../base/clock.ts'
 import type { Listenable } from '../base/emitter.ts'
 import type { SeedmeshError } from '../base/errors.ts'
 import type { PeerId } from '../base/keys.ts'
-import type { Guard, Permission } from '../wire/contract.ts'
+import type { Guard, Permission, Wire } from '../wire/contract.ts'
 
 /** `'write'` includes reading, and `'admin'` includes writing. */
 export type AccessLevel = 'read' | 'write' | 'admin'
@@ -37,6 +37,8 @@ export interface GatewayStatus {
 
 /** What a gateway needs to know of the others in its network. */
 export interface GatewayCluster {
+  /** Dials the gateway if need be, and gives up on one that is silent. */
+  ask: Wire['request']
   /** Whether this peer has proved that it holds the network key. */
   isMember(peerId: PeerId): boolean
   /** Asks a peer for that proof now, since a gateway's first request can overtake its proof. */

@@ -1,10 +1,10 @@
 import { varint } from 'multiformats'
 import { KIB } from '../base/bytes.ts'
-import type { Codec, Method } from '../wire/contract.ts'
+import { type Codec, type Method, method } from '../wire/contract.ts'
 import { Abandon, Commit, Committed, Done, Fetch, Fetched, Have, Held, Stage } from './blobs.pb.ts'
 import { CHUNK_BYTES, MAX_CHUNKS, MAX_MANIFEST_BYTES } from './model/manifest.ts'
 
-// Room for a message's other fields, and for those that later versions add.
+// Room for a message's other fields.
 const SLACK_BYTES = KIB
 const BITS_BYTES = MAX_CHUNKS / 8 + SLACK_BYTES
 
@@ -35,7 +35,7 @@ export const GET_MANIFEST: Method<Fetch, Fetched> = {
   maxReplyBytes: MAX_MANIFEST_BYTES + SLACK_BYTES,
 }
 
-export const GET_CHUNK: Method<Fetch, Fetched> = {
+export const GET_CHUNK = {
   ...GET_MANIFEST,
   id: 11,
   name: 'get-chunk',
@@ -43,15 +43,7 @@ export const GET_CHUNK: Method<Fetch, Fetched> = {
   maxReplyBytes: CHUNK_BYTES + SLACK_BYTES,
 }
 
-export const HAVE: Method<Have, Held> = {
-  id: 12,
-  name: 'have',
-  needs: 'read',
-  request: Have,
-  reply: Held,
-  maxRequestBytes: SLACK_BYTES,
-  maxReplyBytes: 3 * BITS_BYTES,
-}
+export const HAVE = method(12, 'have', 'read', [Have, SLACK_BYTES], [Held, 3 * BITS_BYTES])
 
 export const STAGE: Method<Stage, Done> = {
   id: 13,
@@ -75,12 +67,4 @@ export const COMMIT: Method<Commit, Committed> = {
   maxReplyBytes: BITS_BYTES,
 }
 
-export const ABANDON: Method<Abandon, Done> = {
-  id: 15,
-  name: 'put-abandon',
-  needs: 'write',
-  request: Abandon,
-  reply: Done,
-  maxRequestBytes: SLACK_BYTES,
-  maxReplyBytes: SLACK_BYTES,
-}
+export const ABANDON = method(15, 'put-abandon', 'write', [Abandon, SLACK_BYTES], [Done, SLACK_BYTES])

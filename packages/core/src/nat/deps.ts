@@ -25,5 +25,5 @@ export interface LeafNatDeps extends NatDeps {
 
 export interface GatewayNatDeps extends NatDeps {
   access: GatewayAccess
-  cluster: Pick<GatewayCluster, 'gatewaysOf'>
+  cluster: Pick<GatewayCluster, 'gatewaysOf' | 'ask'>
 }

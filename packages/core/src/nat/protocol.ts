@@ -1,32 +1,9 @@
 import { KIB } from '../base/bytes.ts'
-import type { Method } from '../wire/contract.ts'
+import { method } from '../wire/contract.ts'
 import { DialBack, DialledBack, PeerInfo, RegisterReply, Seek } from './nat.pb.ts'
 
-const small = { needs: 'read', maxRequestBytes: KIB, maxReplyBytes: KIB } as const
-
-export const REGISTER: Method<PeerInfo, RegisterReply> = {
-  ...small,
-  id: 60,
-  name: 'register',
-  request: PeerInfo,
-  reply: RegisterReply,
-  maxRequestBytes: 16 * KIB,
-}
-
-export const DIAL_BACK: Method<DialBack, DialledBack> = {
-  ...small,
-  id: 61,
-  name: 'dial-back',
-  request: DialBack,
-  reply: DialledBack,
-}
+export const REGISTER = method(60, 'register', 'read', [PeerInfo, 16 * KIB], [RegisterReply, KIB])
+export const DIAL_BACK = method(61, 'dial-back', 'read', [DialBack, KIB], [DialledBack, KIB])
 
 /** Fails with `NOT_FOUND` if the leaf is joined to no gateway of the network. */
-export const FIND_PEER: Method<Seek, PeerInfo> = {
-  ...small,
-  id: 62,
-  name: 'introduce',
-  request: Seek,
-  reply: PeerInfo,
-  maxReplyBytes: 16 * KIB,
-}
+export const FIND_PEER = method(62, 'introduce', 'read', [Seek, KIB], [PeerInfo, 16 * KIB])

@@ -47,6 +47,8 @@ export interface PooledConnection extends Connection {
   openStream(protocol: string, signal: AbortSignal, options?: StreamOptions): Promise<ByteStream>
   /** Counts one request in flight, until released. `bulk` ones make the pool consider another connection. */
   trackRequest(bulk: boolean): Cancel
+  /** Makes the other side send something, if it runs. Resolves when anything arrives, or the connection closes. */
+  ping(): Promise<void>
   /** With `limit`, both sides report that as the reason. */
   close(reason?: 'limit'): Promise<void>
   /** Closes at once, as a transport error. */
@@ -96,8 +98,6 @@ export interface Pool extends Listenable<PoolEvents> {
   protect(peerId: PeerId): Cancel
   /** Adds to the address book. The caller has checked their scope. */
   addAddresses(peerId: PeerId, addresses: readonly string[]): void
-  /** Addresses at which this peer has been reached: the only ones that may be passed on. */
-  confirmedAddresses(peerId: PeerId): string[]
   /** The balancer's pick, or undefined if the peer is not connected. */
   pick(peerId: PeerId, bulk?: boolean): PooledConnection | undefined
   connections(peerId?: PeerId): PooledConnection[]

@@ -146,10 +146,6 @@ class ConnectionPool implements Pool {
     for (const address of addresses) this.#context.book.add(peerId, address)
   }
 
-  confirmedAddresses(peerId: PeerId): string[] {
-    return this.#context.book.confirmed(peerId)
-  }
-
   pick(peerId: PeerId, bulk = false): PooledConnection | undefined {
     return this.#drivers.get(peerId)?.pick(bulk)
   }

@@ -1,5 +1,5 @@
 import { KIB } from '../base/bytes.ts'
-import type { Method } from '../wire/contract.ts'
+import { method } from '../wire/contract.ts'
 import { Announce, Announced, FindHolders, Holders } from './routing.pb.ts'
 
 /** The most keys in one list of a message, as the schemas say. */
@@ -7,22 +7,5 @@ export const BATCH_KEYS = 256
 /** A gateway lists this many keys for one leaf: those that it announced last. */
 export const MAX_KEYS_PER_LEAF = 20_000
 
-export const ANNOUNCE: Method<Announce, Announced> = {
-  id: 40,
-  name: 'announce',
-  needs: 'read',
-  maxRequestBytes: 32 * KIB,
-  maxReplyBytes: KIB,
-  request: Announce,
-  reply: Announced,
-}
-
-export const FIND_HOLDERS: Method<FindHolders, Holders> = {
-  id: 43,
-  name: 'find-holders',
-  needs: 'read',
-  maxRequestBytes: KIB,
-  maxReplyBytes: 8 * KIB,
-  request: FindHolders,
-  reply: Holders,
-}
+export const ANNOUNCE = method(40, 'announce', 'read', [Announce, 32 * KIB], [Announced, KIB])
+export const FIND_HOLDERS = method(43, 'find-holders', 'read', [FindHolders, KIB], [Holders, 8 * KIB])

@@ -1,16 +1,8 @@
 import { sleep } from '../base/async/abort.ts'
 import type { PeerId } from '../base/keys.ts'
 import type { ClusterDeps } from './deps.ts'
-import { ANNOUNCE } from './protocol.ts'
-
-type SilenceDeps = Omit<ClusterDeps, 'cache'>
 
 const QUIET_MS = 1000
-
-/** Makes a gateway send something, if it runs: every release answers an empty announcement at once. */
-export function ping({ wire, context }: SilenceDeps, peerId: PeerId): Promise<unknown> {
-  return wire.request(peerId, ANNOUNCE, {}, { signal: context.stopping })
-}
 
 /**
  * Detects a gateway that is frozen with its sockets open, which keep-alive takes twenty seconds to do. One that
@@ -18,14 +10,13 @@ export function ping({ wire, context }: SilenceDeps, peerId: PeerId): Promise<un
  * `patience` resolves. Nothing runs while no request is waiting.
  */
 export function watchSilence(
-  deps: SilenceDeps,
+  { context, pool, wire }: ClusterDeps,
   watcher: {
     isWatched(peerId: PeerId): boolean
     patience(peerId: PeerId): Promise<void>
     onSilent(peerId: PeerId): void
   },
 ): void {
-  const { context, pool, wire } = deps
   const watching = new Set<PeerId>()
 
   async function watch(peerId: PeerId): Promise<void> {
@@ -35,10 +26,10 @@ export function watchSilence(
       const before = received()
       await sleep(context.clock, QUIET_MS, context.stopping)
       if (!isOwing() || received() !== before) continue
-      await Promise.race([ping(deps, peerId), watcher.patience(peerId)])
+      await Promise.race([pool.pick(peerId)?.ping(), watcher.patience(peerId)])
       // A timer that fires after this process was blocked comes before the bytes that arrived meanwhile.
       await sleep(context.clock, 100, context.stopping)
-      if (received() === before) return watcher.onSilent(peerId)
+      if (isOwing() && received() === before) return watcher.onSilent(peerId)
     } while (isOwing())
   }
 

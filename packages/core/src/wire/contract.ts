@@ -35,6 +35,17 @@ export interface Method<Request, Reply> extends MethodInfo {
   readonly reply: Codec<Reply>
 }
 
+/** Defines a method. Each message comes with the most bytes that it may have. */
+export function method<Request, Reply>(
+  id: number,
+  name: string,
+  needs: Permission,
+  [request, maxRequestBytes]: [Codec<Request>, number],
+  [reply, maxReplyBytes]: [Codec<Reply>, number],
+): Method<Request, Reply> {
+  return { id, name, needs, request, maxRequestBytes, reply, maxReplyBytes }
+}
+
 export interface Caller {
   readonly peerId: PeerId
   readonly connection: PooledConnection

@@ -83,6 +83,7 @@ export function createStage(seed = 1) {
     const deps = { context, settings, cache: { records }, pool, wire }
     // A test changes its members, in place of the DHT.
     const cluster = {
+      ask: (peerId, it, request, options) => wire.request(peerId, it, request, { ...options, dial: true }),
       isMember: () => false,
       sample: () => [],
       verify: async () => false,

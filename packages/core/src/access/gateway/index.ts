@@ -30,7 +30,6 @@ export interface GatewayAccessOptions extends PolicyOptions {
 
 /** A request can overtake the Join that was sent beside it, so it waits this long before it is refused. */
 const JOIN_GRACE_MS = 3000
-const VOUCH_TIMEOUT_MS = 5000
 const MAX_REFUSED_PAGES = 16_384
 // The limits in access.proto. A leaf could not decode a reply that exceeded them.
 const MAX_INTRODUCTIONS = 8
@@ -98,20 +97,14 @@ export function gatewayAccess(
     /** Rejects if a gateway that may know the peer could not be asked, which is not the same as a no. */
     async function grantElsewhere(peerId: PeerId, signal: AbortSignal): Promise<Partial<Vouched>> {
       const gateways = (await cluster.gatewaysOf(peerId, signal)).filter((id) => id !== context.id)
-      let failure: unknown
-      const vouched = await Promise.any(
-        gateways.map(async (id) => {
-          const reply = await wire
-            .request(id, VOUCH, { peerId }, { signal, dial: true, timeoutMs: VOUCH_TIMEOUT_MS })
-            .catch((error) => {
-              failure = error
-            })
-          if (reply && cluster.isMember(id) && levelOf(reply.grant)) return reply
-          throw reply
-        }),
-      ).catch(() => undefined)
-      if (!vouched && failure) throw failure
-      return vouched ?? { grant: Grant.NONE }
+      const ask = async (id: PeerId): Promise<Vouched> => {
+        const reply = await cluster.ask(id, VOUCH, { peerId }, { signal })
+        return levelOf(reply.grant) ? reply : Promise.reject()
+      }
+      return Promise.any(gateways.map(ask)).catch(({ errors }: AggregateError) => {
+        const failure = errors.find(Boolean)
+        return failure ? Promise.reject(failure) : { grant: Grant.NONE }
+      })
     }
 
     wire.serve(JOIN, async (request, { connection }) => {

@@ -33,11 +33,12 @@ export function createRevocation(
     const members = cluster.sample(EXTRA_GATEWAYS)
     const targets = new Set([...pool.connections(), ...members].map((it) => it.peerId))
     for (const peerId of targets) {
-      const dial = cluster.isMember(peerId)
+      const isGateway = cluster.isMember(peerId)
       if (peerId === from || notice.peerIds.includes(peerId)) continue
-      if (!dial && !admissions.entitlementOf(peerId)) continue
+      if (!isGateway && !admissions.entitlementOf(peerId)) continue
       // A leaf that misses the notice finds out at its next VOUCH.
-      wire.request(peerId, REVOKE, notice, { signal: context.stopping, dial }).catch(() => {})
+      const request = isGateway ? cluster.ask : wire.request
+      request(peerId, REVOKE, notice, { signal: context.stopping }).catch(() => {})
     }
   }
 

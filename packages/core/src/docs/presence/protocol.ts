@@ -1,5 +1,5 @@
 import { KIB } from '../../base/bytes.ts'
-import type { Method } from '../../wire/contract.ts'
+import { method } from '../../wire/contract.ts'
 import { Finished } from '../sync/docs.pb.ts'
 import { PresenceBatch } from './presence.pb.ts'
 
@@ -28,12 +28,4 @@ export function broadcastCost(value: Uint8Array): number {
   return Math.ceil(value.length / (4 * KIB)) || 1
 }
 
-export const PRESENCE: Method<PresenceBatch, Finished> = {
-  id: 34,
-  name: 'presence',
-  needs: 'read',
-  request: PresenceBatch,
-  maxRequestBytes: 256 * KIB,
-  reply: Finished,
-  maxReplyBytes: KIB,
-}
+export const PRESENCE = method(34, 'presence', 'read', [PresenceBatch, 256 * KIB], [Finished, KIB])

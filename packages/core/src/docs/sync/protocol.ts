@@ -1,5 +1,5 @@
 import { KIB, MIB, viewOf } from '../../base/bytes.ts'
-import type { Codec, Method, Permission } from '../../wire/contract.ts'
+import { type Codec, method } from '../../wire/contract.ts'
 import * as pb from './docs.pb.ts'
 
 /** How far a gateway looks for a doc before it answers. */
@@ -29,16 +29,6 @@ const sharedPush: Codec<pb.Push> = {
     encodedPushes.set(request, bytes)
     return bytes
   },
-}
-
-function method<Request, Reply>(
-  id: number,
-  name: string,
-  needs: Permission,
-  [request, maxRequestBytes]: [Codec<Request>, number],
-  [reply, maxReplyBytes]: [Codec<Reply>, number],
-): Method<Request, Reply> {
-  return { id, name, needs, request, maxRequestBytes, reply, maxReplyBytes }
 }
 
 export const SUBSCRIBE = method(20, 'subscribe', 'read', [pb.Subscribe, 48 * KIB], [pb.Subscribed, 48 * KIB])

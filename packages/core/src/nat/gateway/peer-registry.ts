@@ -9,7 +9,6 @@ import type { GatewayNatDeps } from '../deps.ts'
 import type { PeerInfo } from '../nat.pb.ts'
 import { FIND_PEER } from '../protocol.ts'
 
-const ASK_TIMEOUT_MS = 4000
 const MAX_GATEWAYS_ASKED = 4
 const MAX_ADDRESS_LENGTH = 400
 const MAX_ID_LENGTH = 128
@@ -74,7 +73,7 @@ export class PeerRegistry {
     askerId: PeerId,
     signal: AbortSignal,
   ): Promise<{ info: PeerInfo; gatewayId?: PeerId }> {
-    const { context, access, wire, cluster } = this.#deps
+    const { context, access, cluster } = this.#deps
     if (this.connectionTo(peer)) return { info: this.#peerInfos.get(peer) ?? EMPTY_PEER_INFO }
 
     const asked = new Set(['', context.id])
@@ -83,8 +82,7 @@ export class PeerRegistry {
       return Promise.any(
         fresh.slice(0, MAX_GATEWAYS_ASKED).map(async (gatewayId) => {
           asked.add(gatewayId)
-          const options = { signal, dial: true, timeoutMs: ASK_TIMEOUT_MS }
-          const info = await wire.request(gatewayId, FIND_PEER, { peer }, options)
+          const info = await cluster.ask(gatewayId, FIND_PEER, { peer }, { signal })
           this.#hints.set(peer, gatewayId)
           return { info, gatewayId }
         }),

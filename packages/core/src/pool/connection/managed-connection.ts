@@ -66,6 +66,7 @@ export class ManagedConnection implements PooledConnection {
   #cancelTimer: Cancel = () => {}
   #offering: AbortController | undefined
   #earlyStreams: (() => void)[] = []
+  #heard: PromiseWithResolvers<void> | undefined
   #carriers = 0
   #usedAtMs: number
   #closedByRemote = false
@@ -168,6 +169,12 @@ export class ManagedConnection implements PooledConnection {
     this.#check()
   }
 
+  ping(): Promise<void> {
+    this.sendControl('ping')
+    this.#heard ??= Promise.withResolvers()
+    return this.#heard.promise
+  }
+
   sendControl(message: ControlMessage): void {
     this.#keepAlive.sent(this.#clock.elapsedMs())
     if (!this.foreign) this.#send?.(message)
@@ -235,6 +242,7 @@ export class ManagedConnection implements PooledConnection {
     this.#cancelTimer()
     this.#offering?.abort()
     this.#settleRefusal(reason)
+    this.#heard?.resolve()
     const goodbye = this.#closedByRemote ? undefined : GOODBYES[reason]
     if (goodbye) this.sendControl(goodbye)
     if (goodbye && reason === 'limit' && this.direction === 'inbound') {
@@ -271,6 +279,8 @@ export class ManagedConnection implements PooledConnection {
   }
 
   #onReceive(): void {
+    this.#heard?.resolve()
+    this.#heard = undefined
     if (this.#keepAlive.onReceive(this.#clock.elapsedMs())) this.#owner.alive(this)
   }
 

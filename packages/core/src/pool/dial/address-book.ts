@@ -12,7 +12,6 @@ interface Entry {
   readonly address: string
   /** Rises with each success and falls with each failure. It is clamped, so that recent results dominate. */
   score: number
-  confirmed: boolean
 }
 
 /** Where peers may be dialled. Every address ends in its peer's id. Evicts the least recently used peer. */
@@ -28,26 +27,18 @@ export class AddressBook {
     return this.#ranked(peerId).map((entry) => entry.address)
   }
 
-  confirmed(peerId: PeerId): string[] {
-    return this.#ranked(peerId).flatMap((entry) => (entry.confirmed ? [entry.address] : []))
-  }
-
   score(peerId: PeerId, address: string): number {
     return this.#find(peerId, address)?.score ?? 0
   }
 
   succeeded(peerId: PeerId, address: string): void {
     const entry = this.#entry(peerId, address, true)
-    if (!entry) return
-    entry.score = Math.min(MAX_SCORE, Math.max(0, entry.score) + 1)
-    entry.confirmed = true
+    if (entry) entry.score = Math.min(MAX_SCORE, Math.max(0, entry.score) + 1)
   }
 
   failed(peerId: PeerId, address: string): void {
     const entry = this.#find(peerId, address)
-    if (!entry) return
-    entry.score = Math.max(-MAX_SCORE, entry.score - 1)
-    if (entry.score === -MAX_SCORE) entry.confirmed = false
+    if (entry) entry.score = Math.max(-MAX_SCORE, entry.score - 1)
   }
 
   drop(peerId: PeerId, address: string): void {
@@ -81,7 +72,7 @@ export class AddressBook {
       if (worst.score > 0 && !proven) return undefined
       entries.splice(entries.indexOf(worst), 1)
     }
-    const entry = { address: withPeerId(address, peerId), score: 0, confirmed: false }
+    const entry = { address: withPeerId(address, peerId), score: 0 }
     entries.push(entry)
     return entry
   }

@@ -1,5 +1,5 @@
 import { KIB, MIB } from '../../base/bytes.ts'
-import type { Method } from '../../wire/contract.ts'
+import { type Method, method } from '../../wire/contract.ts'
 import {
   CompareRecords,
   Copied,
@@ -17,59 +17,22 @@ import {
 export const MAX_ADDRESSES = 8
 export const MAX_GATEWAYS_PER_REPLY = 32
 
-export const AUTHENTICATE: Method<Credentials, Credentials> = {
-  id: 41,
-  name: 'greet',
-  needs: 'anyone',
-  maxRequestBytes: 4 * KIB,
-  maxReplyBytes: 4 * KIB,
-  request: Credentials,
-  reply: Credentials,
-}
+export const AUTHENTICATE = method(41, 'greet', 'anyone', [Credentials, 4 * KIB], [Credentials, 4 * KIB])
 
 /**
  * Asks the receiver to call `AUTHENTICATE` on the sender, which it does only for a gateway that it knows of.
  * The reply follows that call.
  */
-export const REQUEST_AUTH: Method<Nothing, Nothing> = {
-  id: 42,
-  name: 'challenge',
-  needs: 'anyone',
-  maxRequestBytes: KIB,
-  maxReplyBytes: KIB,
-  request: Nothing,
-  reply: Nothing,
-}
-
-export const REPLICATE: Method<Copy, Copied> = {
-  id: 44,
-  name: 'copy',
-  needs: 'gateway',
-  maxRequestBytes: KIB,
-  maxReplyBytes: KIB,
-  request: Copy,
-  reply: Copied,
-}
-
-export const PUBLISH: Method<Publish, GatewayList> = {
-  id: 45,
-  name: 'publish',
-  needs: 'gateway',
-  maxRequestBytes: 32 * KIB,
-  maxReplyBytes: 132 * KIB,
-  request: Publish,
-  reply: GatewayList,
-}
-
-export const FIND_GATEWAYS: Method<FindGateways, GatewayList> = {
-  id: 46,
-  name: 'find-gateways',
-  needs: 'gateway',
-  maxRequestBytes: KIB,
-  maxReplyBytes: 132 * KIB,
-  request: FindGateways,
-  reply: GatewayList,
-}
+export const REQUEST_AUTH = method(42, 'challenge', 'anyone', [Nothing, KIB], [Nothing, KIB])
+export const REPLICATE = method(44, 'copy', 'gateway', [Copy, KIB], [Copied, KIB])
+export const PUBLISH = method(45, 'publish', 'gateway', [Publish, 32 * KIB], [GatewayList, 132 * KIB])
+export const FIND_GATEWAYS = method(
+  46,
+  'find-gateways',
+  'gateway',
+  [FindGateways, KIB],
+  [GatewayList, 132 * KIB],
+)
 
 export interface RecordMethods {
   write: Method<RecordBatch, Nothing>

@@ -8,7 +8,7 @@ import type { Key, PeerId } from '../../base/keys.ts'
 import type { Holder, LeafRouting, RoutingEvents } from '../contract.ts'
 import type { LeafLayers } from '../deps.ts'
 import { FIND_HOLDERS } from '../protocol.ts'
-import { ping, watchSilence } from '../silence.ts'
+import { watchSilence } from '../silence.ts'
 import { Announcer } from './announcer.ts'
 
 /** How much longer than the spare gateway a silent one may take: this, and ten times the spare's round trip. */
@@ -47,7 +47,7 @@ export function leafRouting(deps: Omit<LeafLayers, 'routing'>): LeafRouting {
     async patience(peerId) {
       const { clock, stopping } = context
       const askedAtMs = clock.elapsedMs()
-      await ping(deps, spareOf(peerId) ?? peerId)
+      await deps.pool.pick(spareOf(peerId) ?? peerId)?.ping()
       await sleep(clock, PATIENCE_MS + 10 * (clock.elapsedMs() - askedAtMs), stopping)
     },
     onSilent(peerId) {

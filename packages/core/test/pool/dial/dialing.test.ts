@@ -75,17 +75,14 @@ describe('a dial', () => {
     expect(a.dials[0].signal.aborted).toBe(true)
   })
 
-  test('tries first what worked last, and passes on only that', async () => {
+  test('tries first what worked last', async () => {
     const { clock, add } = simulatePools()
     const [a, b] = [await add('a'), await add('b')]
     a.pool.addAddresses('b', [nowhere(1), b.bare, nowhere(2)])
-    expect(a.pool.confirmedAddresses('b')).toEqual([])
     await clock.run(a.pool.connect('b'))
     await clock.run(a.pool.disconnect('b'))
     await clock.run(a.pool.connect('b'))
     expect(a.dials.map((it) => it.address)).toEqual([nowhere(1), b.address, b.address])
-    expect(a.pool.confirmedAddresses('b')).toEqual([b.address])
-    expect(b.pool.confirmedAddresses('a')).toEqual([])
   })
 
   test('asks the resolver when the known addresses fail, and keeps the code of its refusal', async () => {
@@ -132,7 +129,8 @@ describe('a dial', () => {
     expect(failures).toEqual([{ address: `${b.bare}/p2p/old`, reason: 'identity-mismatch' }])
     await expect(a.pool.connect('old')).rejects.toMatchObject({ code: 'NO_ADDRESS' })
     expect(a.pool.connections()).toEqual(live)
-    expect(a.pool.confirmedAddresses('b')).toEqual([b.address])
+    await clock.run(a.pool.disconnect('b'))
+    expect(await clock.run(a.pool.connect('b'))).toHaveLength(1)
   })
 })
 

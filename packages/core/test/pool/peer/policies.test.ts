@@ -39,13 +39,10 @@ describe('the address book', () => {
     expect([book.addresses('p').length, book.addresses('peer0').length]).toEqual([0, 1])
   })
 
-  test('ignores an address that names another peer, and stops vouching for one that keeps failing', () => {
+  test('ignores an address that names another peer', () => {
     const book = new AddressBook()
     book.add('p', `${at(1)}/p2p/q`)
     expect(book.addresses('p')).toEqual([])
-    book.succeeded('p', at(1))
-    for (let i = 0; i < 4; i++) book.failed('p', at(1))
-    expect(book.confirmed('p')).toEqual([])
   })
 })
 
