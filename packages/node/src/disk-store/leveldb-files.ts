@@ -9,6 +9,7 @@ const [FULL, FIRST, MIDDLE, LAST] = [1, 2, 3, 4]
 const SECTOR_BYTES = 512
 /** After each block of a table: the kind of compression, and a checksum. */
 const TRAILER_BYTES = 5
+const FOOTER_BYTES = 48
 /** After each key in a table: the kind of change (1 byte) and its sequence number (7). */
 const TAG_BYTES = 8
 
@@ -111,26 +112,37 @@ export function readVersion(edits: readonly Buffer[]): Version | undefined {
   return logNumber === undefined ? undefined : { logNumber, tables }
 }
 
-/**
- * What can be read of an uncompressed table without the index at its end, as log records that keep their sequence
- * numbers. A block ends where the checksum of the bytes so far is found.
- */
-export function salvageTable(file: Buffer): Buffer[] {
-  const records: Buffer[] = []
+/** The blocks of an uncompressed table, up to the first damaged one. One ends where the checksum of its bytes is found. */
+function* blocksOf(file: Buffer): Generator<Buffer> {
   let start = 0
   let crc = ~0
+  for (let at = 0; at + TRAILER_BYTES <= file.length; at++) {
+    crc = crcStep(crc, file[at] as number)
+    if (file[at] !== 0 || mask(~crc) !== file.readUInt32LE(at + 1)) continue
+    yield file.subarray(start, at)
+    start = at + TRAILER_BYTES
+    at = start - 1
+    crc = ~0
+  }
+}
+
+/** LevelDB checks no checksum as it reads, and a damaged filter hides records from look-ups but not from a scan. */
+export function isSoundTable(file: Buffer): boolean {
+  let bytes = FOOTER_BYTES
+  for (const block of blocksOf(file)) bytes += block.length + TRAILER_BYTES
+  return bytes === file.length
+}
+
+/** What can be read of a table without the index at its end, as log records that keep their sequence numbers. */
+export function salvageTable(file: Buffer): Buffer[] {
+  const records: Buffer[] = []
   try {
-    for (let at = 0; at + TRAILER_BYTES <= file.length; at++) {
-      crc = crcStep(crc, file[at] as number)
-      if (file[at] !== 0 || mask(~crc) !== file.readUInt32LE(at + 1)) continue
-      for (const [key, value] of blockEntries(file.subarray(start, at))) {
+    for (const block of blocksOf(file)) {
+      for (const [key, value] of blockEntries(block)) {
         // The meta-index block, which follows the data.
         if (key.toString('latin1').startsWith('filter.')) return records
         records.push(asWriteBatch(key, value))
       }
-      start = at + TRAILER_BYTES
-      at = start - 1
-      crc = ~0
     }
   } catch {
     // The filter block follows the data, and is not made of entries.

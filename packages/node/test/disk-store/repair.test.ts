@@ -131,7 +131,7 @@ test.each([0.001, 0.3, 0.9, 0.97, 0.995])(
   async (share) => {
     const { dataDir, file, pinned, recent } = await filledStore()
     await flip(file(/\.ldb/), Math.floor((await stat(file(/\.ldb/))).size * share))
-    await repairStore(dataDir)
+    expect((await repairStore(dataDir)).damage).toMatchObject([{ fault: 'is corrupt' }])
     const gateway = await startGateway({ dataDir })
     expect(digest(await gateway.get(pinned))).toBe(digest(LARGE))
     expect(digest(await gateway.get(recent))).toBe(digest(seededBytes(300_000, 2)))

@@ -28,7 +28,7 @@ async function startHttpProxy(port) {
 const UNSET = { http_proxy: '', https_proxy: '', no_proxy: '', NO_PROXY: '' }
 
 test('the command reaches a gateway through HTTP_PROXY, and says when the proxy refuses', async () => {
-  const gateway = await startGateway()
+  const gateway = await startGateway({ allowOrigin: 'http://gateway.test' })
   const proxy = await startHttpProxy(gateway.port)
   const put = (HTTP_PROXY) =>
     runCommand(['put', '-', '-g', 'gateway.test'], { input: 'hi', env: { ...UNSET, HTTP_PROXY } })
@@ -43,7 +43,7 @@ test('through HTTPS_PROXY a put arrives, and the certificate is still checked ag
 }) => {
   skip(...lacks('openssl'))
   const { files } = makeCertificate()
-  const gateway = await startGateway(files)
+  const gateway = await startGateway({ ...files, allowOrigin: 'https://secure.test' })
   const proxy = await startHttpProxy(gateway.port)
   const env = { ...UNSET, HTTPS_PROXY: proxy.url, NODE_EXTRA_CA_CERTS: files.tlsCert }
   const put = (host) => runCommand(['put', '-', '-g', `https://${host}`], { input: 'hi', env })
@@ -60,7 +60,7 @@ test('a proxy that never answers does not keep the command from ending', async (
 })
 
 test('a peer takes a proxy as an option', async () => {
-  const gateway = await startGateway()
+  const gateway = await startGateway({ allowOrigin: 'http://gateway.test' })
   const leaf = await joinedLeaf('gateway.test', { proxy: (await startHttpProxy(gateway.port)).url })
   expect(await gateway.get(await leaf.put('hi'))).toHaveLength(2)
   await expect(startLeaf([], { proxy: 'socks5://ann:secret@a.test' })).rejects.toThrow(

@@ -5,7 +5,7 @@ import { ClassicLevel } from 'classic-level'
 import { unlessMissing } from '../directory.ts'
 import type { Damage } from '../index-check.ts'
 import { LEVEL_OPTIONS } from '../level-index.ts'
-import { salvageTable, writeLog } from '../leveldb-files.ts'
+import { isSoundTable, salvageTable, writeLog } from '../leveldb-files.ts'
 
 export type Level = ClassicLevel<string, Buffer>
 
@@ -28,12 +28,16 @@ export async function salvageIndex(source: string, scratch: string, target: Leve
   await mkdir(scratch)
   const names = ((await unlessMissing(readdir(source))) ?? []).filter((name) => DATA_FILE.test(name))
   if (names.length === 0) return []
+  const corrupt = new Set<string>()
   for (const name of names) {
     const table = name.endsWith('.ldb') ? await readFile(join(source, name)) : undefined
     // LevelDB would set aside the whole of a table that has lost its end, so it is handed over as a log.
     if (table && !table.subarray(-TABLE_MAGIC.length).equals(TABLE_MAGIC)) {
       await writeFile(join(scratch, name.replace('.ldb', '.log')), writeLog(salvageTable(table)))
-    } else await copyFile(join(source, name), join(scratch, name), constants.COPYFILE_FICLONE)
+      continue
+    }
+    if (table && !isSoundTable(table)) corrupt.add(name)
+    await copyFile(join(source, name), join(scratch, name), constants.COPYFILE_FICLONE)
   }
   await ClassicLevel.repair(scratch)
   const db = await openLevel(scratch)
@@ -43,8 +47,8 @@ export async function salvageIndex(source: string, scratch: string, target: Leve
     await db.close()
   }
   const setAside = (await unlessMissing(readdir(join(scratch, 'lost')))) ?? []
-  return setAside
-    .filter((name) => name.endsWith('.ldb') && names.includes(name))
+  return names
+    .filter((name) => corrupt.has(name) || (name.endsWith('.ldb') && setAside.includes(name)))
     .map((name) => ({ file: `index/${name}`, fault: 'is corrupt' }))
 }
 
