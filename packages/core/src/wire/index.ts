@@ -136,7 +136,8 @@ function encode<T>(codec: Codec<T>, message: Partial<T>): Body {
   return codec.encodeParts?.(message) ?? [codec.encode(message)]
 }
 
-function decode<T>(codec: Codec<T>, body: Uint8Array, method: MethodInfo): T {
+/** Throws `INVALID_ARGUMENT` or `TOO_LARGE` for what cannot be read. */
+export function decode<T>(codec: Codec<T>, body: Uint8Array, method: MethodInfo): T {
   try {
     return codec.decode(body)
   } catch (cause) {

@@ -16,7 +16,7 @@ async function pinWithStandIn() {
   const standIns = []
   const handover = { asked: 0, gate: Promise.withResolvers() }
   for (const node of sim.gateways) {
-    const { cluster } = node.engine.routing
+    const { cluster } = node.engine
     const { ask } = cluster
     cluster.ask = async (peerId, method, request, options) => {
       if (method === KEEP && request.offered.length > 0 && !homes.includes(node)) {

@@ -2,8 +2,9 @@
 import { expect, test } from 'vitest'
 import { lacks } from '../../../../scripts/test/lacks.mjs'
 import { snapshot } from '../disk-store/places.ts'
-import { digest, seededBytes, startGateway, startReleasedGateway, tempDir } from '../support/index.ts'
+import { digest, released, seededBytes, startGateway, tempDir } from '../support/index.ts'
 
+const startReleasedGateway = (options) => startGateway(options, released('0.1').createGateway)
 const pinnedOn = (gateway) => gateway.cache.entries().flatMap(({ key, pinned }) => (pinned ? [key] : []))
 
 test('its data and both kinds of pin carry over, and the release then refuses it untouched', async ({

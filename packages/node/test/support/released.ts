@@ -1,13 +1,8 @@
-// Peers of the released version. A test that uses them begins with `skip(...lacks('released'))`.
+// Peers of an earlier release. A test that uses them begins with `skip(...lacks('released'))`.
 import { createRequire } from 'node:module'
 import { releasedDist } from '../../../../scripts/test/released.mjs'
-import { joinedLeaf, startGateway, startLeaf } from './peers.ts'
 
-/** The released package's exports. */
-export function released() {
-  return createRequire(import.meta.url)(`${releasedDist()}node.cjs`)
+/** The exports of release '0.1' or '0.2'. */
+export function released(version) {
+  return createRequire(import.meta.url)(`${releasedDist(version)}node.cjs`)
 }
-
-export const startReleasedGateway = (options) => startGateway(options, released().createGateway)
-export const startReleasedLeaf = (gateways, options) => startLeaf(gateways, options, released().createPeer)
-export const joinedReleasedLeaf = (gateways, options) => joinedLeaf(gateways, options, released().createPeer)

@@ -66,7 +66,7 @@ export class OutboundSession extends BaseSession {
     this.sends = options.sends
     this.follows = options.follow
     this.#options = options
-    this.request = requesterFor?.(peerId) ?? wire.request
+    this.request = requesterFor?.(peerId) ?? ((...request) => wire.request(...request))
     this.#toOwnGateway = context.role === 'leaf' && options.scope === SearchScope.network
   }
 

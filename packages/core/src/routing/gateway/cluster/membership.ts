@@ -4,12 +4,13 @@
 import { equalBytes } from '@noble/ciphers/utils.js'
 import { hmac } from '@noble/hashes/hmac.js'
 import { sha256 } from '@noble/hashes/sha2.js'
+import { refusalLog } from '../../../access/refusal-log.ts'
 import { abortable } from '../../../base/async/abort.ts'
 import { withDeadline } from '../../../base/async/deadline.ts'
 import { SingleFlight } from '../../../base/async/single-flight.ts'
 import { utf8 } from '../../../base/bytes.ts'
 import { Emitter } from '../../../base/emitter.ts'
-import { hasCode, SeedmeshError } from '../../../base/errors.ts'
+import { hasCode, messageOf, SeedmeshError } from '../../../base/errors.ts'
 import type { PeerId } from '../../../base/keys.ts'
 import { Refusal } from '../../../wire/index.ts'
 import { checkVersion, PROTOCOL_VERSION } from '../../../wire/version.ts'
@@ -50,10 +51,16 @@ export class Membership {
     this.#secret = secret
     if (!secret) return
     const { pool, wire } = deps
+    const logRefusal = refusalLog(deps.context, 'refused a gateway')
     wire.serve(AUTHENTICATE, (credentials, { peerId }) => {
       // An older caller is refused here. A newer one finds out from the reply, which needs no proof for that.
       if (credentials.version > PROTOCOL_VERSION) return { version: PROTOCOL_VERSION }
-      checkVersion(credentials.version, `the gateway ${peerId}`, `the gateway ${peers.self.peerId}`)
+      try {
+        checkVersion(credentials.version, `the gateway ${peerId}`, `the gateway ${peers.self.peerId}`)
+      } catch (error) {
+        logRefusal({ peerId, reason: messageOf(error) })
+        throw error
+      }
       this.#accept(peerId, credentials)
       return this.#credentialsFor(peerId)
     })

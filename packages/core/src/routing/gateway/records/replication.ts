@@ -1,4 +1,5 @@
 import type { PeerId } from '../../../base/keys.ts'
+import { decode } from '../../../wire/index.ts'
 import type { Cluster } from '../../contract.ts'
 import type { ClusterDeps } from '../../deps.ts'
 import { BATCH_KEYS } from '../../protocol.ts'
@@ -47,7 +48,9 @@ export class RecordReplication<R> {
     })
     set.events.on('write', ({ record, removed }) => removed || this.handOverIfStray(record))
     cluster.serve(methods.write, async ({ records }, { peerId }) => {
-      const changed = set.merge(records.map((bytes) => rules.check(rules.codec.decode(bytes))))
+      const changed = set.merge(
+        records.map((bytes) => rules.check(decode(rules.codec, bytes, methods.write))),
+      )
       void this.#gossip(changed, peerId)
       await options.commit(changed)
       return {}
