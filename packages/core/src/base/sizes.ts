@@ -1,4 +1,5 @@
 import { invalidArgument } from './errors.ts'
+import { checkOptions } from './option-names.ts'
 
 const SIZE = /^(\d+(?:\.\d+)?|\.\d+)\s*(?:([kmgt])(i?))?(?:b|bytes?)?$/i
 
@@ -15,6 +16,26 @@ export function parseSize(value: unknown, name: string): number {
   throw invalidArgument(
     `${name} must be a number of bytes or a size such as "500MB" or "2GiB", not ${shown}.`,
   )
+}
+
+/** Reads an option that holds limits, each a whole number above zero or `Infinity`. One of bytes may be a size. */
+export function readLimitsOf<Name extends string>(
+  option: string,
+  options: Partial<Record<NoInfer<Name>, number | string>> | undefined,
+  defaults: Record<Name, number>,
+): Record<Name, number> {
+  const limits = { ...defaults }
+  for (const [name, value] of Object.entries(checkOptions(options, Object.keys(defaults), option))) {
+    if (value === undefined || value === null) continue
+    const limit = /bytes/i.test(name) && value !== Infinity ? parseSize(value, `${option}.${name}`) : value
+    if (typeof limit !== 'number' || Math.floor(limit) !== limit || limit < 1) {
+      throw invalidArgument(
+        `${option}.${name} must be a whole number above zero, not ${JSON.stringify(value)}.`,
+      )
+    }
+    limits[name as Name] = limit
+  }
+  return limits
 }
 
 export function formatSize(bytes: number): string {

@@ -1,7 +1,5 @@
 import { GIB, MIB } from '../../base/bytes.ts'
-import { invalidArgument } from '../../base/errors.ts'
-import { checkOptions } from '../../base/option-names.ts'
-import { parseSize } from '../../base/sizes.ts'
+import { readLimitsOf } from '../../base/sizes.ts'
 import type { Bounds, RequestLimits } from '../guard.ts'
 
 /**
@@ -66,27 +64,20 @@ export interface Limits extends RequestLimits {
 }
 
 export function readLimits(options: GatewayLimits | undefined): Limits {
-  const given = checkOptions(options, Object.keys(DEFAULT_LIMITS), 'limits')
-  const read = (name: keyof GatewayLimits): number => {
-    const value = given[name] ?? DEFAULT_LIMITS[name]
-    if (value === Number.POSITIVE_INFINITY) return value
-    const limit = /bytes/i.test(name) ? parseSize(value, `limits.${name}`) : value
-    if (typeof limit === 'number' && Number.isInteger(limit) && limit > 0) return limit
-    throw invalidArgument(`limits.${name} must be a whole number above zero, not ${String(value)}.`)
-  }
+  const limits = readLimitsOf('limits', options, DEFAULT_LIMITS)
   const byAddress = (name: keyof GatewayLimits): AddressBounds => ({
-    perAddress: read(name),
-    onLoopback: given[name] === undefined ? Number.POSITIVE_INFINITY : read(name),
+    perAddress: limits[name],
+    onLoopback: options?.[name] === undefined ? Number.POSITIVE_INFINITY : limits[name],
   })
-  const bytesInFlight = { perPeer: read('bytesInFlightPerPeer'), ...byAddress('bytesInFlightPerAddress') }
+  const bytesInFlight = { perPeer: limits.bytesInFlightPerPeer, ...byAddress('bytesInFlightPerAddress') }
   return {
     connections: byAddress('connectionsPerAddress'),
     refusalsPerMinute: byAddress('refusalsPerMinutePerAddress'),
-    subscriptions: { perPeer: read('subscriptionsPerPeer'), ...byAddress('subscriptionsPerAddress') },
-    requests: { perPeer: read('requestsPerPeer'), ...byAddress('requestsPerAddress') },
+    subscriptions: { perPeer: limits.subscriptionsPerPeer, ...byAddress('subscriptionsPerAddress') },
+    requests: { perPeer: limits.requestsPerPeer, ...byAddress('requestsPerAddress') },
     bytesInFlight: { ...bytesInFlight, total: Math.max(GIB / 2, 2 * bytesInFlight.perAddress) },
     uploadBytesPerSecond: {
-      perPeer: read('uploadBytesPerSecondPerPeer'),
+      perPeer: limits.uploadBytesPerSecondPerPeer,
       ...byAddress('uploadBytesPerSecondPerAddress'),
     },
   }

@@ -1,3 +1,4 @@
+import { SingleFlight } from '../../base/async/single-flight.ts'
 import type { Cancel } from '../../base/clock.ts'
 import type { PeerId } from '../../base/keys.ts'
 import { LruMap } from '../../base/lru-map.ts'
@@ -39,7 +40,7 @@ export class GrantCache {
   readonly #deps: AccessDeps
   readonly #gateways: Pick<GatewayLinks, 'joined' | 'closed' | 'has'>
   readonly #grants = new LruMap<PeerId, CachedGrant>(MAX_CACHED_GRANTS)
-  readonly #asking = new Map<PeerId, Promise<void>>()
+  readonly #asking = new SingleFlight<void>()
   readonly #revokedAtMs = new LruMap<PeerId, number>(MAX_CACHED_GRANTS)
   #cancelTimer: Cancel = () => {}
 
@@ -129,12 +130,7 @@ export class GrantCache {
   }
 
   #refresh(peerId: PeerId): Promise<void> {
-    let asking = this.#asking.get(peerId)
-    if (!asking) {
-      asking = this.#ask(peerId).finally(() => this.#asking.delete(peerId))
-      this.#asking.set(peerId, asking)
-    }
-    return asking
+    return this.#asking.join(peerId, this.#deps.context.stopping, () => this.#ask(peerId)).catch(() => {})
   }
 
   async #ask(peerId: PeerId): Promise<void> {

@@ -4,6 +4,7 @@
 
 import { ipOf, mayDial } from '../../addresses/scope.ts'
 import { Emitter } from '../../base/emitter.ts'
+import { readLimitsOf } from '../../base/sizes.ts'
 import { AddressManager } from '../address-manager.ts'
 import type { NatEvents, NatTraversal } from '../contract.ts'
 import type { GatewayNatDeps } from '../deps.ts'
@@ -12,7 +13,7 @@ import { serveIdentifyAndPing } from '../identify.ts'
 import { FIND_PEER, REGISTER } from '../protocol.ts'
 import { serveDialBack } from './autonat-server.ts'
 import { type Lookup, PeerRegistry } from './peer-registry.ts'
-import { type RelayLimits, readRelayLimits } from './relay/limits.ts'
+import { DEFAULT_RELAY_LIMITS, type RelayLimits } from './relay/limits.ts'
 import { type RelayMeter, RelayServer } from './relay/server.ts'
 
 export interface GatewayNatOptions {
@@ -28,7 +29,7 @@ export interface GatewayNatOptions {
 
 /** The gateway's half of NAT traversal. Throws `INVALID_ARGUMENT` for a bad limit. */
 export function gatewayNat(options: GatewayNatOptions = {}): (deps: GatewayNatDeps) => NatTraversal {
-  const limits = readRelayLimits(options.relayLimits)
+  const limits = readLimitsOf('relayLimits', options.relayLimits, DEFAULT_RELAY_LIMITS)
   return (deps) => {
     const { context, settings, wire } = deps
     const events = new Emitter<NatEvents>()
