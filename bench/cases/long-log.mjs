@@ -25,7 +25,7 @@ async function readWhole(stage, dataDir, length) {
   const address = await gateway.serve(dataDir)
   await gateway.watch()
   const ms = await stage.node(LEAF, { heapMiB: 4096 }).readWhole({ address, length })
-  const { growthMiB, pauseMs } = await gateway.watched()
+  const { growthMiB, mappedMiB, pauseMs } = await gateway.watched()
   return [
     { name: `all of ${length}: opened in`, value: ms / 1000, unit: 's' },
     {
@@ -34,6 +34,7 @@ async function readWhole(stage, dataDir, length) {
       unit: 'MiB',
       note: 'target: under 256',
     },
+    { name: `all of ${length}: and mapped of its files`, value: mappedMiB, unit: 'MiB' },
     { name: `all of ${length}: its longest pause`, value: pauseMs, unit: 'ms', note: 'target: under 200' },
   ]
 }

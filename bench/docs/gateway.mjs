@@ -1,4 +1,5 @@
 // The gateway of the docs benchmarks.
+import { readFileSync } from 'node:fs'
 import { monitorEventLoopDelay } from 'node:perf_hooks'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { setFlagsFromString } from 'node:v8'
@@ -14,16 +15,28 @@ export const serve = async (dataDir) => (await createGateway({ port: 0, dataDir 
 export const serveInNetwork = async (options) => (await createGateway({ port: 0, ...options })).url
 
 const delays = monitorEventLoopDelay({ resolution: 5 })
-let startMiB = 0
+const growth = { ownMiB: 0, mappedMiB: 0 }
+
+/** Resident memory. LevelDB maps its files, and the kernel takes those pages back when it needs them. */
+function resident() {
+  const status = readFileSync('/proc/self/status', 'utf8')
+  const mib = (name) => Number(status.match(`${name}:\\s*(\\d+)`)[1]) / 1024
+  return { ownMiB: mib('RssAnon'), mappedMiB: mib('RssFile') }
+}
 
 export function watch() {
-  startMiB = process.memoryUsage.rss() / MIB
+  const start = resident()
+  setInterval(() => {
+    for (const [name, mib] of Object.entries(resident()))
+      growth[name] = Math.max(growth[name], mib - start[name])
+  }, 50)
   delays.enable()
 }
 
-/** Since `watch`. */
+/** The most since `watch`. */
 export const watched = () => ({
-  growthMiB: process.resourceUsage().maxRSS / 1024 - startMiB,
+  growthMiB: growth.ownMiB,
+  mappedMiB: growth.mappedMiB,
   pauseMs: delays.max / 1e6,
 })
 
