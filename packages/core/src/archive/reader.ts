@@ -1,0 +1,124 @@
+import { KIB, MIB } from '../base/bytes.ts'
+import type { Copy, Pack } from './catalog.ts'
+import type { ByteRange } from './contract.ts'
+import { damaged } from './format.ts'
+import type { Objects } from './objects.ts'
+
+/** The most that is fetched along with one part. */
+const BLOCK_BYTES = 4 * MIB
+const CACHE_BYTES = 48 * MIB
+/** A disk reads a part of this size as fast alone as with others. */
+const LARGE_PART_BYTES = 64 * KIB
+
+/** Offsets count from the pack's first part. */
+interface Span extends ByteRange {
+  name: string
+  /** Undefined if the object is gone. */
+  bytes: Promise<Uint8Array | undefined>
+}
+
+/** Reads parts out of packs. An entry's neighbouring parts come in one request, and are kept for a while. */
+export class PackReader {
+  readonly #objects: Objects
+  readonly #isFar: boolean
+  readonly #byPack = new Map<string, Set<Span>>()
+  /** The least recently used first. */
+  readonly #spans = new Set<Span>()
+  #cachedBytes = 0
+
+  constructor(objects: Objects, isFar: boolean) {
+    this.#objects = objects
+    this.#isFar = isFar
+  }
+
+  /** The caller's own bytes, or undefined if the pack is gone. */
+  async read(pack: Pack, copy: Copy): Promise<Uint8Array | undefined> {
+    const range = rangeOf([copy])
+    if (!this.#isFar && copy.length >= LARGE_PART_BYTES) return this.fetch(pack, range)
+    const span = this.#cached(pack, range) ?? this.#fetchBlock(pack, copy)
+    const bytes = await span.bytes
+    return bytes && new Uint8Array(bytes.subarray(range.start - span.start, range.end - span.start))
+  }
+
+  /** For compaction, which must not push out what readers use. The bytes may be shared. */
+  async readRange(pack: Pack, range: ByteRange): Promise<Uint8Array | undefined> {
+    const span = this.#cached(pack, range)
+    if (!span) return this.fetch(pack, range)
+    return (await span.bytes)?.subarray(range.start - span.start, range.end - span.start)
+  }
+
+  async fetch(
+    { name, start: first }: Pick<Pack, 'name' | 'start'>,
+    { start, end }: ByteRange,
+  ): Promise<Uint8Array | undefined> {
+    if (start === end) return new Uint8Array()
+    const bytes = await this.#objects.get(name, { start: first + start, end: first + end })
+    if (bytes && bytes.length !== end - start) throw damaged(name)
+    return bytes
+  }
+
+  /** All the parts of a pack that has just been written or fetched, which the next compaction will need. */
+  offer(name: string, parts: () => Uint8Array): void {
+    if (!this.#isFar) return
+    const bytes = parts()
+    if (bytes.length > 0) this.#keep({ name, start: 0, end: bytes.length, bytes: Promise.resolve(bytes) })
+  }
+
+  forget(name: string): void {
+    for (const span of this.#byPack.get(name) ?? []) this.#drop(span)
+  }
+
+  #cached({ name }: Pack, { start, end }: ByteRange): Span | undefined {
+    for (const span of this.#byPack.get(name) ?? []) {
+      if (span.start > start || span.end < end) continue
+      this.#spans.delete(span)
+      this.#spans.add(span)
+      return span
+    }
+    return undefined
+  }
+
+  #fetchBlock(pack: Pack, { key, offset }: Copy): Span {
+    const run = [...pack.copies].filter((it) => it.key === key)
+    const first = rangeOf(run).start
+    const blockOf = (at: number): number => Math.floor((at - first) / BLOCK_BYTES)
+    const range = rangeOf(run.filter((it) => blockOf(it.offset) === blockOf(offset)))
+    const span = { name: pack.name, ...range, bytes: this.fetch(pack, range) }
+    this.#keep(span)
+    span.bytes.then(
+      (bytes) => bytes ?? this.#drop(span),
+      () => this.#drop(span),
+    )
+    return span
+  }
+
+  #keep(span: Span): void {
+    this.#byPack.set(span.name, (this.#byPack.get(span.name) ?? new Set<Span>()).add(span))
+    this.#spans.add(span)
+    this.#cachedBytes += weightOf(span)
+    for (const oldest of this.#spans) {
+      if (this.#cachedBytes <= CACHE_BYTES) break
+      this.#drop(oldest)
+    }
+  }
+
+  #drop(span: Span): void {
+    if (!this.#spans.delete(span)) return
+    this.#cachedBytes -= weightOf(span)
+    const others = this.#byPack.get(span.name)
+    if (others?.delete(span) && others.size === 0) this.#byPack.delete(span.name)
+  }
+}
+
+/** From the first to the last of some copies in one pack. */
+export function rangeOf(copies: readonly Pick<Copy, 'offset' | 'length'>[]): ByteRange {
+  return {
+    start: copies.reduce((least, it) => Math.min(least, it.offset), Number.POSITIVE_INFINITY),
+    end: copies.reduce((most, it) => Math.max(most, it.offset + it.length), 0),
+  }
+}
+
+/** A small span costs more than its bytes. */
+function weightOf({ start, end }: Span): number {
+  return end - start + 4 * KIB
+}
