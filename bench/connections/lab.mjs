@@ -21,7 +21,12 @@ export async function inLab(measure) {
   const directory = await mkdtemp(join(tmpdir(), 'seedmesh-bench-'))
   const { createGateway } = await import('../../dist/node.js')
   const log = { debug() {}, info() {}, warn() {} }
-  const gateway = await createGateway({ publicAddress: GATEWAY_IP, dataDir: join(directory, 'data'), log })
+  const gateway = await createGateway({
+    publicAddress: GATEWAY_IP,
+    quota: '100GB',
+    dataDir: join(directory, 'data'),
+    log,
+  })
   const browsers = []
 
   async function openPage(host) {

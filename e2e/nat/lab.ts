@@ -35,7 +35,15 @@ async function startLab({ defer, tempDir }, [script, ...args], setUp = 'true') {
   const cli = [process.execPath, `${root}dist/cli.js`]
 
   async function startGateway() {
-    const flags = ['--json', '--public-address', GATEWAY_IP, '--data-dir', join(directory, 'gateway')]
+    const flags = [
+      '--json',
+      '--public-address',
+      GATEWAY_IP,
+      '--quota',
+      '10GB',
+      '--data-dir',
+      join(directory, 'gateway'),
+    ]
     const program = await startProgram([...on(), ...cli, 'gateway', ...flags], /^\{"url".*\}$/m)
     defer(() => program.stop('SIGKILL'))
     return { ...program, ...JSON.parse(program.match[0]) }

@@ -1,6 +1,9 @@
 // Only Node imports this file, so a page's bundle has none of the layers' gateway/ folders.
 
 import type { GatewayLimits, gatewayAccess } from './access/gateway/index.ts'
+import type { Archive, Bucket } from './archive/contract.ts'
+import { openArchive } from './archive/index.ts'
+import { createMemoryBucket } from './archive/memory-bucket.ts'
 import { isDoc } from './base/keys.ts'
 import { type GatewayBlobs, gatewayBlobs } from './blobs/gateway/index.ts'
 import { type Blobs, createBlobs } from './blobs/index.ts'
@@ -29,13 +32,19 @@ export interface GatewayParts {
   nat: ReturnType<typeof gatewayNat>
   /** Without it the gateway stands alone. */
   cluster?: ClusterOptions | undefined
+  /** Where the archive is. By default, in memory. */
+  bucket?: Bucket | undefined
   limits?: GatewayLimits | undefined
   pins?: Partial<PinLimits> | undefined
 }
 
 export type GatewayEngine = Engine<
   CommonLayers &
-    Omit<GatewayLayers, 'nat'> & { blobs: Blobs & { role: GatewayBlobs }; gatewayPins: GatewayPins }
+    Omit<GatewayLayers, 'nat'> & {
+      archive: Archive
+      blobs: Blobs & { role: GatewayBlobs }
+      gatewayPins: GatewayPins
+    }
 >
 
 /** Composes and starts a gateway. */
@@ -52,6 +61,10 @@ export function startGatewayEngine(
       access: () => layers.access,
       resolver: async (peerId) => peers.addressesOf(peerId),
     })
+    // After the store, whose lock also keeps others out of an archive in the data directory.
+    const { clock, crypto } = platform
+    const archive = await openArchive({ bucket: parts.bucket ?? createMemoryBucket(), clock, crypto })
+    own({ stop: () => archive.close() })
     const peers: PeerTable = new PeerTable(base.context, parts.cluster?.addresses ?? [])
     const cluster = own(
       createCluster(
@@ -80,6 +93,6 @@ export function startGatewayEngine(
     const docs = own(await createDocs({ ...layers, pinRemotely, gateway, quota: ownPins.docQuota }))
     const docReplicable: Replicable = docReplica(layers, docs.registry)
     const pins = pinCalls({ ...layers, blobs, docs }, remotePins)
-    return { ...base, ...layers, nat, blobs, files, docs, pins, gatewayPins: ownPins }
+    return { ...base, ...layers, archive, nat, blobs, files, docs, pins, gatewayPins: ownPins }
   })
 }

@@ -13,10 +13,6 @@ export interface S3Address {
   credentials: { accessKeyId: string; secretAccessKey: string; sessionToken: string | undefined }
 }
 
-export function isS3Url(text: string): boolean {
-  return /^s3:\/\//i.test(text.trim())
-}
-
 /** `name` is the option that gave `value`. */
 export function parseS3Address(
   value: unknown,

@@ -3,8 +3,18 @@ import { invalidArgument } from '#core/base/errors.ts'
 import { nearestName } from '#core/base/option-names.ts'
 import { SECRET_VARIABLES } from './secrets.ts'
 
-/** Flags without which more is open, or granted. The empty variable of any other flag counts as unset. */
-const PROTECTIONS = ['allowOrigin', 'tls', 'tlsCert', 'tlsKey', 'encrypt', 'access', 'quota', 'expires']
+/** Flags without which more is open, granted or lost. The empty variable of any other flag counts as unset. */
+const PROTECTIONS = [
+  'allowOrigin',
+  'archive',
+  'tls',
+  'tlsCert',
+  'tlsKey',
+  'encrypt',
+  'access',
+  'quota',
+  'expires',
+]
 
 /** The variable that stands for a flag: `dataDir` gives SEEDMESH_DATA_DIR. */
 export function variableOf(attribute: string): string {

@@ -84,7 +84,16 @@ function parseLimits(entries: string[] = [], flag: string): Record<string, numbe
 
 function banner(
   gateway: Gateway,
-  { dataDir = '', token, tokenSecret, tls, acmeDirectory, allowOrigin, publicAddress }: GatewayOptions,
+  {
+    dataDir = '',
+    token,
+    tokenSecret,
+    archive,
+    tls,
+    acmeDirectory,
+    allowOrigin,
+    publicAddress,
+  }: GatewayOptions,
 ): string {
   const { url, multiaddrs } = gateway
   const { used, budget } = gateway.status().cache
@@ -92,6 +101,7 @@ function banner(
     ['Demo page', `${url}/`],
     ['Script', `${url}/seedmesh.js`],
     ['Data', `${resolve(dataDir)} (${formatSize(used)} of ${formatSize(budget)} used)`],
+    ['Archive', archive?.toString() ?? 'in the data directory'],
     [
       'Access',
       tokenSecret ? 'peers with a signed token' : token ? 'peers with the token' : 'anyone who can reach it',

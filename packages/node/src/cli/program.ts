@@ -75,6 +75,25 @@ export function createProgram(interrupted: AbortSignal): Command {
       await token(self)
     })
 
+  const archiveCommand = (usage: string, description: string): Command =>
+    command(usage, description)
+      .option('--data-dir <directory>', "the gateway's (default: the user's data directory)")
+      .option('--archive <url>', "the gateway's bucket, in place of its data directory")
+      .option('--json', 'print what was copied as JSON')
+  archiveCommand(
+    'backup <target>',
+    'copy what a gateway keeps to a directory or s3://BUCKET/PREFIX, while it runs',
+  ).action(async (target: string, _, self: Command) => {
+    const { backup } = await import('./backup.ts')
+    await abortable(backup(target, self, interrupted), interrupted)
+  })
+  archiveCommand('restore <source>', "copy a backup into a stopped gateway's archive").action(
+    async (source: string, _, self: Command) => {
+      const { restore } = await import('./backup.ts')
+      await abortable(restore(source, self, interrupted), interrupted)
+    },
+  )
+
   command('repair', "check a stopped peer's data directory, rebuild what is damaged, and say what was lost")
     .option('--data-dir <directory>', "the directory (default: the user's data directory)")
     .option('--json', 'print the report as JSON')
@@ -103,12 +122,19 @@ function addGatewayFlags(command: Command): Command {
       '--data-dir <directory>',
       "where the identity and the cache are kept (default: the user's data directory)",
     )
-    .option('--cache <size>', 'the most that is stored, such as 500MB (default: 2GiB)')
+    .option(
+      '--archive <url>',
+      'keep data in s3://BUCKET/PREFIX, by the AWS_* variables (default: in the data directory)',
+    )
+    .option('--cache <size>', 'the most that is cached, such as 500MB (default: 2GiB)')
     .option('--upload-space <size>', 'space for uploads in progress, beside the cache (default: as --cache)')
-    .option('--pin-space <size>', 'what all remote pins may take of the cache (default: half)')
+    .option(
+      '--pin-space <size>',
+      'the most that is kept for all users (default: nine tenths of the disk; with a bucket, 1TB)',
+    )
     .option(
       '--quota <size>',
-      'what one user may pin (default: the pin space; none if public and open to all)',
+      'the most that is kept for one user; 0 makes it a cache alone (default: a tenth of the pin space)',
     )
     .option(
       '--public-address <host-or-url>',

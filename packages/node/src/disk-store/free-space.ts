@@ -30,7 +30,7 @@ export function checkSpace(path: string, needed: (diskBytes: number) => number):
 }
 
 /** Some network and user-space file systems report no blocks, and some refuse the call. */
-function sizeOfDisk(path: string): { bavail: number; blocks: number; bsize: number } {
+export function sizeOfDisk(path: string): { bavail: number; blocks: number; bsize: number } {
   try {
     // Microseconds on a local disk, far less than a trip to the thread pool.
     return statfsSync(path)

@@ -15,8 +15,13 @@ export interface GatewayOptions {
   port?: number
   /** The IP address to listen on. By default loopback, or every interface with a `publicAddress`. */
   host?: string
-  /** Where the identity and the cache are kept. By default, in memory. */
+  /** Where the identity, the cache and the archive are. Without it they are in memory, and lost at a stop. */
   dataDir?: string
+  /**
+   * `s3://BUCKET/PREFIX`: keeps the archive in an S3-compatible bucket, which the gateways of a network share.
+   * It reads `AWS_ACCESS_KEY_ID`, `AWS_SECRET_ACCESS_KEY`, `AWS_SESSION_TOKEN`, `AWS_REGION` and `AWS_ENDPOINT_URL`.
+   */
+  archive?: string | URL
   /**
    * The cache's budget: bytes, or text such as `'500MB'`.
    * @default '2GiB'
@@ -25,11 +30,11 @@ export interface GatewayOptions {
   /** Space for uploads in progress, beside `cache`. It also limits the size of a blob. By default as large as `cache`. */
   uploadSpace?: number | string
   /**
-   * What one user may pin, unless the token says otherwise. By default `pinSpace`; but nothing on a gateway
-   * that has a `publicAddress` and admits anyone.
+   * The most that is kept for one user, unless the token says otherwise. With 0, writes are only cached. By
+   * default a tenth of `pinSpace`, but a gateway that has a `publicAddress` and admits anyone must be given one.
    */
   quota?: number | string
-  /** What all remote pins may take of `cache`. By default, half. */
+  /** The most that is kept for all users. By default nine tenths of the disk, or with `archive` 1 TB. */
   pinSpace?: number | string
   /** How others reach this gateway: `host`, `host:port`, or the URL of a reverse proxy. */
   publicAddress?: string | URL
@@ -57,7 +62,7 @@ export interface GatewayOptions {
   relayLimits?: RelayLimits
   /**
    * `'auto'` gets a certificate for `publicAddress` by ACME, and keeps it renewed. That accepts the
-   * authority's terms of service. It needs a `dataDir`, and makes the address's port the default `port`.
+   * authority's terms of service. It needs a `dataDir` or an `archive`, and makes the address's port the default `port`.
    */
   tls?: 'auto'
   /** The certificate authority for `tls: 'auto'`. By default, Let's Encrypt. */

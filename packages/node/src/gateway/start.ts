@@ -9,10 +9,13 @@ import { startGatewayEngine } from '#core/gateway.ts'
 import { peerOf } from '#core/peer.ts'
 import { readPeerId } from '#core/pool/app/network.ts'
 import { mergeConfigs } from '#core/transport/libp2p/config.ts'
+import { rememberBucket } from '../buckets/archive-location.ts'
 import { findInstallation } from '../installation.ts'
 import { nodePlatform } from '../platform.ts'
+import { withBucketCopy } from './acme/bucket-copy.ts'
 import { AutoCertificate } from './acme/index.ts'
 import type { Gateway, GatewayOptions } from './api.ts'
+import { openBucket, pinLimitsOf } from './archive.ts'
 import { clusterOptions } from './cluster/index.ts'
 import { type OptionNamer, readGatewayOptions } from './config/options.ts'
 import { advertisedAddresses } from './config/public-address.ts'
@@ -54,7 +57,7 @@ export async function startGateway(
       await listenTcp({ hosts: settings.hosts, port: settings.port, optionName }, log),
     )
     const { hosts, port } = listener
-    const { publicAddress, allowsOrigin, isClosed, tokenKey } = settings
+    const { publicAddress, allowsOrigin, isClosed, tokenKey, archive } = settings
     const advertised = advertisedAddresses(publicAddress, { hosts, port, tls: certificate !== undefined })
     const { url, multiaddrs: addresses } = advertised
 
@@ -86,20 +89,24 @@ export async function startGateway(
     })
     const cluster = await clusterOptions({ networkKey, join: settings.join, addresses })
     const libp2p = mergeConfigs(inbound.libp2p, nat.libp2p, { announce: addresses })
-    const parts = { access, nat: nat.role, cluster, limits, pins: settings.remotePins }
+    const bucket = await openBucket(settings, optionName, log)
+    const parts = { access, nat: nat.role, cluster, limits, bucket, pins: pinLimitsOf(settings) }
     const platform = nodePlatform({ log: givenLog, libp2p })
     const engine = teardown.own(
       await startGatewayEngine(platform, settings.peer, parts).catch((error: unknown) => {
         if (!hasCode(error, 'STORAGE_FAILED')) throw error
-        const message = `${error.message} The directory is set by ${optionName('dataDir')}.`
+        const bucketToo = archive ? `, and the bucket by ${optionName('archive')}` : ''
+        const message = `${error.message} The directory is set by ${optionName('dataDir')}${bucketToo}.`
         throw new SeedmeshError(error.code, message, { cause: error.cause })
       }),
     )
 
+    const { storage } = settings.peer
+    if (storage && archive) await rememberBucket(storage, archive.label)
     const pins = engine.gatewayPins
     const version = installation?.version ?? 'unknown'
     logEvents(engine)
-    serveStatus(engine, pins, { url, version })
+    serveStatus(engine, pins, { url, version }, archive?.label ?? (storage ? 'disk' : 'memory'))
     const drain = createDrainer(engine)
     const metrics = createMetrics(engine, {
       version,
@@ -130,12 +137,12 @@ export async function startGateway(
 
     await teardown.own(nat).start(engine)
     const accept = (socket: Socket): void => demux.accept(socket, routes)
-    const { records } = engine.cache
+    const local = engine.cache.records
+    const records = archive && settings.autoTls ? withBucketCopy(local, bucket, settings.autoTls.host) : local
     const acme = autoCertificate && (await teardown.own(autoCertificate).start({ records, listener, accept }))
     listener.serve(accept)
     await Promise.all([engine.cluster.joined, acme?.attempted])
     await pins.caughtUp()
-    const { storage } = settings.peer
     if (storage) {
       const address = localAddress(hosts, port, engine.context.id)
       teardown.defer(await writeOperatorFile(storage, { token: operatorToken, address, url, port }, log))

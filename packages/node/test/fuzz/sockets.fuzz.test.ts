@@ -39,6 +39,8 @@ async function startTargets() {
   const key = await peer.put(bytes)
   const stored = () =>
     [gateway, peer].map((it) => it.cache.entries().map((entry) => [entry.key, entry.bytes]))
+  // Without the warning that it keeps nothing.
+  gateway.logs.length = 0
   const before = stored()
   const [leafAddress] = engine.transportLayer.listenAddresses()
   async function expectUnharmed() {

@@ -33,7 +33,7 @@ test('pins and blocks outlast kill -9, churn and a smaller cache', async () => {
 
 test("a public gateway that admits anyone takes pins only with a quota, and a closed one by its tokens'", async () => {
   const open = { publicAddress: '127.0.0.1', host: '127.0.0.1' }
-  const refused = (await joinedLeaf(await startGateway(open))).put('hello', PIN)
+  const refused = (await joinedLeaf(await startGateway({ ...open, quota: 0 }))).put('hello', PIN)
   await expect(refused).rejects.toMatchObject({
     code: 'QUOTA_EXCEEDED',
     message: expect.stringContaining('--quota'),
@@ -41,9 +41,9 @@ test("a public gateway that admits anyone takes pins only with a quota, and a cl
   const quotaAt = async (options, token = undefined) =>
     (await (await joinedLeaf(await startGateway({ ...open, ...options }), { token })).remotePins()).quota
   expect(await quotaAt({ quota: '1MB' })).toBe(1_000_000)
-  expect(await quotaAt({ token: 'shared', cache: '10MB' }, 'shared')).toBe(5_000_000)
+  expect(await quotaAt({ token: 'shared', pinSpace: '10MB' }, 'shared')).toBe(1_000_000)
   expect(await quotaAt({ tokenSecret: SECRET }, await signToken(SECRET, { user: 'ann', quota: 7 }))).toBe(7)
-  await expect(startGateway({ cache: '1MB', pinSpace: '2MB' })).rejects.toThrow(/pinSpace.*cache/)
+  await expect(startGateway(open)).rejects.toThrow(/set quota/)
 })
 
 test('a block reaches the network, and the metrics and the log tell of pins and blocks', async () => {

@@ -22,6 +22,7 @@ export async function startBehindNginx({ idleSeconds = 60, cache = false, ...opt
   const publicAddress = `https://127.0.0.1:${port}/mesh`
   const gateway = await startGateway({
     publicAddress,
+    quota: '1GB',
     host: '127.0.0.1',
     trustProxy: '127.0.0.1',
     ...options,

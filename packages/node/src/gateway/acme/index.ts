@@ -7,7 +7,6 @@ import { sleep } from '#core/base/async/abort.ts'
 import type { Cancel, Clock } from '#core/base/clock.ts'
 import type { Log } from '#core/base/context.ts'
 import { messageOf } from '#core/base/errors.ts'
-import type { Records } from '#core/cache/contract.ts'
 import type { AutoTls } from '../config/auto-tls.ts'
 import { listenTcp, type TcpListener } from '../tcp/listener.ts'
 import type { Certificate } from '../tcp/tls-certificate.ts'
@@ -21,7 +20,7 @@ import {
   windowCheckDelayMs,
   withFailure,
 } from './schedule.ts'
-import { type AcmeState, type LoadedPair, loadPair, loadState, saveState } from './state.ts'
+import { type AcmeState, type LoadedPair, loadPair, loadState, type StateStore, saveState } from './state.ts'
 
 /** How long a gateway with no valid certificate waits for one before it says that it is ready. */
 const FIRST_ATTEMPT_WAIT_MS = 30_000
@@ -31,7 +30,7 @@ const WINDOW_RETRY_MS = 3_600_000
 const HTTP_PORT = 80
 
 export interface AutoCertificateDeps {
-  records: Records
+  records: StateStore
   listener: Pick<TcpListener, 'hosts' | 'port'>
   /** Serves a socket as the gateway's own port does. */
   accept(socket: Socket): void

@@ -12,6 +12,8 @@ import type { FailureHistory } from './schedule.ts'
 const RECORD = 'acme'
 const VERSION = 1
 
+export type StateStore = Pick<Records, 'get' | 'set'>
+
 /** Both in PEM. `cert` includes the chain. */
 export interface KeyPair {
   cert: string
@@ -45,7 +47,7 @@ export interface LoadedPair {
 
 /** The stored state, as far as it applies to these settings. A certificate outlasts a change of authority. */
 export async function loadState(
-  records: Records,
+  records: StateStore,
   { directoryUrl, host }: AutoTls,
   log: Log,
 ): Promise<AcmeState> {
@@ -67,7 +69,7 @@ export async function loadState(
   return stored.host === host ? stored : { ...fresh, accountKey: stored.accountKey, terms: stored.terms }
 }
 
-export function saveState(records: Records, state: AcmeState): Promise<void> {
+export function saveState(records: StateStore, state: AcmeState): Promise<void> {
   return records.set(RECORD, utf8(JSON.stringify({ ...state, version: VERSION })))
 }
 

@@ -49,9 +49,9 @@ export function readAutoTls(
       `${flag} needs an https:// ${optionName('publicAddress')}, such as https://example.com.`,
     )
   }
-  if (options.dataDir === undefined) {
+  if (options.dataDir === undefined && options.archive === undefined) {
     throw invalidArgument(
-      `${flag} needs ${optionName('dataDir')}: a new certificate at every start would soon pass the authority's rate limits.`,
+      `${flag} needs ${optionName('dataDir')} or ${optionName('archive')}: a new certificate at every start would soon pass the authority's rate limits.`,
     )
   }
   const host = address.host.replace(/\.$/, '')

@@ -8,6 +8,7 @@ import { checkOptions, checkProtections } from '#core/base/option-names.ts'
 import { parseSize } from '#core/base/sizes.ts'
 import { readSettings, type Settings } from '#core/settings.ts'
 import { TRANSPORT_NAMES } from '#core/transport/contract.ts'
+import { parseS3Address, type S3Address } from '../../buckets/s3-address.ts'
 import type { GatewayOptions } from '../api.ts'
 import { type AutoTls, readAutoTls } from './auto-tls.ts'
 import { canonicalIp, type IpRanges, isLoopbackIp, parseIpRanges } from './ip-ranges.ts'
@@ -46,6 +47,8 @@ export interface GatewaySettings {
   tokenKey: Uint8Array | undefined
   join: string[]
   pins: Key[]
+  /** Without one, the archive is in the data directory. */
+  archive: S3Address | undefined
   /** In bytes. Undefined for the default. */
   remotePins: { quota: number | undefined; pinSpace: number | undefined }
   stopTimeoutMs: number
@@ -53,12 +56,13 @@ export interface GatewaySettings {
 
 export const DEFAULT_PORT = 4001
 
-/** Without one of these a gateway is more open, so none may be named and unset. */
+/** Without one of these a gateway is more open, or keeps less, so none may be named and unset. */
 const PROTECTIONS = [
   'token',
   'tokenSecret',
   'authorize',
   'allowOrigin',
+  'archive',
   'networkKey',
   'tls',
   'tlsCert',
@@ -123,15 +127,14 @@ export function readGatewayOptions(
   const { budget = 2 * GIB } =
     typeof cache === 'object' ? checkOptions(cache, ['budget'], 'cache') : { budget: cache }
   const budgetBytes = parseSize(budget, optionName('cache'))
-  const pinSpace = read('pinSpace', parseSize)
-  if ((pinSpace ?? 0) > budgetBytes) {
-    throw invalidArgument(
-      `${optionName('pinSpace')} is a part of ${optionName('cache')}, and cannot be larger.`,
-    )
-  }
   const isClosed = Boolean(options.token || options.tokenSecret || options.authorize)
   // Identities cost nothing, so on a gateway that admits the world, a stranger could fill the pin space for good.
-  const admitsTheWorld = publicAddress && !isClosed
+  if (publicAddress && !isClosed && options.quota === undefined) {
+    throw invalidArgument(
+      `This gateway would keep what anybody on the internet sends it. Close it with ${optionName('tokenSecret')} or ${optionName('token')}, ` +
+        `or set ${optionName('quota')} to what each visitor may keep, such as 100MB, or to 0 for a cache alone.`,
+    )
+  }
   const origins = parseOrigins(list('allowOrigin'), optionName('allowOrigin'))
   const allowsEveryPage = origins.hasAll || (publicAddress && options.allowOrigin === undefined)
   if (!allowsEveryPage && options.allowOrigin === undefined && options.webrtcDirectPort !== undefined) {
@@ -180,7 +183,8 @@ export function readGatewayOptions(
     tokenKey: read('tokenSecret', readTokenSecret),
     join,
     pins: each('pin', (text) => parseKey(text)),
-    remotePins: { quota: read('quota', parseSize) ?? (admitsTheWorld ? 0 : undefined), pinSpace },
+    archive: read('archive', parseS3Address),
+    remotePins: { quota: read('quota', parseSize), pinSpace: read('pinSpace', parseSize) },
     stopTimeoutMs,
   }
 }

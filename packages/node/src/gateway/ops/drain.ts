@@ -10,6 +10,7 @@ const POLL_MS = 50
 
 /** Returns a function that waits for the work in flight, and resolves to whether it ended in time. */
 export function createDrainer({
+  archive,
   blobs,
   context,
   pool,
@@ -33,6 +34,7 @@ export function createDrainer({
       for (;;) {
         await abortable(blobs.role.idle(), signal)
         await abortable(wire.idle(), signal)
+        await abortable(archive.flush(), signal)
         if (!isDownloading()) return true
         await sleep(clock, POLL_MS, signal)
       }

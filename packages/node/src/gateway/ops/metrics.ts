@@ -1,6 +1,7 @@
 // What an operator relies on: Prometheus metrics (this file), the log of events, the configured pins, and
 // draining before a stop.
 import { Counter, Gauge, Histogram, Registry } from 'prom-client'
+import type { ArchiveStats } from '#core/archive/contract.ts'
 import type { GatewayEngine } from '#core/gateway.ts'
 import type { PinsStatus } from '#core/pins/contract.ts'
 import { TRANSPORT_NAMES } from '#core/transport/contract.ts'
@@ -26,7 +27,7 @@ type Reading = number | Record<string, number>
 const PIN_METRICS: [name: string, help: string, figure: keyof PinsStatus][] = [
   ['seedmesh_pins', 'Remote pins that this gateway has a record of.', 'pins'],
   ['seedmesh_pin_users', 'Users who have such pins.', 'users'],
-  ['seedmesh_pinned_bytes', 'Bytes of the cache that remote pins keep.', 'pinnedBytes'],
+  ['seedmesh_pinned_bytes', 'Bytes that remote pins keep.', 'pinnedBytes'],
   ['seedmesh_pin_space_bytes', 'The most that new remote pins may bring that to.', 'pinSpace'],
   [
     'seedmesh_pins_missing_keys',
@@ -35,6 +36,15 @@ const PIN_METRICS: [name: string, help: string, figure: keyof PinsStatus][] = [
   ],
   ['seedmesh_pins_expired_total', 'Remote pins that have expired.', 'expired'],
   ['seedmesh_blocked_keys', 'Keys that are blocked.', 'blockedKeys'],
+]
+
+const ARCHIVE_METRICS: [name: string, help: string, figure: keyof ArchiveStats][] = [
+  ['seedmesh_archive_keys', 'Keys in the archive.', 'entries'],
+  ['seedmesh_archive_bytes', 'Their bytes.', 'bytes'],
+  ['seedmesh_archive_objects', 'The objects or files that hold them.', 'objects'],
+  ['seedmesh_archive_backlog_bytes', 'Bytes that wait to be written to the archive.', 'backlogBytes'],
+  ['seedmesh_archive_requests_total', "Requests to the archive's bucket or directory.", 'requests'],
+  ['seedmesh_archive_request_failures_total', 'Those that failed.', 'failedRequests'],
 ]
 
 const LATENCY_BUCKETS = [0.001, 0.0025, 0.01, 0.025, 0.1, 0.25, 1, 2.5, 10]
@@ -88,6 +98,7 @@ export function createMetrics(engine: GatewayEngine, sources: MetricSources): Me
     () => cache.uploadSpaceBytes - cache.uploadCapacityBytes,
   )
   for (const [name, help, figure] of PIN_METRICS) polled(name, help, () => sources.pins()[figure])
+  for (const [name, help, figure] of ARCHIVE_METRICS) polled(name, help, () => engine.archive.stats()[figure])
   polled('seedmesh_cache_hits_total', 'Blob reads served from the cache.', () => blobs.counters.hits)
   polled(
     'seedmesh_cache_misses_total',

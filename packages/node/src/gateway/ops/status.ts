@@ -1,4 +1,5 @@
 import { withoutPeerId } from '#core/addresses/multiaddr.ts'
+import type { ArchiveStats } from '#core/archive/contract.ts'
 import type { GatewayEngine } from '#core/gateway.ts'
 import type { GatewayPins, PinsStatus } from '#core/pins/contract.ts'
 import { STATUS } from '#core/pins/gateway/protocol.ts'
@@ -14,6 +15,8 @@ export interface GatewayReport {
   version: string
   uptimeMs: number
   stored: { keys: number; used: number; budget: number; uploading: number }
+  /** `location` is an `s3://` URL, `'disk'` or `'memory'`. */
+  archive: ArchiveStats & { location: string }
   pinned: PinsStatus
   /** Since the start. */
   evicted: { keys: number }
@@ -31,6 +34,7 @@ export function serveStatus(
   engine: GatewayEngine,
   pins: GatewayPins,
   about: Pick<GatewayReport, 'url' | 'version'>,
+  location: string,
 ): void {
   const { context, cache, pool, access, cluster, wire } = engine
   const startedAtMs = context.clock.elapsedMs()
@@ -61,6 +65,7 @@ export function serveStatus(
         budget: cache.budgetBytes,
         uploading: cache.uploadSpaceBytes - cache.uploadCapacityBytes,
       },
+      archive: { location, ...engine.archive.stats() },
       pinned: pins.status(),
       evicted: { keys: evictions },
       blocked: pins.blockedKeys().slice(0, MAX_LISTED),

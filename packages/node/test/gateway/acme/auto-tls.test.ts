@@ -3,6 +3,7 @@ import { once } from 'node:events'
 import { createServer } from 'node:http'
 import { describe, expect, test } from 'vitest'
 import { lacks } from '../../../../../scripts/test/lacks.mjs'
+import { useSeaweed } from '../../buckets/seaweed.ts'
 import {
   connectTlsWith,
   defer,
@@ -17,6 +18,8 @@ import {
 import { startPebble, startPebbleProxy } from './pebble.ts'
 
 const PEBBLE = ['pebble', 'pebble-challtestsrv', 'openssl']
+
+const startS3 = useSeaweed()
 
 function spawnWith(pebble, port, publicAddress, more = []) {
   const args = ['--public-address', publicAddress, '--host', '127.0.0.1', ...pebble.args, ...more]
@@ -102,6 +105,20 @@ describe('with pebble', () => {
       'Added order',
       'Issued certificate',
     ])
+  })
+
+  test('with a bucket, a gateway on an empty disk has its certificate, and orders none', async (context) => {
+    context.skip(...lacks(...PEBBLE))
+    const [s3, port] = [await startS3(context), await freePort()]
+    const pebble = await startPebble({ tlsPort: port })
+    const serials = []
+    for (let starts = 0; starts < 2; starts++) {
+      const gateway = await spawnWith(pebble, port, 'https://gateway.test', ['--archive', s3.url])
+      serials.push((await served(pebble, port, 'gateway.test')).serialNumber)
+      await gateway.kill()
+    }
+    expect(serials[1]).toBe(serials[0])
+    expect(pebble.stdout().match(/Added order/g)).toHaveLength(1)
   })
 
   test('an order that the authority has forgotten is placed anew', async ({ skip }) => {
@@ -202,7 +219,14 @@ describe('with an authority that', () => {
     await once(server.listen(0, '127.0.0.1'), 'listening')
     defer(() => server.close().closeAllConnections())
     const acmeDirectory = `http://127.0.0.1:${server.address().port}/dir`
-    return { publicAddress: '127.0.0.1', host: '127.0.0.1', tls: 'auto', acmeDirectory, dataDir: tempDir() }
+    return {
+      publicAddress: '127.0.0.1',
+      host: '127.0.0.1',
+      quota: 0,
+      tls: 'auto',
+      acmeDirectory,
+      dataDir: tempDir(),
+    }
   }
 
   test('limits the rate, its Retry-After is kept, also by a restart', async () => {

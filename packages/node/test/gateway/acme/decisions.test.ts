@@ -104,7 +104,7 @@ describe('the stored state', () => {
 describe('the options', () => {
   const read = (more) =>
     readGatewayOptions(
-      { tls: 'auto', dataDir: 'data', publicAddress: 'https://example.com', ...more },
+      { tls: 'auto', dataDir: 'data', quota: 0, publicAddress: 'https://example.com', ...more },
       String,
     )
 

@@ -4,7 +4,7 @@ import { advertisedAddresses, parsePublicAddress } from '../../../src/gateway/co
 import { createPeer } from '../../../src/index.ts'
 import { startGateway } from '../../support/index.ts'
 
-const read = (options) => readGatewayOptions(options, (name) => name)
+const read = (options) => readGatewayOptions({ quota: 0, ...options }, (name) => name)
 
 test('a gateway listens on loopback, or everywhere once it has a public address, unless told where', () => {
   expect(read({}).hosts).toEqual(['127.0.0.1', '::1'])
@@ -84,15 +84,22 @@ test.each([
   expect(location).toMatchObject({ url, multiaddrs })
 })
 
-test.each(['token', 'tokenSecret', 'authorize', 'allowOrigin', 'networkKey', 'tls', 'tlsCert', 'tlsKey'])(
-  'a gateway does not start with %s named and unset',
-  (name) => {
-    for (const value of [undefined, null, ''])
-      expect(() => read({ publicAddress: 'example.com', [name]: value })).toThrow(
-        new RegExp(`"${name}".*leave the option out`),
-      )
-  },
-)
+test.each([
+  'token',
+  'tokenSecret',
+  'authorize',
+  'allowOrigin',
+  'networkKey',
+  'archive',
+  'tls',
+  'tlsCert',
+  'tlsKey',
+])('a gateway does not start with %s named and unset', (name) => {
+  for (const value of [undefined, null, ''])
+    expect(() => read({ publicAddress: 'example.com', [name]: value })).toThrow(
+      new RegExp(`"${name}".*leave the option out`),
+    )
+})
 
 test.each([
   [startGateway, { allowOrigins: [] }, '"allowOrigins"'],
@@ -107,6 +114,13 @@ test.each([
     code: 'INVALID_ARGUMENT',
     message: expect.stringContaining(name),
   })
+})
+
+test('a public gateway that admits anyone does not start without a quota', () => {
+  const open = { publicAddress: 'example.com', quota: undefined }
+  expect(() => read(open)).toThrow(/Close it with tokenSecret or token, or set quota/)
+  for (const more of [{ quota: 0 }, { token: 'shared' }, { authorize: () => 'write' }])
+    read({ ...open, ...more })
 })
 
 test('origins match as browsers send them', () => {

@@ -165,7 +165,7 @@ test.each([
   [{ trustProxy: 'loopback' }, [200, 403]],
   [{ serveFiles: true }, [200, 200]],
   [{ serveFiles: false }, [403, 403]],
-  [{ publicAddress: 'https://example.com', host: '127.0.0.1' }, [403, 403]],
+  [{ publicAddress: 'https://example.com', host: '127.0.0.1', quota: '1GB' }, [403, 403]],
 ])('with %j, this machine and a client behind a proxy get %j', async (options, statuses) => {
   const gateway = await startGateway(options)
   const key = await gateway.put('x')

@@ -54,7 +54,7 @@ test.each([{ host: 'tunnel.example' }, { origin: 'https://app.example' }, { orig
 )
 
 test('what a public gateway keeps for this machine is not served under a strange name', async () => {
-  const gateway = await startGateway({ publicAddress: '127.0.0.1', host: '127.0.0.1' })
+  const gateway = await startGateway({ publicAddress: '127.0.0.1', host: '127.0.0.1', quota: '1GB' })
   expect(await statuses(gateway, {})).toEqual(SERVED)
   expect(await statuses(gateway, { host: 'rebound.example' })).toEqual([200, 403, 403, 101])
 })

@@ -69,7 +69,7 @@ test('the metrics are not public unless asked for', async () => {
   expect((await scrape(local)).status).toBe(200)
   expect((await scrape(local, visitor)).status).toBe(403)
 
-  const proxied = { publicAddress: 'https://localhost/mesh', host: '127.0.0.1' }
+  const proxied = { publicAddress: 'https://localhost/mesh', host: '127.0.0.1', quota: 0 }
   expect((await scrape(await startGateway(proxied))).status).toBe(403)
 
   const asked = await startGateway({ ...proxied, trustProxy: 'loopback', metricsAllow: '203.0.113.0/24' })

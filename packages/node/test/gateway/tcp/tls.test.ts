@@ -49,7 +49,12 @@ test('plain HTTP from another address is sent on to HTTPS', async ({ skip }) => 
   const { address } = Object.values(networkInterfaces())
     .flat()
     .find((it) => !it.internal && it.family === 'IPv4')
-  const { port } = await startGateway({ ...makeCertificate().files, host: address, publicAddress: address })
+  const { port } = await startGateway({
+    ...makeCertificate().files,
+    host: address,
+    publicAddress: address,
+    quota: 0,
+  })
   expect(await request(`http://${address}:${port}/seedmesh.js`)).toMatchObject({
     status: 308,
     headers: { location: `https://${address}:${port}/seedmesh.js` },
