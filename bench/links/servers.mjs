@@ -6,7 +6,11 @@ import { makeItems } from '../side-by-side/data.mjs'
 
 export async function seedmesh({ ip, ...work }) {
   const { createGateway } = await import('../../dist/node.js')
-  const gateway = await createGateway({ publicAddress: ip, log: { debug() {}, info() {}, warn() {} } })
+  const gateway = await createGateway({
+    publicAddress: ip,
+    quota: '100GB',
+    log: { debug() {}, info() {}, warn() {} },
+  })
   return { address: gateway.url, items: await makeItems(work, gateway.put) }
 }
 
