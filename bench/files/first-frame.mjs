@@ -54,7 +54,11 @@ function torrentOf(film, name, url) {
 const times = {}
 await onStage(async (stage) => {
   const gateway = stage.node(new URL('gateway.mjs', import.meta.url))
-  const address = await gateway.serve({ publicAddress: GATEWAY_IP, dataDir: stage.directory() })
+  const address = await gateway.serve({
+    publicAddress: GATEWAY_IP,
+    quota: '100GB',
+    dataDir: stage.directory(),
+  })
   const videos = { seedmesh: [], encrypted: [], webtorrent: [], http: [] }
   for (const seconds of [120, 122]) {
     const path = makeVideo(stage.directory(), seconds)

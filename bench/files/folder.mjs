@@ -9,7 +9,7 @@ const times = {}
 await onStage(async (stage) => {
   const address = await stage
     .node(actor('gateway'))
-    .serve({ publicAddress: GATEWAY_IP, dataDir: stage.directory() })
+    .serve({ publicAddress: GATEWAY_IP, quota: '100GB', dataDir: stage.directory() })
   const job = { address, size: files * 4096 }
   const leaves = {
     Node: stage.node(actor('node'), { host: 'a' }),

@@ -47,6 +47,8 @@ export async function backUp(from: Bucket, to: Bucket, options: CopyOptions): Pr
 
   for (let lost: string[] = []; ; ) {
     const { fetched } = await fetchIndexes(source, () => false)
+    // A directory's listing is in no order, so one can miss both a merge's inputs and its output.
+    for (const late of (await fetchIndexes(source, (name) => fetched.has(name))).fetched) fetched.set(...late)
     const snapshot = snapshotOf(fetched, options.crypto)
     // An archive never forgets a writer. A gateway that has lost its disk must not wipe out its own backup.
     if (earlier?.writers.some((it) => !snapshot.writers.includes(it))) {
