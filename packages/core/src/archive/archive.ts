@@ -182,6 +182,7 @@ class BucketArchive extends Emitter<ArchiveEvents> implements Archive {
     const { catalog, objects } = this.#context
     return {
       entries: catalog.entries.size - Number(catalog.entries.has(TABLE)),
+      parts: catalog.parts - (catalog.entries.get(TABLE)?.parts.size ?? 0),
       bytes: catalog.bytes,
       objects: catalog.packs.size,
       backlogBytes: this.#committer.backlogBytes + this.#staging.backlogBytes,

@@ -47,7 +47,8 @@ export class Catalog {
   readonly entries = new Map<string, Entry>()
   readonly packs = new Map<string, Pack>()
   readonly indexes = new Map<string, IndexObject>()
-  /** Of the parts in `entries`. */
+  /** The parts in `entries`, records included, and their bytes. */
+  parts = 0
   bytes = 0
   readonly #tombstones = new Tombstones()
   readonly #byWriter = new Map<string, Map<number, Copy>>()
@@ -76,6 +77,7 @@ export class Catalog {
     if (copies) copies.push(copy)
     else {
       entry.parts.set(part, [copy])
+      this.parts++
       this.#count(entry, length)
     }
     this.#onChange(copy)
@@ -90,7 +92,7 @@ export class Catalog {
     const lengthBefore = copies[0]?.length ?? 0
     if (!remove(copies, copy)) return
     this.#count(entry, (copies[0]?.length ?? 0) - lengthBefore)
-    if (copies.length === 0) entry.parts.delete(copy.part)
+    if (copies.length === 0 && entry.parts.delete(copy.part)) this.parts--
     if (entry.parts.size === 0) this.entries.delete(copy.key)
     this.#onChange(copy)
   }

@@ -45,6 +45,8 @@ export interface ArchiveEvents {
 
 export interface ArchiveStats {
   entries: number
+  /** Of all the entries. Records do not count. */
+  parts: number
   /** Of all the parts. */
   bytes: number
   objects: number

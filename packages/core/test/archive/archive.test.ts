@@ -32,6 +32,7 @@ describe.each([{ shared: true }, { shared: false }])('with shared: $shared', (op
         { bytes: 7, parts: 2 },
         false,
       ])
+      expect(it.stats()).toMatchObject({ entries: 1, parts: 2, bytes: 7 })
       const parts = await clock.run(Promise.all(['a', 'b', 'empty'].map((part) => it.read('k', part))))
       expect(parts.map(text)).toEqual(['<newer>', undefined, ''])
     }
@@ -175,6 +176,19 @@ test("another gateway's upload in progress is spared, and one that is too old to
   expect(await clock.run(one.read('a', 'part'))).toHaveLength(8 * MIB)
   await clock.advance(86_400_000)
   await expect(one.promote('staging:b', 'b')).rejects.toEqual(failure('STORAGE_FAILED', /over a day/))
+})
+
+test('a gateway that starts while another compacts what it has just listed misses nothing', async () => {
+  const { clock, open, bucket } = createStage()
+  const other = await open()
+  await clock.run(Promise.all(['kept', 'removed'].map((key) => other.write(key, put(key)))))
+  await clock.run(other.remove('removed'))
+  const list = vi.fn(bucket.list).mockImplementationOnce(async (prefix) => {
+    const names = await bucket.list(prefix)
+    await other.purge()
+    return names
+  })
+  expect([...(await open({ bucket: { ...bucket, list } })).keys()]).toEqual(['kept'])
 })
 
 test('a damaged index, a newer format and a lost object are each named, and nothing is written', async () => {
