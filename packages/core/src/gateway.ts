@@ -5,18 +5,19 @@ import type { Archive, Bucket } from './archive/contract.ts'
 import { openArchive } from './archive/index.ts'
 import { createMemoryBucket } from './archive/memory-bucket.ts'
 import { isDoc } from './base/keys.ts'
+import type { PutPins } from './base/pinning.ts'
 import { type GatewayBlobs, gatewayBlobs } from './blobs/gateway/index.ts'
 import { type Blobs, createBlobs } from './blobs/index.ts'
 import { docReplica } from './docs/gateway/handlers.ts'
 import { gatewayDocs } from './docs/gateway/index.ts'
 import { createDocs } from './docs/index.ts'
+import { loadAuthor } from './docs/storage/author-key.ts'
 import { type CommonLayers, type Engine, startEngine } from './engine.ts'
 import { createFiles } from './files/index.ts'
 import type { gatewayNat } from './nat/gateway/index.ts'
 import { pinCalls } from './pins/calls.ts'
-import type { GatewayPins } from './pins/contract.ts'
+import type { GatewayPins, PinLimits } from './pins/contract.ts'
 import { gatewayPins } from './pins/gateway/index.ts'
-import type { PinLimits } from './pins/gateway/parts.ts'
 import { RemotePinClient } from './pins/remote.ts'
 import type { Platform } from './platform.ts'
 import type { Replicable } from './routing/contract.ts'
@@ -77,22 +78,29 @@ export function startGatewayEngine(
     const nat = parts.nat({ ...base, ...layers })
     serveLeaves({ ...layers, cluster })
 
-    const blobs = own(createBlobs(layers, gatewayBlobs))
+    // Pins read a folder's index as a blob, and the upload of a blob ends in a pin.
+    const putPins: PutPins = {
+      admit: (...blob) => ownPins.putPins.admit(...blob),
+      pin: (...blob) => ownPins.putPins.pin(...blob),
+    }
+    const blobs = own(createBlobs(layers, (blobParts) => gatewayBlobs(blobParts, putPins)))
     const blobReplicable: Replicable = own(blobs.role).replicable
-    const ownPins = own(await gatewayPins({ ...layers, blobs }, parts.pins))
-    const remotePins = new RemotePinClient({ ...layers, blobs }, ownPins.route)
-    const pinRemotely = remotePins.pin
+    const { id: author } = await loadAuthor(base.context.crypto, base.cache.records, settings.author)
+    const ownPins: GatewayPins = own(await gatewayPins({ ...layers, blobs, author }, parts.pins))
+    const userPins = new RemotePinClient({ ...layers, blobs }, ownPins.route)
     const files = createFiles({
       ...base,
       blobs,
-      pinRemotely,
+      userPins,
       readPath: platform.readPath,
       makeUrl: undefined,
     })
     const gateway = gatewayDocs(layers, parts.limits)
-    const docs = own(await createDocs({ ...layers, pinRemotely, gateway, quota: ownPins.docQuota }))
+    const docs = own(
+      await createDocs({ ...layers, userPins, gateway, quota: ownPins.docQuota, docPins: ownPins.docPins }),
+    )
     const docReplicable: Replicable = docReplica(layers, docs.registry)
-    const pins = pinCalls({ ...layers, blobs, docs }, remotePins)
+    const pins = pinCalls({ ...layers, blobs, docs }, userPins)
     return { ...base, ...layers, archive, nat, blobs, files, docs, pins, gatewayPins: ownPins }
   })
 }

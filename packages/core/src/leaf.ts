@@ -2,6 +2,7 @@ import { leafAccess } from './access/leaf/index.ts'
 import { createBlobs } from './blobs/index.ts'
 import { leafBlobs } from './blobs/leaf/index.ts'
 import { createDocs } from './docs/index.ts'
+import { loadAuthor } from './docs/storage/author-key.ts'
 import { type CommonLayers, type Engine, startEngine } from './engine.ts'
 import { createFiles } from './files/index.ts'
 import { leafNat } from './nat/leaf/index.ts'
@@ -26,20 +27,20 @@ export function startLeafEngine(platform: Platform, settings: Settings): Promise
       resolver: (peerId, signal) => layers.nat.resolve(peerId, signal),
       dialCircuit: (address, signal) => layers.nat.dialCircuit(address, signal),
     })
-    const { access, gateways } = own(leafAccess(base))
+    const { signer } = await loadAuthor(base.context.crypto, base.cache.records, settings.author)
+    const { access, gateways } = own(leafAccess({ ...base, author: signer }))
     const nat = own(leafNat({ ...base, access, gateways, iceServers }))
     const routing = own(leafRouting({ ...base, access, gateways, nat }))
     const layers: LeafLayers = { ...base, access, gateways, nat, routing }
 
     const blobs = own(createBlobs(layers, leafBlobs))
-    const remotePins = new RemotePinClient(
+    const userPins = new RemotePinClient(
       { ...layers, blobs },
       { ask: gateways.ask, request: (...args) => base.wire.request(...args) },
     )
-    const pinRemotely = remotePins.pin
     const makeUrl = platform.openUrls?.(base.context, settings.serviceWorker)
-    const files = createFiles({ ...base, blobs, pinRemotely, readPath: platform.readPath, makeUrl })
-    const docs = own(await createDocs({ ...layers, pinRemotely }))
-    return { ...base, ...layers, blobs, files, docs, pins: pinCalls({ ...layers, blobs, docs }, remotePins) }
+    const files = createFiles({ ...base, blobs, userPins, readPath: platform.readPath, makeUrl })
+    const docs = own(await createDocs({ ...layers, userPins }))
+    return { ...base, ...layers, blobs, files, docs, pins: pinCalls({ ...layers, blobs, docs }, userPins) }
   })
 }

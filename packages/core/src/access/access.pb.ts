@@ -31,6 +31,7 @@ export interface Join {
   token: string
   renew: boolean
   version: number
+  author: Uint8Array
 }
 
 export namespace Join {
@@ -63,6 +64,11 @@ export namespace Join {
           w.uint32(obj.version)
         }
 
+        if ((obj.author != null && obj.author.byteLength > 0)) {
+          w.uint32(42)
+          w.bytes(obj.author)
+        }
+
         if (opts.lengthDelimited !== false) {
           w.ldelim()
         }
@@ -71,7 +77,8 @@ export namespace Join {
           session: uint8ArrayAlloc(0),
           token: '',
           renew: false,
-          version: 0
+          version: 0,
+          author: uint8ArrayAlloc(0)
         }
 
         const end = length == null ? reader.len : reader.pos + length
@@ -94,6 +101,10 @@ export namespace Join {
             }
             case 4: {
               obj.version = reader.uint32()
+              break
+            }
+            case 5: {
+              obj.author = reader.bytes()
               break
             }
             default: {

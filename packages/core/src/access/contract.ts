@@ -118,6 +118,8 @@ export type AdmissionEvents = Record<'admitted' | 'departed', { peerId: PeerId }
 /** A gateway's access, with the leaves that it has admitted. */
 export interface GatewayAccess extends Access, Listenable<AdmissionEvents> {
   hasLeaf(peerId: PeerId): boolean
+  /** The author that a leaf proved as it joined. */
+  authorOf(peerId: PeerId): string | undefined
   /**
    * What a connected leaf was granted. On an open gateway everyone has `{ access: 'write' }`. A renewed token
    * can change it, so ask at each request.

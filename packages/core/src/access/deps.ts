@@ -1,4 +1,5 @@
 import type { Context } from '../base/context.ts'
+import type { Signer } from '../base/crypto.ts'
 import type { Cache } from '../cache/contract.ts'
 import type { Pool } from '../pool/contract.ts'
 import type { Settings } from '../settings.ts'
@@ -10,4 +11,6 @@ export interface AccessDeps {
   cache: Pick<Cache, 'records'>
   pool: Pool
   wire: Wire
+  /** On a leaf: the author that it proves as it joins. */
+  author?: Signer
 }

@@ -1,58 +1,111 @@
 // What blobs, files and docs need of remote pins. pins/ implements it, and the composition passes it in.
 
 import type { Call } from './async/calls.ts'
+import { invalidArgument, SeedmeshError } from './errors.ts'
 import type { Key, PeerId, StorageKey } from './keys.ts'
-import { checkName } from './option-names.ts'
-
-/** Asked before a write sends anything, so that what would pass the quota is refused before its upload. */
-export interface PutGuard {
-  /**
-   * Asks for room for a write whose size is known. It resolves to false if there is none, but the data may be
-   * pinned already, which only its key can tell: then send no chunk before `keep` has agreed.
-   */
-  allow(bytes: number, call: Call): Promise<boolean>
-  /** Asks for room for all that a stream has given so far. It rejects to refuse. */
-  extend(bytes: number, call: Call): Promise<void>
-  /** Called once a key is known, before any gateway is asked to store it. It rejects to refuse. */
-  keep(key: Key, bytes: number, call: Call): Promise<void>
-}
-
-export interface Written {
-  key: StorageKey
-  /** The write was over its quota, so only a pin that the user has already may be renewed. */
-  renewOnly?: boolean
-}
-
-/** Runs `write` at once, and then pins its key at the gateways, with no moment at which it can be evicted. */
-export type PinRemotely = <T extends Written>(
-  call: Call,
-  write: (guard: PutGuard) => Promise<T>,
-  options?: { expiresInMs?: number; report?(bytes: number, totalBytes: number | undefined): void },
-) => Promise<T>
 
 /** Taken by the calls that make or open data. */
 export interface PinOption {
-  /** `'remote'` pins it at the gateways too, with no moment at which it can be evicted. */
-  pin?: 'remote'
+  /**
+   * By default a write pins what it writes at the gateways, unless that is pinned already. `false` leaves a cached
+   * copy, which lasts while it is in demand. `'remote'` also pins what is only read, and renews a pin that exists.
+   */
+  pin?: 'remote' | false
+  /** How long a new pin lasts. By default, until it is unpinned. */
+  expiresInMs?: number
 }
 
-/** Checks the option. */
-export function wantsPin({ pin }: PinOption): boolean {
-  if (pin !== undefined && pin !== null) checkName(pin, ['remote'], 'value of pin')
-  return pin === 'remote'
+/** The pin that a write asks for. */
+export interface PinIntent {
+  /** Zero for never. */
+  expiresInMs: number
+  /** The app asked in so many words: it replaces the user's pin, and is refused where nothing can be kept. */
+  explicit: boolean
+  /**
+   * For a blob of a folder: a random folder key, under which the folder's blobs are pinned for a while, until
+   * its own key is known. Empty for any other blob.
+   */
+  draft: string
+  /** The blob is that folder's index, so the folder's pin takes the place of the draft. */
+  isIndex: boolean
+}
+
+/** Checks the options. Undefined for a write that is only to be cached. */
+export function pinIntentOf({ pin, expiresInMs }: PinOption): PinIntent | undefined {
+  if (pin !== undefined && pin !== false && pin !== 'remote')
+    throw invalidArgument("pin must be 'remote' or false.")
+  if (expiresInMs !== undefined && (pin === false || typeof expiresInMs !== 'number' || !(expiresInMs > 0))) {
+    throw invalidArgument('expiresInMs must be a positive number of milliseconds, and needs a remote pin.')
+  }
+  if (pin === false) return undefined
+  // A time too long to count is never.
+  const lifeMs = expiresInMs && expiresInMs < 2 ** 48 ? Math.ceil(expiresInMs) : 0
+  return { expiresInMs: lifeMs, explicit: pin === 'remote', draft: '', isIndex: false }
+}
+
+export function notAnywhere(key: StorageKey): SeedmeshError {
+  return new SeedmeshError('NOT_FOUND', `Neither this peer nor any that can be reached has all of ${key}.`)
+}
+
+/** This peer's user's pins at the gateways. */
+export interface UserPins {
+  /** Pins a key that the gateways have, or a blob or a folder that this peer can send them. */
+  pin(key: StorageKey, intent: PinIntent, call: Call): Promise<void>
+  /** Runs `work` with the intent for a folder's blobs. If that fails, what it has pinned is given up. */
+  drafting<T>(intent: PinIntent, work: (intent: PinIntent) => Promise<T>): Promise<T>
+}
+
+/** How a gateway pins what is put. `writer` is a leaf that has joined it, or the gateway itself. */
+export interface PutPins {
+  /**
+   * Asked before any of an upload is stored, with what it would be charged. Resolves to whether it will be kept,
+   * and rejects with `QUOTA_EXCEEDED`. `isNew` says that it cannot be pinned already, as `key` can tell once known.
+   */
+  admit(
+    writer: PeerId,
+    intent: PinIntent,
+    blob: { bytes: number; key?: Key; isNew?: boolean },
+    signal: AbortSignal,
+  ): Promise<boolean>
+  /**
+   * Pins a blob that was admitted and is whole here, and has its homes keep it. For a folder's index it resolves to
+   * the folder's blobs that nobody has. While there are any, the folder is not pinned.
+   */
+  pin(
+    writer: PeerId,
+    intent: PinIntent,
+    blob: { bytes: number; key: Key },
+    signal: AbortSignal,
+  ): Promise<Key[]>
+}
+
+/** How a gateway pins docs and logs, and charges their writers. `writer` is as in `PutPins`. */
+export interface DocPins {
+  userOf(writer: PeerId): string | undefined
+  /** Whether it has any pin. A gateway that is not a home may give an answer that is half a minute old. */
+  isKept(key: Key): boolean | Promise<boolean>
+  /**
+   * Pins a doc that is stored here for the writer's user, unless it has a pin. Resolves to false if it is only to
+   * be cached, as that user's quota is 0. Rejects with `QUOTA_EXCEEDED`.
+   */
+  pin(key: Key, writer: PeerId, options?: { expiresInMs?: number }): Promise<boolean>
+  /**
+   * How many bytes the writer's user may add. The answer may be some seconds old where it is at least
+   * `wantedBytes`, so that only a write near the limit waits for it.
+   */
+  room(writer: PeerId, wantedBytes: number): number | Promise<number>
+  /** Sets what each user pays for a kept doc, in all. Its earliest pin pays for `unownedBytes`. Only a home's word counts. */
+  charge(key: Key, bytesByUser: ReadonlyMap<string, number>, unownedBytes: number): void
+  /** Resolves when the charges are stored, so that a crash cannot leave a write uncharged. */
+  flush(key: Key): Promise<void>
+  /** Says that a write which this gateway took is kept. */
+  written(key: Key, writer: PeerId): void
 }
 
 /** How a gateway holds pinned docs and logs to their users' quotas. */
 export interface DocQuota {
-  /** False if this gateway is a home of the key, and so knows that it has no pin. */
   mayBePinned(key: Key): boolean
-  /**
-   * How large a doc or a log of `size` bytes may grow: `Infinity` unless it is pinned. The answer may be
-   * some seconds old where it is at least `wanted`, so that only a write near the limit waits for it.
-   */
   maxSize(key: Key, size: number, wanted: number, writer: PeerId): number | Promise<number>
-  /** Reports a change to a doc or a log, so that its pins are charged. `size` is called only if it has any. */
   changed(key: Key, size: () => Promise<number>): void
-  /** Resolves when what its pins are charged is on disk, so that a crash cannot leave a write uncharged. */
   flush(key: Key): Promise<void>
 }

@@ -1,7 +1,7 @@
 // Generated from blobs.proto by scripts/generate-messages.mjs. Do not edit.
 /* eslint-disable require-yield */
 
-import { decodeMessage, encodeMessage, enumeration, message } from 'protons-runtime'
+import { decodeMessage, encodeMessage, enumeration, MaxLengthError, message } from 'protons-runtime'
 import { alloc as uint8ArrayAlloc } from 'uint8arrays/alloc'
 import type { Codec, DecodeOptions } from 'protons-runtime'
 import type { Uint8ArrayList } from 'uint8arraylist'
@@ -364,11 +364,106 @@ export namespace Held {
   }
 }
 
+export interface Pin {
+  expiresInMs: number
+  explicit: boolean
+  draft: string
+  isIndex: boolean
+}
+
+export namespace Pin {
+  let _codec: Codec<Pin>
+
+  export const codec = (): Codec<Pin> => {
+    if (_codec == null) {
+      _codec = message<Pin>((obj, w, opts = {}) => {
+        if (opts.lengthDelimited !== false) {
+          w.fork()
+        }
+
+        if ((obj.expiresInMs != null && obj.expiresInMs !== 0)) {
+          w.uint32(8)
+          w.uint64Number(obj.expiresInMs)
+        }
+
+        if ((obj.explicit != null && obj.explicit !== false)) {
+          w.uint32(16)
+          w.bool(obj.explicit)
+        }
+
+        if ((obj.draft != null && obj.draft !== '')) {
+          w.uint32(26)
+          w.string(obj.draft)
+        }
+
+        if ((obj.isIndex != null && obj.isIndex !== false)) {
+          w.uint32(32)
+          w.bool(obj.isIndex)
+        }
+
+        if (opts.lengthDelimited !== false) {
+          w.ldelim()
+        }
+      }, (reader, length, opts = {}) => {
+        const obj: any = {
+          expiresInMs: 0,
+          explicit: false,
+          draft: '',
+          isIndex: false
+        }
+
+        const end = length == null ? reader.len : reader.pos + length
+
+        while (reader.pos < end) {
+          const tag = reader.uint32()
+
+          switch (tag >>> 3) {
+            case 1: {
+              obj.expiresInMs = reader.uint64Number()
+              break
+            }
+            case 2: {
+              obj.explicit = reader.bool()
+              break
+            }
+            case 3: {
+              obj.draft = reader.string()
+              break
+            }
+            case 4: {
+              obj.isIndex = reader.bool()
+              break
+            }
+            default: {
+              reader.skipType(tag & 7)
+              break
+            }
+          }
+        }
+
+        return obj
+      }, noStreaming)
+    }
+
+    return _codec
+  }
+
+  export function encode (obj: Partial<Pin>): Uint8Array {
+    return encodeMessage(obj, Pin.codec())
+  }
+
+  export function decode (buf: Uint8Array | Uint8ArrayList, opts?: DecodeOptions<Pin>): Pin {
+    return decodeMessage(buf, Pin.codec(), opts)
+  }
+}
+
 export interface Stage {
   upload: Uint8Array
   chunk: number
   data: Uint8Array
   size: number
+  pin?: Pin
+  isNew: boolean
 }
 
 export namespace Stage {
@@ -401,6 +496,16 @@ export namespace Stage {
           w.uint64Number(obj.size)
         }
 
+        if (obj.pin != null) {
+          w.uint32(42)
+          Pin.codec().encode(obj.pin, w)
+        }
+
+        if ((obj.isNew != null && obj.isNew !== false)) {
+          w.uint32(48)
+          w.bool(obj.isNew)
+        }
+
         if (opts.lengthDelimited !== false) {
           w.ldelim()
         }
@@ -409,7 +514,8 @@ export namespace Stage {
           upload: uint8ArrayAlloc(0),
           chunk: 0,
           data: uint8ArrayAlloc(0),
-          size: 0
+          size: 0,
+          isNew: false
         }
 
         const end = length == null ? reader.len : reader.pos + length
@@ -432,6 +538,16 @@ export namespace Stage {
             }
             case 4: {
               obj.size = reader.uint64Number()
+              break
+            }
+            case 5: {
+              obj.pin = Pin.codec().decode(reader, reader.uint32(), {
+                limits: opts.limits?.pin
+              })
+              break
+            }
+            case 6: {
+              obj.isNew = reader.bool()
               break
             }
             default: {
@@ -460,6 +576,7 @@ export namespace Stage {
 export interface Commit {
   upload: Uint8Array
   manifest: Uint8Array
+  pin?: Pin
 }
 
 export namespace Commit {
@@ -480,6 +597,11 @@ export namespace Commit {
         if ((obj.manifest != null && obj.manifest.byteLength > 0)) {
           w.uint32(18)
           w.bytes(obj.manifest)
+        }
+
+        if (obj.pin != null) {
+          w.uint32(26)
+          Pin.codec().encode(obj.pin, w)
         }
 
         if (opts.lengthDelimited !== false) {
@@ -503,6 +625,12 @@ export namespace Commit {
             }
             case 2: {
               obj.manifest = reader.bytes()
+              break
+            }
+            case 3: {
+              obj.pin = Pin.codec().decode(reader, reader.uint32(), {
+                limits: opts.limits?.pin
+              })
               break
             }
             default: {
@@ -530,6 +658,7 @@ export namespace Commit {
 
 export interface Committed {
   missing: Uint8Array
+  missingBlobs: string[]
 }
 
 export namespace Committed {
@@ -547,12 +676,20 @@ export namespace Committed {
           w.bytes(obj.missing)
         }
 
+        if (obj.missingBlobs != null && obj.missingBlobs.length > 0) {
+          for (const value of obj.missingBlobs) {
+            w.uint32(18)
+            w.string(value)
+          }
+        }
+
         if (opts.lengthDelimited !== false) {
           w.ldelim()
         }
       }, (reader, length, opts = {}) => {
         const obj: any = {
-          missing: uint8ArrayAlloc(0)
+          missing: uint8ArrayAlloc(0),
+          missingBlobs: []
         }
 
         const end = length == null ? reader.len : reader.pos + length
@@ -563,6 +700,18 @@ export namespace Committed {
           switch (tag >>> 3) {
             case 1: {
               obj.missing = reader.bytes()
+              break
+            }
+            case 2: {
+              if (opts.limits?.missingBlobs != null && obj.missingBlobs.length === opts.limits.missingBlobs) {
+                throw new MaxLengthError('Decode error - repeated field "missingBlobs" had too many elements')
+              }
+
+              if (obj.missingBlobs.length === 128) {
+                throw new MaxLengthError('Decode error - repeated field "missingBlobs" had too many elements')
+              }
+
+              obj.missingBlobs.push(reader.string())
               break
             }
             default: {

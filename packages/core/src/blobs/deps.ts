@@ -1,5 +1,6 @@
 import type { Call } from '../base/async/calls.ts'
 import type { BlobKey } from '../base/keys.ts'
+import type { PinIntent } from '../base/pinning.ts'
 import type { Layers } from '../routing/deps.ts'
 import type { Manifest } from './model/manifest.ts'
 import type { BlobStore } from './storage/blob-store.ts'
@@ -42,8 +43,11 @@ export interface ChunkSource {
 export interface Delivery {
   /** Sends a chunk ahead, before the key is known. */
   stage(chunk: number, data: Uint8Array, call: Pick<Call, 'signal' | 'progress'>): Promise<void>
-  /** Resolves when the blob is acknowledged. `read` gives the chunks that have not been sent ahead. */
-  commit(manifest: Manifest, read: ChunkReader, watcher: DeliveryWatcher): Promise<void>
+  /**
+   * Resolves when the blob is acknowledged. `read` gives the chunks that have not been sent ahead. For a folder's
+   * index, it resolves to some of the folder's blobs if those must be sent first.
+   */
+  commit(manifest: Manifest, read: ChunkReader, watcher: DeliveryWatcher): Promise<BlobKey[]>
   abandon(): void
 }
 
@@ -60,6 +64,16 @@ export interface DeliveryWatcher {
 export interface BlobsRole {
   manifest(key: BlobKey, signal: AbortSignal, progress: () => void): Promise<Found<Manifest>>
   chunks(manifest: Manifest, plan: ReadPlan): ChunkSource
-  /** `key` is given for a blob that is stored here, so that a delivery resumes an earlier one. */
-  delivery(blob: { size: number | undefined; key?: BlobKey }): Delivery
+  delivery(blob: Outgoing): Delivery
+}
+
+/** What is known of a blob when its delivery begins. */
+export interface Outgoing {
+  size: number | undefined
+  /** Given for a blob that is stored here, so that a delivery resumes an earlier one. */
+  key?: BlobKey
+  /** Undefined for a blob that is only to be cached. */
+  pin: PinIntent | undefined
+  /** No gateway can have these bytes. */
+  isNew?: boolean | undefined
 }

@@ -3,7 +3,7 @@
 
 import type { Call } from '../base/async/calls.ts'
 import type { BlobKey } from '../base/keys.ts'
-import type { PutGuard } from '../base/pinning.ts'
+import type { PinIntent } from '../base/pinning.ts'
 import type { Layers } from '../routing/deps.ts'
 import type { Stat } from './api.ts'
 import type { BlobsContext, BlobsRole } from './deps.ts'
@@ -19,8 +19,10 @@ export interface Blobs {
   put(job: PutJob): Promise<BlobKey>
   /** Makes `flush` wait for a call that will put blobs, or is doing so. */
   expect(put: Promise<unknown>): void
-  /** Uploads a blob from the cache. Resolves to false, having sent nothing, unless all of it is here. */
-  send(key: BlobKey, call: Call, report: Report, guard: PutGuard): Promise<boolean>
+  /** Uploads a blob from the cache, and pins it. Rejects with `NOT_FOUND` unless all of it is here. */
+  send(key: BlobKey, pin: PinIntent, call: Call, report: Report): Promise<void>
+  /** As `send`, for the blobs of a folder that `ask` names, until it names none. */
+  sendMissing(ask: () => Promise<BlobKey[]>, pin: PinIntent, call: Call): Promise<void>
   /** Fetches the manifest alone. */
   manifest(key: BlobKey, call: Call): Promise<Manifest>
   /** Fetches the manifest. Chunks are fetched only as the pieces are read. */
@@ -50,7 +52,8 @@ export function createBlobs<Below extends Layers, Role extends BlobsRole>(
     counters: parts.counters,
     put: (job) => new Put(parts, role, outbox, job).run(),
     expect: (put) => outbox.expect(put),
-    send: (key, call, report, guard) => outbox.sendCached(key, call, report, guard),
+    send: (key, pin, call, report) => outbox.sendCached(key, pin, call, report),
+    sendMissing: (ask, pin, call) => outbox.sendMissing(ask, pin, call),
     manifest: (key, call) => reader.manifest(key, call),
     open: (key, pick, call, report) => reader.open(key, pick, call, report),
     stat: (key, call) => reader.stat(key, call),

@@ -1,6 +1,6 @@
 import type { Call } from '../base/async/calls.ts'
 import type { DocKey, Key } from '../base/keys.ts'
-import type { DocQuota, PinRemotely, PutGuard, Written } from '../base/pinning.ts'
+import type { DocPins, DocQuota, UserPins } from '../base/pinning.ts'
 import type { GatewayLayers, LeafLayers } from '../routing/deps.ts'
 import type { CreateDocOptions, Doc, DocFields, DocName, DocValue, OpenDocOptions } from './api.ts'
 import { Opener } from './client/open.ts'
@@ -25,9 +25,9 @@ import { InboundSession } from './sync/inbound-session.ts'
 // leaf and gateway (the two roles).
 
 /** The layers that docs are built on. */
-export type DocsDeps = { pinRemotely: PinRemotely } & (
+export type DocsDeps = { userPins: UserPins } & (
   | (LeafLayers & { gateway?: undefined })
-  | (GatewayLayers & { gateway: DocsRole; quota: DocQuota })
+  | (GatewayLayers & { gateway: DocsRole; quota: DocQuota; docPins: DocPins })
 )
 
 /** The live docs of one peer. */
@@ -40,8 +40,8 @@ export interface Docs {
   openLog<Value = DocValue>(keyOrName: string | LogName, options?: OpenLogOptions): Promise<Log<Value>>
   /** Brings a whole copy into the cache. Rejects with `BUDGET_EXCEEDED` if it does not fit. */
   fetch(key: DocKey, call: Call): Promise<void>
-  /** Gives the gateways what the replica here has, if there is one, once `guard` has agreed to its size. */
-  send(key: DocKey, call: Call, guard: PutGuard): Promise<Written>
+  /** Gives the gateways what the replica here has, if there is one. */
+  send(key: DocKey, call: Call): Promise<void>
   /** Says that a key has been pinned or unpinned in the cache: a pinned doc is kept current. */
   pinChanged(key: Key): void
   stat(key: DocKey, call: Call): Promise<DocStat>
@@ -89,7 +89,7 @@ export async function createDocs(layers: DocsDeps): Promise<Docs & { registry: D
     createLog: (options) => opener.createLog(options) as never,
     openLog: (target, options) => opener.openLog(target, options) as never,
     fetch: (key, call) => fetchDoc(deps, registry, key, call),
-    send: (key, call, guard) => sendDoc(registry.open(key), call, guard),
+    send: (key, call) => sendDoc(registry.open(key), call),
     pinChanged: (key) => registry.get(key)?.followPin(),
     stat: (key, call) => statDoc(deps, registry, key, call),
     async flush(call) {

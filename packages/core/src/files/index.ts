@@ -2,7 +2,7 @@
 // storage keys and ciphertext only. put-calls.ts and read-calls.ts check what the app passed, write.ts and
 // read.ts do the work, encryption/ seals and opens blobs, and folder/ gives them names.
 
-import type { PinRemotely } from '../base/pinning.ts'
+import type { UserPins } from '../base/pinning.ts'
 import type { Files } from './contract.ts'
 import type { FilesDeps } from './deps.ts'
 import type { ReadPath } from './folder/sources.ts'
@@ -14,19 +14,19 @@ import { type MakeUrl, noUrls } from './url.ts'
 export type { Files }
 
 export function createFiles({
-  pinRemotely,
+  userPins,
   readPath,
   makeUrl = noUrls,
   ...deps
 }: FilesDeps & {
-  pinRemotely: PinRemotely
+  userPins: UserPins
   readPath: ReadPath | undefined
   makeUrl: MakeUrl | undefined
 }): Files {
   const reader = new FileReader(deps)
 
   return {
-    ...putCalls(deps, pinRemotely, readPath),
+    ...putCalls(deps, userPins, readPath),
     ...readCalls(deps, reader, makeUrl),
   }
 }

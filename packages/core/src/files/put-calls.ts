@@ -2,7 +2,7 @@ import type { Call } from '../base/async/calls.ts'
 import { invalidArgument } from '../base/errors.ts'
 import { type AppKey, encodeAppKey } from '../base/keys.ts'
 import { checkOptions } from '../base/option-names.ts'
-import { type PinOption, type PinRemotely, wantsPin } from '../base/pinning.ts'
+import type { PinOption, UserPins } from '../base/pinning.ts'
 import type { PutOptions } from '../blobs/api.ts'
 import { reporter, TRANSFER_OPTIONS } from '../blobs/progress.ts'
 import { openInput } from '../blobs/write/input.ts'
@@ -13,12 +13,12 @@ import { snapshot } from './folder/snapshot.ts'
 import { type ReadPath, type Source, sourcesOf } from './folder/sources.ts'
 import { type WriteMode, writeBlob, writeModeOf } from './write.ts'
 
-const WRITE_OPTIONS = [...TRANSFER_OPTIONS, 'wait', 'encrypt', 'pin']
+const WRITE_OPTIONS = [...TRANSFER_OPTIONS, 'wait', 'encrypt', 'pin', 'expiresInMs']
 
 /** The app's `put` and `putFiles`. */
 export function putCalls(
   deps: FilesDeps,
-  pinRemotely: PinRemotely,
+  userPins: UserPins,
   readPath: ReadPath | undefined,
 ): Pick<Files, 'put' | 'putFiles'> {
   async function write(
@@ -27,13 +27,7 @@ export function putCalls(
     work: (call: Call, mode: WriteMode) => Promise<AppKey>,
   ): Promise<string> {
     const mode = writeModeOf(options, name)
-    const pins = wantsPin(options)
-    if (pins && mode.local) {
-      throw invalidArgument("pin: 'remote' waits for the gateways, so it cannot go with wait: 'local'.")
-    }
-    const put = deps.context.calls.run(name, options, (call) =>
-      pins ? pinRemotely(call, (guard) => work(call, { ...mode, guard })) : work(call, mode),
-    )
+    const put = deps.context.calls.run(name, options, (call) => work(call, mode))
     deps.blobs.expect(put)
     return encodeAppKey(await put)
   }
@@ -56,7 +50,9 @@ export function putCalls(
       try {
         return await write('putFiles', options, async (call, mode) => {
           sources = await sourcesOf(fixed, { readPath, all, log: deps.context.log }, call)
-          return new FolderPut(deps, mode, call, report).run(sources)
+          const put = (pin: WriteMode['pin']): Promise<AppKey> =>
+            new FolderPut(deps, { ...mode, pin }, call, report).run(sources)
+          return mode.pin ? userPins.drafting(mode.pin, put) : put(undefined)
         })
       } catch (error) {
         for (const { input } of sources) Promise.resolve(input.cancel?.(error)).catch(() => {})

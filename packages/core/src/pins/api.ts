@@ -38,3 +38,11 @@ export interface Blocked {
   /** A folder's files that another pin keeps. `user` made one such pin, and is empty for a gateway's own. */
   spared: { key: string; user: string }[]
 }
+
+/** A write that a gateway has taken and kept. */
+export interface WriteEvent {
+  /** The storage key of the blob, folder, doc or log. */
+  key: string
+  /** The name in the writer's token, or else its author. */
+  user: string
+}

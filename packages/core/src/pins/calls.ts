@@ -3,7 +3,7 @@ import { WAIT_OPTIONS } from '../base/async/calls.ts'
 import { invalidArgument } from '../base/errors.ts'
 import { isDoc, parseAppKey } from '../base/keys.ts'
 import { checkOptions } from '../base/option-names.ts'
-import type { PutGuard } from '../base/pinning.ts'
+import { pinIntentOf } from '../base/pinning.ts'
 import { reporter, TRANSFER_OPTIONS } from '../blobs/progress.ts'
 import type { Docs } from '../docs/index.ts'
 import type { PinOptions } from './api.ts'
@@ -20,23 +20,21 @@ export function pinCalls(deps: PinsDeps & { docs: Docs }, remotePins: RemotePinC
   return {
     async pin(text, given) {
       const options = checkPinOptions(given, [...TRANSFER_OPTIONS, 'expiresInMs'], 'pin')
-      const expiresInMs = lifeOf(options)
+      const intent = pinIntentOf({ pin: options.remote ? 'remote' : false, expiresInMs: options.expiresInMs })
       const root = parseAppKey(text)
       const { key } = root
       const report = reporter(options)
-      await calls.run<unknown>('pin', options, (call) => {
-        if (!options.remote) return localPins.pin(root, call, report)
+      await calls.run('pin', options, async (call) => {
+        if (!intent) return localPins.pin(root, call, report)
         // A doc is sent first, since the gateways may have it and yet lack writes.
-        const write = isDoc(key)
-          ? (guard: PutGuard) => deps.docs.send(key, call, guard)
-          : async () => ({ key })
-        return remotePins.pin(call, write, { expiresInMs, report })
+        if (isDoc(key)) await deps.docs.send(key, call)
+        await remotePins.pin(key, intent, call, report)
       })
     },
     async unpin(text, given) {
       const options = checkPinOptions(given, WAIT_OPTIONS, 'unpin')
       const root = parseAppKey(text)
-      await calls.run('unpin', options, (call) =>
+      await calls.run<unknown>('unpin', options, (call) =>
         options.remote ? remotePins.unpin(root.key, call) : localPins.unpin(root, call),
       )
     },
@@ -57,13 +55,4 @@ function checkPinOptions(given: PinOptions | undefined, known: readonly string[]
   const options = checkOptions(given, [...known, 'remote'], where)
   if (typeof (options.remote ?? false) !== 'boolean') throw invalidArgument('remote must be true or false.')
   return options
-}
-
-/** Zero stands for never, as does a time too long to count. */
-function lifeOf({ remote, expiresInMs }: PinOptions): number {
-  if (expiresInMs === undefined) return 0
-  if (!remote || typeof expiresInMs !== 'number' || !(expiresInMs > 0)) {
-    throw invalidArgument('expiresInMs must be a positive number, and needs remote: true.')
-  }
-  return expiresInMs < 2 ** 48 ? Math.ceil(expiresInMs) : 0
 }

@@ -2,19 +2,28 @@
 // of a root, and keeper.ts keeps them, whoever the owner is. The owners are the app (local.ts), a gateway's `pin`
 // option, and a gateway's users, who ask through remote.ts. gateway/ has their records and quotas, and blocks.
 
+import type { Listenable } from '../base/emitter.ts'
 import type { Key, PeerId, StorageKey } from '../base/keys.ts'
-import type { DocQuota } from '../base/pinning.ts'
+import type { DocPins, DocQuota, PutPins } from '../base/pinning.ts'
 import type { Blobs } from '../blobs/index.ts'
 import type { GatewayLayers, Layers } from '../routing/deps.ts'
 import type { Wire } from '../wire/contract.ts'
-import type { Blocked, BlockOptions } from './api.ts'
+import type { Blocked, BlockOptions, WriteEvent } from './api.ts'
 
 /** The layers that pins are built on. */
 export interface PinsDeps extends Layers {
   blobs: Blobs
 }
 
-export type GatewayPinsDeps = GatewayLayers & { blobs: Blobs }
+/** `author` is the gateway's own, who is the user of its own calls. */
+export type GatewayPinsDeps = GatewayLayers & { blobs: Blobs; author: string }
+
+/** In bytes. */
+export interface PinLimits {
+  /** For a user whose token has none. */
+  quota: number
+  pinSpace: number
+}
 
 /** How a user's requests reach a gateway: a leaf asks those that it has joined, and a gateway itself. */
 export interface PinRoute {
@@ -40,7 +49,10 @@ export interface PinsStatus {
 /** The gateway's half of this layer, from `gatewayPins()`. */
 export interface GatewayPins {
   readonly route: PinRoute
+  readonly putPins: PutPins
   readonly docQuota: DocQuota
+  readonly docPins: DocPins
+  readonly events: Listenable<{ write: WriteEvent }>
   /** Resolves when the block, or its end, is on disk here and at every neighbour that answers. */
   block(key: StorageKey, options?: BlockOptions, signal?: AbortSignal): Promise<Blocked>
   unblock(key: StorageKey): Promise<void>

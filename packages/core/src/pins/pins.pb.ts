@@ -1,20 +1,15 @@
 // Generated from pins.proto by scripts/generate-messages.mjs. Do not edit.
 import { decodeMessage, encodeMessage, MaxLengthError, message } from 'protons-runtime'
-import { alloc as uint8ArrayAlloc } from 'uint8arrays/alloc'
 import type { Codec, DecodeOptions } from 'protons-runtime'
 import type { Uint8ArrayList } from 'uint8arraylist'
 
 const noStreaming = undefined as never
 
 export interface PinRequest {
-  proof: Uint8Array
   root: string
-  reservation: number
-  rootBytes: number
-  totalBytes: number
-  keysFollow: boolean
   expiresInMs: number
-  renewOnly: boolean
+  explicit: boolean
+  draft: string
   after: string
 }
 
@@ -28,34 +23,9 @@ export namespace PinRequest {
           w.fork()
         }
 
-        if ((obj.proof != null && obj.proof.byteLength > 0)) {
-          w.uint32(10)
-          w.bytes(obj.proof)
-        }
-
         if ((obj.root != null && obj.root !== '')) {
           w.uint32(18)
           w.string(obj.root)
-        }
-
-        if ((obj.reservation != null && obj.reservation !== 0)) {
-          w.uint32(24)
-          w.uint32(obj.reservation)
-        }
-
-        if ((obj.rootBytes != null && obj.rootBytes !== 0)) {
-          w.uint32(32)
-          w.uint64Number(obj.rootBytes)
-        }
-
-        if ((obj.totalBytes != null && obj.totalBytes !== 0)) {
-          w.uint32(64)
-          w.uint64Number(obj.totalBytes)
-        }
-
-        if ((obj.keysFollow != null && obj.keysFollow !== false)) {
-          w.uint32(72)
-          w.bool(obj.keysFollow)
         }
 
         if ((obj.expiresInMs != null && obj.expiresInMs !== 0)) {
@@ -63,9 +33,14 @@ export namespace PinRequest {
           w.uint64Number(obj.expiresInMs)
         }
 
-        if ((obj.renewOnly != null && obj.renewOnly !== false)) {
-          w.uint32(48)
-          w.bool(obj.renewOnly)
+        if ((obj.explicit != null && obj.explicit !== false)) {
+          w.uint32(24)
+          w.bool(obj.explicit)
+        }
+
+        if ((obj.draft != null && obj.draft !== '')) {
+          w.uint32(34)
+          w.string(obj.draft)
         }
 
         if ((obj.after != null && obj.after !== '')) {
@@ -78,14 +53,10 @@ export namespace PinRequest {
         }
       }, (reader, length, opts = {}) => {
         const obj: any = {
-          proof: uint8ArrayAlloc(0),
           root: '',
-          reservation: 0,
-          rootBytes: 0,
-          totalBytes: 0,
-          keysFollow: false,
           expiresInMs: 0,
-          renewOnly: false,
+          explicit: false,
+          draft: '',
           after: ''
         }
 
@@ -95,36 +66,20 @@ export namespace PinRequest {
           const tag = reader.uint32()
 
           switch (tag >>> 3) {
-            case 1: {
-              obj.proof = reader.bytes()
-              break
-            }
             case 2: {
               obj.root = reader.string()
-              break
-            }
-            case 3: {
-              obj.reservation = reader.uint32()
-              break
-            }
-            case 4: {
-              obj.rootBytes = reader.uint64Number()
-              break
-            }
-            case 8: {
-              obj.totalBytes = reader.uint64Number()
-              break
-            }
-            case 9: {
-              obj.keysFollow = reader.bool()
               break
             }
             case 5: {
               obj.expiresInMs = reader.uint64Number()
               break
             }
-            case 6: {
-              obj.renewOnly = reader.bool()
+            case 3: {
+              obj.explicit = reader.bool()
+              break
+            }
+            case 4: {
+              obj.draft = reader.string()
               break
             }
             case 7: {
@@ -237,9 +192,8 @@ export namespace ListedPin {
 }
 
 export interface PinReply {
-  roomBytes: number
   missing: string[]
-  chargedBytes: number
+  wasPinned: boolean
   usedBytes: number
   quota: number
   pins: ListedPin[]
@@ -256,11 +210,6 @@ export namespace PinReply {
           w.fork()
         }
 
-        if ((obj.roomBytes != null && obj.roomBytes !== 0)) {
-          w.uint32(48)
-          w.uint64Number(obj.roomBytes)
-        }
-
         if (obj.missing != null && obj.missing.length > 0) {
           for (const value of obj.missing) {
             w.uint32(10)
@@ -268,9 +217,9 @@ export namespace PinReply {
           }
         }
 
-        if ((obj.chargedBytes != null && obj.chargedBytes !== 0)) {
-          w.uint32(56)
-          w.uint64Number(obj.chargedBytes)
+        if ((obj.wasPinned != null && obj.wasPinned !== false)) {
+          w.uint32(48)
+          w.bool(obj.wasPinned)
         }
 
         if ((obj.usedBytes != null && obj.usedBytes !== 0)) {
@@ -300,9 +249,8 @@ export namespace PinReply {
         }
       }, (reader, length, opts = {}) => {
         const obj: any = {
-          roomBytes: 0,
           missing: [],
-          chargedBytes: 0,
+          wasPinned: false,
           usedBytes: 0,
           quota: 0,
           pins: [],
@@ -315,10 +263,6 @@ export namespace PinReply {
           const tag = reader.uint32()
 
           switch (tag >>> 3) {
-            case 6: {
-              obj.roomBytes = reader.uint64Number()
-              break
-            }
             case 1: {
               if (opts.limits?.missing != null && obj.missing.length === opts.limits.missing) {
                 throw new MaxLengthError('Decode error - repeated field "missing" had too many elements')
@@ -331,8 +275,8 @@ export namespace PinReply {
               obj.missing.push(reader.string())
               break
             }
-            case 7: {
-              obj.chargedBytes = reader.uint64Number()
+            case 6: {
+              obj.wasPinned = reader.bool()
               break
             }
             case 2: {

@@ -1,16 +1,19 @@
 import { expect, test } from 'vitest'
+import { proveAuthor } from '#core/access/author-proof.ts'
+import { JOIN } from '#core/access/protocol.ts'
 import { KIB } from '#core/base/bytes.ts'
 import { storageKey } from '#core/base/keys.ts'
+import { ACCOUNT } from '#core/pins/gateway/protocol.ts'
 import { TOMBSTONE_MS } from '#core/pins/gateway/records/record.ts'
-import { PIN as PIN_METHOD } from '#core/pins/protocol.ts'
+import { PROTOCOL_VERSION } from '#core/wire/version.ts'
 import { holds, leases, ROOM } from '../docs/stage.ts'
-import { PIN, REMOTE, same, stage } from './stage.ts'
+import { CACHED, PIN, REMOTE, same, stage } from './stage.ts'
 
 test('a pinned blob and doc outlast churn, a crash and a smaller budget, and an unpinned one does not', async () => {
   const { gateway, run, leaf, bytes, churn, codeOf } = await stage()
   const ann = await leaf('ann')
   const data = bytes(600 * KIB)
-  const [key, plain] = [await run(ann.put(data, PIN)), await run(ann.put(bytes(1000)))]
+  const [key, plain] = [await run(ann.put(data, PIN)), await run(ann.put(bytes(1000), CACHED))]
   const doc = await run(ann.createDoc({ writers: 'anyone', ...PIN }))
   await run(doc.update({ said: 'hello' }))
   await run(ann.flush())
@@ -30,14 +33,14 @@ test('a pinned blob and doc outlast churn, a crash and a smaller budget, and an 
 })
 
 test('each user is charged in full, sees and ends only their own pins, and the last pin frees the data', async () => {
-  const { gateway, run, leaf, bytes, churn, listed } = await stage({ pins: { quota: 50_000 } })
+  const { gateway, run, leaf, bytes, churn, listed, charge } = await stage({ pins: { quota: 50_000 } })
   const [ann, bob, eve] = [await leaf('ann 9000'), await leaf(), await leaf()]
   const key = await run(ann.put(bytes(5000), PIN))
   await run(bob.pin(key, REMOTE))
   await run(eve.unpin(key, REMOTE))
-  const pins = [{ key, bytes: 5000, expires: undefined }]
-  expect(await run(ann.remotePins())).toEqual({ used: 5000, quota: 9000, pins })
-  expect(await run(bob.remotePins())).toEqual({ used: 5000, quota: 50_000, pins })
+  const pins = [{ key, bytes: charge(5000), expires: undefined }]
+  expect(await run(ann.remotePins())).toEqual({ used: charge(5000), quota: 9000, pins })
+  expect(await run(bob.remotePins())).toEqual({ used: charge(5000), quota: 50_000, pins })
   expect(await listed(eve)).toEqual([])
   // A name in a token is not an author, and a user is the same on another device.
   expect(await listed(await leaf(bob.author))).toEqual([])
@@ -52,28 +55,26 @@ test('each user is charged in full, sees and ends only their own pins, and the l
 })
 
 test("an author's proof is of no use to another leaf", async () => {
-  const { sim, gateway, run, leaf, codeOf } = await stage()
-  const ann = await leaf()
-  const { wire } = sim.leaves[0].engine
-  const { request } = wire
-  let proof: unknown
-  wire.request = (peerId, method, message, options) => {
-    proof ??= message.proof
-    return request(peerId, method, message, options)
+  const { sim, gateway, leaf, codeOf } = await stage()
+  const [ann, eve] = [await leaf(), await leaf()]
+  const { wire, context } = sim.leaves[1].engine
+  const signer = await context.crypto.signer(new Uint8Array(32))
+  const join = async (leafId) => {
+    const author = await proveAuthor(signer, gateway.id, leafId)
+    return wire.request(gateway.id, JOIN, {
+      version: PROTOCOL_VERSION,
+      session: sim.chance.bytes(16),
+      author,
+    })
   }
-  const root = await run(ann.put('hello', PIN))
-  await leaf()
-  expect(proof).toHaveLength(96)
-  expect(await codeOf(sim.leaves[1].engine.wire.request(gateway.id, PIN_METHOD, { proof, root }))).toBe(
-    'FORBIDDEN',
-  )
+  expect([await codeOf(join(eve.id)), await codeOf(join(ann.id))]).toEqual([undefined, 'FORBIDDEN'])
 })
 
 test('a pin expires on time, also across a restart, and pinning again sets its end anew', async () => {
   const { sim, gateway, run, leaf, advance, listed, keepersOf } = await stage()
   const ann = await leaf('ann', gateway, { skewMs: 86_400_000 })
   const keys = []
-  for (const text of ['short', 'extended', 'kept']) keys.push(await run(ann.put(text)))
+  for (const text of ['short', 'extended', 'kept']) keys.push(await run(ann.put(text, CACHED)))
   for (const key of keys) await run(ann.pin(key, { remote: true, expiresInMs: 60_000 }))
   await run(ann.pin(keys[1], { remote: true, expiresInMs: 120_000 }))
   await run(ann.pin(keys[2], REMOTE))
@@ -106,8 +107,8 @@ test('the peer sends what the gateway lacks, and says so if nobody has it', asyn
   const { gateway, run, leaf, bytes, codeOf, listed } = await stage()
   const ann = await leaf('ann')
   const data = bytes(700 * KIB)
-  const key = await run(ann.put(data))
-  const doc = await run(ann.createDoc({ writers: 'anyone' }))
+  const key = await run(ann.put(data, CACHED))
+  const doc = await run(ann.createDoc({ writers: 'anyone', ...CACHED }))
   await run(doc.update({ said: 'hello' }))
   await run(ann.flush())
   await run(doc.close())
@@ -126,18 +127,18 @@ test('the peer sends what the gateway lacks, and says so if nobody has it', asyn
 })
 
 test('a put with a pin cannot be evicted between its commit and its pin', async () => {
-  const { sim, gateway, run, leaf, bytes, churn, until } = await stage()
+  const { gateway, run, leaf, bytes, churn, until } = await stage()
   const ann = await leaf('ann', gateway, { cache: { budget: 0 } })
-  const { wire } = sim.leaves[0].engine
-  const { request } = wire
+  const { cluster } = gateway.engine
+  const { askHome } = cluster
   const held = Promise.withResolvers()
   let committed = false
-  wire.request = async (peerId, method, ...rest) => {
-    if (method === PIN_METHOD) {
+  cluster.askHome = async (routingKey, method, request, options) => {
+    if (method === ACCOUNT && request.root) {
       committed = true
       await held.promise
     }
-    return request(peerId, method, ...rest)
+    return askHome(routingKey, method, request, options)
   }
   const put = ann.put(bytes(300 * KIB), PIN)
   await until(() => committed)
@@ -200,10 +201,10 @@ test('a list of more pins than a page holds is whole and sorted', async () => {
 test('options that make no sense are refused before anything is sent', async () => {
   const { gateway, run, leaf, codeOf } = await stage()
   const ann = await leaf('ann')
-  const key = await run(ann.put('hello'))
+  const key = await run(ann.put('hello', CACHED))
   for (const call of [
     () => ann.put('x', { pin: true }),
-    () => ann.put('x', { pin: 'remote', wait: 'local' }),
+    () => ann.put('x', { pin: false, expiresInMs: 1000 }),
     () => ann.createDoc({ pin: 'local' }),
     () => ann.pin(key, { expiresInMs: 1000 }),
     () => ann.pin(key, { remote: 'yes' }),

@@ -1,9 +1,11 @@
 import { KIB } from '#core/base/bytes.ts'
+import { chargeOf } from '#core/blobs/storage/staged-blob.ts'
 import { stage as docsStage, named } from '../docs/stage.ts'
 import { ranking } from '../routing/homes.ts'
 
 export const REMOTE = { remote: true }
 export const PIN = { pin: 'remote' }
+export const CACHED = { pin: false }
 export const BUDGET = 4096 * KIB
 
 /** Takes a token such as "ann" or "ann 1000" for a user and a quota. "root" is the operator. */
@@ -26,6 +28,8 @@ export async function stage({ gateways = 1, pins = {}, budget = BUDGET, seed = 1
     leaf,
     gatewayOptions: gateway,
     bytes: (length) => sim.chance.bytes(length),
+    /** What a blob of this length costs. */
+    charge: (length) => chargeOf(sim.gateways[0].engine.cache, length),
     /** Resolves to the code of the error, or to undefined. */
     codeOf: (promise) =>
       run(
@@ -42,7 +46,7 @@ export async function stage({ gateways = 1, pins = {}, budget = BUDGET, seed = 1
     async churn() {
       for (const node of sim.gateways) {
         for (let total = 0; total < 1.2 * node.engine.cache.budgetBytes; total += 60 * KIB) {
-          await run(node.peer.put(sim.chance.bytes(60 * KIB)).catch(() => {}))
+          await run(node.peer.put(sim.chance.bytes(60 * KIB), CACHED).catch(() => {}))
         }
       }
     },

@@ -1,7 +1,7 @@
 import { KIB } from '#core/base/bytes.ts'
 import { named } from '../docs/stage.ts'
 import { ranking } from '../routing/homes.ts'
-import { namesOf, PIN, REMOTE, same, stage } from './stage.ts'
+import { CACHED, namesOf, PIN, REMOTE, same, stage } from './stage.ts'
 
 const USERS = ['ann', 'bob', 'cat']
 const BUDGET = 600 * KIB
@@ -64,7 +64,7 @@ export async function pinStorm(seed, faults = 6) {
       item.state = 'unpinned'
       counts.unpins++
     },
-    crowd: (user) => Promise.all([1, 2, 3].map(() => user.peer.put(chance.bytes(60 * KIB)))),
+    crowd: (user) => Promise.all([1, 2, 3].map(() => user.peer.put(chance.bytes(60 * KIB), CACHED))),
   }
   const { pinBlob, pinDoc, write, end, crowd } = actions
   const mix = [pinBlob, pinBlob, pinDoc, write, write, write, write, end, crowd, crowd]

@@ -6,6 +6,7 @@ import { hasCode, invalidArgument, SeedmeshError } from '../../base/errors.ts'
 import type { PeerId } from '../../base/keys.ts'
 import type { PooledConnection } from '../../pool/contract.ts'
 import type { Join } from '../access.pb.ts'
+import { provedAuthor } from '../author-proof.ts'
 import type { AdmissionEvents, Bearer, Entitlement } from '../contract.ts'
 import type { AccessDeps } from '../deps.ts'
 import { SESSION_BYTES } from '../protocol.ts'
@@ -26,6 +27,7 @@ interface Admission {
   id: Uint8Array
   session: Uint8Array
   entitlement: Entitlement
+  author: string | undefined
 }
 
 /** The state of one connected peer. It is deleted when the peer's last connection closes. */
@@ -86,6 +88,10 @@ export class Admissions {
     return this.#entries.get(peerId)?.admission?.entitlement
   }
 
+  authorOf(peerId: PeerId): string | undefined {
+    return this.#entries.get(peerId)?.admission?.author
+  }
+
   checkBearer(bearer: Bearer): Promise<Entitlement> {
     const { address } = bearer
     const multiaddr = address ? `/ip${address.includes(':') ? 6 : 4}/${address}/tcp/0` : ''
@@ -93,7 +99,7 @@ export class Admissions {
   }
 
   /** The same session gets the same admission, and is judged again only when it asks to renew it. */
-  async join({ session, token, renew }: Join, connection: PooledConnection): Promise<Admission> {
+  async join({ session, token, renew, author }: Join, connection: PooledConnection): Promise<Admission> {
     if (session.length !== SESSION_BYTES) throw invalidArgument(`A session has ${SESSION_BYTES} bytes.`)
     const entry = this.#entries.get(connection.peerId)
     if (!entry) throw gone()
@@ -101,7 +107,7 @@ export class Admissions {
     if (!entry.deciding) {
       // A copy, since a view would keep the whole of the network's buffer alive.
       const own = Uint8Array.from(session)
-      const result = this.#decide(entry, own, token, connection).finally(() => {
+      const result = this.#decide(entry, own, { token, author }, connection).finally(() => {
         entry.deciding = undefined
       })
       entry.deciding = { session: own, token, result }
@@ -147,7 +153,7 @@ export class Admissions {
   async #decide(
     entry: Entry,
     session: Uint8Array,
-    token: string,
+    { token, author: proof }: Pick<Join, 'token' | 'author'>,
     connection: PooledConnection,
   ): Promise<Admission> {
     const { context } = this.#deps
@@ -162,10 +168,12 @@ export class Admissions {
       })
     }
     let entitlement: Entitlement
+    let author: string | undefined
     try {
-      entitlement = await this.#judge(remoteAddress, { peerId, address: remoteAddress }, () =>
-        this.#policy.decide(context, connection, token),
-      )
+      entitlement = await this.#judge(remoteAddress, { peerId, address: remoteAddress }, async () => {
+        author = await provedAuthor(context, peerId, proof)
+        return this.#policy.decide(context, connection, token)
+      })
     } catch (error) {
       if (!hasCode(error, 'FORBIDDEN')) throw error
       entry.refusals++
@@ -183,7 +191,7 @@ export class Admissions {
     if (admission && continues(admission, session, entitlement)) {
       admission.entitlement = entitlement
     } else {
-      admission = { id: context.crypto.randomBytes(SESSION_BYTES), session, entitlement }
+      admission = { id: context.crypto.randomBytes(SESSION_BYTES), session, entitlement, author }
       this.#settle(peerId, entry, admission)
     }
     this.#expelAt(peerId, entry, entitlement.expires)

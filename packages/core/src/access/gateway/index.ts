@@ -134,6 +134,7 @@ export function gatewayAccess(
       on: (name, fn) => events.on(name, fn),
       hasLeaf: (peerId) => admissions.entitlementOf(peerId) !== undefined,
       entitlementOf,
+      authorOf: (peerId) => admissions.authorOf(peerId),
       checkBearer: (bearer) => admissions.checkBearer(bearer),
       revoke(peerId) {
         if (policy.closed) revocation.revoke(peerId)

@@ -229,6 +229,7 @@ export class GatewayLinks {
         context,
         wire,
         peerId,
+        author: this.#deps.author,
         token: trusted ? settings.token : undefined,
         onJoined: (reply, fresh) => this.#onJoined(peerId, membership, reply, fresh),
         onRefused: (error) => this.#onRefused(peerId, membership, error),

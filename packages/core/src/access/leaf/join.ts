@@ -3,6 +3,7 @@ import { type Backoff, backoffMs } from '../../base/async/backoff.ts'
 import { equalBytes } from '../../base/bytes.ts'
 import type { Cancel } from '../../base/clock.ts'
 import type { Context } from '../../base/context.ts'
+import type { Signer } from '../../base/crypto.ts'
 import { hasCode, messageOf, SeedmeshError } from '../../base/errors.ts'
 import type { PeerId } from '../../base/keys.ts'
 import type { PooledConnection } from '../../pool/contract.ts'
@@ -10,6 +11,7 @@ import type { Settings } from '../../settings.ts'
 import type { Wire } from '../../wire/contract.ts'
 import { checkVersion, PROTOCOL_VERSION } from '../../wire/version.ts'
 import type { Joined } from '../access.pb.ts'
+import { proveAuthor } from '../author-proof.ts'
 import { JOIN, SESSION_BYTES } from '../protocol.ts'
 import { readToken } from './token-rule.ts'
 
@@ -24,6 +26,7 @@ export interface JoinDeps {
   context: Context
   wire: Wire
   peerId: PeerId
+  author: Signer | undefined
   /** Undefined if there is none, or it may not be sent to this gateway. */
   token: Settings['token']
   /** `fresh` says that the gateway did not know us before. */
@@ -49,6 +52,7 @@ export function keepJoined(deps: JoinDeps): JoinLoop {
   const session = context.crypto.randomBytes(SESSION_BYTES)
   const ended = sharedController()
   const { signal } = ended
+  const proof = deps.author && proveAuthor(deps.author, peerId, context.id)
   let token: Promise<string> | undefined
   let admission: Uint8Array | undefined
   let cancelTimer: Cancel = () => {}
@@ -72,7 +76,7 @@ export function keepJoined(deps: JoinDeps): JoinLoop {
   async function join(connection: PooledConnection | undefined): Promise<Joined> {
     const renew = renewing
     const send = async (text: string): Promise<Joined> => {
-      const request = { version: PROTOCOL_VERSION, session, token: text, renew }
+      const request = { version: PROTOCOL_VERSION, session, token: text, renew, author: await proof }
       const reply = await wire.request(peerId, JOIN, request, { signal, connection })
       checkVersion(reply.version, 'the gateway', 'this page or program')
       return reply

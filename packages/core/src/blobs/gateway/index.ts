@@ -1,3 +1,4 @@
+import type { PutPins } from '../../base/pinning.ts'
 import type { Replicable } from '../../routing/contract.ts'
 import type { GatewayLayers } from '../../routing/deps.ts'
 import type { BlobsContext, BlobsRole } from '../deps.ts'
@@ -16,13 +17,13 @@ export interface GatewayBlobs extends BlobsRole {
 }
 
 /** A gateway serves, forwards and stores blobs for others. Its own calls go the same ways. */
-export function gatewayBlobs(parts: BlobsContext<GatewayLayers>): GatewayBlobs {
+export function gatewayBlobs(parts: BlobsContext<GatewayLayers>, pins: PutPins): GatewayBlobs {
   const search = new Search(parts)
   const staging = new Staging(parts)
   serveGets(parts, search)
-  servePuts(parts, staging)
+  servePuts(parts, staging, pins)
   return {
-    ...ownCalls(parts, search),
+    ...ownCalls(parts, search, pins),
     replicable: blobReplica(parts, search),
     idle: () => staging.idle(),
     stop: () => staging.stop(),

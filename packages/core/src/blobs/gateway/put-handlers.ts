@@ -1,16 +1,21 @@
+import type { PutPins } from '../../base/pinning.ts'
 import type { GatewayLayers } from '../../routing/deps.ts'
 import type { Caller } from '../../wire/contract.ts'
 import { withHeartbeat } from '../../wire/heartbeat.ts'
 import type { BlobsContext } from '../deps.ts'
 import { between, toBits } from '../model/bitfield.ts'
-import { type Manifest, readManifest } from '../model/manifest.ts'
+import { CHUNK_BYTES, type Manifest, readManifest } from '../model/manifest.ts'
 import { forEach, inOrder } from '../pipeline.ts'
 import { ABANDON, COMMIT, STAGE } from '../protocol.ts'
 import { USE } from '../storage/blob-store.ts'
+import { chargeOf } from '../storage/staged-blob.ts'
 import { noRoom, type Staging } from './staging.ts'
 
-/** Answers PUTs. A commit is acknowledged once the blob is on this disk and on its homes'. */
-export function servePuts(parts: BlobsContext<GatewayLayers>, staging: Staging): void {
+/** The limit in blobs.proto. */
+const MAX_MISSING_BLOBS = 128
+
+/** Answers PUTs. A commit is acknowledged once the blob, and any pin that it asks for, is on its homes' disks. */
+export function servePuts(parts: BlobsContext<GatewayLayers>, staging: Staging, pins: PutPins): void {
   const { context, cache, wire, cluster, copies } = parts
 
   /** Reads every chunk: an acknowledgement must not rest on a copy that has been damaged. */
@@ -48,7 +53,15 @@ export function servePuts(parts: BlobsContext<GatewayLayers>, staging: Staging):
     return missing
   }
 
-  wire.serve(STAGE, async (request, { peerId }) => {
+  wire.serve(STAGE, async (request, { peerId, signal }) => {
+    const { pin, isNew, size, chunk, data } = request
+    if (pin)
+      await pins.admit(
+        peerId,
+        pin,
+        { bytes: chargeOf(cache, size || chunk * CHUNK_BYTES + data.length), isNew },
+        signal,
+      )
     await staging.add(peerId, request)
     return {}
   })
@@ -56,10 +69,18 @@ export function servePuts(parts: BlobsContext<GatewayLayers>, staging: Staging):
   wire.serve(COMMIT, async (request, caller) => {
     const manifest = await readManifest(context.crypto, request.manifest)
     context.blocked.refuse(manifest.key)
+    const { pin, upload } = request
+    const { peerId, signal } = caller
+    const blob = { key: manifest.key, bytes: chargeOf(cache, manifest.size) }
+    const isKept = pin && (await pins.admit(peerId, pin, blob, signal))
     const release = cache.protect(manifest.key)
     try {
-      const missing = await withHeartbeat(context.clock, caller, store(manifest, request.upload, caller))
+      const missing = await withHeartbeat(context.clock, caller, store(manifest, upload, caller))
       if (missing.length > 0) return { missing: toBits(missing) }
+      if (isKept) {
+        const blobs = await withHeartbeat(context.clock, caller, pins.pin(peerId, pin, blob, signal))
+        return { missingBlobs: blobs.slice(0, MAX_MISSING_BLOBS) }
+      }
       await cluster.replicate(manifest.key, {
         cause: USE,
         signal: caller.signal,

@@ -62,7 +62,7 @@ export class Staging {
     while ([...this.#uploads.values()].some(isActive)) await sleep(clock, IDLE_POLL_MS)
   }
 
-  async add(peerId: PeerId, { upload, chunk, data, size }: Stage): Promise<void> {
+  async add(peerId: PeerId, { upload, chunk, data, size }: Omit<Stage, 'isNew'>): Promise<void> {
     const { clock, crypto } = this.#layers.context
     if (chunk >= MAX_CHUNKS || data.length === 0 || data.length > CHUNK_BYTES) {
       throw invalidArgument(`Chunk ${chunk} of ${data.length} bytes cannot be part of a blob.`)

@@ -1,8 +1,8 @@
 import { abortable } from '../../base/async/abort.ts'
 import { SeedmeshError } from '../../base/errors.ts'
-import { type BlobKey, keyBytes, type PeerId } from '../../base/keys.ts'
+import { type BlobKey, keyBytes, type PeerId, parseKey } from '../../base/keys.ts'
 import type { LeafLayers } from '../../routing/deps.ts'
-import type { ChunkReader, Delivery, DeliveryWatcher } from '../deps.ts'
+import type { ChunkReader, Delivery, DeliveryWatcher, Outgoing } from '../deps.ts'
 import { between, hasBit } from '../model/bitfield.ts'
 import { CHUNK_BYTES, chunkLength, type Manifest } from '../model/manifest.ts'
 import { forEach } from '../pipeline.ts'
@@ -20,7 +20,7 @@ const UNTIMED = Number.POSITIVE_INFINITY
 export class Upload implements Delivery {
   readonly #layers: LeafLayers
   readonly #upload: Uint8Array
-  readonly #size: number | undefined
+  readonly #blob: Omit<Outgoing, 'key'>
   readonly #nextTicket: () => Ticket
   /** The gateways that were sent chunks. */
   readonly #used = new Set<PeerId>()
@@ -28,14 +28,10 @@ export class Upload implements Delivery {
   /** The one that took a chunk last. */
   #taker: PeerId | undefined
 
-  constructor(
-    layers: LeafLayers,
-    { size, key }: { size: number | undefined; key?: BlobKey },
-    queue: FairQueue,
-  ) {
-    this.#nextTicket = queue.open(Math.ceil((size ?? Number.POSITIVE_INFINITY) / CHUNK_BYTES))
+  constructor(layers: LeafLayers, { key, ...blob }: Outgoing, queue: FairQueue) {
+    this.#nextTicket = queue.open(Math.ceil((blob.size ?? Number.POSITIVE_INFINITY) / CHUNK_BYTES))
     this.#layers = layers
-    this.#size = size
+    this.#blob = blob
     this.#upload = key
       ? keyBytes(key).slice(0, UPLOAD_ID_BYTES)
       : layers.context.crypto.randomBytes(UPLOAD_ID_BYTES)
@@ -48,7 +44,7 @@ export class Upload implements Delivery {
       signal.throwIfAborted()
       this.#used.add(peerId)
       this.#taker ??= peerId
-      const request = { upload: this.#upload, chunk, data, size: this.#size }
+      const request = { ...this.#blob, upload: this.#upload, chunk, data }
       const sent = wire.request(peerId, STAGE, request, {
         signal,
         finishIfBegun: true,
@@ -65,17 +61,20 @@ export class Upload implements Delivery {
     progress()
   }
 
-  async commit(manifest: Manifest, read: ChunkReader, watcher: DeliveryWatcher): Promise<void> {
+  async commit(manifest: Manifest, read: ChunkReader, watcher: DeliveryWatcher): Promise<BlobKey[]> {
     const { signal } = watcher
-    const request = { upload: this.#upload, manifest: manifest.encoded }
+    const request = { upload: this.#upload, manifest: manifest.encoded, pin: this.#blob.pin }
     const options = { signal, onProgress: () => watcher.progress() }
     for (let round = 0; round < MAX_ROUNDS; round++) {
-      const { missing } = await this.#ask(signal, async (peerId) => {
+      const { missing, missingBlobs } = await this.#ask(signal, async (peerId) => {
         const reply = await this.#layers.wire.request(peerId, COMMIT, request, options)
         if (reply.missing.length === 0) this.#used.delete(peerId)
         return reply
       })
-      if (missing.length === 0) return this.abandon()
+      if (missing.length === 0) {
+        this.abandon()
+        return missingBlobs.map((it) => parseKey(it, 'blob'))
+      }
       const chunks = between(0, manifest.chunkCount).filter((chunk) => hasBit(missing, chunk))
       let arrivedBytes = chunks.reduce((sum, chunk) => sum - chunkLength(manifest, chunk), manifest.size)
       await forEach(chunks, async (chunk) => {

@@ -104,7 +104,8 @@ export class BlobStore {
 
   /** Stores the manifest, or a chunk. Resolves to whether the blob's entry is held afterwards. */
   write(manifest: Manifest, how: Write, chunk?: { index: number; data: Uint8Array }): Promise<boolean> {
-    const put: [string, Uint8Array][] = chunk ? [[chunkPart(chunk.index), chunk.data]] : []
+    const put = [...(how.put ?? [])]
+    if (chunk) put.push([chunkPart(chunk.index), chunk.data])
     // The entry may have been evicted since the transfer began.
     if (!chunk || !this.#cache.peek(manifest.key)) put.push([MANIFEST_PART, manifest.encoded])
     return this.#cache.write(manifest.key, { ...how, put })

@@ -30,10 +30,15 @@ export class StagedBlob {
   }
 
   /** Makes it the blob's entry. Resolves to false if there is no room. Either way the draft is spent. */
-  async publish(manifest: Manifest, how: Pick<Write, 'flags' | 'sync' | 'delete'>): Promise<boolean> {
+  async publish(manifest: Manifest, how: Pick<Write, 'flags' | 'sync' | 'put' | 'delete'>): Promise<boolean> {
     if (!this.#open) return false
     this.#open = false
-    const write: Write = { ...how, cause: USE, put: [[MANIFEST_PART, manifest.encoded]], mustFit: true }
+    const write: Write = {
+      ...how,
+      cause: USE,
+      put: [[MANIFEST_PART, manifest.encoded], ...(how.put ?? [])],
+      mustFit: true,
+    }
     if (!this.#release) return this.#cache.write(manifest.key, write)
     let published = false
     try {

@@ -4,13 +4,18 @@ import { SingleFlight } from '../../base/async/single-flight.ts'
 import { Emitter } from '../../base/emitter.ts'
 import { hasCode, SeedmeshError, undelivered } from '../../base/errors.ts'
 import { type BlobKey, kindOf } from '../../base/keys.ts'
-import type { PutGuard } from '../../base/pinning.ts'
-import type { BlobsContext, BlobsRole, Delivery, DeliveryWatcher } from '../deps.ts'
+import { notAnywhere, type PinIntent } from '../../base/pinning.ts'
+import { partOf, storedIntents } from '../../base/stored-intent.ts'
+import type { BlobsContext, BlobsRole, ChunkReader, Delivery, DeliveryWatcher } from '../deps.ts'
 import type { Manifest } from '../model/manifest.ts'
+import { forEach } from '../pipeline.ts'
 import type { Report } from '../progress.ts'
 
 /** Blobs that are sent at once in the background. */
 const CONCURRENCY = 8
+const UPDATE = { kind: 'update' } as const
+
+type Pin = PinIntent | undefined
 
 /** Sends the blobs that are stored here and marked as unacknowledged, and clears the mark. */
 export class Outbox {
@@ -40,41 +45,74 @@ export class Outbox {
     this.#events.emit('progress', {})
   }
 
-  /** Sends a stored blob now, or waits with whoever is sending it already. */
-  async send(manifest: Manifest, delivery: Delivery, watcher: DeliveryWatcher): Promise<void> {
+  /** Sends a stored blob now, or waits with whoever is sending it already for the same pin. */
+  async send(manifest: Manifest, pin: Pin, delivery: Delivery, watcher: DeliveryWatcher): Promise<void> {
     const { key } = manifest
+    const flight = flightOf(key, pin)
     const off = this.#events.on('progress', (event) => event.key === key && watcher.progress(event.bytes))
-    if (this.#flights.has(key)) delivery.abandon()
+    if (this.#flights.has(flight)) delivery.abandon()
     try {
-      await this.#flights.join(key, watcher.signal, (signal) => this.#deliver(manifest, delivery, signal))
+      await this.#flights.join(flight, watcher.signal, (signal) =>
+        this.#deliver(manifest, pin, delivery, signal),
+      )
     } finally {
       off()
     }
   }
 
-  /** Sends a blob that is only cached here. Resolves to false, having sent nothing, unless all of it is here. */
-  async sendCached(key: BlobKey, call: Call, report: Report, guard: PutGuard): Promise<boolean> {
+  /** Sends a blob that may be only cached here. Rejects with `NOT_FOUND` unless all of it is. */
+  async sendCached(
+    key: BlobKey,
+    pin: PinIntent,
+    { signal, progress }: DeliveryWatcher,
+    report?: Report,
+  ): Promise<void> {
     const { cache, copies } = this.#parts
-    const manifest = await copies.manifest(key)
-    if (!manifest || !(await copies.isWhole(manifest))) return false
-    const { size } = manifest
-    const progress = (bytes = 0): void => {
-      call.progress()
-      report(bytes, size)
-    }
     const release = cache.protect(key)
     try {
-      await guard.keep(key, size, call)
-      await this.send(manifest, this.#role.delivery({ size, key }), { signal: call.signal, progress })
-      return true
+      const manifest = await copies.manifest(key)
+      if (!manifest || !(await copies.isWhole(manifest))) throw notAnywhere(key)
+      const { size } = manifest
+      await this.send(manifest, pin, this.#role.delivery({ size, key, pin }), {
+        signal,
+        progress(bytes) {
+          progress()
+          if (bytes !== undefined) report?.(bytes, size)
+        },
+      })
     } finally {
       release()
     }
   }
 
+  /** Adds to a folder's draft the blobs that `ask` names, until it names none. */
+  async sendMissing(ask: () => Promise<BlobKey[]>, pin: PinIntent, watcher: DeliveryWatcher): Promise<void> {
+    const sent = new Set<BlobKey>()
+    const send = async (key: BlobKey): Promise<void> => {
+      if (sent.has(key)) throw notAnywhere(key)
+      sent.add(key)
+      await this.sendCached(key, { ...pin, isIndex: false }, watcher)
+    }
+    for (let keys = await ask(); keys.length > 0; keys = await ask()) await forEach(keys, send, CONCURRENCY)
+  }
+
+  /** A folder's index may overtake the folder's blobs, or come after their draft has expired. */
+  async commit(
+    manifest: Manifest,
+    pin: Pin,
+    delivery: Delivery,
+    read: ChunkReader,
+    watcher: DeliveryWatcher,
+  ): Promise<void> {
+    const commit = (): Promise<BlobKey[]> => delivery.commit(manifest, read, watcher)
+    await (pin?.isIndex ? this.sendMissing(commit, pin, watcher) : commit())
+  }
+
   /** Stops protecting a blob whose put has failed for good, unless somebody else is sending it. */
-  async withdraw(key: BlobKey): Promise<void> {
-    if (!this.#flights.has(key) && !this.#queue.has(key) && !this.#running.has(key)) await this.#unmark(key)
+  async withdraw(key: BlobKey, pin: Pin): Promise<void> {
+    const isBeingSent =
+      this.#flights.has(flightOf(key, pin)) || this.#queue.has(key) || this.#running.has(key)
+    if (!isBeingSent) await this.#unmark(key, pin)
   }
 
   /** Sends a stored blob in the background. A failure is reported, and it is tried again later. */
@@ -136,40 +174,62 @@ export class Outbox {
     if (!isMarked()) return
     try {
       const manifest = (await copies.manifest(key)) ?? (await this.#lost(key))
-      const delivery = this.#role.delivery({ size: manifest.size, key })
-      await this.send(manifest, delivery, { signal: context.stopping, progress() {} })
+      const stored = await storedIntents(cache, key)
+      const send = (pin: Pin): Promise<void> =>
+        this.send(manifest, pin, this.#role.delivery({ size: manifest.size, key, pin }), {
+          signal: context.stopping,
+          progress() {},
+        })
+      await Promise.all((stored.length > 0 ? stored : [undefined]).map(send))
     } catch (error) {
       // Unless the app forgot the blob meanwhile.
-      if (cache.peek(key)) throw error
+      if (!cache.peek(key)) return
+      // It can never be sent, and must not fail every later `flush`.
+      if (hasCode(error, 'BLOCKED', 'NOT_FOUND')) await this.#giveUp(key)
+      throw error
     }
   }
 
-  async #deliver(manifest: Manifest, delivery: Delivery, signal: AbortSignal): Promise<void> {
+  async #deliver(manifest: Manifest, pin: Pin, delivery: Delivery, signal: AbortSignal): Promise<void> {
     const { key } = manifest
     const progress = (bytes?: number): void => void this.#events.emit('progress', { key, bytes })
     const read = async (chunk: number): Promise<Uint8Array> =>
       (await this.#parts.copies.chunk(manifest, chunk)) ?? this.#lost(key)
     try {
-      await delivery.commit(manifest, read, { signal, progress })
+      await this.commit(manifest, pin, delivery, read, { signal, progress })
     } catch (error) {
       // After a stop the gateway keeps the chunks for a while, so that a restart can resume.
       if (!hasCode(error, 'STOPPED')) delivery.abandon()
       throw error
     }
-    await this.#unmark(key)
+    await this.#unmark(key, pin)
     progress(manifest.size)
   }
 
   /** A copy that can never be sent must not fail every later `flush`. */
   async #lost(key: BlobKey): Promise<never> {
-    await this.#unmark(key)
+    await this.#giveUp(key)
     throw new SeedmeshError(
       'STORAGE_FAILED',
       `The copy of ${key} here was damaged or forgotten before a gateway had it. Put it again.`,
     )
   }
 
-  async #unmark(key: BlobKey): Promise<void> {
-    await this.#parts.cache.write(key, { cause: { kind: 'update' }, flags: { unacknowledged: false } })
+  /** The blob stays marked while it is still to be sent for another pin. */
+  async #unmark(key: BlobKey, pin: Pin): Promise<void> {
+    const { cache } = this.#parts
+    if (pin) await cache.write(key, { cause: UPDATE, delete: [partOf(pin)] })
+    if ((await storedIntents(cache, key)).length === 0)
+      await cache.write(key, { cause: UPDATE, flags: { unacknowledged: false } })
   }
+
+  async #giveUp(key: BlobKey): Promise<void> {
+    const { cache } = this.#parts
+    const parts = (await storedIntents(cache, key)).map(partOf)
+    await cache.write(key, { cause: UPDATE, delete: parts, flags: { unacknowledged: false } })
+  }
+}
+
+function flightOf(key: BlobKey, pin: Pin): string {
+  return pin ? `${key} ${partOf(pin)}` : key
 }

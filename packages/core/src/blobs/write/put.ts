@@ -2,8 +2,9 @@ import { sleep } from '../../base/async/abort.ts'
 import type { Call } from '../../base/async/calls.ts'
 import { hasCode, SeedmeshError } from '../../base/errors.ts'
 import type { BlobKey } from '../../base/keys.ts'
-import type { PutGuard } from '../../base/pinning.ts'
+import type { PinIntent } from '../../base/pinning.ts'
 import { formatSize } from '../../base/sizes.ts'
+import { partOf, storedIntents } from '../../base/stored-intent.ts'
 import type { Write } from '../../cache/contract.ts'
 import type { BlobsContext, BlobsRole, Delivery, DeliveryWatcher } from '../deps.ts'
 import { CHUNK_BYTES, INLINE_BYTES, type Manifest, makeManifest } from '../model/manifest.ts'
@@ -23,7 +24,8 @@ export interface PutJob {
   report: Report
   /** Resolve once the blob is stored here, and send it in the background. */
   local: boolean
-  guard: PutGuard | undefined
+  /** Undefined for a blob that is only to be cached. */
+  pin: PinIntent | undefined
 }
 
 /**
@@ -36,7 +38,7 @@ export class Put {
   readonly #input: Input
   readonly #call: Call
   readonly #report: Report
-  readonly #guard: PutGuard | undefined
+  readonly #pin: PinIntent | undefined
   readonly #draft: StagedBlob
   readonly #role: BlobsRole
   #delivery: Delivery
@@ -52,9 +54,9 @@ export class Put {
     this.#input = job.input
     this.#call = job.call
     this.#report = job.report
-    this.#guard = job.guard
+    this.#pin = job.pin
     this.#draft = new StagedBlob(parts)
-    this.#delivery = role.delivery({ size: job.input.size })
+    this.#delivery = role.delivery({ size: job.input.size, isNew: job.input.isNew, pin: job.pin })
     this.#hasNetwork = parts.context.role === 'gateway' || parts.settings.gateways.length > 0
     this.#local = job.local || !this.#hasNetwork
   }
@@ -68,10 +70,13 @@ export class Put {
       this.#checkBudget(size ?? 0)
       if (size !== undefined && chargeOf(cache, size) > cache.capacityBytes) await this.#stopKeeping()
       manifest = await this.#readInput()
-      await this.#guard?.keep(manifest.key, manifest.size, this.#call)
       this.#call.signal.throwIfAborted()
       wasMarked = cache.peek(manifest.key)?.unacknowledged === true
-      const how = { flags: { unacknowledged: true }, sync: this.#local }
+      // Publishing replaces the entry's parts, and with them what an earlier put of these bytes asked for.
+      const earlier = wasMarked ? await storedIntents(cache, manifest.key) : []
+      const intents = new Set([...earlier, ...(this.#pin ? [this.#pin] : [])].map(partOf))
+      const put = Array.from(intents, (part) => [part, new Uint8Array()] as const)
+      const how = { flags: { unacknowledged: true }, put, sync: this.#local }
       await this.#keep(() => this.#draft.publish(manifest, how))
       if (!this.#keeping) await this.#reuseCopy(manifest, how)
       if (!this.#keeping) await this.#sendUnstored(manifest)
@@ -91,8 +96,7 @@ export class Put {
   async #readInput(): Promise<Manifest> {
     const { crypto } = this.#parts.context
     const call = this.#call
-    const allowed = await this.#allow(this.#input.size ?? 0)
-    const sending = allowed && (await this.#shouldSendAhead())
+    const sending = await this.#shouldSendAhead()
     const watcher = { signal: call.signal, progress: () => this.#progress() }
     let count = 0
     let size = 0
@@ -112,19 +116,13 @@ export class Put {
       body.push(entry)
       size += length
       this.#checkBudget(size)
-      if (allowed && size > INLINE_BYTES) await this.#guard?.extend(size, call)
       this.#progress()
       if ((sending || this.#local) && size > INLINE_BYTES) this.#report(size, this.#input.size)
     }
     const manifest = await makeManifest(crypto, size, body)
     // Named by its key, an upload goes on from where an earlier one of the same bytes stopped.
-    if (!sending) this.#delivery = this.#role.delivery({ size, key: manifest.key })
+    if (!sending) this.#delivery = this.#role.delivery({ size, key: manifest.key, pin: this.#pin })
     return manifest
-  }
-
-  /** A blob that travels inside its manifest is not sent before `keep`, so it need not ask twice. */
-  async #allow(size: number): Promise<boolean> {
-    return size <= INLINE_BYTES || !this.#guard || this.#guard.allow(size, this.#call)
   }
 
   /** While offline, a blob that is sure to fit is stored whole first, so that it is not lost. */
@@ -167,7 +165,7 @@ export class Put {
   }
 
   /** There is no room for a second copy, but the one that takes the room may be of these very bytes. */
-  async #reuseCopy(manifest: Manifest, how: Pick<Write, 'flags' | 'sync'>): Promise<void> {
+  async #reuseCopy(manifest: Manifest, how: Pick<Write, 'flags' | 'put' | 'sync'>): Promise<void> {
     const { copies } = this.#parts
     try {
       this.#keeping =
@@ -192,16 +190,16 @@ export class Put {
   #sendUnstored(manifest: Manifest): Promise<void> {
     const read = async (chunk: number): Promise<Uint8Array | undefined> =>
       this.#input.slice?.(chunk * CHUNK_BYTES, (chunk + 1) * CHUNK_BYTES)
-    return this.#delivery.commit(manifest, read, this.#watcher(manifest))
+    return this.#outbox.commit(manifest, this.#pin, this.#delivery, read, this.#watcher(manifest))
   }
 
   async #sendStored(manifest: Manifest, wasMarked: boolean): Promise<void> {
     try {
-      await this.#outbox.send(manifest, this.#delivery, this.#watcher(manifest))
+      await this.#outbox.send(manifest, this.#pin, this.#delivery, this.#watcher(manifest))
     } catch (error) {
       // A blob that only lacked a network goes out later. One that was refused or aborted does not.
       if (hasCode(error, 'OFFLINE', 'TIMEOUT')) void this.#outbox.enqueue(manifest.key)
-      else if (!wasMarked && !hasCode(error, 'STOPPED')) await this.#outbox.withdraw(manifest.key)
+      else if (!wasMarked && !hasCode(error, 'STOPPED')) await this.#outbox.withdraw(manifest.key, this.#pin)
       throw error
     }
   }

@@ -3,7 +3,7 @@ import { WAIT_OPTIONS } from '../../base/async/calls.ts'
 import { invalidArgument } from '../../base/errors.ts'
 import { encodeAppKey } from '../../base/keys.ts'
 import { checkName, checkOptions, checkProtections } from '../../base/option-names.ts'
-import { type PinOption, wantsPin } from '../../base/pinning.ts'
+import { type PinOption, pinIntentOf } from '../../base/pinning.ts'
 import type { CreateDocOptions, Doc, DocName, OpenDocOptions } from '../api.ts'
 import type { DocsContext } from '../context.ts'
 import type { CreateLogOptions, Log, LogName, OpenLogOptions } from '../log-api.ts'
@@ -19,7 +19,7 @@ import { checkCount, initialWindow, LogHandle } from './log-handle.ts'
 import { sendDoc } from './send.ts'
 import { newTarget, readTarget, type Target } from './target.ts'
 
-const SHARED_OPTIONS = ['pin', ...WAIT_OPTIONS]
+const SHARED_OPTIONS = ['pin', 'expiresInMs', ...WAIT_OPTIONS]
 const PROTECTIONS = ['writers', 'encrypt']
 const LOG_PARAMETERS = ['maxEntries', 'compactable'] as const
 
@@ -86,7 +86,7 @@ export class Opener {
     const { cache, context } = this.#deps
     const { subscribe = true, last, wait, timeoutMs } = options
     if (typeof subscribe !== 'boolean') throw invalidArgument('subscribe must be true or false.')
-    const pin = wantsPin(options)
+    const pin = pinIntentOf(options)
     return context.calls.run(name, options, async (call) => {
       // Stretching a password and reading the store are this peer's own work, and no stall.
       const resume = call.pause()
@@ -121,7 +121,10 @@ export class Opener {
         if (isNew) doc.acks.add()
         await (stored ? replica.saveOrReport() : replica.save())
         cache.touch(key)
-        if (pin) await this.#deps.pinRemotely(call, (guard) => sendDoc(doc, call, guard))
+        if (pin?.explicit) {
+          await sendDoc(doc, call)
+          await this.#deps.userPins.pin(doc.key, pin, call)
+        }
         call.signal.throwIfAborted()
         const appKey = encodeAppKey({ key, secret })
         const rooms = this.#rooms

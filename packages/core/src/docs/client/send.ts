@@ -2,36 +2,32 @@ import { abortable } from '../../base/async/abort.ts'
 import type { Call } from '../../base/async/calls.ts'
 import { retry } from '../../base/async/retry.ts'
 import { hasCode } from '../../base/errors.ts'
-import type { PutGuard, Written } from '../../base/pinning.ts'
 import { isUnreachable } from '../errors.ts'
 import type { ActiveDoc } from '../runtime/active-doc.ts'
 import { CachePriority } from '../sync/protocol.ts'
 import { RETRY_BACKOFF } from '../sync/upstream.ts'
 
 /**
- * Gives the gateways all that the replica here has, if there is one, once `guard` has agreed to its size.
+ * Gives the gateways all that the replica here has, if there is one.
  * Unlike a write it flags nothing, so a refusal leaves nothing to send later.
  */
-export async function sendDoc(doc: ActiveDoc, call: Call, guard: PutGuard): Promise<Written> {
-  const { key, replica, upstream } = doc
+export async function sendDoc(doc: ActiveDoc, call: Call): Promise<void> {
+  const { replica, upstream } = doc
   const { clock } = doc.deps.context
   const ends = [doc.retain({ open: true }), doc.events.on('progress', call.progress)]
   try {
     await doc.batcher.idle()
     await replica.load()
-    if (!replica.descriptor) return { key }
-    await guard.keep(key, (await replica.summarize()).size, call)
+    if (!replica.descriptor) return
     // A log that is open at its newest entries must not be made to fetch the rest.
     if (!doc.subscribed) ends.push(doc.retain({ priority: CachePriority.put, follow: true }))
     await retry(clock, { backoff: RETRY_BACKOFF, signal: call.signal, when: isUnreachable }, async () => {
       await upstream.ready(call.signal, true)
       await abortable(upstream.acknowledge(), call.signal)
     })
-    return { key }
   } catch (error) {
     // A doc that has outgrown its quota must still open with its pin, or the app could never shrink it.
-    if (hasCode(error, 'QUOTA_EXCEEDED')) return { key, renewOnly: true }
-    throw error
+    if (!hasCode(error, 'QUOTA_EXCEEDED')) throw error
   } finally {
     for (const end of ends.reverse()) end()
   }

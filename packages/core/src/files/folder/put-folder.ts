@@ -63,7 +63,6 @@ export class FolderPut {
   async run(sources: readonly Source[]): Promise<AppKey<FolderKey>> {
     const knownBytes = sources.reduce((sum, { input }) => sum + (input.size ?? 0), 0)
     if (sources.every(({ input }) => input.size !== undefined)) this.#totalBytes = knownBytes
-    await this.#mode.guard?.allow(knownBytes, this.#call)
     const small = sources.filter(({ input }) => input.size !== undefined && input.size <= MAX_PACKED_BYTES)
     if (small.length > MAX_UNPACKED_FILES) await this.#pack(small)
     for (const source of sources) {
@@ -183,7 +182,7 @@ export class FolderPut {
     const { key } = await writeBlob(
       this.#deps,
       input,
-      { ...this.#mode, encrypt: false },
+      { ...this.#mode, encrypt: false, pin: this.#mode.pin && { ...this.#mode.pin, isIndex: true } },
       this.#call,
       () => {},
     )

@@ -1,10 +1,13 @@
-import { isFolder, type Key, parseStorageKey, type StorageKey } from '../../base/keys.ts'
+import { type FolderKey, isFolder, type Key, parseStorageKey, type StorageKey } from '../../base/keys.ts'
 import { overQuota, tooManyPins } from './errors.ts'
-import type { Change } from './gateway-pins.pb.ts'
+import { type AccountRequest, Action, type Usage, type Wanted } from './gateway-pins.pb.ts'
 import { entriesOf, type PinParts } from './parts.ts'
-import { ACCOUNT, READ_RECORDS } from './protocol.ts'
+import { ACCOUNT, MAX_MISSING, READ_RECORDS } from './protocol.ts'
 import { entryOf, isLive, newRecord, type PinRecord, rowsOfPins } from './records/record.ts'
 import { nameOfUser } from './users.ts'
+
+/** How long a folder's blobs stay pinned, and charged, when their writer has gone before it sent the index. */
+export const DRAFT_MS = 6 * 3_600_000
 
 /** A record takes memory and disk however small its data, so a limit in bytes also bounds their number. */
 export function maxRecords(bytes: number): number {
@@ -18,36 +21,119 @@ export function maxRecords(bytes: number): number {
 export function serveAccounts(parts: PinParts): void {
   const { context, pinIndex, store, cluster, replication, limits } = parts
 
-  cluster.serve(ACCOUNT, async ({ user, root, change }, { signal }) => {
+  cluster.serve(ACCOUNT, async (request, { signal }) => {
     await replication.caughtUp(signal)
-    if (change) await apply(user, parseStorageKey(root), change, signal)
-    const { used, quota } = pinIndex.account(user) ?? {}
-    const pin = pinIndex.get(user, root)
-    const keepsRoot = [...(pinIndex.pinsOf(root as Key) ?? [])].some((it) => it.user === user)
-    return { used, quota, keepsRoot, charged: pinIndex.isLive(pin) ? pin.bytes : undefined }
+    const result = await act(request, signal)
+    return { ...result, used: pinIndex.account(request.user)?.used }
   })
 
   cluster.serve(READ_RECORDS, async ({ user, after }, { signal }) => {
     await replication.caughtUp(signal)
     const page = await store.page(rowsOfPins(context.crypto, user), after)
-    return { ...page, records: page.records.filter((it) => isLive(it, context.clock.now())) }
+    const pins = page.records.filter((it) => isLive(it, context.clock.now()))
+    return { ...page, records: pins.map((it) => ({ ...it, bytes: pinIndex.sizeOf(it) })) }
   })
 
-  async function apply(user: string, root: StorageKey, change: Change, signal: AbortSignal): Promise<void> {
-    const fields = { user: nameOfUser(user), key: root }
-    if (change.ended) {
-      // Someone who may pin nothing does not get to fill the disk with tombstones.
-      if (change.limit === 0 && !pinIndex.get(user, root)) return
-      const tombstones = unpin(user, root)
-      pinIndex.merge(tombstones)
-      await replication.publish(tombstones)
-      return context.log.info(fields, 'unpinned for a user')
-    }
-    const records = pin(user, root, change, isFolder(root) ? await entriesOf(parts, root, signal) : [])
-    pinIndex.merge(records)
-    await replication.publish(records, { withData: true })
-    const [{ bytes, expires }] = records as [PinRecord]
-    context.log.info({ ...fields, bytes, expires: expires || undefined }, 'pinned for a user')
+  async function act(request: AccountRequest, signal: AbortSignal): Promise<Partial<Usage> | undefined> {
+    if (request.action === Action.READ) return
+    if (request.action === Action.CHECK) return void checkRoom(request)
+    const root = parseStorageKey(request.root)
+    if (request.action === Action.UNPIN) return { isPinned: await unpin(request, root) }
+    context.blocked.refuse(entryOf(root))
+    if (request.action === Action.DRAFT) await addToDraft(request)
+    else if (isFolder(root)) return { unpinned: await pinFolder(request, root, signal) }
+    else await pinEntry(request, root)
+  }
+
+  /** What the user has pinned already costs nothing, and so passes even a quota that has been lowered. */
+  function checkRoom({ user, keys, limit }: AccountRequest): void {
+    const { used = 0, records = 0, blobs } = pinIndex.account(user) ?? {}
+    const isNew = ({ root }: Wanted): boolean =>
+      !blobs?.has(root as Key) && !pinIndex.isLive(pinIndex.get(user, root))
+    const added = keys.filter(isNew)
+    if (added.length === 0) return
+    const bytes = added.reduce((sum, it) => sum + it.bytes, 0)
+    // A folder's pin of format 2 keeps blobs that the account does not list.
+    const isKept = ({ root }: Wanted): boolean =>
+      [...(pinIndex.pinsOf(root as Key) ?? [])].some((it) => it.user === user)
+    const fits = limit > 0 && (bytes === 0 || used + bytes <= limit)
+    if (!fits && !added.every(isKept)) throw overQuota(bytes, used, limit)
+    checkCount(records + added.length, limit)
+    checkCount(pinIndex.liveRecords + added.length, limits.pinSpace)
+  }
+
+  async function pinEntry(request: AccountRequest, root: StorageKey): Promise<void> {
+    const { user, keys, explicit } = request
+    checkRoom(request)
+    const old = pinIndex.get(user, root)
+    // An old pin is published too: its homes may have lost the data that has just been sent again.
+    if (pinIndex.isLive(old) && !explicit) return replication.publish([old], { withData: true })
+    const bytes = pinIndex.isLive(old) ? old.bytes : (keys[0]?.bytes ?? 0)
+    const record = newRecord({ ...termsOf(request, []), bytes })
+    await write([record], { withData: true })
+    logPin(record, explicit)
+  }
+
+  async function addToDraft(request: AccountRequest): Promise<void> {
+    const { user, root, keys } = request
+    // The folder has been pinned or given up while this blob was on its way.
+    if (pinIndex.get(user, root)?.ended) return
+    checkRoom(request)
+    const terms = termsOf(
+      { ...request, expiresInMs: DRAFT_MS },
+      keys.map((it) => it.root),
+    )
+    await write(
+      keys.map((it) => newRecord({ ...terms, member: it.root, bytes: it.bytes })),
+      { withData: true },
+    )
+  }
+
+  /** Resolves to the members that the user must first add to the draft. The rest are kept and paid for already. */
+  async function pinFolder(request: AccountRequest, root: FolderKey, signal: AbortSignal): Promise<Key[]> {
+    const { user, draft, explicit, limit } = request
+    const members = await entriesOf(parts, root, signal)
+    const old = pinIndex.get(user, root)
+    const endOfDraft = tombstonesOf(user, parseStorageKey(draft))
+    if (pinIndex.isLive(old) && !explicit) return write(endOfDraft).then(() => [])
+    // A pin of format 2 has all its charge in the folder's own record, and keeps it there.
+    const bytes = pinIndex.isLive(old) ? old.bytes : 0
+    const { blobs, records: count = 0 } = pinIndex.account(user) ?? {}
+    const chargeOf = (key: Key): number => (bytes > 0 ? 0 : (blobs?.get(key)?.at(-1) ?? 0))
+    const unpinned = bytes > 0 ? [] : members.filter((key) => chargeOf(key) === 0)
+    if (unpinned.length > 0) return unpinned.slice(0, MAX_MISSING)
+    if (!pinIndex.isLive(old)) checkCount(count + members.length - endOfDraft.length, limit)
+    const terms = termsOf(request, members)
+    const head = newRecord({ ...terms, bytes })
+    const records = members.map((member) => newRecord({ ...terms, member, bytes: chargeOf(member) }))
+    // The draft ends last, so that no blob is ever without a pin.
+    await write([head, ...records, ...endOfDraft])
+    logPin(head, explicit)
+    return []
+  }
+
+  async function unpin({ user, limit }: AccountRequest, root: StorageKey): Promise<boolean> {
+    const old = pinIndex.get(user, root)
+    const wasPinned = pinIndex.isLive(old)
+    // Someone who may pin nothing does not get to fill the disk with tombstones.
+    if (limit > 0 || old) await write(tombstonesOf(user, root))
+    if (wasPinned) context.log.info({ user: nameOfUser(user), key: root }, 'unpinned for a user')
+    return wasPinned
+  }
+
+  /** There is one even if no pin is known here: that may be on its way from another home. */
+  function tombstonesOf(user: string, root: StorageKey): PinRecord[] {
+    const members = pinIndex.membersOf(user, root).map((it) => it.member)
+    const stamp = stampAfter(user, root, members)
+    return ['', ...members].map((member) => newRecord({ user, root, member, stamp, ended: true }))
+  }
+
+  function termsOf(
+    { user, root, expiresInMs }: AccountRequest,
+    members: readonly string[],
+  ): Partial<PinRecord> {
+    const expires = expiresInMs && Math.floor(context.clock.now()) + Math.min(expiresInMs, 2 ** 48)
+    return { user, root, expires, stamp: stampAfter(user, root, members) }
   }
 
   /** Later than all that it replaces, even where another gateway's clock is ahead of this one's. */
@@ -63,33 +149,26 @@ export function serveAccounts(parts: PinParts): void {
     return stamp
   }
 
-  function pin(
-    user: string,
-    root: StorageKey,
-    { bytes, limit, quota, expiresInMs }: Change,
-    members: string[],
-  ): PinRecord[] {
-    context.blocked.refuse(entryOf(root))
-    // A pin that the user has can always be renewed, even past a quota that has been lowered.
-    if (!pinIndex.isLive(pinIndex.get(user, root))) {
-      const { used = 0, records = 0 } = pinIndex.account(user) ?? {}
-      if (limit === 0 || used + bytes > limit) throw overQuota(bytes, used, limit)
-      if (records + members.length >= maxRecords(limit)) throw tooManyPins(maxRecords(limit))
-      if (pinIndex.liveRecords + members.length >= maxRecords(limits.pinSpace))
-        throw tooManyPins(maxRecords(limits.pinSpace))
-    }
-    const stamp = stampAfter(user, root, members)
-    const expires = expiresInMs && Math.floor(context.clock.now()) + Math.min(expiresInMs, 2 ** 48)
-    const shared = { user, root, stamp, expires, quota }
-    return [newRecord({ ...shared, bytes }), ...members.map((member) => newRecord({ ...shared, member }))]
+  function write(records: PinRecord[], options?: { withData: boolean }): Promise<void> {
+    pinIndex.merge(records)
+    return replication.publish(records, options)
   }
 
-  /** A tombstone is written even if no pin is known here: one may be on its way from another home. */
-  function unpin(user: string, root: StorageKey): PinRecord[] {
-    const members = pinIndex.membersOf(user, root).map((it) => it.member)
-    const stamp = stampAfter(user, root, members)
-    return ['', ...members].map((member) => newRecord({ user, root, member, stamp, ended: true }))
+  /** Every write pins, so only a pin that was asked for is worth a line by default. */
+  function logPin(record: PinRecord, explicit: boolean): void {
+    const { user, root: key, expires } = record
+    const fields = {
+      user: nameOfUser(user),
+      key,
+      bytes: pinIndex.sizeOf(record),
+      expires: expires || undefined,
+    }
+    context.log[explicit ? 'info' : 'debug'](fields, 'pinned for a user')
   }
+}
+
+function checkCount(records: number, limitBytes: number): void {
+  if (records > maxRecords(limitBytes)) throw tooManyPins(maxRecords(limitBytes))
 }
 
 /** The tombstones that members lack whose folder has been unpinned by a home that did not know of them. */
@@ -97,7 +176,7 @@ export function orphansAmong(pinIndex: PinParts['pinIndex'], changed: readonly P
   return changed.flatMap((record) => {
     const { user, root } = record
     const folder = pinIndex.get(user, root)
-    if (!folder?.ended) return []
+    if (!folder?.ended || !isFolder(root as StorageKey)) return []
     return (record.member ? [record] : pinIndex.membersOf(user, root))
       .filter((it) => pinIndex.isLive(it) && it.stamp <= folder.stamp)
       .map(({ member }) => newRecord({ user, root, member, stamp: folder.stamp, ended: true }))

@@ -1,213 +1,182 @@
+import { Emitter } from '../../base/emitter.ts'
 import { hasCode } from '../../base/errors.ts'
-import { type Key, kindOf, type PeerId, parseKey, parseStorageKey, type StorageKey } from '../../base/keys.ts'
+import {
+  encodeKey,
+  type FolderKey,
+  indexKeyOf,
+  isDoc,
+  isFolder,
+  type Key,
+  keyBytes,
+  type PeerId,
+  parseStorageKey,
+  type StorageKey,
+} from '../../base/keys.ts'
+import type { PinIntent, PutPins } from '../../base/pinning.ts'
 import { forEach } from '../../blobs/pipeline.ts'
-import type { PinReply, PinRequest } from '../pins.pb.ts'
-import { LIST_PINS, PIN, type PinMethod, RESERVE, UNPIN } from '../protocol.ts'
+import { chargeOf } from '../../blobs/storage/staged-blob.ts'
+import type { WriteEvent } from '../api.ts'
+import { LIST_PINS, PIN, UNPIN } from '../protocol.ts'
 import { noPinSpace, overQuota } from './errors.ts'
-import type { Change, Usage, Wanted } from './gateway-pins.pb.ts'
-import { entriesOf, type PinParts } from './parts.ts'
-import { ACCOUNT, BATCH, MAX_MISSING, PREPARE, READ_RECORDS } from './protocol.ts'
+import { Action, type Wanted } from './gateway-pins.pb.ts'
+import type { PinParts } from './parts.ts'
+import { BATCH, IS_PINNED, PREPARE, READ_RECORDS } from './protocol.ts'
 import { accountKey, entryOf } from './records/record.ts'
-import type { User } from './users.ts'
+import { nameOfUser, type User } from './users.ts'
 
-/** One request of a leaf's, or of this gateway's own. */
-interface Job {
+/** One pin that is being made. */
+interface Job extends Pick<PinIntent, 'expiresInMs' | 'explicit' | 'draft'> {
   user: User
-  /** The user's quota, with the default filled in. */
-  limit: number
-  /** Of its reservation, here and at the homes. */
-  id: string
-  peerId: PeerId
   signal: AbortSignal
 }
 
-function reservationId(peerId: PeerId, reservation: number): string {
-  return `${peerId}/${reservation}`
-}
+/**
+ * Makes a user's pins, at the gateway that the user has joined, which need be a home of nothing. A pin has two
+ * phases, so that one which fails leaves nothing to undo: the key's homes set space aside and fetch the data, and
+ * only then does the user's home write the record.
+ */
+export class Coordinator implements PutPins {
+  readonly events = new Emitter<{ write: WriteEvent }>()
+  readonly #parts: PinParts
 
-/** Serves a user's requests at the gateway that the user has joined, which need be a home of nothing. */
-export function serveUsers(parts: PinParts, onPinned: (root: StorageKey) => void): void {
-  const { context, cache, pinIndex, users, cluster, keeper, reservations, limits } = parts
-
-  async function jobOf(
-    { proof, reservation }: PinRequest,
-    peerId: PeerId,
-    signal: AbortSignal,
-  ): Promise<Job> {
-    const user = await users.identify(peerId, proof)
-    return { user, limit: user.quota ?? limits.quota, id: reservationId(peerId, reservation), peerId, signal }
-  }
-  const serve = (
-    method: PinMethod,
-    handler: (request: PinRequest, job: Job) => Promise<Partial<PinReply>>,
-  ): void =>
-    cluster.serve(method, async (request, { peerId, signal }) =>
-      handler(request, await jobOf(request, peerId, signal)),
-    )
-
-  async function askAccount(
-    { user, signal }: Job,
-    root?: StorageKey,
-    change?: Partial<Change>,
-  ): Promise<Usage> {
-    const request = { user: user.id, root, change: change as Change | undefined }
-    return cluster.askHome(accountKey(user.id), ACCOUNT, request, { signal })
+  constructor(parts: PinParts) {
+    this.#parts = parts
+    const { cluster, users } = parts
+    cluster.serve(PIN, async ({ root, ...intent }, { peerId, signal }) => ({
+      missing: await this.pinRoot(parseStorageKey(root), { ...intent, user: users.of(peerId), signal }),
+    }))
+    cluster.serve(UNPIN, async ({ root }, { peerId, signal }) => {
+      const request = { action: Action.UNPIN, root: parseStorageKey(root) }
+      return { wasPinned: (await users.askHome(users.of(peerId), request, signal)).isPinned }
+    })
+    cluster.serve(LIST_PINS, async ({ after }, { peerId, signal }) => {
+      const user = users.of(peerId)
+      const [page, { used }] = await Promise.all([
+        cluster.askHome(accountKey(user.id), READ_RECORDS, { user: user.id, after }, { signal }),
+        users.askHome(user, {}, signal),
+      ])
+      const pins = page.records.map(({ root, bytes, expires }) => ({ key: root, bytes, expires }))
+      return { pins, after: page.after, usedBytes: used, quota: user.limit }
+    })
   }
 
-  cluster.serve(RESERVE, async (request, { peerId, signal }) => {
-    if (!request.root && request.totalBytes === 0) {
-      reservations.release(reservationId(peerId, request.reservation))
-      return {}
+  readonly admit: PutPins['admit'] = async (writer, { explicit }, { key, bytes, isNew }, signal) => {
+    const { users, space, keeper } = this.#parts
+    const user = users.of(writer)
+    if (user.limit === 0 && !explicit) return false
+    if (key) {
+      await users.askHome(
+        user,
+        { action: Action.CHECK, keys: [{ root: key, bytes, offered: false }] },
+        signal,
+      )
+      if (bytes > space.freeBytes && !space.has(key)) throw noPinSpace(bytes)
+      return true
     }
-    const job = await jobOf(request, peerId, signal)
-    const key = request.root ? parseKey(request.root) : undefined
-    if (key) context.blocked.refuse(key)
-    const usage = await askAccount(job, key)
-    // A release that came meanwhile would otherwise find nothing to end.
-    signal.throwIfAborted()
-    if (!key) return { roomBytes: reserveSize(request, usage, job) }
-    if (kindOf(key) === 'blob') reserveBlob(key, request, usage, job)
-    else reserveDoc(key, request.rootBytes, usage, job)
-    return {}
-  })
-
-  /** Returns how large the write may grow, or zero to have its keys first. */
-  function reserveSize({ totalBytes, keysFollow }: PinRequest, usage: Usage, job: Job): number {
-    const { user, limit, id, peerId } = job
-    const used = usage.used + reservations.reservedBeside(user.id, id, undefined)
-    const wanted = reservations.totalWith(id, undefined, totalBytes)
-    // What is pinned already needs no room. Only keys can tell, but more than all that is pinned is surely new.
-    if (used + wanted > limit) {
-      if (keysFollow && totalBytes <= usage.used) return 0
-      throw overQuota(wanted, used, limit)
-    }
-    if (!reservations.declare(id, peerId, user.id, totalBytes)) {
-      if (keysFollow && totalBytes <= cache.flaggedBytes('remote')) return 0
-      throw noPinSpace(totalBytes)
-    }
-    return Math.min(limit - used, totalBytes + reservations.freeSpace)
+    // What is pinned already needs no room. Only its key can tell, but more than all that is pinned is surely new.
+    const used = await users.usedBy(user, bytes)
+    if (used + bytes > user.limit && (isNew || bytes > used)) throw overQuota(bytes, used, user.limit)
+    if (bytes > space.freeBytes && (isNew || bytes > keeper.usedBytes)) throw noPinSpace(bytes)
+    return true
   }
 
-  function reserveBlob(key: Key, { rootBytes, totalBytes }: PinRequest, usage: Usage, job: Job): void {
-    const { user, limit, id, peerId } = job
-    if (usage.keepsRoot) {
-      reservations.hold(id, peerId, undefined, key, rootBytes)
-      return
-    }
-    const used = usage.used + reservations.reservedBeside(user.id, id, key)
-    const wanted = Math.max(totalBytes, reservations.totalWith(id, key, rootBytes))
-    if (limit === 0 || used + wanted > limit) throw overQuota(wanted, used, limit)
-    if (totalBytes > 0 && !keeper.keeps(key) && !reservations.declare(id, peerId, user.id, totalBytes))
-      throw noPinSpace(totalBytes)
-    reservations.hold(id, peerId, user.id, key, rootBytes)
+  readonly pin: PutPins['pin'] = async (writer, intent, { key, bytes }, signal) => {
+    const job = { ...intent, user: this.#parts.users.of(writer), signal }
+    const wanted = [{ root: key, bytes, offered: true }]
+    const root = intent.isIndex ? encodeKey('folder', keyBytes(key)) : key
+    let missing = await this.#keep(wanted, intent.draft || key, job)
+    if (missing.length === 0 && isFolder(root)) missing = await this.#pinFolder(root, job)
+    if (missing.length === 0 && (intent.isIndex || !intent.draft))
+      this.events.emit('write', { key: root, user: nameOfUser(job.user.id) })
+    return missing
   }
 
-  /** A doc is not protected on the leaf's word, as it can grow. The leaf keeps it, and can send it again. */
-  function reserveDoc(key: Key, bytes: number, usage: Usage, { user, limit, id, peerId }: Job): void {
-    const used = usage.used + reservations.reservedBeside(user.id, id, key)
-    const growth = bytes - (usage.charged ?? 0)
-    const mayNotPin = limit === 0 && !usage.keepsRoot
-    if (mayNotPin || (growth > 0 && used + growth > limit)) throw overQuota(bytes, used, limit)
-    if (!pinIndex.pinsOf(key) && !reservations.declare(id, peerId, user.id, bytes)) throw noPinSpace(bytes)
+  /** Resolves to the entries that nobody has. While there are any, the root is not pinned. */
+  async pinRoot(root: StorageKey, job: Job): Promise<Key[]> {
+    this.#parts.context.blocked.refuse(entryOf(root))
+    if (!isFolder(root)) return this.#findAndKeep([root], root, job)
+    const missing = await this.#findAndKeep([indexKeyOf(root)], job.draft, job)
+    return missing.length > 0 ? missing : this.#pinFolder(root, job)
   }
 
-  serve(PIN, async (request, job) => {
-    const { user, limit, id, signal } = job
-    const root = parseStorageKey(request.root)
-    context.blocked.refuse(entryOf(root))
-    const { wanted, missing } = await measure(root, signal)
-    const bytes = wanted.reduce((sum, it) => sum + it.bytes, 0)
-    const { used, charged } = await askAccount(job, root)
-    if (charged === undefined && (request.renewOnly || limit === 0 || used + bytes > limit)) {
-      throw overQuota(Math.max(bytes, reservations.totalWith(id, undefined, 0)), used, limit)
+  /** By the word of one of the key's homes. */
+  async hasPin(key: Key, signal: AbortSignal): Promise<boolean> {
+    return (await this.#parts.cluster.askHome(key, IS_PINNED, { root: key }, { signal })).isPinned
+  }
+
+  async #pinFolder(root: FolderKey, job: Job): Promise<Key[]> {
+    const { user, expiresInMs, explicit, draft, signal } = job
+    const request = { action: Action.PIN, root, expiresInMs, explicit, draft }
+    for (let first: string | undefined; ; ) {
+      const { unpinned } = await this.#parts.users.askHome(user, request, signal)
+      // A draft that has ended takes nothing more.
+      if (unpinned.length === 0 || unpinned[0] === first) return unpinned as Key[]
+      first = unpinned[0]
+      const missing = await this.#findAndKeep(unpinned as Key[], draft, job)
+      if (missing.length > 0) return missing
     }
-    if (missing.length > 0) return { missing: missing.slice(0, MAX_MISSING) }
-    const prepared = new Set<PeerId>()
-    try {
-      const lacking = await prepare(wanted, job, prepared)
-      if (lacking.length > 0) return { missing: lacking.slice(0, MAX_MISSING) }
-      reservations.charging(id)
-      await askAccount(job, root, { bytes, limit, quota: user.quota, expiresInMs: request.expiresInMs })
-      reservations.release(id)
-      onPinned(root)
-      return { chargedBytes: bytes }
-    } finally {
-      // This gateway's own reservation is the leaf's, which may still have blobs to send.
-      prepared.delete(context.id)
-      for (const peerId of prepared) cluster.ask(peerId, PREPARE, { reservation: id }).catch(() => {})
-    }
-  })
+  }
 
-  serve(UNPIN, async ({ root }, job) => {
-    await askAccount(job, parseStorageKey(root), { ended: true, limit: job.limit })
-    return {}
-  })
-
-  serve(LIST_PINS, async ({ after }, job) => {
-    const { user, limit, signal } = job
-    const [page, { used }] = await Promise.all([
-      cluster.askHome(accountKey(user.id), READ_RECORDS, { user: user.id, after }, { signal }),
-      askAccount(job),
-    ])
-    const pins = page.records.map(({ root, bytes, expires }) => ({ key: root, bytes, expires }))
-    return { pins, after: page.after, usedBytes: used, quota: limit }
-  })
-
-  /** Finds the size of each entry that a pin would keep, without fetching any blob's chunks. */
-  async function measure(
-    root: StorageKey,
-    signal: AbortSignal,
-  ): Promise<{ wanted: Wanted[]; missing: Key[] }> {
+  /** The quota is checked first, by sizes that are found without fetching any blob's chunks. */
+  async #findAndKeep(keys: Key[], root: string, job: Job): Promise<Key[]> {
+    const { cluster, users } = this.#parts
     const wanted: Wanted[] = []
     const missing: Key[] = []
-    const noteMissing =
-      (key: Key) =>
-      (error: unknown): never[] => {
+    await forEach(keys, async (key) => {
+      try {
+        const bytes = await this.#chargeOf(key, job.signal)
+        wanted.push({ root: key, bytes, offered: await cluster.replicable(key).isWhole(key) })
+      } catch (error) {
         if (!hasCode(error, 'NOT_FOUND')) throw error
         missing.push(key)
-        return []
       }
-    const measureOne = async (key: Key): Promise<void> => {
-      const replicable = cluster.replicable(key)
-      const bytes = await replicable.sizeOf(key, signal)
-      wanted.push({ root: key, bytes, offered: await replicable.isWhole(key) })
+    })
+    for (let at = 0; at < wanted.length; at += BATCH) {
+      const batch = wanted.slice(at, at + BATCH)
+      await users.askHome(job.user, { action: Action.CHECK, keys: batch }, job.signal)
+      missing.push(...(await this.#keep(batch, root, job)))
     }
-    const keys = await entriesOf(parts, root, signal).catch(noteMissing(entryOf(root)))
-    await forEach(keys, (key) => measureOne(key).catch(noteMissing(key)))
-    return { wanted, missing }
+    return missing
   }
 
-  /** Has the homes fetch the entries. Resolves to those that they could not find, and fills `asked`. */
-  async function prepare(
-    wanted: Wanted[],
-    { id, peerId, signal }: Job,
-    asked: Set<PeerId>,
-  ): Promise<string[]> {
+  /** Every byte of a doc that is kept has a payer already. */
+  async #chargeOf(key: Key, signal: AbortSignal): Promise<number> {
+    const { cache, cluster } = this.#parts
+    const size = await cluster.replicable(key).sizeOf(key, signal)
+    if (!isDoc(key)) return chargeOf(cache, size)
+    return (await this.hasPin(key, signal)) ? 0 : cache.charge(size, 1)
+  }
+
+  /** Pins one entry as `root`, or adds entries to the draft `root`. Resolves to those that the homes could not find. */
+  async #keep(wanted: Wanted[], root: string, { user, expiresInMs, explicit, signal }: Job): Promise<Key[]> {
+    const { cluster, users, space } = this.#parts
     const missing = new Set<string>()
-    const send = async (homeId: PeerId, keys: Wanted[]): Promise<void> => {
-      asked.add(homeId)
-      // Opened in the leaf's name first, so that it ends with the leaf's connection.
-      if (homeId === context.id)
-        for (const it of keys) reservations.hold(id, peerId, undefined, it.root as Key, it.bytes)
-      const reply = await cluster.ask(homeId, PREPARE, { reservation: id, keys }, { signal })
-      for (const key of reply.missing) missing.add(key)
-    }
+    const prepared: [PeerId, Wanted[]][] = []
     // A home that is out of reach is done without, but one that refuses would stay a home and lack the key.
     let refusal: unknown
-    const noteRefusal = (error: unknown): void => {
-      if (!hasCode(error, 'QUOTA_EXCEEDED', 'BLOCKED')) throw error
-      refusal = error
+    const send = async (homeId: PeerId, keys: Wanted[]): Promise<void> => {
+      try {
+        const reply = await cluster.ask(homeId, PREPARE, { keys }, { signal })
+        prepared.push([homeId, keys])
+        for (const key of reply.missing) missing.add(key)
+      } catch (error) {
+        if (!hasCode(error, 'QUOTA_EXCEEDED', 'BLOCKED')) throw error
+        refusal = error
+      }
     }
-    await cluster.place(
-      wanted,
-      {
-        batchSize: BATCH,
-        routingKeysOf: (it) => [it.root],
-        send: (homeId, keys) => send(homeId, keys).catch(noteRefusal),
-      },
-      { signal, waitForAll: true },
-    )
-    if (refusal) throw refusal
-    return [...missing]
+    const release = space.holdCopies(wanted)
+    try {
+      const placement = { batchSize: BATCH, routingKeysOf: (it: Wanted) => [it.root], send }
+      await cluster.place(wanted, placement, { signal, waitForAll: true })
+      if (refusal) throw refusal
+      const keys = wanted.filter((it) => !missing.has(it.root))
+      const action = isFolder(parseStorageKey(root)) ? Action.DRAFT : Action.PIN
+      if (keys.length > 0) await users.askHome(user, { action, root, keys, expiresInMs, explicit }, signal)
+      return [...missing] as Key[]
+    } finally {
+      release()
+      for (const [homeId, keys] of prepared)
+        cluster.ask(homeId, PREPARE, { keys, ended: true }).catch(() => {})
+    }
   }
 }

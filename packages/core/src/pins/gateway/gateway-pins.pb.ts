@@ -1,5 +1,5 @@
 // Generated from gateway-pins.proto by scripts/generate-messages.mjs. Do not edit.
-import { decodeMessage, encodeMessage, MaxLengthError, message } from 'protons-runtime'
+import { decodeMessage, encodeMessage, enumeration, MaxLengthError, message } from 'protons-runtime'
 import type { Codec, DecodeOptions } from 'protons-runtime'
 import type { Uint8ArrayList } from 'uint8arraylist'
 
@@ -14,7 +14,6 @@ export interface PinRecord {
   expires: number
   bytes: number
   sizedAt: number
-  quota?: number
 }
 
 export namespace PinRecord {
@@ -65,11 +64,6 @@ export namespace PinRecord {
         if ((obj.sizedAt != null && obj.sizedAt !== 0)) {
           w.uint32(64)
           w.uint64Number(obj.sizedAt)
-        }
-
-        if (obj.quota != null) {
-          w.uint32(72)
-          w.uint64Number(obj.quota)
         }
 
         if (opts.lengthDelimited !== false) {
@@ -123,10 +117,6 @@ export namespace PinRecord {
             }
             case 8: {
               obj.sizedAt = reader.uint64Number()
-              break
-            }
-            case 9: {
-              obj.quota = reader.uint64Number()
               break
             }
             default: {
@@ -235,294 +225,6 @@ export namespace Records {
   }
 }
 
-export interface Change {
-  ended: boolean
-  bytes: number
-  limit: number
-  quota?: number
-  expiresInMs: number
-}
-
-export namespace Change {
-  let _codec: Codec<Change>
-
-  export const codec = (): Codec<Change> => {
-    if (_codec == null) {
-      _codec = message<Change>((obj, w, opts = {}) => {
-        if (opts.lengthDelimited !== false) {
-          w.fork()
-        }
-
-        if ((obj.ended != null && obj.ended !== false)) {
-          w.uint32(8)
-          w.bool(obj.ended)
-        }
-
-        if ((obj.bytes != null && obj.bytes !== 0)) {
-          w.uint32(16)
-          w.uint64Number(obj.bytes)
-        }
-
-        if ((obj.limit != null && obj.limit !== 0)) {
-          w.uint32(24)
-          w.uint64Number(obj.limit)
-        }
-
-        if (obj.quota != null) {
-          w.uint32(32)
-          w.uint64Number(obj.quota)
-        }
-
-        if ((obj.expiresInMs != null && obj.expiresInMs !== 0)) {
-          w.uint32(40)
-          w.uint64Number(obj.expiresInMs)
-        }
-
-        if (opts.lengthDelimited !== false) {
-          w.ldelim()
-        }
-      }, (reader, length, opts = {}) => {
-        const obj: any = {
-          ended: false,
-          bytes: 0,
-          limit: 0,
-          expiresInMs: 0
-        }
-
-        const end = length == null ? reader.len : reader.pos + length
-
-        while (reader.pos < end) {
-          const tag = reader.uint32()
-
-          switch (tag >>> 3) {
-            case 1: {
-              obj.ended = reader.bool()
-              break
-            }
-            case 2: {
-              obj.bytes = reader.uint64Number()
-              break
-            }
-            case 3: {
-              obj.limit = reader.uint64Number()
-              break
-            }
-            case 4: {
-              obj.quota = reader.uint64Number()
-              break
-            }
-            case 5: {
-              obj.expiresInMs = reader.uint64Number()
-              break
-            }
-            default: {
-              reader.skipType(tag & 7)
-              break
-            }
-          }
-        }
-
-        return obj
-      }, noStreaming)
-    }
-
-    return _codec
-  }
-
-  export function encode (obj: Partial<Change>): Uint8Array {
-    return encodeMessage(obj, Change.codec())
-  }
-
-  export function decode (buf: Uint8Array | Uint8ArrayList, opts?: DecodeOptions<Change>): Change {
-    return decodeMessage(buf, Change.codec(), opts)
-  }
-}
-
-export interface AccountRequest {
-  user: string
-  root: string
-  change?: Change
-  after: string
-}
-
-export namespace AccountRequest {
-  let _codec: Codec<AccountRequest>
-
-  export const codec = (): Codec<AccountRequest> => {
-    if (_codec == null) {
-      _codec = message<AccountRequest>((obj, w, opts = {}) => {
-        if (opts.lengthDelimited !== false) {
-          w.fork()
-        }
-
-        if ((obj.user != null && obj.user !== '')) {
-          w.uint32(10)
-          w.string(obj.user)
-        }
-
-        if ((obj.root != null && obj.root !== '')) {
-          w.uint32(18)
-          w.string(obj.root)
-        }
-
-        if (obj.change != null) {
-          w.uint32(26)
-          Change.codec().encode(obj.change, w)
-        }
-
-        if ((obj.after != null && obj.after !== '')) {
-          w.uint32(34)
-          w.string(obj.after)
-        }
-
-        if (opts.lengthDelimited !== false) {
-          w.ldelim()
-        }
-      }, (reader, length, opts = {}) => {
-        const obj: any = {
-          user: '',
-          root: '',
-          after: ''
-        }
-
-        const end = length == null ? reader.len : reader.pos + length
-
-        while (reader.pos < end) {
-          const tag = reader.uint32()
-
-          switch (tag >>> 3) {
-            case 1: {
-              obj.user = reader.string()
-              break
-            }
-            case 2: {
-              obj.root = reader.string()
-              break
-            }
-            case 3: {
-              obj.change = Change.codec().decode(reader, reader.uint32(), {
-                limits: opts.limits?.change
-              })
-              break
-            }
-            case 4: {
-              obj.after = reader.string()
-              break
-            }
-            default: {
-              reader.skipType(tag & 7)
-              break
-            }
-          }
-        }
-
-        return obj
-      }, noStreaming)
-    }
-
-    return _codec
-  }
-
-  export function encode (obj: Partial<AccountRequest>): Uint8Array {
-    return encodeMessage(obj, AccountRequest.codec())
-  }
-
-  export function decode (buf: Uint8Array | Uint8ArrayList, opts?: DecodeOptions<AccountRequest>): AccountRequest {
-    return decodeMessage(buf, AccountRequest.codec(), opts)
-  }
-}
-
-export interface Usage {
-  used: number
-  charged?: number
-  keepsRoot: boolean
-  quota?: number
-}
-
-export namespace Usage {
-  let _codec: Codec<Usage>
-
-  export const codec = (): Codec<Usage> => {
-    if (_codec == null) {
-      _codec = message<Usage>((obj, w, opts = {}) => {
-        if (opts.lengthDelimited !== false) {
-          w.fork()
-        }
-
-        if ((obj.used != null && obj.used !== 0)) {
-          w.uint32(8)
-          w.uint64Number(obj.used)
-        }
-
-        if (obj.charged != null) {
-          w.uint32(16)
-          w.uint64Number(obj.charged)
-        }
-
-        if ((obj.keepsRoot != null && obj.keepsRoot !== false)) {
-          w.uint32(24)
-          w.bool(obj.keepsRoot)
-        }
-
-        if (obj.quota != null) {
-          w.uint32(32)
-          w.uint64Number(obj.quota)
-        }
-
-        if (opts.lengthDelimited !== false) {
-          w.ldelim()
-        }
-      }, (reader, length, opts = {}) => {
-        const obj: any = {
-          used: 0,
-          keepsRoot: false
-        }
-
-        const end = length == null ? reader.len : reader.pos + length
-
-        while (reader.pos < end) {
-          const tag = reader.uint32()
-
-          switch (tag >>> 3) {
-            case 1: {
-              obj.used = reader.uint64Number()
-              break
-            }
-            case 2: {
-              obj.charged = reader.uint64Number()
-              break
-            }
-            case 3: {
-              obj.keepsRoot = reader.bool()
-              break
-            }
-            case 4: {
-              obj.quota = reader.uint64Number()
-              break
-            }
-            default: {
-              reader.skipType(tag & 7)
-              break
-            }
-          }
-        }
-
-        return obj
-      }, noStreaming)
-    }
-
-    return _codec
-  }
-
-  export function encode (obj: Partial<Usage>): Uint8Array {
-    return encodeMessage(obj, Usage.codec())
-  }
-
-  export function decode (buf: Uint8Array | Uint8ArrayList, opts?: DecodeOptions<Usage>): Usage {
-    return decodeMessage(buf, Usage.codec(), opts)
-  }
-}
-
 export interface Wanted {
   root: string
   bytes: number
@@ -605,9 +307,283 @@ export namespace Wanted {
   }
 }
 
-export interface Prepare {
-  reservation: string
+export enum Action {
+  READ = 'READ',
+  CHECK = 'CHECK',
+  PIN = 'PIN',
+  DRAFT = 'DRAFT',
+  UNPIN = 'UNPIN'
+}
+
+enum __ActionValues {
+  READ = 0,
+  CHECK = 1,
+  PIN = 2,
+  DRAFT = 3,
+  UNPIN = 4
+}
+
+export namespace Action {
+  export const codec = (): Codec<Action> => {
+    return enumeration<Action>(__ActionValues)
+  }
+}
+
+export interface AccountRequest {
+  user: string
+  root: string
+  action: Action
+  after: string
+  limit: number
   keys: Wanted[]
+  expiresInMs: number
+  explicit: boolean
+  draft: string
+}
+
+export namespace AccountRequest {
+  let _codec: Codec<AccountRequest>
+
+  export const codec = (): Codec<AccountRequest> => {
+    if (_codec == null) {
+      _codec = message<AccountRequest>((obj, w, opts = {}) => {
+        if (opts.lengthDelimited !== false) {
+          w.fork()
+        }
+
+        if ((obj.user != null && obj.user !== '')) {
+          w.uint32(10)
+          w.string(obj.user)
+        }
+
+        if ((obj.root != null && obj.root !== '')) {
+          w.uint32(18)
+          w.string(obj.root)
+        }
+
+        if (obj.action != null && __ActionValues[obj.action] !== 0) {
+          w.uint32(24)
+          Action.codec().encode(obj.action, w)
+        }
+
+        if ((obj.after != null && obj.after !== '')) {
+          w.uint32(34)
+          w.string(obj.after)
+        }
+
+        if ((obj.limit != null && obj.limit !== 0)) {
+          w.uint32(40)
+          w.uint64Number(obj.limit)
+        }
+
+        if (obj.keys != null && obj.keys.length > 0) {
+          for (const value of obj.keys) {
+            w.uint32(50)
+            Wanted.codec().encode(value, w)
+          }
+        }
+
+        if ((obj.expiresInMs != null && obj.expiresInMs !== 0)) {
+          w.uint32(56)
+          w.uint64Number(obj.expiresInMs)
+        }
+
+        if ((obj.explicit != null && obj.explicit !== false)) {
+          w.uint32(64)
+          w.bool(obj.explicit)
+        }
+
+        if ((obj.draft != null && obj.draft !== '')) {
+          w.uint32(74)
+          w.string(obj.draft)
+        }
+
+        if (opts.lengthDelimited !== false) {
+          w.ldelim()
+        }
+      }, (reader, length, opts = {}) => {
+        const obj: any = {
+          user: '',
+          root: '',
+          action: Action.READ,
+          after: '',
+          limit: 0,
+          keys: [],
+          expiresInMs: 0,
+          explicit: false,
+          draft: ''
+        }
+
+        const end = length == null ? reader.len : reader.pos + length
+
+        while (reader.pos < end) {
+          const tag = reader.uint32()
+
+          switch (tag >>> 3) {
+            case 1: {
+              obj.user = reader.string()
+              break
+            }
+            case 2: {
+              obj.root = reader.string()
+              break
+            }
+            case 3: {
+              obj.action = Action.codec().decode(reader)
+              break
+            }
+            case 4: {
+              obj.after = reader.string()
+              break
+            }
+            case 5: {
+              obj.limit = reader.uint64Number()
+              break
+            }
+            case 6: {
+              if (opts.limits?.keys != null && obj.keys.length === opts.limits.keys) {
+                throw new MaxLengthError('Decode error - repeated field "keys" had too many elements')
+              }
+
+              if (obj.keys.length === 256) {
+                throw new MaxLengthError('Decode error - repeated field "keys" had too many elements')
+              }
+
+              obj.keys.push(Wanted.codec().decode(reader, reader.uint32(), {
+                limits: opts.limits?.keys$
+              }))
+              break
+            }
+            case 7: {
+              obj.expiresInMs = reader.uint64Number()
+              break
+            }
+            case 8: {
+              obj.explicit = reader.bool()
+              break
+            }
+            case 9: {
+              obj.draft = reader.string()
+              break
+            }
+            default: {
+              reader.skipType(tag & 7)
+              break
+            }
+          }
+        }
+
+        return obj
+      }, noStreaming)
+    }
+
+    return _codec
+  }
+
+  export function encode (obj: Partial<AccountRequest>): Uint8Array {
+    return encodeMessage(obj, AccountRequest.codec())
+  }
+
+  export function decode (buf: Uint8Array | Uint8ArrayList, opts?: DecodeOptions<AccountRequest>): AccountRequest {
+    return decodeMessage(buf, AccountRequest.codec(), opts)
+  }
+}
+
+export interface Usage {
+  used: number
+  isPinned: boolean
+  unpinned: string[]
+}
+
+export namespace Usage {
+  let _codec: Codec<Usage>
+
+  export const codec = (): Codec<Usage> => {
+    if (_codec == null) {
+      _codec = message<Usage>((obj, w, opts = {}) => {
+        if (opts.lengthDelimited !== false) {
+          w.fork()
+        }
+
+        if ((obj.used != null && obj.used !== 0)) {
+          w.uint32(8)
+          w.uint64Number(obj.used)
+        }
+
+        if ((obj.isPinned != null && obj.isPinned !== false)) {
+          w.uint32(16)
+          w.bool(obj.isPinned)
+        }
+
+        if (obj.unpinned != null && obj.unpinned.length > 0) {
+          for (const value of obj.unpinned) {
+            w.uint32(26)
+            w.string(value)
+          }
+        }
+
+        if (opts.lengthDelimited !== false) {
+          w.ldelim()
+        }
+      }, (reader, length, opts = {}) => {
+        const obj: any = {
+          used: 0,
+          isPinned: false,
+          unpinned: []
+        }
+
+        const end = length == null ? reader.len : reader.pos + length
+
+        while (reader.pos < end) {
+          const tag = reader.uint32()
+
+          switch (tag >>> 3) {
+            case 1: {
+              obj.used = reader.uint64Number()
+              break
+            }
+            case 2: {
+              obj.isPinned = reader.bool()
+              break
+            }
+            case 3: {
+              if (opts.limits?.unpinned != null && obj.unpinned.length === opts.limits.unpinned) {
+                throw new MaxLengthError('Decode error - repeated field "unpinned" had too many elements')
+              }
+
+              if (obj.unpinned.length === 16384) {
+                throw new MaxLengthError('Decode error - repeated field "unpinned" had too many elements')
+              }
+
+              obj.unpinned.push(reader.string())
+              break
+            }
+            default: {
+              reader.skipType(tag & 7)
+              break
+            }
+          }
+        }
+
+        return obj
+      }, noStreaming)
+    }
+
+    return _codec
+  }
+
+  export function encode (obj: Partial<Usage>): Uint8Array {
+    return encodeMessage(obj, Usage.codec())
+  }
+
+  export function decode (buf: Uint8Array | Uint8ArrayList, opts?: DecodeOptions<Usage>): Usage {
+    return decodeMessage(buf, Usage.codec(), opts)
+  }
+}
+
+export interface Prepare {
+  keys: Wanted[]
+  ended: boolean
 }
 
 export namespace Prepare {
@@ -620,11 +596,6 @@ export namespace Prepare {
           w.fork()
         }
 
-        if ((obj.reservation != null && obj.reservation !== '')) {
-          w.uint32(10)
-          w.string(obj.reservation)
-        }
-
         if (obj.keys != null && obj.keys.length > 0) {
           for (const value of obj.keys) {
             w.uint32(18)
@@ -632,13 +603,18 @@ export namespace Prepare {
           }
         }
 
+        if ((obj.ended != null && obj.ended !== false)) {
+          w.uint32(8)
+          w.bool(obj.ended)
+        }
+
         if (opts.lengthDelimited !== false) {
           w.ldelim()
         }
       }, (reader, length, opts = {}) => {
         const obj: any = {
-          reservation: '',
-          keys: []
+          keys: [],
+          ended: false
         }
 
         const end = length == null ? reader.len : reader.pos + length
@@ -647,10 +623,6 @@ export namespace Prepare {
           const tag = reader.uint32()
 
           switch (tag >>> 3) {
-            case 1: {
-              obj.reservation = reader.string()
-              break
-            }
             case 2: {
               if (opts.limits?.keys != null && obj.keys.length === opts.limits.keys) {
                 throw new MaxLengthError('Decode error - repeated field "keys" had too many elements')
@@ -663,6 +635,10 @@ export namespace Prepare {
               obj.keys.push(Wanted.codec().decode(reader, reader.uint32(), {
                 limits: opts.limits?.keys$
               }))
+              break
+            }
+            case 1: {
+              obj.ended = reader.bool()
               break
             }
             default: {
@@ -848,167 +824,6 @@ export namespace Keep {
 
   export function decode (buf: Uint8Array | Uint8ArrayList, opts?: DecodeOptions<Keep>): Keep {
     return decodeMessage(buf, Keep.codec(), opts)
-  }
-}
-
-export interface SizeRequest {
-  doc: string
-  size: number
-  wanted: number
-  user: string
-  quota?: number
-}
-
-export namespace SizeRequest {
-  let _codec: Codec<SizeRequest>
-
-  export const codec = (): Codec<SizeRequest> => {
-    if (_codec == null) {
-      _codec = message<SizeRequest>((obj, w, opts = {}) => {
-        if (opts.lengthDelimited !== false) {
-          w.fork()
-        }
-
-        if ((obj.doc != null && obj.doc !== '')) {
-          w.uint32(10)
-          w.string(obj.doc)
-        }
-
-        if ((obj.size != null && obj.size !== 0)) {
-          w.uint32(16)
-          w.uint64Number(obj.size)
-        }
-
-        if ((obj.wanted != null && obj.wanted !== 0)) {
-          w.uint32(24)
-          w.uint64Number(obj.wanted)
-        }
-
-        if ((obj.user != null && obj.user !== '')) {
-          w.uint32(34)
-          w.string(obj.user)
-        }
-
-        if (obj.quota != null) {
-          w.uint32(40)
-          w.uint64Number(obj.quota)
-        }
-
-        if (opts.lengthDelimited !== false) {
-          w.ldelim()
-        }
-      }, (reader, length, opts = {}) => {
-        const obj: any = {
-          doc: '',
-          size: 0,
-          wanted: 0,
-          user: ''
-        }
-
-        const end = length == null ? reader.len : reader.pos + length
-
-        while (reader.pos < end) {
-          const tag = reader.uint32()
-
-          switch (tag >>> 3) {
-            case 1: {
-              obj.doc = reader.string()
-              break
-            }
-            case 2: {
-              obj.size = reader.uint64Number()
-              break
-            }
-            case 3: {
-              obj.wanted = reader.uint64Number()
-              break
-            }
-            case 4: {
-              obj.user = reader.string()
-              break
-            }
-            case 5: {
-              obj.quota = reader.uint64Number()
-              break
-            }
-            default: {
-              reader.skipType(tag & 7)
-              break
-            }
-          }
-        }
-
-        return obj
-      }, noStreaming)
-    }
-
-    return _codec
-  }
-
-  export function encode (obj: Partial<SizeRequest>): Uint8Array {
-    return encodeMessage(obj, SizeRequest.codec())
-  }
-
-  export function decode (buf: Uint8Array | Uint8ArrayList, opts?: DecodeOptions<SizeRequest>): SizeRequest {
-    return decodeMessage(buf, SizeRequest.codec(), opts)
-  }
-}
-
-export interface SizeLimit {
-  bytes?: number
-}
-
-export namespace SizeLimit {
-  let _codec: Codec<SizeLimit>
-
-  export const codec = (): Codec<SizeLimit> => {
-    if (_codec == null) {
-      _codec = message<SizeLimit>((obj, w, opts = {}) => {
-        if (opts.lengthDelimited !== false) {
-          w.fork()
-        }
-
-        if (obj.bytes != null) {
-          w.uint32(8)
-          w.uint64Number(obj.bytes)
-        }
-
-        if (opts.lengthDelimited !== false) {
-          w.ldelim()
-        }
-      }, (reader, length, opts = {}) => {
-        const obj: any = {}
-
-        const end = length == null ? reader.len : reader.pos + length
-
-        while (reader.pos < end) {
-          const tag = reader.uint32()
-
-          switch (tag >>> 3) {
-            case 1: {
-              obj.bytes = reader.uint64Number()
-              break
-            }
-            default: {
-              reader.skipType(tag & 7)
-              break
-            }
-          }
-        }
-
-        return obj
-      }, noStreaming)
-    }
-
-    return _codec
-  }
-
-  export function encode (obj: Partial<SizeLimit>): Uint8Array {
-    return encodeMessage(obj, SizeLimit.codec())
-  }
-
-  export function decode (buf: Uint8Array | Uint8ArrayList, opts?: DecodeOptions<SizeLimit>): SizeLimit {
-    return decodeMessage(buf, SizeLimit.codec(), opts)
   }
 }
 
@@ -1262,6 +1077,7 @@ export namespace BlockReply {
 
 export interface OtherPinsRequest {
   folder: string
+  user: string
   keys: string[]
 }
 
@@ -1280,6 +1096,11 @@ export namespace OtherPinsRequest {
           w.string(obj.folder)
         }
 
+        if ((obj.user != null && obj.user !== '')) {
+          w.uint32(26)
+          w.string(obj.user)
+        }
+
         if (obj.keys != null && obj.keys.length > 0) {
           for (const value of obj.keys) {
             w.uint32(18)
@@ -1293,6 +1114,7 @@ export namespace OtherPinsRequest {
       }, (reader, length, opts = {}) => {
         const obj: any = {
           folder: '',
+          user: '',
           keys: []
         }
 
@@ -1304,6 +1126,10 @@ export namespace OtherPinsRequest {
           switch (tag >>> 3) {
             case 1: {
               obj.folder = reader.string()
+              break
+            }
+            case 3: {
+              obj.user = reader.string()
               break
             }
             case 2: {

@@ -6,18 +6,19 @@ import type { Backoff } from '../../base/async/backoff.ts'
 import { retry } from '../../base/async/retry.ts'
 import { every } from '../../base/clock.ts'
 import { RecordStore } from '../../routing/gateway/records/store.ts'
-import type { GatewayPins, GatewayPinsDeps } from '../contract.ts'
+import type { GatewayPins, GatewayPinsDeps, PinLimits } from '../contract.ts'
 import { serveAccounts } from './accounts.ts'
 import { serveAdmin } from './admin.ts'
 import { PinReplication } from './cluster/index.ts'
-import { serveUsers } from './coordinator.ts'
-import { DocSizes } from './doc-sizes.ts'
+import { Coordinator } from './coordinator.ts'
+import { DocCharges } from './doc-pins.ts'
 import { serveHome } from './home.ts'
 import { HomeKeeper } from './keeper.ts'
-import type { PinLimits, PinParts } from './parts.ts'
+import { serveOtherPins } from './other-pins.ts'
+import type { PinParts } from './parts.ts'
 import { PinIndex } from './records/pin-index.ts'
 import { isBlock, pinRows } from './records/record.ts'
-import { Reservations } from './reservations.ts'
+import { PinSpace } from './space.ts'
 import { Takedown } from './takedown.ts'
 import { nameOfUser, Users } from './users.ts'
 
@@ -49,17 +50,19 @@ async function assemble(
   pinIndex: PinIndex,
   store: PinParts['store'],
 ): Promise<GatewayPins> {
-  const { context, cache, cluster } = deps
-  const reservations = new Reservations(deps, limits.pinSpace)
+  const { context, cluster } = deps
   const keeper = new HomeKeeper(deps, pinIndex, cluster, (key) => {
-    reservations.kept(key)
+    space.kept(key)
     replication.kept(key)
   })
-  const local = { ...deps, limits, pinIndex, store, users: new Users(deps), reservations, keeper }
+  const records = { ...deps, limits, pinIndex, store, keeper }
+  const space: PinSpace = new PinSpace(records)
+  const local = { ...records, space, users: new Users(records) }
   const replication: PinReplication = new PinReplication(local)
   const parts: PinParts = { ...local, replication }
-  const sizes = new DocSizes(parts)
-  serveUsers(parts, (root) => sizes.pinned(root))
+  const coordinator = new Coordinator(parts)
+  const docPins = new DocCharges(parts, coordinator)
+  serveOtherPins(parts)
   serveAccounts(parts)
   serveHome(parts)
   serveAdmin(parts)
@@ -88,7 +91,24 @@ async function assemble(
           .ask(peerId, method, request, options)
           .finally(every(context.clock, 1000, () => options?.onProgress?.())),
     },
-    docQuota: sizes,
+    putPins: coordinator,
+    docPins,
+    docQuota: {
+      mayBePinned: (key) => docPins.isKept(key) !== false,
+      maxSize: async (key, size, wanted, writer) =>
+        (await docPins.isKept(key))
+          ? size + (await docPins.room(writer, wanted - size))
+          : Number.POSITIVE_INFINITY,
+      changed(key, size) {
+        if (pinIndex.pinsOf(key))
+          size().then(
+            (bytes) => docPins.charge(key, new Map(), deps.cache.charge(bytes, 1)),
+            () => {},
+          )
+      },
+      flush: (key) => docPins.flush(key),
+    },
+    events: coordinator.events,
     block: (key, options, signal) => takedown.block(key, options, signal),
     unblock: (key) => takedown.unblock(key),
     caughtUp: () => replication.caughtUp(context.stopping),
@@ -98,7 +118,7 @@ async function assemble(
       return {
         pins: accounts.reduce((sum, it) => sum + it.pins.size, 0),
         users: accounts.length,
-        pinnedBytes: cache.flaggedBytes('remote'),
+        pinnedBytes: keeper.usedBytes,
         pinSpace: limits.pinSpace,
         missingKeys: keeper.missingKeys,
         blockedKeys: pinIndex.blockedKeys().length,
@@ -106,7 +126,7 @@ async function assemble(
       }
     },
     async stop() {
-      for (const part of [reservations, sizes, pinIndex]) part.stop()
+      for (const part of [space, docPins, pinIndex]) part.stop()
       await store.stop()
     },
   }

@@ -44,6 +44,11 @@ export class HomeKeeper {
     cache.on('drop', ({ key }) => wants(key) && cluster.isHome(key) && keeper.seek(key))
   }
 
+  /** What counts against the pin space. */
+  get usedBytes(): number {
+    return this.#deps.cache.flaggedBytes('remote')
+  }
+
   get missingKeys(): number {
     return this.#keeper.missingKeys
   }

@@ -1,19 +1,12 @@
 import { isFolder, type Key, type StorageKey } from '../../base/keys.ts'
 import type { RecordStore } from '../../routing/gateway/records/store.ts'
-import type { GatewayPinsDeps } from '../contract.ts'
+import type { GatewayPinsDeps, PinLimits } from '../contract.ts'
 import { membersOf } from '../members.ts'
 import type { HomeKeeper } from './keeper.ts'
 import type { PinIndex } from './records/pin-index.ts'
 import type { PinRecord } from './records/record.ts'
-import type { Reservations } from './reservations.ts'
+import type { PinSpace } from './space.ts'
 import type { Users } from './users.ts'
-
-/** In bytes. */
-export interface PinLimits {
-  /** For a user whose token has none. */
-  quota: number
-  pinSpace: number
-}
 
 /** What the handlers of a gateway's pins share. */
 export interface PinParts extends GatewayPinsDeps {
@@ -27,7 +20,7 @@ export interface PinParts extends GatewayPinsDeps {
     /** Resolves when this gateway has what its neighbours recorded while it was away. */
     caughtUp(signal: AbortSignal): Promise<void>
   }
-  reservations: Reservations
+  space: PinSpace
   keeper: HomeKeeper
 }
 

@@ -12,8 +12,6 @@ import {
   Prepare,
   Prepared,
   Records,
-  SizeLimit,
-  SizeRequest,
   Usage,
 } from './gateway-pins.pb.ts'
 
@@ -31,7 +29,7 @@ function method<Request, Reply>(
   return { id, name, needs, request, maxRequestBytes, reply, maxReplyBytes }
 }
 
-const USER: [Codec<AccountRequest>, number] = [AccountRequest, 2 * KIB]
+const USER: [Codec<AccountRequest>, number] = [AccountRequest, 32 * KIB]
 const NOTHING: [Codec<Json>, number] = [Json, KIB]
 
 // An operator's.
@@ -40,15 +38,15 @@ export const BLOCK = method(86, 'block', 'admin', [BlockRequest, KIB], [BlockRep
 export const STATUS = method(87, 'status', 'admin', NOTHING, [Json, 4 * MIB])
 
 // To a user's home.
-/** Reads a user's account, after making a change to it if one is given. */
-export const ACCOUNT = method(90, 'account', 'gateway', USER, [Usage, KIB])
+/** Reads a user's account, after acting on it. */
+export const ACCOUNT = method(90, 'account', 'gateway', USER, [Usage, MIB])
 /** A page of one user's pins, or with no user, of all that the receiver has. */
 export const READ_RECORDS = method(92, 'read-pins', 'gateway', USER, [Records, MIB])
 
 // To a key's home.
 export const PREPARE = method(93, 'prepare-pin', 'gateway', [Prepare, 32 * KIB], [Prepared, 32 * KIB])
-/** How large a doc may grow. */
-export const SIZE_LIMIT = method(94, 'size-limit', 'gateway', [SizeRequest, 2 * KIB], [SizeLimit, KIB])
+/** Whether any user pins `root`. */
+export const IS_PINNED = method(94, 'is-pinned', 'gateway', USER, [Usage, KIB])
 export const OTHER_PINS = method(88, 'other-pins', 'gateway', [OtherPinsRequest, 32 * KIB], [OtherPins, MIB])
 /** Has the receiver keep the keys of these pins. */
 export const KEEP = method(97, 'keep-pinned', 'gateway', [Keep, 256 * KIB], NOTHING)

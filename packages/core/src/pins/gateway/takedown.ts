@@ -5,14 +5,13 @@ import {
   indexKeyOf,
   isFolder,
   type Key,
-  type PeerId,
   parseStorageKey,
   type StorageKey,
 } from '../../base/keys.ts'
-import { forEach } from '../../blobs/pipeline.ts'
 import type { Blocked, BlockOptions } from '../api.ts'
+import { otherPins } from './other-pins.ts'
 import { entriesOf, type PinParts } from './parts.ts'
-import { BATCH, BLOCK, OTHER_PINS } from './protocol.ts'
+import { BLOCK } from './protocol.ts'
 import { entryOf, newRecord, type PinRecord } from './records/record.ts'
 import { nameOfUser } from './users.ts'
 
@@ -28,20 +27,10 @@ export class Takedown {
 
   constructor(parts: PinParts) {
     this.#parts = parts
-    const { cache, pinIndex, cluster, replication } = parts
-    cluster.serve(BLOCK, async ({ root, ended, ...options }, { signal }) => {
+    parts.cluster.serve(BLOCK, async ({ root, ended, ...options }, { signal }) => {
       if (!ended) return this.block(parseStorageKey(root), options, signal)
       await this.unblock(parseStorageKey(root))
       return {}
-    })
-    cluster.serve(OTHER_PINS, async ({ folder, keys }, { signal }) => {
-      await replication.caughtUp(signal)
-      const pins = (keys as Key[]).flatMap((key) => {
-        const other = [...(pinIndex.pinsOf(key) ?? [])].find((it) => it.root !== folder)
-        if (other) return { key, user: nameOfUser(other.user) }
-        return cache.peek(key)?.pinned || cache.peek(key)?.configured ? { key, user: '' } : []
-      })
-      return { pins }
     })
   }
 
@@ -70,11 +59,16 @@ export class Takedown {
       return { blocked: [root], spared: [] }
     }
     const files = await this.#filesOf(root, signal)
-    const others = force ? new Map<string, string>() : await this.#otherPins(root, files, signal)
+    const others = force
+      ? new Map<string, string>()
+      : await otherPins(this.#parts, { folder: root }, files, signal)
     const blocked = files.filter((key) => !others.has(key))
     await this.#rememberFiles(root, files)
     await this.#write([...blocked, indexKeyOf(root)], true)
-    return { blocked: [...blocked, root], spared: Array.from(others, ([key, user]) => ({ key, user })) }
+    return {
+      blocked: [...blocked, root],
+      spared: Array.from(others, ([key, user]) => ({ key, user: nameOfUser(user) })),
+    }
   }
 
   async unblock(root: StorageKey): Promise<void> {
@@ -108,28 +102,6 @@ export class Takedown {
     if (files.length === 0) return
     const row = concat([Uint8Array.of(FOLDER_FILES_VERSION), utf8(JSON.stringify(files))])
     await this.#parts.cache.table.write([[FOLDER_FILES + indexKeyOf(folder), row]])
-  }
-
-  /** Those of `keys` that a pin of something other than `folder` keeps, each with a user who made one. */
-  async #otherPins(folder: FolderKey, keys: Key[], signal: AbortSignal): Promise<Map<string, string>> {
-    const { context, cluster } = this.#parts
-    const found = new Map<string, string>()
-    const ask = async (peerId: PeerId, batch: Key[]): Promise<void> => {
-      const { pins } = await cluster.ask(peerId, OTHER_PINS, { folder, keys: batch }, { signal })
-      for (const { key, user } of pins) found.set(key, found.get(key) || user)
-    }
-    // A key's homes must answer, as they know its users' pins. Any gateway may have a pin of its own.
-    await cluster.place(
-      keys,
-      { batchSize: BATCH, routingKeysOf: (key) => [key], send: ask },
-      { signal, waitForAll: true },
-    )
-    const askAll = async (peerId: PeerId): Promise<void> => {
-      for (let at = 0; at < keys.length; at += BATCH) await ask(peerId, keys.slice(at, at + BATCH))
-    }
-    const known = [context.id, ...cluster.members().map((it) => it.peerId)]
-    await forEach(known, (peerId) => askAll(peerId).catch(() => signal.throwIfAborted()))
-    return found
   }
 
   /** Resolves when the change is on disk here and at every neighbour that answers. */

@@ -1,17 +1,20 @@
-import { equalBytes } from '../../base/bytes.ts'
 import { SeedmeshError } from '../../base/errors.ts'
-import { encodeKey, type PeerId } from '../../base/keys.ts'
-import type { GatewayPinsDeps } from '../contract.ts'
-import { userClaim } from '../protocol.ts'
+import type { PeerId } from '../../base/keys.ts'
+import type { GatewayPinsDeps, PinLimits } from '../contract.ts'
+import type { AccountRequest, Usage } from './gateway-pins.pb.ts'
+import { ACCOUNT } from './protocol.ts'
+import { RecentAnswers } from './recent-answers.ts'
+import type { PinIndex } from './records/pin-index.ts'
+import { accountKey } from './records/record.ts'
 
-const PUBLIC_KEY_BYTES = 32
+type Parts = GatewayPinsDeps & { limits: PinLimits; pinIndex: PinIndex }
 
 /** Whom a request acts for. */
 export interface User {
   /** With a prefix for its kind, so that no name in a token can pass for an author. */
   id: string
-  /** The quota in the token. */
-  quota: number | undefined
+  /** The quota in bytes: the token's, or else the gateway's. */
+  limit: number
 }
 
 /** As an operator knows the user: the name in the token, or the author's id. */
@@ -19,39 +22,50 @@ export function nameOfUser(id: string): string {
   return id.slice(2)
 }
 
-/** Tells who a connected peer's user is: the one that its token names, or else the author that it proves. */
+/** Tells who a peer's user is, the one that its token names or else its author, and asks that user's home. */
 export class Users {
-  readonly #deps: GatewayPinsDeps
-  readonly #proved = new Map<PeerId, { proof: Uint8Array; id: string }>()
+  readonly #parts: Parts
+  readonly #used: RecentAnswers<number>
 
-  constructor(deps: GatewayPinsDeps) {
-    this.#deps = deps
-    deps.pool.on('peer:disconnect', ({ peerId }) => this.#proved.delete(peerId))
+  constructor(parts: Parts) {
+    this.#parts = parts
+    this.#used = new RecentAnswers(parts.context)
   }
 
-  /** Without asking for a proof. */
+  /** Of a leaf that has joined, or of this gateway. */
   known(peerId: PeerId): User | undefined {
-    const { user, quota } = this.#deps.access.entitlementOf(peerId) ?? {}
-    const id = user === undefined ? this.#proved.get(peerId)?.id : `u:${user}`
-    const limit = quota === undefined ? undefined : Math.floor(Math.min(quota, Number.MAX_SAFE_INTEGER))
-    return id === undefined ? undefined : { id, quota: limit }
+    const { context, access, limits } = this.#parts
+    const { user, quota = limits.quota } = access.entitlementOf(peerId) ?? {}
+    const limit = Math.floor(Math.min(quota, Number.MAX_SAFE_INTEGER))
+    if (user !== undefined) return { id: `u:${user}`, limit }
+    const author = peerId === context.id ? this.#parts.author : access.authorOf(peerId)
+    return author ? { id: `a:${author}`, limit } : undefined
   }
 
-  async identify(peerId: PeerId, proof: Uint8Array): Promise<User> {
-    const { context, access, pool } = this.#deps
-    const needsProof = access.entitlementOf(peerId)?.user === undefined
-    const last = this.#proved.get(peerId)
-    if (needsProof && !(last && equalBytes(last.proof, proof))) {
-      const publicKey = proof.slice(0, PUBLIC_KEY_BYTES)
-      const signature = proof.slice(PUBLIC_KEY_BYTES)
-      if (!(await context.crypto.verify(publicKey, userClaim(context.id, peerId), signature))) {
-        throw new SeedmeshError('FORBIDDEN', "The signature of this peer's author is not valid.")
-      }
-      if (peerId === context.id || pool.pick(peerId))
-        this.#proved.set(peerId, { proof: proof.slice(), id: `a:${encodeKey('author', publicKey)}` })
-    }
+  of(peerId: PeerId): User {
     const user = this.known(peerId)
-    if (!user) throw new SeedmeshError('OFFLINE', 'The peer has gone.')
-    return user
+    if (user) return user
+    throw new SeedmeshError(
+      'OFFLINE',
+      'This peer has not joined the gateway, which so does not know its user.',
+    )
+  }
+
+  async askHome({ id, limit }: User, fields: Partial<AccountRequest>, signal: AbortSignal): Promise<Usage> {
+    const request = { ...fields, user: id, limit }
+    const usage = await this.#parts.cluster.askHome(accountKey(id), ACCOUNT, request, { signal })
+    this.#used.set(id, usage.used)
+    return usage
+  }
+
+  /** What the user is charged in all. An earlier answer will do while it leaves room for `wantedBytes`. */
+  usedBy(user: User, wantedBytes: number): number | Promise<number> {
+    const { cluster, pinIndex } = this.#parts
+    if (cluster.isHome(accountKey(user.id))) return pinIndex.account(user.id)?.used ?? 0
+    return this.#used.get(user.id, {
+      ask: async (signal) => (await this.askHome(user, {}, signal)).used,
+      suffices: (used) => used + wantedBytes <= user.limit,
+      fallback: 0,
+    })
   }
 }

@@ -1,22 +1,22 @@
 import type { Clock } from '../../../base/clock.ts'
 import { Emitter } from '../../../base/emitter.ts'
-import type { Key, StorageKey } from '../../../base/keys.ts'
+import { isDoc, type Key, type StorageKey } from '../../../base/keys.ts'
 import { Deadlines } from '../../../routing/gateway/records/deadlines.ts'
 import { RecordSet, type RecordSetEvents } from '../../../routing/gateway/records/record-set.ts'
-import { entryOf, idOf, isBlock, isLive, keptBy, PIN_RULES, type PinRecord } from './record.ts'
+import { entryOf, idOf, isBlock, isLive, isShare, keptBy, PIN_RULES, type PinRecord } from './record.ts'
 
 /** A user can make any number of tombstones. Past this, the oldest are forgotten early. */
 const MAX_TOMBSTONES = 250_000
 
-/** One user's live pins. */
+/** One user's live records. */
 export interface Account {
+  readonly user: string
   readonly pins: Set<PinRecord>
+  /** The blobs that the user pays for, each once, with the charge in each record that keeps it. */
+  readonly blobs: Map<Key, number[]>
   used: number
-  /** With the members of folders. */
+  /** With the members of folders and the shares of docs. */
   records: number
-  /** Of the latest pin, and the quota in the token that made it. */
-  stamp: number
-  quota: number | undefined
 }
 
 export interface PinIndexEvents {
@@ -38,6 +38,7 @@ export class PinIndex {
   readonly #live = new Set<PinRecord>()
   readonly #byKey = new Map<Key, Set<PinRecord>>()
   readonly #byFolder = new Map<string, Set<PinRecord>>()
+  readonly #shares = new Map<string, Set<PinRecord>>()
   readonly #accounts = new Map<string, Account>()
   /** Pins that have ended or expired, the oldest first. */
   readonly #tombstones = new Set<PinRecord>()
@@ -85,6 +86,22 @@ export class PinIndex {
 
   membersOf(user: string, root: string): PinRecord[] {
     return [...(this.#byFolder.get(idOf({ user, root, member: '' })) ?? [])]
+  }
+
+  sharesOf(doc: Key): PinRecord[] {
+    return [...(this.#shares.get(doc) ?? [])]
+  }
+
+  /** What a pin comes to for its user: with a folder's blobs, or with the user's share of a doc. */
+  sizeOf({ user, root, bytes }: PinRecord): number {
+    const share = this.get(user, root, root)
+    const parts = this.isLive(share) ? [share] : this.membersOf(user, root)
+    return parts.reduce((sum, it) => sum + it.bytes, bytes)
+  }
+
+  /** All of a user's live records. It looks at everyone's. */
+  recordsOf(user: string): PinRecord[] {
+    return [...this.#live].filter((it) => it.user === user)
   }
 
   account(user: string): Readonly<Account> | undefined {
@@ -142,14 +159,20 @@ export class PinIndex {
   }
 
   #list(record: PinRecord): void {
-    const { user, stamp, quota } = record
-    const account = this.#accounts.get(user) ?? { pins: new Set(), used: 0, records: 0, stamp, quota }
+    const { user } = record
+    const account = this.#accounts.get(user) ?? {
+      user,
+      pins: new Set(),
+      blobs: new Map(),
+      used: 0,
+      records: 0,
+    }
     this.#accounts.set(user, account)
     this.#live.add(record)
     account.records++
-    account.used += record.bytes
-    if (stamp > account.stamp) Object.assign(account, { stamp, quota })
-    if (record.member) addTo(this.#byFolder, idOf({ ...record, member: '' }), record)
+    charge(account, record, 1)
+    if (isShare(record)) addTo(this.#shares, record.root, record)
+    else if (record.member) addTo(this.#byFolder, idOf({ ...record, member: '' }), record)
     else account.pins.add(record)
     const key = keptBy(record)
     if (key && addTo(this.#byKey, key, record)) this.events.emit('pinned', key)
@@ -159,13 +182,35 @@ export class PinIndex {
     this.#tombstones.delete(record)
     if (!this.#live.delete(record)) return
     const account = this.#accounts.get(record.user) as Account
-    account.used -= record.bytes
+    charge(account, record, -1)
     if (--account.records === 0) this.#accounts.delete(record.user)
-    if (record.member) deleteFrom(this.#byFolder, idOf({ ...record, member: '' }), record)
+    if (isShare(record)) deleteFrom(this.#shares, record.root, record)
+    else if (record.member) deleteFrom(this.#byFolder, idOf({ ...record, member: '' }), record)
     else account.pins.delete(record)
     const key = keptBy(record)
     if (key && deleteFrom(this.#byKey, key, record)) this.events.emit('unpinned', key)
   }
+}
+
+/** Adds a record's bytes to an account, or takes them off. A blob counts while any record pays for it. */
+function charge(account: Account, record: PinRecord, sign: 1 | -1): void {
+  const key = keptBy(record)
+  if (!key || isDoc(key) || record.bytes === 0) {
+    account.used += sign * record.bytes
+    return
+  }
+  // The charges differ only where one is of format 2, which counted no overhead.
+  const charges = account.blobs.get(key) ?? []
+  account.used -= largest(charges)
+  if (sign > 0) charges.push(record.bytes)
+  else charges.splice(charges.indexOf(record.bytes), 1)
+  account.used += largest(charges)
+  if (charges.length > 0) account.blobs.set(key, charges)
+  else account.blobs.delete(key)
+}
+
+function largest(numbers: readonly number[]): number {
+  return numbers.reduce((a, b) => Math.max(a, b), 0)
 }
 
 /** Returns whether it is the first. */

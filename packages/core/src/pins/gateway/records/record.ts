@@ -45,13 +45,22 @@ export function isBlock(record: PinRecord): boolean {
   return record.user === ''
 }
 
+/** What a user pays for its writes in a doc. It is no pin, and keeps nothing. */
+export function isShare({ root, member }: PinRecord): boolean {
+  return member === root
+}
+
 /** The cache entry that stands for a storage key. A folder is its index. */
 export function entryOf(key: StorageKey): Key {
   return isFolder(key) ? indexKeyOf(key) : key
 }
 
 /** The cache entry that a pin keeps. A folder's own record keeps none: each of its blobs has a record. */
-export function keptBy({ root, member }: PinRecord): Key | undefined {
+export function keptBy(record: PinRecord): Key | undefined {
+  return isShare(record) ? undefined : entryNamedBy(record)
+}
+
+function entryNamedBy({ root, member }: PinRecord): Key | undefined {
   return (member || (isFolder(root as StorageKey) ? undefined : root)) as Key | undefined
 }
 
@@ -79,7 +88,7 @@ export function isLive({ ended, expires }: PinRecord, nowMs: number): boolean {
 export function checkRecord(record: PinRecord): PinRecord {
   const { root, member } = record
   const parse = isBlock(record) ? parseKey : parseStorageKey
-  if (parse(root) !== root || (member && parseKey(member, 'blob') !== member)) {
+  if (parse(root) !== root || (member && parseKey(member, isShare(record) ? 'doc' : 'blob') !== member)) {
     throw invalidArgument('The record of a pin is malformed.')
   }
   return record
@@ -94,7 +103,8 @@ export const PIN_RULES: RecordRules<PinRecord> = {
   versionOf: ({ stamp, ended, expires, bytes }) => `${stamp} ${ended} ${expires} ${bytes}`,
   forgetAtMs: ({ ended, stamp, expires }) =>
     (ended ? stamp : expires || Number.POSITIVE_INFINITY) + TOMBSTONE_MS,
-  routingKeysOf: (record) => (isBlock(record) ? [] : [accountKey(record.user), keptBy(record) ?? []].flat()),
+  routingKeysOf: (record) =>
+    isBlock(record) ? [] : [accountKey(record.user), entryNamedBy(record) ?? []].flat(),
 }
 
 /** Blocks come first, so that no pin is loaded which a block has deleted. */
