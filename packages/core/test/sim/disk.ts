@@ -1,3 +1,5 @@
+import type { Bucket } from '#core/archive/contract.ts'
+import { createMemoryBucket } from '#core/archive/memory-bucket.ts'
 import { createMemoryTable } from '#core/cache/gateway/table.ts'
 import { createMemoryStore } from '#core/cache/memory-store.ts'
 import { copyRow, type Row } from '#core/cache/row.ts'
@@ -10,6 +12,8 @@ export class FakeDisk {
   /** While set, every transaction that adds bytes fails, as on a full disk. */
   full = false
   readonly #memory = { ...createMemoryStore(), table: createMemoryTable() }
+  /** The archive of a gateway that shares no bucket. */
+  readonly objects = createMemoryBucket()
   readonly #rows = new Map<number, Row>()
   #user: object | undefined
 
@@ -55,6 +59,22 @@ export class FakeDisk {
       parts: guarded(memory.parts),
       read: guarded(async (id: number, part: string) => (await memory.read(id, part))?.slice()),
       async close() {},
+    }
+  }
+
+  /** It serves until `isAlive` says that its peer has crashed. */
+  openBucket(isAlive: () => boolean): Bucket {
+    const { objects } = this
+    const ifOpen = <T>(work: () => Promise<T>): Promise<T> => (isAlive() ? work() : never())
+    return {
+      shared: false,
+      put: (name, pieces) =>
+        ifOpen(() =>
+          this.full ? Promise.reject(new Error('no space left on device')) : objects.put(name, pieces),
+        ),
+      get: (name, range) => ifOpen(() => objects.get(name, range)),
+      list: (prefix) => ifOpen(() => objects.list(prefix)),
+      delete: (names) => ifOpen(() => objects.delete(names)),
     }
   }
 

@@ -11,6 +11,7 @@ import { gatewayNat } from '#core/nat/gateway/index.ts'
 import { peerOf } from '#core/peer.ts'
 import type { gatewayPins } from '#core/pins/gateway/index.ts'
 import { type PeerOptions, readSettings } from '#core/settings.ts'
+import type { SharedBucket } from './bucket.ts'
 import type { Chance } from './chance.ts'
 import { ModelDht } from './dht.ts'
 import { FakeDisk } from './disk.ts'
@@ -32,6 +33,8 @@ export interface GatewayOptions extends NodeOptions {
   networkKey: string | false
   /** Multiaddrs. */
   join: readonly string[]
+  /** Without it the archive is on the gateway's disk. */
+  bucket?: SharedBucket
   access?: Parameters<typeof gatewayAccess>[0]
   nat?: Parameters<typeof gatewayNat>[0]
   pins?: Parameters<typeof gatewayPins>[1]
@@ -101,10 +104,12 @@ export class SimNode {
       access,
       nat,
       pins,
+      bucket,
       ...peerOptions
     } = this.options as GatewayOptions
     const settings = readSettings(peerOptions)
     const clock = this.#clock(skewMs)
+    const life = this.#life
     const crypto = { ...this.#world.crypto, randomBytes: (length: number) => this.#chance.bytes(length) }
     this.transportLayer = new FakeTransportLayer(this.#world.network, {
       peerId: this.id,
@@ -128,6 +133,8 @@ export class SimNode {
         nat: gatewayNat(nat),
         limits: access?.limits,
         cluster,
+        bucket:
+          bucket?.connect(clock, () => !this.running && !life.over) ?? this.disk.openBucket(() => !life.over),
         pins,
       }
       this.attempted = false
