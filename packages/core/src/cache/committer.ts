@@ -25,6 +25,8 @@ export class Committer {
   #running: Promise<void> | undefined
   #asked: PromiseWithResolvers<void> | undefined
   #failing = false
+  /** What the next round is to evict for. */
+  #roomBytes: number | undefined
 
   constructor(init: CommitterInit) {
     this.#init = init
@@ -46,7 +48,8 @@ export class Committer {
   }
 
   /** Runs a transaction even if nothing is queued: it catches up, trims and stores recency. Never rejects. */
-  refresh(): Promise<void> {
+  refresh(roomBytes?: number): Promise<void> {
+    this.#roomBytes = roomBytes ?? this.#roomBytes
     this.#asked ??= Promise.withResolvers()
     this.#running ??= this.#drain()
     return this.#asked.promise
@@ -65,7 +68,11 @@ export class Committer {
       if (store.linger) await store.linger(() => this.queue.bulkBytes)
       const asked = this.#asked
       this.#asked = undefined
-      await this.#run(this.queue.take())
+      const roomBytes = this.#roomBytes
+      this.#roomBytes = undefined
+      const jobs = this.queue.take()
+      if (roomBytes !== undefined) await this.#evictFor(jobs, roomBytes).catch(() => {})
+      await this.#run(jobs)
       asked?.resolve()
     }
     this.#running = undefined
@@ -104,15 +111,22 @@ export class Committer {
       if (jobs.length > 0 && !jobs.some((job) => job.write)) return this.#transact(jobs, 0)
       const wantedBytes = jobs.reduce((sum, job) => sum + job.bytes, 0)
       if (ledger.usedBytes - ledger.protectedBytes <= wantedBytes) throw error
-      // A browser counts space in its own way, so free more than is wanted. The entries being
-      // written are spared: evicted now, they would come back with this write's parts alone.
-      for (const { key, staged } of jobs) ledger.protect(staged ?? key, 1)
-      try {
-        await this.#transact([], 2 * wantedBytes + MIB)
-      } finally {
-        for (const { key, staged } of jobs) ledger.protect(staged ?? key, -1)
-      }
+      await this.#evictFor(jobs, wantedBytes)
       return this.#transact(jobs)
+    }
+  }
+
+  /**
+   * A browser or a disk counts space in its own way, so this frees more than is wanted. The entries being
+   * written are spared: evicted now, they would come back with their write's parts alone.
+   */
+  async #evictFor(jobs: readonly Job[], wantedBytes: number): Promise<void> {
+    const { ledger } = this.#init
+    for (const { key, staged } of jobs) ledger.protect(staged ?? key, 1)
+    try {
+      await this.#transact([], 2 * wantedBytes + MIB)
+    } finally {
+      for (const { key, staged } of jobs) ledger.protect(staged ?? key, -1)
     }
   }
 

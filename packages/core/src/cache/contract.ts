@@ -15,7 +15,7 @@ export interface Flags {
   unacknowledged: boolean
   /** The gateway's `pin` option names it. */
   configured: boolean
-  /** At least one user has a remote pin on it. */
+  /** It is in a gateway's archive, for a user's pin. Only format 2 stored this flag. */
   remote: boolean
 }
 
@@ -127,6 +127,8 @@ export interface Cache extends Listenable<CacheEvents> {
    * the store fails to read counts as absent, so that it is fetched again, unless the entry is unacknowledged.
    */
   read(key: EntryKey, part: string): Promise<Uint8Array | undefined>
+  /** For a part that `read` gave damaged: the archive's copy, if the key is kept. */
+  reread?(key: EntryKey, part: string): Promise<Uint8Array | undefined>
   /** Makes a stored key the most recently used. */
   touch(key: Key): void
   /**
@@ -149,5 +151,9 @@ export interface Cache extends Listenable<CacheEvents> {
   follow(key: Key): Cancel
   /** Drops an entry, protected or not. */
   remove(key: EntryKey): Promise<void>
+  /** Evicts for something else on the same disk, that much and a little more if it can. Never rejects. */
+  makeRoom(bytes: number): Promise<void>
+  /** Resolves when what has been removed has left the store's files too. */
+  purge(): Promise<void>
   close(): Promise<void>
 }

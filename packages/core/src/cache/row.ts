@@ -46,6 +46,11 @@ export function isStaged(key: EntryKey): key is StagingKey {
   return key.startsWith('staging:')
 }
 
+/** An upload that will be kept. At a gateway it goes straight to the archive, so it may be larger than the cache. */
+export function isStagedToKeep(key: EntryKey): key is StagingKey {
+  return key.startsWith('staging:kept-')
+}
+
 export function isCount(value: unknown): value is number {
   return Number.isSafeInteger(value) && (value as number) >= 0
 }

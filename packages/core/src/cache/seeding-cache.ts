@@ -215,6 +215,17 @@ export class SeedingCache implements Cache {
     }
   }
 
+  makeRoom(bytes: number): Promise<void> {
+    return this.#phase === 'open' ? this.#committer.refresh(bytes) : Promise.resolve()
+  }
+
+  async purge(): Promise<void> {
+    await this.#guard(async () => {
+      await this.#committer.refresh()
+      await this.#store.purge?.()
+    })
+  }
+
   close(): Promise<void> {
     this.#phase = 'closed'
     this.#cancelSave?.()

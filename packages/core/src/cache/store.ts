@@ -3,7 +3,7 @@ import { hasCode, messageOf, SeedmeshError } from '../base/errors.ts'
 import type { EntryKey, Records, Table } from './contract.ts'
 import type { Row } from './row.ts'
 
-/** The version of what the disk and IndexedDB stores write. All that format 1 wrote is valid in it. */
+/** The version of what the disk and IndexedDB stores write. All that formats 1 and 2 wrote is valid in it. */
 export const STORE_FORMAT = 2
 
 export type PartRef = readonly [id: number, part: string]
@@ -80,6 +80,8 @@ export interface Store {
   linger?(waitingBytes: () => number): Promise<void>
   /** Whether a transaction failed for want of space that evicting would give back. */
   isOverQuota?(error: unknown): boolean
+  /** Present if deleted bytes linger in its files: rewrites those without them. */
+  purge?(): Promise<void>
   close(): Promise<void>
 }
 
@@ -101,6 +103,14 @@ export function storageFailed(cause: unknown): SeedmeshError {
       cause,
     },
   )
+}
+
+/** The message has no path in it, since a gateway sends it to the peer whose write it refuses. */
+export class DiskFull extends SeedmeshError {
+  constructor(cause: unknown) {
+    const advice = 'Free some space on it, or lower the cache budget.'
+    super('STORAGE_FAILED', `The disk is full, so nothing more can be stored. ${advice}`, { cause })
+  }
 }
 
 export function newerFormat(where: string, format: number): SeedmeshError {

@@ -4,8 +4,9 @@ import { type FileHandle, mkdir, open, readdir, rm } from 'node:fs/promises'
 import { dirname, join } from 'node:path'
 import type { Bucket } from '#core/archive/contract.ts'
 import { SeedmeshError } from '#core/base/errors.ts'
+import { DiskFull } from '#core/cache/store.ts'
 import { FOLDER, renamePatiently, syncDirectory, unlessMissing } from '../disk-store/directory.ts'
-import { diskFull } from '../disk-store/free-space.ts'
+import { checkSpaceForArchive } from '../disk-store/free-space.ts'
 import { fileError } from '../text-file.ts'
 
 const DRAFTS = '.drafts'
@@ -42,6 +43,10 @@ export function openDirectoryBucket(root: string): Bucket {
 
   async function put(path: string, pieces: readonly Uint8Array[]): Promise<void> {
     await Promise.all([drafts, dirname(path)].map(whenMade))
+    checkSpaceForArchive(
+      root,
+      pieces.reduce((sum, piece) => sum + piece.length, 0),
+    )
     const draft = join(drafts, randomUUID())
     const file = await open(draft, 'wx', 0o600)
     try {
@@ -108,8 +113,9 @@ async function writeAll(file: FileHandle, pieces: readonly Uint8Array[]): Promis
 /** The message has no path in it, since a gateway may send it to a peer. */
 function fail(verb: string): (error: NodeJS.ErrnoException) => never {
   return (error) => {
+    if (error instanceof DiskFull) throw error
     throw error.code === 'ENOSPC' || error.code === 'EDQUOT'
-      ? diskFull(error)
+      ? new DiskFull(error)
       : fileError(`Cannot ${verb} the archive`, error)
   }
 }

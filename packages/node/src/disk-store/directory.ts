@@ -68,7 +68,7 @@ export async function makeFolders({ root, index, bodies, records }: Layout): Pro
 }
 
 /**
- * Migrates from format 1, whose files are all valid as they are: the new marker only keeps out the releases that
+ * Migrates from formats 1 and 2, whose files are all valid as they are: the new marker only keeps out the releases that
  * would misread what is written from here on. Call it with the index locked, so that none of them is running.
  */
 export async function upgradeFormat({ root }: Layout): Promise<void> {

@@ -3,11 +3,11 @@ import { MIB } from '#core/base/bytes.ts'
 import type { Log } from '#core/base/context.ts'
 import { messageOf } from '#core/base/errors.ts'
 import type { Table } from '#core/cache/contract.ts'
-import type { Commit, ExternalChange, Store, View } from '#core/cache/store.ts'
+import { type Commit, DiskFull, type ExternalChange, type Store, type View } from '#core/cache/store.ts'
 import { Bodies, inGroups } from './bodies.ts'
 import type { Layout } from './directory.ts'
 import { decodePlace, NEXT_ID, type Place } from './encoding.ts'
-import { checkSpace, checkSpaceFor, checkSpaceForTable, diskFull } from './free-space.ts'
+import { checkSpace, checkSpaceFor, checkSpaceForTable } from './free-space.ts'
 import { damagedIndex, noteCleanStop } from './index-check.ts'
 import type { LevelIndex } from './level-index.ts'
 import { place } from './placement.ts'
@@ -95,6 +95,16 @@ export class DiskStore implements Store {
     return found?.kind === 'file' ? this.#bodies.read(id, found.offset, found.length) : undefined
   }
 
+  isOverQuota(error: unknown): boolean {
+    return error instanceof DiskFull
+  }
+
+  purge(): Promise<void> {
+    return this.#index.compact((edits) =>
+      this.#exclusively(() => this.#reopenIfFailed().then(() => this.#index.write(edits, true))),
+    )
+  }
+
   async close(): Promise<void> {
     try {
       await Promise.all([this.records.idle(), this.#writes.settled(), this.#bodies.close()])
@@ -111,7 +121,7 @@ export class DiskStore implements Store {
       await this.#writes.run(work)
     } catch (error) {
       throw /ENOSPC|EDQUOT|No space left|not enough space|quota exceeded/i.test(messageOf(error))
-        ? diskFull(error)
+        ? new DiskFull(error)
         : error
     }
   }

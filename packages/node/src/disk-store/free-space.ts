@@ -1,8 +1,7 @@
 import { statfsSync } from 'node:fs'
 import { KIB, MIB } from '#core/base/bytes.ts'
-import { SeedmeshError } from '#core/base/errors.ts'
 import { formatSize } from '#core/base/sizes.ts'
-import type { Commit } from '#core/cache/store.ts'
+import { type Commit, DiskFull } from '#core/cache/store.ts'
 
 /** Left free for LevelDB, which needs space to compact, to record a deletion and even to open. */
 const RESERVE_BYTES = 64 * MIB
@@ -22,10 +21,15 @@ export function checkSpaceForTable(path: string): void {
   checkSpace(path, () => SMALL_WRITE_BYTES)
 }
 
+/** The archive may use half of the reserve, so that it goes on working while cached data makes way. */
+export function checkSpaceForArchive(path: string, bytes: number): void {
+  checkSpace(path, (diskBytes) => bytes + Math.min(RESERVE_BYTES, diskBytes / 4) / 2)
+}
+
 export function checkSpace(path: string, needed: (diskBytes: number) => number): void {
   const { bavail, blocks, bsize } = sizeOfDisk(path)
   if (blocks > 0 && bavail * bsize < needed(blocks * bsize)) {
-    throw diskFull(new Error(`ENOSPC: only ${formatSize(bavail * bsize)} is free under ${path}`))
+    throw new DiskFull(new Error(`ENOSPC: only ${formatSize(bavail * bsize)} is free under ${path}`))
   }
 }
 
@@ -37,13 +41,4 @@ export function sizeOfDisk(path: string): { bavail: number; blocks: number; bsiz
   } catch {
     return { bavail: 0, blocks: 0, bsize: 0 }
   }
-}
-
-/** The message has no path in it, since a gateway sends it to the peer whose write it refuses. */
-export function diskFull(cause: unknown): SeedmeshError {
-  return new SeedmeshError(
-    'STORAGE_FAILED',
-    'The disk is full, so nothing more can be stored. Free some space on it, or lower the cache budget.',
-    { cause },
-  )
 }

@@ -168,6 +168,20 @@ export class LevelIndex {
     }
   }
 
+  /**
+   * Rewrites the tables without what has been deleted. LevelDB leaves a table of its last level alone unless a
+   * newer one overlaps it, so between two passes `write` is given a deletion at each end of the keys.
+   */
+  async compact(write: (edits: Edits) => Promise<void>): Promise<void> {
+    const [first, last] = ['\0', '\uffff']
+    await (await this.#ready()).compactRange(first, last)
+    await write([
+      [first, undefined],
+      [last, undefined],
+    ])
+    await (await this.#ready()).compactRange(first, last)
+  }
+
   /** Opening turns the logs into a table, which takes up to this much free space. */
   async logBytes(): Promise<number> {
     let bytes = 0

@@ -1,0 +1,271 @@
+import type { Archive } from '../../archive/contract.ts'
+import { KIB, MIB } from '../../base/bytes.ts'
+import type { Log } from '../../base/context.ts'
+import { Emitter } from '../../base/emitter.ts'
+import { isDoc, type Key } from '../../base/keys.ts'
+import type { Cache, CacheEvents, EntryInfo, EntryKey, Flag, StagingKey, Write } from '../contract.ts'
+import { flagsOf, isStaged, isStagedToKeep } from '../row.ts'
+import { DiskFull } from '../store.ts'
+import { type Copying, copyIn, copyOut } from './copy-entry.ts'
+import { Front } from './front.ts'
+import { archivePinned } from './migrate.ts'
+
+/** Past this, a write waits for the bucket, and so hears if the archive refuses it. */
+const MAX_UNAWAITED_BYTES = 64 * MIB
+/** Node frees the buffer of a larger part as soon as its write has resolved. */
+const MAX_SHARED_BYTES = 64 * KIB
+
+/**
+ * A gateway's cache and its archive, as one cache. A key is kept, and has the flag `remote`, exactly while the
+ * archive has it: setting the flag moves the entry in, and clearing it leaves a cached copy if that fits. A kept key
+ * is always present and whole, whatever the budget, and its writes are synced when they are in the bucket.
+ */
+export class ArchivedCache extends Emitter<CacheEvents> implements Cache {
+  readonly archive: Archive
+  readonly budgetBytes: number
+  readonly uploadSpaceBytes: number
+  readonly durable: boolean
+  readonly records: Cache['records']
+  readonly table: Cache['table']
+  readonly charge: Cache['charge']
+  readonly hasCapacity: Cache['hasCapacity']
+  readonly touch: Cache['touch']
+  readonly protect: Cache['protect']
+  readonly follow: Cache['follow']
+  readonly makeRoom: Cache['makeRoom']
+  readonly #cache: Cache
+  readonly #front: Front
+  readonly #copying: Copying
+  /** The entries that are moving in or out. Every other call on such a key waits. */
+  readonly #moves = new Map<EntryKey, Promise<unknown>>()
+  readonly #stopListening: (() => void)[]
+
+  constructor(cache: Cache, archive: Archive) {
+    super()
+    this.#cache = cache
+    this.archive = archive
+    this.#front = new Front(cache, archive)
+    this.#copying = { cache, archive }
+    this.budgetBytes = cache.budgetBytes
+    this.uploadSpaceBytes = cache.uploadSpaceBytes
+    // What comes from a bucket must be checked, even with no disk here.
+    this.durable = cache.durable || archive.shared
+    this.records = cache.records
+    this.table = cache.table
+    this.charge = cache.charge.bind(cache)
+    this.hasCapacity = cache.hasCapacity.bind(cache)
+    this.touch = cache.touch.bind(cache)
+    this.protect = cache.protect.bind(cache)
+    this.follow = cache.follow.bind(cache)
+    this.makeRoom = cache.makeRoom.bind(cache)
+    this.#stopListening = [
+      cache.on('add', (event) => archive.has(event.key) || this.emit('add', event)),
+      cache.on('drop', (event) => archive.has(event.key) || this.emit('drop', event)),
+      cache.on('error', (event) => this.emit('error', event)),
+      archive.on('foreign-write', ({ key }) => this.#onForeignWrite(key)),
+      archive.on('error', ({ error }) => {
+        // The archive tries again, by when cached data has made way.
+        if (!archive.shared && error instanceof DiskFull) void cache.makeRoom(archive.stats().backlogBytes)
+      }),
+    ]
+  }
+
+  /** Call it before any other. */
+  async open(log: Log): Promise<void> {
+    await archivePinned(this.#cache, this.archive, log)
+    await this.#front.dropDocs()
+  }
+
+  get usedBytes(): number {
+    return this.#cache.usedBytes
+  }
+
+  get capacityBytes(): number {
+    return this.#cache.capacityBytes
+  }
+
+  get uploadCapacityBytes(): number {
+    return this.#cache.uploadCapacityBytes
+  }
+
+  get followedBytes(): number {
+    return this.#cache.followedBytes
+  }
+
+  peek(key: Key): EntryInfo | undefined {
+    const cached = this.#cache.peek(key)
+    const size = this.archive.sizeOf(key)
+    if (!size) return cached
+    const bytes = this.charge(size.bytes, size.parts)
+    return { key, lastAccessMs: 0, ...flagsOf(0), ...cached, bytes, remote: true }
+  }
+
+  *entries(): Iterable<EntryInfo> {
+    for (const entry of this.#cache.entries()) if (!this.archive.has(entry.key)) yield entry
+    yield* this.flagged('remote')
+  }
+
+  flagged(...flags: Flag[]): EntryInfo[] {
+    const keys = new Set(this.#cache.flagged(...flags).map((it) => it.key))
+    if (flags.length === 0 || flags.includes('remote')) for (const key of this.archive.keys()) keys.add(key)
+    return Array.from(keys, (key) => this.peek(key) as EntryInfo)
+  }
+
+  /** With no flag named, it is only what is in the budget. */
+  flaggedBytes(flag?: Flag): number {
+    if (flag !== 'remote') return this.#cache.flaggedBytes(flag)
+    const { entries, parts, bytes } = this.archive.stats()
+    return this.charge(bytes, parts) + (entries - 1) * this.charge(0, 0)
+  }
+
+  async parts(key: EntryKey): Promise<ReadonlyMap<string, number>> {
+    while (this.#moves.has(key)) await this.#moves.get(key)
+    return this.#isArchived(key) ? this.archive.parts(key) : this.#cache.parts(key)
+  }
+
+  async read(key: EntryKey, part: string): Promise<Uint8Array | undefined> {
+    while (this.#moves.has(key)) await this.#moves.get(key)
+    if (isStagedToKeep(key)) return this.archive.read(key, part)
+    const isKept = this.#isArchived(key)
+    const bytes = await (isKept ? this.#front.read(key as Key, part) : this.#cache.read(key, part))
+    if (bytes) return this.durable && !this.#cache.durable ? new Uint8Array(bytes) : bytes
+    return this.reread(key, part)
+  }
+
+  async reread(key: EntryKey, part: string): Promise<Uint8Array | undefined> {
+    if (isStaged(key) || !this.archive.has(key)) return undefined
+    const revision = this.#front.revision
+    const bytes = await this.archive.read(key, part)
+    if (bytes) this.#front.refill(key, part, bytes, revision)
+    return bytes
+  }
+
+  async write(key: EntryKey, write: Write): Promise<boolean> {
+    while (this.#moves.has(key)) await this.#moves.get(key)
+    if (isStagedToKeep(key)) {
+      await Promise.all([this.archive.write(key, owned(write)), this.#front.stage(key, write)])
+      return true
+    }
+    if (isStaged(key)) return this.#cache.write(key, write)
+    const keep = write.flags?.remote
+    const own = withoutRemote(write)
+    if (!this.archive.has(key)) return keep ? this.#moveIn(key, own) : this.#cache.write(key, own)
+    if (keep !== false) return this.#writeKept(key, own)
+    await this.#moveOut(key)
+    return this.#cache.write(key, own)
+  }
+
+  async promote(staged: StagingKey, key: Key, write: Write): Promise<boolean> {
+    while (this.#moves.has(key)) await this.#moves.get(key)
+    const own = withoutRemote(write)
+    if (!isStagedToKeep(staged)) {
+      if (!(await this.#cache.promote(staged, key, own))) return false
+      if (!this.archive.has(key) && !write.flags?.remote) return true
+      return this.write(key, { cause: write.cause, flags: { remote: true }, sync: write.sync })
+    }
+    const isNew = !this.peek(key)
+    await this.archive.promote(staged, key, owned(write))
+    await this.#front.promote(staged, key, own)
+    if (isNew) this.emit('add', { key })
+    return true
+  }
+
+  /** What a shared bucket has is not this gateway's to drop: see `erase`. */
+  async remove(key: EntryKey): Promise<void> {
+    if (this.archive.shared && !isStaged(key)) return this.#cache.remove(key)
+    return this.erase(key)
+  }
+
+  /** Drops an entry from the cache and from the archive. Its bytes are gone after `purge`. */
+  async erase(key: EntryKey): Promise<void> {
+    while (this.#moves.has(key)) await this.#moves.get(key)
+    if (!this.#isArchived(key)) return this.#cache.remove(key)
+    if (isStaged(key)) return void (await Promise.all([this.archive.remove(key), this.#front.unstage(key)]))
+    const { removed } = await this.#move(key, async () => {
+      await this.#cache.remove(key)
+      return { removed: this.archive.remove(key) }
+    })
+    this.emit('drop', { key, evicted: false })
+    await removed
+  }
+
+  async purge(): Promise<void> {
+    await Promise.all([this.archive.purge(), this.#cache.purge()])
+  }
+
+  /** Its owner closes the cache and the archive. */
+  async close(): Promise<void> {
+    for (const stop of this.#stopListening) stop()
+  }
+
+  #isArchived(key: EntryKey): boolean {
+    return isStaged(key) ? isStagedToKeep(key) : this.archive.has(key)
+  }
+
+  async #writeKept(key: Key, write: Write): Promise<boolean> {
+    const mustWait = write.sync || this.archive.stats().backlogBytes > MAX_UNAWAITED_BYTES
+    const hasParts = Boolean(write.put?.length || write.delete?.length)
+    const archived = hasParts ? this.archive.write(key, owned(write)) : this.archive.flush()
+    archived.catch(() => {})
+    await this.#front.write(key, write, archived)
+    if (mustWait) await archived
+    return true
+  }
+
+  async #moveIn(key: Key, write: Write): Promise<boolean> {
+    const moved = await this.#move(key, async () => {
+      // Also waits for earlier writes to the entry.
+      const parts = await this.#cache.parts(key)
+      if (parts.size === 0 && (write.cause.kind === 'update' || !write.put?.length)) return undefined
+      return { ...(await copyIn(this.#copying, key, parts, owned(write))), isNew: parts.size === 0 }
+    })
+    if (!moved) return false
+    const { archived, isNew } = moved
+    if (isNew) this.emit('add', { key })
+    await this.#front.write(key, write, archived)
+    if (write.sync) await archived
+    return true
+  }
+
+  /** The cached copy is whole before the archive lets go, so a crash in between loses nothing. */
+  async #moveOut(key: Key): Promise<void> {
+    const { removed } = await this.#move(key, async () => {
+      if (!(await copyOut(this.#copying, key))) await this.#cache.remove(key)
+      return { removed: this.archive.remove(key) }
+    })
+    if (!this.#cache.peek(key)) this.emit('drop', { key, evicted: true })
+    await removed
+  }
+
+  #move<T>(key: EntryKey, work: () => Promise<T>): Promise<T> {
+    const unprotect = this.#cache.protect(key)
+    const moved = work().finally(() => {
+      this.#moves.delete(key)
+      unprotect()
+    })
+    this.#moves.set(key, Promise.allSettled([moved]))
+    return moved
+  }
+
+  #onForeignWrite(key: Key): void {
+    const isKept = this.archive.has(key)
+    if (isKept && isDoc(key)) void this.#front.drop(key)
+    if (isKept) this.emit('foreign-write', { key })
+    // Another gateway has let it go. What is cached of a doc may be a part only.
+    else if (!this.#cache.peek(key)) this.emit('drop', { key, evicted: true })
+    else if (isDoc(key)) this.#cache.remove(key).catch(() => {})
+  }
+}
+
+function withoutRemote(write: Write): Write {
+  const { remote: _, ...flags } = write.flags ?? {}
+  return { ...write, flags }
+}
+
+/** The archive holds the bytes for longer than the write takes. */
+function owned({ put = [], delete: deleted }: Write): Pick<Write, 'put' | 'delete'> {
+  return {
+    put: put.map(([part, bytes]) => [part, bytes.length > MAX_SHARED_BYTES ? new Uint8Array(bytes) : bytes]),
+    delete: deleted,
+  }
+}

@@ -1,0 +1,121 @@
+import type { Archive } from '../../archive/contract.ts'
+import { KIB } from '../../base/bytes.ts'
+import { isDoc, type Key } from '../../base/keys.ts'
+import type { Cache, StagingKey, Write } from '../contract.ts'
+
+/** A stored name. It marks a cached doc that may lack parts, and so must never outlive the kept one. */
+export const PARTIAL = 'partial'
+export const MARK = [PARTIAL, new Uint8Array(1)] as const
+/** A blob that is all in its manifest, which the cache reads without opening a file. */
+const SMALL_BYTES = 65 * KIB
+const USE = { kind: 'use' } as const
+
+const ignore = (): void => {}
+
+/**
+ * What the cache holds of kept keys: any of their parts, to spare the bucket a request. Nothing rests on it, so a
+ * failure to store it is none. It also holds a kept key's other flags.
+ */
+export class Front {
+  /** Counts the changes to docs, so that a part which was read before one is not cached after it. */
+  revision = 0
+  readonly #cache: Cache
+  readonly #archive: Archive
+  /** Uploads that have outgrown the upload space. */
+  readonly #overflowed = new Set<StagingKey>()
+
+  constructor(cache: Cache, archive: Archive) {
+    this.#cache = cache
+    this.#archive = archive
+  }
+
+  /** At the start: a crash or another gateway may have changed or removed the kept doc meanwhile. */
+  async dropDocs(): Promise<void> {
+    for (const { key } of [...this.#cache.entries()]) {
+      if (!isDoc(key)) continue
+      if (this.#archive.has(key)) await this.drop(key)
+      else if ((await this.#cache.parts(key)).has(PARTIAL)) await this.#cache.remove(key)
+    }
+  }
+
+  async read(key: Key, part: string): Promise<Uint8Array | undefined> {
+    return this.#isWorthCaching(key) ? this.#cache.read(key, part) : undefined
+  }
+
+  /** Caches a part that the archive gave, in a read that began at `revision`. */
+  refill(key: Key, part: string, bytes: Uint8Array, revision: number): void {
+    if (!this.#isWorthCaching(key) || (isDoc(key) && revision !== this.revision)) return
+    this.#store(key, { cause: USE, put: [[part, new Uint8Array(bytes)]] }).catch(ignore)
+  }
+
+  /** Follows a write to the archive, which is in the bucket once `archived` resolves. */
+  async write(key: Key, write: Write, archived: Promise<void>): Promise<void> {
+    const { cause, flags = {} } = write
+    if (isDoc(key)) this.revision++
+    if (Object.keys(flags).length > 0) {
+      const isSet = Object.values(flags).includes(true)
+      await this.#store(key, { cause: isSet ? USE : { kind: 'update' }, flags, sync: write.sync && isSet })
+    }
+    if (this.#isWorthCaching(key)) {
+      if (!write.put?.length && !write.delete?.length) return
+      await this.#store(key, { cause, put: write.put, delete: write.delete }).catch(() => this.drop(key))
+    } else if (this.#cache.peek(key)) {
+      // Until then, what is cached may be the only copy on a disk.
+      archived.then(() => (this.#archive.has(key) ? this.drop(key) : undefined), ignore)
+    }
+  }
+
+  /** An upload to a far bucket is cached too while it fits, so that its first readers need no request. */
+  async stage(staged: StagingKey, { put }: Write): Promise<void> {
+    if (!this.#archive.shared || this.#overflowed.has(staged)) return
+    if (await this.#cache.write(staged, { cause: USE, put, mustFit: true }).catch(ignore)) return
+    this.#overflowed.add(staged)
+    await this.#cache.remove(staged).catch(ignore)
+  }
+
+  async promote(staged: StagingKey, key: Key, write: Write): Promise<void> {
+    const isStaged = this.#archive.shared && !this.#overflowed.has(staged)
+    const isCached =
+      isStaged && (await this.#cache.promote(staged, key, { ...write, sync: false }).catch(ignore))
+    if (!isCached) await this.write(key, write, Promise.resolve())
+    await this.unstage(staged)
+  }
+
+  async unstage(staged: StagingKey): Promise<void> {
+    this.#overflowed.delete(staged)
+    if (this.#archive.shared) await this.#cache.remove(staged).catch(ignore)
+  }
+
+  /** Keeps the entry's flags. */
+  async drop(key: Key): Promise<void> {
+    this.revision++
+    try {
+      if (!hasOwnFlag(this.#cache, key)) return await this.#cache.remove(key)
+      const parts = [...(await this.#cache.parts(key)).keys()].filter((part) => part !== PARTIAL)
+      if (parts.length > 0) await this.#store(key, { cause: { kind: 'update' }, delete: parts })
+    } catch {
+      // It is tried again at the next write, or at the next start.
+    }
+  }
+
+  #store(key: Key, write: Write): Promise<boolean> {
+    return this.#cache.write(key, isDoc(key) ? { ...write, put: [...(write.put ?? []), MARK] } : write)
+  }
+
+  /** An archive on this disk is as quick as the cache, but for small blobs. */
+  #isWorthCaching(key: Key): boolean {
+    const size = this.#archive.sizeOf(key)
+    if (!size || (!this.#archive.shared && (isDoc(key) || size.bytes > SMALL_BYTES))) return false
+    const cachedBytes = this.#cache.peek(key)?.bytes ?? 0
+    return (
+      this.#cache.charge(size.bytes, size.parts) <=
+      Math.min(this.#cache.budgetBytes, this.#cache.capacityBytes + cachedBytes)
+    )
+  }
+}
+
+/** Whether this gateway itself has a reason to hold the key, beside its users' pins. */
+export function hasOwnFlag(cache: Cache, key: Key): boolean {
+  const entry = cache.peek(key)
+  return Boolean(entry?.pinned || entry?.configured || entry?.unacknowledged)
+}
