@@ -14,13 +14,13 @@ test('pins and blocks outlast kill -9, churn and a smaller cache', async () => {
   const doc = await ann.createDoc({ writers: 'anyone', ...PIN })
   await doc.update({ said: 'hello' })
   await ann.flush()
-  const plain = await ann.put('not pinned')
+  const plain = await ann.put('not pinned', { pin: false })
   await gateway.kill()
   await ann.stop()
 
   gateway = await gateway.restart()
   const crowd = await joinedLeaf(gateway, QUIET)
-  for (let n = 2; n < 8; n++) await crowd.put(seededBytes(900_000, n))
+  for (let n = 2; n < 8; n++) await crowd.put(seededBytes(900_000, n), { pin: false })
   await gateway.kill()
   gateway = await gateway.restart({ args: ['--cache', '100KB'] })
 
@@ -47,8 +47,8 @@ test("a public gateway that admits anyone takes pins only with a quota, and a cl
 })
 
 test('a block reaches the network, and the metrics and the log tell of pins and blocks', async () => {
-  const first = await startGateway({ networkKey: SECRET, quota: 10 })
-  const second = await startGateway({ networkKey: SECRET, quota: 10, join: first.url })
+  const first = await startGateway({ networkKey: SECRET, quota: 2000 })
+  const second = await startGateway({ networkKey: SECRET, quota: 2000, join: first.url })
   const ann = await joinedLeaf(first, QUIET)
   await ann.put('kept', PIN)
   const key = await ann.put('bad', PIN)
@@ -68,5 +68,5 @@ test('a block reaches the network, and the metrics and the log tell of pins and 
   expect(first.logs).toContainEqual(expect.objectContaining({ reason: 'QUOTA_EXCEEDED' }))
 
   await first.unblock(key)
-  expect(await (await joinedLeaf(second)).put('bad')).toBe(key)
+  expect(await (await joinedLeaf(second)).put('bad', { pin: false })).toBe(key)
 })

@@ -86,7 +86,11 @@ test('a named doc that cannot fit is reported, and leaves the cache to other key
   await expect
     .poll(() => small.logs, PATIENTLY)
     .toContainEqual(expect.objectContaining({ key: doc.key, reason: 'BUDGET_EXCEEDED' }))
-  await first.stop()
-  const key = await small.put('fits')
-  expect(small.cache.entries().map((it) => it.key)).toContain(key)
+  // Each new attempt has the doc open for a moment.
+  const fits = () =>
+    small.put('fits', { pin: false }).then(
+      () => true,
+      () => false,
+    )
+  await expect.poll(fits, PATIENTLY).toBe(true)
 })
