@@ -12,6 +12,8 @@ import { damaged, INDEXES, isObjectName, objectName, stampOf } from './format.ts
 const BACKOFF: Backoff = { initialDelayMs: 50, maxDelayMs: 5000, jitter: 0.3 }
 /** About three seconds of waiting. Only a put goes on for ever: whoever asks for anything else can ask again. */
 const ATTEMPTS = 7
+/** An object that is listed and then not found so many times is damaged. */
+const MAX_MISSES = 5
 
 export interface ObjectsDeps {
   bucket: Bucket
@@ -124,23 +126,25 @@ export async function fetchIndexes(
   isKnown: (name: string) => boolean,
 ): Promise<{ listed: Set<string>; fetched: Map<string, Uint8Array> }> {
   const fetched = new Map<string, Uint8Array>()
-  const vanished = new Set<string>()
+  const misses = new Map<string, number>()
   for (;;) {
     const listed = await objects.list(INDEXES)
-    const stuck = listed.find((name) => vanished.has(name))
-    if (stuck) throw damaged(stuck)
-    vanished.clear()
+    let isWhole = true
     const fetch = async (name: string): Promise<void> => {
       const object = await objects.get(name)
-      if (object) fetched.set(name, object)
-      else vanished.add(name)
+      if (object) return void fetched.set(name, object)
+      isWhole = false
+      // A put that the network repeats can bring a deleted object back, but not time after time.
+      const count = (misses.get(name) ?? 0) + 1
+      if (count === MAX_MISSES) throw damaged(name)
+      misses.set(name, count)
     }
     await forEach(
       listed.filter((name) => !isKnown(name) && !fetched.has(name)),
       fetch,
       16,
     )
-    if (vanished.size === 0) return { listed: new Set(listed), fetched }
+    if (isWhole) return { listed: new Set(listed), fetched }
   }
 }
 

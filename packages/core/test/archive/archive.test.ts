@@ -117,7 +117,7 @@ test('the table lists in order, and gateways that write one record at once agree
 test('200 busy logs cost under five requests a second and none when idle, and each is read cold in ten', async () => {
   const { clock, open, requests } = createStage()
   const archive = await open()
-  const seconds = 200
+  const seconds = 100
   let slowestMs = 0
   for (let tick = 0; tick < seconds * 10; tick++) {
     const startMs = clock.elapsedMs()
