@@ -4,7 +4,7 @@ import type { Peer } from '#core/api.ts'
 import type { WaitOptions } from '#core/base/async/calls.ts'
 import { invalidArgument } from '#core/base/errors.ts'
 import type { Doc, Shared, SharedEvents } from '#core/docs/api.ts'
-import type { Log } from '#core/docs/log-api.ts'
+import type { Log, LogEntry } from '#core/docs/log-api.ts'
 import { printable } from '../printable.ts'
 import { parseTarget } from './files/target.ts'
 import { nameOf } from './flags.ts'
@@ -93,10 +93,11 @@ async function printDoc(doc: Doc, signal: AbortSignal): Promise<void> {
 /** Each entry is a line, and so is each id that goes. A slow reader is spared an entry that went meanwhile. */
 async function printLog(log: Log, signal: AbortSignal): Promise<void> {
   const changes = new EventTarget()
-  const unprinted = new Map<string, object>(log.entries.map((entry) => [entry.id, entry]))
+  const lineOf = ({ id, author, time, value }: LogEntry): object => ({ id, author, time, value })
+  const unprinted = new Map<string, object>(log.entries.map((entry) => [entry.id, lineOf(entry)]))
   log.on('change', ({ added, removed }) => {
     for (const id of removed) if (!unprinted.delete(id)) unprinted.set(id, { id, removed: true })
-    for (const entry of added) unprinted.set(entry.id, entry)
+    for (const entry of added) unprinted.set(entry.id, lineOf(entry))
     changes.dispatchEvent(new Event('change'))
   })
   for (;;) {
