@@ -1,9 +1,10 @@
 // Only Node imports this file, so a page's bundle has none of the layers' gateway/ folders.
 
 import type { GatewayLimits, gatewayAccess } from './access/gateway/index.ts'
-import type { Archive, Bucket } from './archive/contract.ts'
+import type { Bucket } from './archive/contract.ts'
 import { openArchive } from './archive/index.ts'
 import { createMemoryBucket } from './archive/memory-bucket.ts'
+import type { PickRecord } from './archive/table.ts'
 import { isDoc } from './base/keys.ts'
 import type { PutPins } from './base/pinning.ts'
 import { type GatewayBlobs, gatewayBlobs } from './blobs/gateway/index.ts'
@@ -18,6 +19,7 @@ import type { gatewayNat } from './nat/gateway/index.ts'
 import { pinCalls } from './pins/calls.ts'
 import type { GatewayPins, PinLimits } from './pins/contract.ts'
 import { gatewayPins } from './pins/gateway/index.ts'
+import { PIN_RULES } from './pins/gateway/records/record.ts'
 import { RemotePinClient } from './pins/remote.ts'
 import type { Platform } from './platform.ts'
 import type { Replicable } from './routing/contract.ts'
@@ -25,6 +27,8 @@ import type { GatewayLayers } from './routing/deps.ts'
 import { type ClusterOptions, createCluster } from './routing/gateway/cluster/index.ts'
 import { PeerTable } from './routing/gateway/dht/peer-table.ts'
 import { serveLeaves } from './routing/gateway/holders/serve-leaves.ts'
+import { ERASED, ERASURE_RULES, ErasureRecords } from './routing/gateway/records/erasures.ts'
+import { newerRow } from './routing/gateway/records/store.ts'
 import type { Settings } from './settings.ts'
 
 /** `access` and `nat` have checked their options already, so that a bad one fails before a port is bound. */
@@ -42,11 +46,14 @@ export interface GatewayParts {
 export type GatewayEngine = Engine<
   CommonLayers &
     Omit<GatewayLayers, 'nat'> & {
-      archive: Archive
       blobs: Blobs & { role: GatewayBlobs }
       gatewayPins: GatewayPins
     }
 >
+
+/** Chooses between the values that two gateways gave one row of a shared bucket at once. */
+const pickRecord: PickRecord = (name, a, b) =>
+  name.startsWith(ERASED) ? newerRow(ERASURE_RULES, a, b) : newerRow(PIN_RULES, a, b)
 
 /** Composes and starts a gateway. */
 export function startGatewayEngine(
@@ -64,29 +71,54 @@ export function startGatewayEngine(
     })
     // After the store, whose lock also keeps others out of an archive in the data directory.
     const { clock, crypto } = platform
-    const archive = await openArchive({ bucket: parts.bucket ?? createMemoryBucket(), clock, crypto })
+    const archive = await openArchive({
+      bucket: parts.bucket ?? createMemoryBucket(),
+      clock,
+      crypto,
+      pickRecord,
+    })
     own({ stop: () => archive.close() })
     const peers: PeerTable = new PeerTable(base.context, parts.cluster?.addresses ?? [])
     const cluster = own(
       createCluster(
-        { ...base, replicable: (key) => (isDoc(key) ? docReplicable : blobReplicable) },
+        {
+          ...base,
+          archive,
+          erasures: () => erasures,
+          replicable: (key) => (isDoc(key) ? docReplicable : blobReplicable),
+        },
         peers,
         parts.cluster,
       ),
     )
-    const layers: GatewayLayers = { ...base, cluster, access: own(parts.access({ ...base, cluster })) }
+    const erasures: ErasureRecords = own(
+      new ErasureRecords({ ...base, archive, cluster, isPinned: (...pin) => ownPins.isPinned(...pin) }),
+    )
+    await erasures.load()
+    const layers: GatewayLayers = {
+      ...base,
+      archive,
+      cluster,
+      erasures,
+      access: own(parts.access({ ...base, cluster })),
+    }
     const nat = parts.nat({ ...base, ...layers })
     serveLeaves({ ...layers, cluster })
 
     // Pins read a folder's index as a blob, and the upload of a blob ends in a pin.
     const putPins: PutPins = {
       admit: (...blob) => ownPins.putPins.admit(...blob),
-      pin: (...blob) => ownPins.putPins.pin(...blob),
+      async pin(peerId, pin, blob, signal) {
+        await erasures.lift(blob.key)
+        return ownPins.putPins.pin(peerId, pin, blob, signal)
+      },
     }
     const blobs = own(createBlobs(layers, (blobParts) => gatewayBlobs(blobParts, putPins)))
     const blobReplicable: Replicable = own(blobs.role).replicable
     const { id: author } = await loadAuthor(base.context.crypto, base.cache.records, settings.author)
-    const ownPins: GatewayPins = own(await gatewayPins({ ...layers, blobs, author }, parts.pins))
+    const ownPins: Awaited<ReturnType<typeof gatewayPins>> = own(
+      await gatewayPins({ ...layers, blobs, author }, parts.pins),
+    )
     const userPins = new RemotePinClient({ ...layers, blobs }, ownPins.route)
     const files = createFiles({
       ...base,
@@ -101,6 +133,6 @@ export function startGatewayEngine(
     )
     const docReplicable: Replicable = docReplica(layers, docs.registry)
     const pins = pinCalls({ ...layers, blobs, docs }, userPins)
-    return { ...base, ...layers, archive, nat, blobs, files, docs, pins, gatewayPins: ownPins }
+    return { ...base, ...layers, nat, blobs, files, docs, pins, gatewayPins: ownPins }
   })
 }

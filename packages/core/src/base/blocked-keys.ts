@@ -5,6 +5,7 @@ const STORAGE_KEY_LENGTH = 59
 /** The keys that the operator has taken down. A gateway's records fill it before it serves; a leaf's is empty. */
 export class BlockedKeys {
   readonly #keys = new Set<string>()
+  readonly #erased = new Set<string>()
 
   get size(): number {
     return this.#keys.size
@@ -15,14 +16,25 @@ export class BlockedKeys {
     else this.#keys.delete(key)
   }
 
+  /** Refuses the key of an erased doc for good. */
+  erase(key: string): void {
+    this.#erased.add(key)
+  }
+
   has(text: string): boolean {
-    return this.#keys.size > 0 && this.#keys.has(storageKeyIn(text))
+    if (this.#keys.size + this.#erased.size === 0) return false
+    const key = storageKeyIn(text)
+    return this.#keys.has(key) || this.#erased.has(key)
   }
 
   /** Throws `BLOCKED` if the key is. */
   refuse(text: string): void {
-    if (this.has(text))
-      throw new SeedmeshError('BLOCKED', `The gateways' operator has blocked ${storageKeyIn(text)}.`)
+    if (!this.has(text)) return
+    const key = storageKeyIn(text)
+    const why = this.#erased.has(key)
+      ? `${key} has been erased, for good.`
+      : `The gateways' operator has blocked ${key}.`
+    throw new SeedmeshError('BLOCKED', why)
   }
 }
 

@@ -30,6 +30,8 @@ export interface Holder {
 export interface CopyOptions {
   cause: Exclude<Cause, { kind: 'update' }>
   signal: AbortSignal
+  /** Straight into the archive, so it need not fit in the cache. */
+  keep?: boolean
   onProgress(): void
 }
 
@@ -111,6 +113,8 @@ export interface ClusterEvents extends RoutingEvents {
 export interface Cluster extends Routing<ClusterEvents> {
   /** Resolves when the first attempt to join has ended. Until then `knownHomes` names this gateway alone. */
   readonly joined: Promise<void>
+  /** It has no network key, so no other gateway can ever join it. */
+  readonly isAlone: boolean
   members(): Member[]
   /** The usable gateways that are homes of some key together with this one. In a small cluster, all the others. */
   neighbours(): PeerId[]
@@ -161,6 +165,10 @@ export interface Cluster extends Routing<ClusterEvents> {
   /** Places a blob or a doc that is here on its homes, as `place` does. The last copy follows in the background. */
   replicate(key: Key, options: ReplicateOptions): Promise<void>
   replicable(key: Key): Replicable
+  /** Whether a key is archived in a bucket that all gateways share. It then needs no copies at its homes. */
+  isInSharedBucket(key: Key): boolean
+  /** Reads what other gateways have put in a shared bucket. If that is away, this gateway goes by what it knows. */
+  refreshArchive(): Promise<void>
   /** A repair loop for one kind of data. Those of all kinds share one rate limit. */
   replicator<Item>(kind: ReplicatedKind<Item>): Replicator<Item>
   /** Lists this gateway as a holder of a cached key that it keeps in place of a home which is full. */
@@ -171,4 +179,16 @@ export interface Cluster extends Routing<ClusterEvents> {
   localHolders(key: Key, count?: number): PeerId[]
   status(): RoutingStatus
   start(): void
+}
+
+/** The keys that have been deleted for good. */
+export interface Erasures {
+  has(key: Key): boolean
+  /**
+   * End the keys' pins first. Resolves when their bytes have left the bucket, this gateway, and every other that
+   * answers.
+   */
+  erase(keys: readonly Key[]): Promise<void>
+  /** Lets a blob be stored again, since a user is putting it anew. */
+  lift(key: Key): Promise<void>
 }

@@ -1,11 +1,12 @@
 import type { Access, GatewayAccess, Gateways } from '../access/contract.ts'
+import type { Archive } from '../archive/contract.ts'
 import type { Context } from '../base/context.ts'
 import type { Cache } from '../cache/contract.ts'
 import type { LeafNat } from '../nat/contract.ts'
 import type { Pool } from '../pool/contract.ts'
 import type { Settings } from '../settings.ts'
 import type { Wire } from '../wire/contract.ts'
-import type { Cluster, LeafRouting } from './contract.ts'
+import type { Cluster, Erasures, LeafRouting } from './contract.ts'
 
 /** The layers that a gateway's cluster is built on. */
 export interface ClusterDeps {
@@ -13,6 +14,10 @@ export interface ClusterDeps {
   cache: Cache
   pool: Pool
   wire: Wire
+}
+
+export interface GatewayBase extends ClusterDeps {
+  archive: Archive
 }
 
 /** The layers that each kind of data is built on. The optional ones belong to one role. */
@@ -29,7 +34,8 @@ export interface LeafLayers extends Layers {
   routing: LeafRouting
 }
 
-export interface GatewayLayers extends Layers {
+export interface GatewayLayers extends Layers, GatewayBase {
   access: GatewayAccess
   cluster: Cluster
+  erasures: Erasures
 }

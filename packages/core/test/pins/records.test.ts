@@ -60,16 +60,31 @@ test('deadlines fall due in order and once, however often they are moved', async
   expect(fired).toEqual([...expected].sort((a, b) => a[1] - b[1]))
 })
 
+test('records that were beside the cache move to the archive, also if the gateway dies on the way', async () => {
+  const { gateway, run, leaf, listed } = await stage()
+  const key = await run((await leaf('ann')).put('hello', PIN))
+  const rows = await run(gateway.engine.archive.table.list('pins/'))
+  await run(gateway.engine.archive.table.write(rows.map(([name]) => [name, undefined])))
+  // The second time both have the rows, as after a crash before the last step.
+  for (let round = 0; round < 2; round++) {
+    await run(gateway.engine.cache.table.write(rows))
+    await run(gateway.start())
+    expect(await run(gateway.engine.cache.table.list('pins/'))).toEqual([])
+    expect(await run(gateway.engine.archive.table.list('pins/'))).toEqual(rows)
+    expect(await listed(await leaf('ann'))).toEqual([key])
+  }
+})
+
 test('a damaged record frees no data, and one of a newer format stops the start', async () => {
   const { sim, gateway, run, churn } = await stage()
   const key = await run(gateway.peer.put('hello', PIN))
-  const [[row]] = await run(gateway.engine.cache.table.list('pins/'))
-  await run(gateway.engine.cache.table.write([[row, Uint8Array.of(1, 255)]]))
+  const [[row]] = await run(gateway.engine.archive.table.list('pins/'))
+  await run(gateway.engine.archive.table.write([[row, Uint8Array.of(1, 255)]]))
   await gateway.start()
   await churn()
   expect(gateway.engine.cache.peek(key)?.remote).toBe(true)
   expect(sim.warnings.map((it) => it.message)).toContain('a stored record is damaged')
 
-  await run(gateway.engine.cache.table.write([[row, Uint8Array.of(2)]]))
+  await run(gateway.engine.archive.table.write([[row, Uint8Array.of(2)]]))
   await expect(gateway.start()).rejects.toThrow(/newer Seedmesh/)
 })

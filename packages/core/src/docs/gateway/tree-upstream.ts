@@ -1,3 +1,4 @@
+import { abortable } from '../../base/async/abort.ts'
 import { hasCode } from '../../base/errors.ts'
 import type { PeerId } from '../../base/keys.ts'
 import { type Cluster, MAX_HOPS, WRITE_QUORUM } from '../../routing/contract.ts'
@@ -17,7 +18,8 @@ type TreePosition =
 
 /**
  * A gateway's upstream. It subscribes at one gateway that is strictly nearer the key, so that the
- * subscriptions form a tree. The root subscribes at the other homes, which keeps them current.
+ * subscriptions form a tree. The root subscribes at the other homes, which keeps them current, unless
+ * the doc is in a bucket that they share.
  */
 export class TreeUpstream extends Upstream {
   #position: TreePosition = { kind: 'unknown' }
@@ -101,9 +103,15 @@ export class TreeUpstream extends Upstream {
     this.#position = { kind: 'branch', parent }
   }
 
-  async #takeRoot(homes: PeerId[], signal: AbortSignal): Promise<void> {
+  async #takeRoot(allHomes: PeerId[], signal: AbortSignal): Promise<void> {
     const { doc } = this
     const { context } = doc.deps
+    // The last root may have put writes in a shared bucket that no other gateway has.
+    if (!this.live || this.#position.kind !== 'root') {
+      await abortable(this.#cluster.refreshArchive(), signal)
+      if (this.#cluster.isInSharedBucket(doc.key)) await doc.replica.load()
+    }
+    const homes = this.#cluster.isInSharedBucket(doc.key) ? [] : allHomes
     // A suspect home is not waited for while the rest are a quorum. If it recovers, the routes change.
     const usable = homes.filter((peerId) => this.#cluster.isUsable(peerId))
     const others = (usable.length >= WRITE_QUORUM ? usable : homes).filter((peerId) => peerId !== context.id)
@@ -115,7 +123,7 @@ export class TreeUpstream extends Upstream {
     if (!hadDescriptor) await this.#attachHomes(others, signal)
     signal.throwIfAborted()
     this.keepOnly(others)
-    this.#position = { kind: 'root', homes }
+    this.#position = { kind: 'root', homes: allHomes }
   }
 
   /** A home that refuses is done without, until a write needs it. One that is silent makes way for the next nearest. */

@@ -5,6 +5,7 @@
 import type { Backoff } from '../../base/async/backoff.ts'
 import { retry } from '../../base/async/retry.ts'
 import { every } from '../../base/clock.ts'
+import type { Key } from '../../base/keys.ts'
 import { RecordStore } from '../../routing/gateway/records/store.ts'
 import type { GatewayPins, GatewayPinsDeps, PinLimits } from '../contract.ts'
 import { serveAccounts } from './accounts.ts'
@@ -28,15 +29,16 @@ const RETRY: Backoff = { initialDelayMs: 250, maxDelayMs: 2000, jitter: 0.2 }
 export async function gatewayPins(
   deps: GatewayPinsDeps,
   options: Partial<PinLimits> = {},
-): Promise<GatewayPins> {
+): Promise<GatewayPins & { isPinned(key: Key, stamp: number): Promise<boolean> }> {
   const pinSpace = options.pinSpace ?? Math.floor(deps.cache.budgetBytes / 2)
   const pinIndex = new PinIndex(deps.context.clock)
   pinIndex.set.events.on('write', ({ record, removed }) => {
     if (isBlock(record)) deps.context.blocked.set(record.root, !removed && !record.ended)
   })
   try {
-    const store = new RecordStore(deps.context, deps.cache.table, pinIndex.set, pinRows(deps.context.crypto))
+    const store = new RecordStore(deps, pinIndex.set, pinRows(deps.context.crypto))
     await store.load()
+    await store.migrateFrom(deps.cache.table)
     return await assemble(deps, { pinSpace, quota: options.quota ?? pinSpace }, pinIndex, store)
   } catch (error) {
     pinIndex.stop()
@@ -49,7 +51,7 @@ async function assemble(
   limits: PinLimits,
   pinIndex: PinIndex,
   store: PinParts['store'],
-): Promise<GatewayPins> {
+): Promise<GatewayPins & { isPinned(key: Key, stamp: number): Promise<boolean> }> {
   const { context, cluster } = deps
   const keeper = new HomeKeeper(deps, pinIndex, cluster, (key) => {
     space.kept(key)
@@ -111,6 +113,11 @@ async function assemble(
     events: coordinator.events,
     block: (key, options, signal) => takedown.block(key, options, signal),
     unblock: (key) => takedown.unblock(key),
+    async isPinned(key, stamp) {
+      await replication.caughtUp(context.stopping)
+      if (!deps.archive.shared && !cluster.isHome(key)) return false
+      return [...(pinIndex.pinsOf(key) ?? [])].some((it) => it.stamp > stamp)
+    },
     caughtUp: () => replication.caughtUp(context.stopping),
     blockedKeys: () => pinIndex.blockedKeys(),
     status() {

@@ -825,3 +825,85 @@ export namespace RecordDigests {
     return decodeMessage(buf, RecordDigests.codec(), opts)
   }
 }
+
+export interface Erasure {
+  key: string
+  stamp: number
+  lifted: boolean
+}
+
+export namespace Erasure {
+  let _codec: Codec<Erasure>
+
+  export const codec = (): Codec<Erasure> => {
+    if (_codec == null) {
+      _codec = message<Erasure>((obj, w, opts = {}) => {
+        if (opts.lengthDelimited !== false) {
+          w.fork()
+        }
+
+        if ((obj.key != null && obj.key !== '')) {
+          w.uint32(10)
+          w.string(obj.key)
+        }
+
+        if ((obj.stamp != null && obj.stamp !== 0)) {
+          w.uint32(16)
+          w.uint64Number(obj.stamp)
+        }
+
+        if ((obj.lifted != null && obj.lifted !== false)) {
+          w.uint32(24)
+          w.bool(obj.lifted)
+        }
+
+        if (opts.lengthDelimited !== false) {
+          w.ldelim()
+        }
+      }, (reader, length, opts = {}) => {
+        const obj: any = {
+          key: '',
+          stamp: 0,
+          lifted: false
+        }
+
+        const end = length == null ? reader.len : reader.pos + length
+
+        while (reader.pos < end) {
+          const tag = reader.uint32()
+
+          switch (tag >>> 3) {
+            case 1: {
+              obj.key = reader.string()
+              break
+            }
+            case 2: {
+              obj.stamp = reader.uint64Number()
+              break
+            }
+            case 3: {
+              obj.lifted = reader.bool()
+              break
+            }
+            default: {
+              reader.skipType(tag & 7)
+              break
+            }
+          }
+        }
+
+        return obj
+      }, noStreaming)
+    }
+
+    return _codec
+  }
+
+  export function encode (obj: Partial<Erasure>): Uint8Array {
+    return encodeMessage(obj, Erasure.codec())
+  }
+
+  export function decode (buf: Uint8Array | Uint8ArrayList, opts?: DecodeOptions<Erasure>): Erasure {
+    return decodeMessage(buf, Erasure.codec(), opts)
+  }
+}

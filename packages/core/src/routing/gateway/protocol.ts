@@ -53,3 +53,5 @@ export function recordMethods(id: number, name: string): RecordMethods {
     },
   }
 }
+
+export const ERASURE_METHODS = recordMethods(47, 'erasures')

@@ -16,7 +16,8 @@ type Parts = Omit<PinParts, 'replication'>
 
 /**
  * This gateway fetches what it has become a home of. What it is no longer a home of, it goes on keeping until
- * every present home has both the records and the data on disk.
+ * every present home has both the records and the data on disk. With a shared bucket there is nothing to hand over,
+ * and a key's nearest home alone sees to it that the key is there.
  */
 export class PinReplication {
   readonly #parts: Parts
@@ -25,34 +26,37 @@ export class PinReplication {
 
   constructor(parts: Parts) {
     this.#parts = parts
-    const { cluster, pinIndex, keeper } = parts
+    const { archive, cluster, pinIndex, store, keeper } = parts
     const isKept = (key: Key | undefined): boolean => key !== undefined && keeper.keeps(key)
     this.#records = new RecordReplication(parts, cluster, {
-      set: pinIndex.set,
+      store,
       methods: { write: WRITE_RECORDS, compare: COMPARE_RECORDS },
       commit: (changed) => this.#commit(changed),
       isInUse: (record) => pinIndex.isLive(record) && isKept(keptBy(record)),
       onSettled: () =>
         this.#keys.repairWhere((key) => {
-          if (!cluster.isHome(key)) return keeper.keeps(key)
+          if (!this.#isKeeper(key)) return !archive.shared && keeper.keeps(key)
           if (pinIndex.pinsOf(key)) keeper.ensure(key)
           return false
         }),
     })
     this.#keys = cluster.replicator<Key>({
       batchSize: BATCH,
+      copies: archive.shared ? 1 : undefined,
       routingKeysOf: (key) => [key],
       list: () => pinIndex.pinnedKeys(),
       current: (key) => (pinIndex.pinsOf(key) ? key : undefined),
       send: (peerId, keys, offer) => this.#send(peerId, keys, offer),
       release: (key) => {
-        if (cluster.isHome(key)) return
+        if (archive.shared || cluster.isHome(key)) return
         keeper.release(key)
         for (const record of pinIndex.pinsOf(key) ?? []) this.#records.handOverIfStray(record)
       },
     })
 
     cluster.serve(KEEP, async ({ records, offered }, { peerId, signal }) => {
+      // The gateway that took the put may have put the data in the bucket already.
+      if (archive.shared && peerId !== parts.context.id) await cluster.refreshArchive()
       const committed = this.#commit(pinIndex.merge(records.map(checkRecord)))
       const keep = async (key: Key): Promise<void> => {
         await keeper.keep(key, offered.includes(key) ? peerId : undefined, signal)
@@ -77,7 +81,12 @@ export class PinReplication {
 
   /** A gateway that could not reach a home, or knows of fewer, may have this one keep a key in its place. */
   kept(key: Key): void {
-    if (!this.#parts.cluster.isHome(key)) this.#keys.repair(key, 'later')
+    if (!this.#parts.archive.shared && !this.#isKeeper(key)) this.#keys.repair(key, 'later')
+  }
+
+  #isKeeper(key: Key): boolean {
+    const { archive, cluster, context } = this.#parts
+    return archive.shared ? cluster.knownHomes(key)[0] === context.id : cluster.isHome(key)
   }
 
   #commit(changed: readonly PinRecord[]): Promise<unknown> {

@@ -13,14 +13,13 @@ import {
   parseStorageKey,
   type StorageKey,
 } from '../../../base/keys.ts'
-import type { RecordRules } from '../../../routing/gateway/records/contract.ts'
+import { type RecordRules, TOMBSTONE_MS } from '../../../routing/gateway/records/contract.ts'
 import type { RowLayout } from '../../../routing/gateway/records/store.ts'
 import { PinRecord } from '../gateway-pins.pb.ts'
 
 export type { PinRecord }
 
-/** How long the end of a pin or a block is remembered. A gateway that is away for longer can bring it back. */
-export const TOMBSTONE_MS = 90 * 24 * 3_600_000
+export { TOMBSTONE_MS }
 
 export function newRecord(fields: Partial<PinRecord>): PinRecord {
   return {

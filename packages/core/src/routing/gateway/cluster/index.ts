@@ -7,8 +7,8 @@ import { every } from '../../../base/clock.ts'
 import { Emitter } from '../../../base/emitter.ts'
 import { isRetryable, messageOf } from '../../../base/errors.ts'
 import type { PeerId } from '../../../base/keys.ts'
-import { type Cluster, type ClusterEvents, REPLICATION_FACTOR } from '../../contract.ts'
-import type { ClusterDeps } from '../../deps.ts'
+import { type Cluster, type ClusterEvents, type Erasures, REPLICATION_FACTOR } from '../../contract.ts'
+import type { GatewayBase } from '../../deps.ts'
 import type { Dht, OpenDht } from '../dht/contract.ts'
 import { bucketsOf, type RoutingKey } from '../dht/keyspace.ts'
 import { Lookups } from '../dht/lookup.ts'
@@ -49,11 +49,11 @@ const idsOf = (contacts: readonly Contact[]): PeerId[] => contacts.map((it) => i
 
 /** Without `options` the gateway stands alone: it has no DHT, joins nobody and lets nobody join. */
 export function createCluster(
-  base: ClusterDeps & Pick<Cluster, 'replicable'>,
+  base: GatewayBase & Pick<Cluster, 'replicable'> & { erasures(): Erasures },
   peers: PeerTable,
   options?: ClusterOptions,
 ): ClusterParts {
-  const { context, cache, pool } = base
+  const { context, cache, pool, archive } = base
   const events = new Emitter<ClusterEvents>()
   const membership = new Membership(base, peers, options?.secret)
   const requests = new ClusterRequests(base, peers, membership)
@@ -117,6 +117,7 @@ export function createCluster(
   const cluster: ClusterParts = {
     on: (name, fn) => events.on(name, fn),
     joined: joined.promise,
+    isAlone: !options,
     members: () =>
       Array.from(peers.table.values(), ({ peerId, addresses, health }) => ({
         peerId,
@@ -165,6 +166,8 @@ export function createCluster(
 
     place: (items, placement, how) => new QuorumWrite(deps, placement, items, how).acknowledged,
     replicable: base.replicable,
+    isInSharedBucket: (key) => archive.shared && archive.has(key),
+    refreshArchive: async () => options && archive.refresh().catch(() => {}),
     replicate: (key, how) => replicas.write(key, how),
     replicator(kind) {
       const repair = new Repair(deps, meter, kind)

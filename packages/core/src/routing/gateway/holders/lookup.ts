@@ -7,7 +7,7 @@ import { forEachBatch } from '../../../base/async/batches.ts'
 import { type Cancel, every } from '../../../base/clock.ts'
 import { invalidArgument } from '../../../base/errors.ts'
 import type { Key, PeerId } from '../../../base/keys.ts'
-import type { Holder } from '../../contract.ts'
+import type { Erasures, Holder } from '../../contract.ts'
 import type { ClusterDeps } from '../../deps.ts'
 import { BATCH_KEYS, FIND_HOLDERS } from '../../protocol.ts'
 import type { ClusterRequests } from '../cluster/requests.ts'
@@ -32,6 +32,7 @@ export interface HolderLookupDeps extends Pick<ClusterDeps, 'context' | 'wire' |
   requests: ClusterRequests
   localRecords: LocalRecords
   lookups: Lookups
+  erasures(): Erasures
 }
 
 /** Finds the gateways through which a key or a leaf is reachable, and answers such queries as a home. */
@@ -74,13 +75,14 @@ export class HolderLookup {
   }
 
   localHolders(key: Key, count: number = HOLDERS_PER_ANSWER): PeerId[] {
-    const { context, localRecords } = this.#deps
-    return context.blocked.has(key) ? [] : localRecords.holders.pick(key, count)
+    const { context, localRecords, erasures } = this.#deps
+    return context.blocked.has(key) || erasures().has(key) ? [] : localRecords.holders.pick(key, count)
   }
 
   async holders(key: Key, signal: AbortSignal): Promise<Holder[]> {
     const { id, blocked } = this.#deps.context
     blocked.refuse(key)
+    if (this.#deps.erasures().has(key)) return []
     const found = this.localHolders(key).map((peerId) => ({ peerId, gatewayId: id }))
     if (found.length === HOLDERS_PER_ANSWER) return found
     // Skip duplicates: a leaf is listed by both of its gateways.

@@ -1,8 +1,11 @@
 // A replicated set of small records, such as pins and blocks. Each is a last-writer-wins register, so gateways
-// that exchange them in any order agree. record-set.ts holds them in memory, store.ts on disk, replication.ts
+// that exchange them in any order agree. record-set.ts holds them in memory, store.ts in the archive, replication.ts
 // brings them to their homes, and neighbour-sync.ts mends what a home missed. A new sort of record needs only rules.
 
 import type { Codec } from '../../../wire/contract.ts'
+
+/** How long the end of a record is remembered. A gateway that is away for longer can bring the record back. */
+export const TOMBSTONE_MS = 90 * 24 * 3_600_000
 
 export interface RecordRules<R> {
   readonly codec: Codec<R>

@@ -4,16 +4,16 @@ import { utf8, viewOf } from '../../../base/bytes.ts'
 import type { PeerId } from '../../../base/keys.ts'
 import { describeBuckets, type Identified, itemsIn, reconcile } from '../../../base/reconcile.ts'
 import type { Cluster } from '../../contract.ts'
-import type { ClusterDeps } from '../../deps.ts'
+import type { GatewayBase } from '../../deps.ts'
 import type { RecordMethods } from '../protocol.ts'
 import { RETRY_MS } from '../replication/repair.ts'
-import type { RecordSet } from './record-set.ts'
+import type { RecordStore } from './store.ts'
 
 const RECORDS_PER_TURN = 2048
 
-export interface NeighbourSyncDeps<R> extends ClusterDeps {
+export interface NeighbourSyncDeps<R> extends GatewayBase {
   cluster: Cluster
-  set: RecordSet<R>
+  store: RecordStore<R>
   compare: RecordMethods['compare']
   send(peerId: PeerId, records: readonly R[]): Promise<void>
 }
@@ -24,7 +24,7 @@ interface Hashed<R> extends Identified {
 
 /**
  * Anti-entropy: reconciles this gateway's records with each neighbour's, when the neighbours change and when one
- * has been out of reach.
+ * has been out of reach. With a shared bucket, which has all that was acknowledged, it reads that instead.
  */
 export class NeighbourSync<R> {
   readonly #deps: NeighbourSyncDeps<R>
@@ -50,7 +50,7 @@ export class NeighbourSync<R> {
     // Writes pass over a suspect gateway, so it has to catch up even if it never left the table.
     cluster.on('change', () => {
       for (const peerId of this.#rounds.keys()) if (!cluster.isUsable(peerId)) this.#rounds.delete(peerId)
-      if (cluster.neighbours().some((it) => !this.#rounds.has(it))) this.#runDue()
+      if (this.#sources().some((it) => !this.#rounds.has(it))) this.#runDue()
     })
     pool.on('peer:disconnect', ({ peerId }) => this.#rounds.delete(peerId))
   }
@@ -58,13 +58,19 @@ export class NeighbourSync<R> {
   async caughtUp(signal: AbortSignal): Promise<void> {
     const { cluster } = this.#deps
     await abortable(cluster.joined, signal)
-    await abortable(Promise.all(cluster.neighbours().map((it) => this.#roundWith(it))), signal)
+    await abortable(Promise.all(this.#sources().map((it) => this.#roundWith(it))), signal)
+  }
+
+  /** This gateway itself stands for the bucket, which is read even if no neighbour is left. */
+  #sources(): PeerId[] {
+    const { archive, cluster, context } = this.#deps
+    return archive.shared ? [context.id, ...cluster.neighbours()] : cluster.neighbours()
   }
 
   /** With no records there is nothing to offer, and a neighbour that has some starts the round itself. */
   #runDue(): void {
-    const { set, context } = this.#deps
-    if (set.size > 0) this.caughtUp(context.stopping).then(this.#onSettled, () => {})
+    const { store, context, archive } = this.#deps
+    if (store.set.size > 0 || archive.shared) this.caughtUp(context.stopping).then(this.#onSettled, () => {})
   }
 
   #roundWith(peerId: PeerId): Promise<void> {
@@ -80,7 +86,8 @@ export class NeighbourSync<R> {
   }
 
   async #exchange(peerId: PeerId): Promise<void> {
-    const { cluster, compare } = this.#deps
+    const { archive, cluster, compare, store } = this.#deps
+    if (archive.shared) return cluster.isAlone ? undefined : archive.refresh().then(() => store.settled())
     const ask = async (buckets: number[]): Promise<Uint8Array> =>
       (await cluster.ask(peerId, compare, { buckets })).digests
     const { missingHere, missingThere } = await reconcile(await this.#sharedWith(peerId), false, ask)
@@ -90,8 +97,8 @@ export class NeighbourSync<R> {
 
   /** Those that go everywhere are first, so that the other gateway does not fetch what a block is about to delete. */
   #send(peerId: PeerId, hashed: Hashed<R>[]): Promise<void> {
-    const { set, send } = this.#deps
-    const rank = (record: R): number => Math.sign(set.rules.routingKeysOf(record).length)
+    const { store, send } = this.#deps
+    const rank = (record: R): number => Math.sign(store.set.rules.routingKeysOf(record).length)
     return send(
       peerId,
       hashed.map((it) => it.record).sort((a, b) => rank(a) - rank(b)),
@@ -100,11 +107,11 @@ export class NeighbourSync<R> {
 
   /** The records here that `peerId` should have. */
   async #sharedWith(peerId: PeerId): Promise<Hashed<R>[]> {
-    const { context, cluster, set } = this.#deps
+    const { context, cluster, store } = this.#deps
     const shared: Hashed<R>[] = []
-    await forEachBatch(context, set.all(), RECORDS_PER_TURN, (batch) => {
+    await forEachBatch(context, store.set.all(), RECORDS_PER_TURN, (batch) => {
       for (const record of batch) {
-        const routingKeys = set.rules.routingKeysOf(record)
+        const routingKeys = store.set.rules.routingKeysOf(record)
         if (routingKeys.length === 0 || routingKeys.some((it) => cluster.knownHomes(it).includes(peerId)))
           shared.push(this.#hashed(record))
       }
@@ -115,8 +122,8 @@ export class NeighbourSync<R> {
   #hashed(record: R): Hashed<R> {
     const known = this.#hashes.get(record as object)
     if (known) return known
-    const { context, set } = this.#deps
-    const text = `${set.rules.versionOf(record)} ${set.rules.idOf(record)}`
+    const { context, store } = this.#deps
+    const text = `${store.set.rules.versionOf(record)} ${store.set.rules.idOf(record)}`
     const hash = viewOf(context.crypto.sha256Sync(utf8(text)))
     const hashed = { record, idHigh: hash.getInt32(0), idLow: hash.getInt32(4) }
     this.#hashes.set(record as object, hashed)

@@ -1,37 +1,38 @@
 import type { PeerId } from '../../../base/keys.ts'
 import { decode } from '../../../wire/index.ts'
 import type { Cluster } from '../../contract.ts'
-import type { ClusterDeps } from '../../deps.ts'
+import type { GatewayBase } from '../../deps.ts'
 import { BATCH_KEYS } from '../../protocol.ts'
 import type { RecordMethods } from '../protocol.ts'
 import type { Replicator } from '../replication/contract.ts'
 import { NeighbourSync } from './neighbour-sync.ts'
-import type { RecordSet } from './record-set.ts'
+import type { RecordStore } from './store.ts'
 
 export interface RecordReplicationOptions<R> {
-  set: RecordSet<R>
+  store: RecordStore<R>
   methods: RecordMethods
-  /** Resolves when the set is on disk, and what its changes call for is done. Their sender waits for that. */
-  commit(changed: readonly R[]): Promise<unknown>
+  /** Resolves when what some received records call for is done. Their sender waits for that. */
+  commit(changed: readonly R[], received: readonly R[]): Promise<unknown>
   /** Whether a record has to stay, though this gateway is none of its homes. */
-  isInUse(record: R): boolean
-  /** The neighbours have been compared with, after the homes may have changed. */
-  onSettled(): void
+  isInUse?(record: R): boolean
+  /** This gateway has caught up, after the homes may have changed. */
+  onSettled?(): void
 }
 
 /** Keeps each record of a set at its homes, and only there. One with no homes goes everywhere, by gossip. */
 export class RecordReplication<R> {
-  readonly #deps: ClusterDeps
+  readonly #deps: GatewayBase
   readonly #cluster: Cluster
   readonly #options: RecordReplicationOptions<R>
   readonly #replicator: Replicator<R>
   readonly #neighbours: NeighbourSync<R>
 
-  constructor(deps: ClusterDeps, cluster: Cluster, options: RecordReplicationOptions<R>) {
+  constructor(deps: GatewayBase, cluster: Cluster, options: RecordReplicationOptions<R>) {
     this.#deps = deps
     this.#cluster = cluster
     this.#options = options
-    const { set, methods } = options
+    const { store, methods } = options
+    const { set } = store
     const { rules } = set
     const send = (peerId: PeerId, records: readonly R[]): Promise<void> => this.send(peerId, records)
     this.#replicator = cluster.replicator<R>({
@@ -40,19 +41,18 @@ export class RecordReplication<R> {
       list: () => set.all(),
       current: (record) => set.get(rules.idOf(record)),
       send,
-      release: (record) => this.#isStray(record) && !options.isInUse(record) && set.remove(record),
+      release: (record) => this.#isStray(record) && !options.isInUse?.(record) && set.remove(record),
     })
-    this.#neighbours = new NeighbourSync({ ...deps, cluster, set, compare: methods.compare, send }, () => {
+    this.#neighbours = new NeighbourSync({ ...deps, cluster, store, compare: methods.compare, send }, () => {
       this.#replicator.repairWhere((record) => this.#isStray(record))
-      options.onSettled()
+      options.onSettled?.()
     })
     set.events.on('write', ({ record, removed }) => removed || this.handOverIfStray(record))
     cluster.serve(methods.write, async ({ records }, { peerId }) => {
-      const changed = set.merge(
-        records.map((bytes) => rules.check(decode(rules.codec, bytes, methods.write))),
-      )
+      const received = records.map((bytes) => rules.check(decode(rules.codec, bytes, methods.write)))
+      const changed = set.merge(received)
       void this.#gossip(changed, peerId)
-      await options.commit(changed)
+      await Promise.all([options.commit(changed, received), store.save()])
       return {}
     })
   }
@@ -68,9 +68,9 @@ export class RecordReplication<R> {
 
   /** Resolves when one gateway has the records on disk. */
   async send(peerId: PeerId, records: readonly R[]): Promise<void> {
-    const { set, methods } = this.#options
+    const { store, methods } = this.#options
     for (let at = 0; at < records.length; at += BATCH_KEYS) {
-      const batch = records.slice(at, at + BATCH_KEYS).map((it) => set.rules.codec.encode(it))
+      const batch = records.slice(at, at + BATCH_KEYS).map((it) => store.set.rules.codec.encode(it))
       await this.#cluster.ask(peerId, methods.write, { records: batch })
     }
   }
@@ -89,13 +89,15 @@ export class RecordReplication<R> {
   }
 
   #isStray(record: R): boolean {
-    const routingKeys = this.#options.set.rules.routingKeysOf(record)
+    // Its row is every gateway's, so to let go of it would be to delete it.
+    if (this.#deps.archive.shared) return false
+    const routingKeys = this.#options.store.set.rules.routingKeysOf(record)
     return routingKeys.length > 0 && !routingKeys.some((it) => this.#cluster.isHome(it))
   }
 
   /** Passes on those that go everywhere. A gateway that misses them catches up when it is back in reach. */
   async #gossip(records: readonly R[], from?: PeerId): Promise<void> {
-    const news = records.filter((it) => this.#options.set.rules.routingKeysOf(it).length === 0)
+    const news = records.filter((it) => this.#options.store.set.rules.routingKeysOf(it).length === 0)
     if (news.length === 0) return
     const others = this.#cluster.gossipPeers().filter((it) => it !== from)
     await Promise.allSettled(others.map((peerId) => this.send(peerId, news)))

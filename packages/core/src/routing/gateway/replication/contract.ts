@@ -14,6 +14,8 @@ export interface Offer {
 export interface Placement<Item> {
   /** The most items in one call of `send`. */
   batchSize: number
+  /** How many homes each item goes to, if not `REPLICATION_FACTOR`. */
+  copies?: number | undefined
   /** An item goes to the homes of each of these. */
   routingKeysOf(item: Item): string[]
   /**

@@ -43,6 +43,8 @@ export class QuorumWrite<Item> {
   readonly #deps: QuorumDeps
   readonly #placement: Placement<Item>
   readonly #options: WriteOptions & { isRepair?: boolean }
+  readonly #copies: number
+  readonly #quorum: number
   readonly #outcome = Promise.withResolvers<void>()
   /** The slots that the caller still waits for. */
   readonly #awaited = new Set<Slot<Item>>()
@@ -56,6 +58,8 @@ export class QuorumWrite<Item> {
     this.#deps = deps
     this.#placement = placement
     this.#options = options
+    this.#copies = placement.copies ?? REPLICATION_FACTOR
+    this.#quorum = Math.min(WRITE_QUORUM, this.#copies)
     this.acknowledged = abortable(this.#outcome.promise, options.signal)
     this.missed = this.#run(items).catch((error) => {
       this.#outcome.reject(error)
@@ -124,8 +128,8 @@ export class QuorumWrite<Item> {
     if (this.#errorsOf(slot).length >= MAX_FAILURES) return undefined
     const [usable] = peers.nearest(kadId, 1, (it) => isUntried(it) && peers.isUsable(it), lookedUp)
     // A home may have come into the table meanwhile.
-    if (copies >= REPLICATION_FACTOR) return this.#homesOf(slot).find((it) => it === usable)
-    if (usable || copies >= WRITE_QUORUM) return usable
+    if (copies >= this.#copies) return this.#homesOf(slot).find((it) => it === usable)
+    if (usable || copies >= this.#quorum) return usable
     // A suspect gateway may be alive, and the alternative is a single copy.
     return peers.nearest(kadId, 1, (it) => isUntried(it) && !peers.isDead(it), lookedUp)[0]
   }
@@ -161,10 +165,10 @@ export class QuorumWrite<Item> {
 
   /** Stops waiting for a slot that has its copies or will get no more, and fails the write if those are too few. */
   #judge(slot: Slot<Item>): void {
-    const wanted = this.#options.waitForAll ? REPLICATION_FACTOR : WRITE_QUORUM
+    const wanted = this.#options.waitForAll ? this.#copies : this.#quorum
     if (slot.holding.size < wanted && slot.sending.size > 0) return
     this.#awaited.delete(slot)
-    const errors = slot.holding.size < WRITE_QUORUM ? this.#errorsOf(slot) : []
+    const errors = slot.holding.size < this.#quorum ? this.#errorsOf(slot) : []
     if (errors.length > 0) this.#outcome.reject(errors.find(isRetryable) ?? errors[0])
   }
 
@@ -176,7 +180,7 @@ export class QuorumWrite<Item> {
   /** Suspect gateways count: if one proves to be alive, no change of topology would bring it the items. */
   #homesOf({ kadId, lookedUp }: Slot<Item>): Contact[] {
     const { peers } = this.#deps
-    return peers.nearest(kadId, REPLICATION_FACTOR, (it) => !peers.isDead(it), lookedUp)
+    return peers.nearest(kadId, this.#copies, (it) => !peers.isDead(it), lookedUp)
   }
 }
 

@@ -1,6 +1,6 @@
-import { isRetryable } from '../../../base/errors.ts'
+import { isRetryable, SeedmeshError } from '../../../base/errors.ts'
 import { type Key, type PeerId, parseKey } from '../../../base/keys.ts'
-import type { Cluster, CopyOptions, ReplicateOptions } from '../../contract.ts'
+import type { Cluster, CopyOptions, Erasures, ReplicateOptions } from '../../contract.ts'
 import type { ClusterDeps } from '../../deps.ts'
 import { REPLICATE } from '../protocol.ts'
 import type { Offer, Replicator } from './contract.ts'
@@ -8,15 +8,17 @@ import type { Offer, Replicator } from './contract.ts'
 // Each chunk's progress report restarts it. The longest gap is the flush of a large blob to disk.
 const COPY_STALL_MS = 15_000
 
+type ReplicasDeps = ClusterDeps & { erasures(): Erasures }
+
 /**
  * Keeps the blobs and docs of the cache on their homes: the sender offers a key, and the receiver pulls it.
  * Nothing is released, as the cache evicts what is not in demand. Repair counts as a use in neither cache.
  */
 export class Replicas {
-  readonly #deps: ClusterDeps & { cluster: Cluster }
+  readonly #deps: ReplicasDeps & { cluster: Cluster }
   readonly #replicator: Replicator<Key>
 
-  constructor(deps: ClusterDeps, cluster: Cluster) {
+  constructor(deps: ReplicasDeps, cluster: Cluster) {
     this.#deps = { ...deps, cluster }
     const { context, cache, wire } = deps
     const { replicable } = cluster
@@ -25,13 +27,17 @@ export class Replicas {
       routingKeysOf: (key) => [key],
       // The most recently used go first: they matter most, and a nearly full home should keep those.
       list: () => Array.from(cache.entries(), (it) => it.key).reverse(),
-      current: async (key) => (cache.peek(key) && (await replicable(key).isWhole(key)) ? key : undefined),
+      async current(key) {
+        if (!cache.peek(key) || cluster.isInSharedBucket(key)) return undefined
+        return (await replicable(key).isWhole(key)) ? key : undefined
+      },
       send: (peerId, [key], offer) => this.#repairAt(peerId, key as Key, offer),
     })
     cluster.on('rebalance', ({ isAffected }) => this.#replicator.repairWhere(isAffected))
 
     wire.serve(REPLICATE, async ({ key: text, idleMs, handoff }, { peerId, signal, progress }) => {
       const key = parseKey(text)
+      if (deps.erasures().has(key)) throw new SeedmeshError('NOT_FOUND', `${key} has been erased.`)
       // An age rather than a time, since the two clocks need not agree.
       const cause: CopyOptions['cause'] =
         idleMs === undefined
@@ -46,8 +52,10 @@ export class Replicas {
     })
   }
 
-  write(key: Key, { cause, storeAt, ...options }: ReplicateOptions): Promise<void> {
+  async write(key: Key, { cause, storeAt, ...options }: ReplicateOptions): Promise<void> {
     const { context, cache, cluster } = this.#deps
+    await this.#deps.erasures().lift(key)
+    if (cluster.isInSharedBucket(key)) return storeAt?.(context.id)
     const send = async (peerId: PeerId, offer: Offer): Promise<unknown> => {
       const stored = storeAt?.(peerId)
       if (!stored && peerId !== context.id) return this.#offer(peerId, key, cause, offer)
