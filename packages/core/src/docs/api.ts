@@ -56,6 +56,8 @@ export interface FieldMeta {
   author: string
   /** Milliseconds since the Unix epoch, by the writer's clock, and later than all it had seen that was not far ahead. */
   time: number
+  /** True until it is acknowledged; for another peer's write, until a gateway has taken it. */
+  pending: boolean
 }
 
 /** A presence value or a broadcast, and who sent it. */
@@ -75,10 +77,21 @@ export interface Presence {
   readonly others: readonly PeerValue[]
 }
 
+/**
+ * What has become of this peer's writes to a doc or a log, those of other tabs and earlier runs included.
+ * - `saved`: all are acknowledged.
+ * - `saving`: some are on their way.
+ * - `offline`: some are stored here, and wait for a gateway.
+ * - `refused`: a gateway has refused one. It is tried again, until `discard()` drops it.
+ */
+export type SaveStatus = 'saved' | 'saving' | 'offline' | 'refused'
+
 /** The events that docs and logs share. */
 export interface SharedEvents {
   /** The new value of `live`. */
   live: boolean
+  /** The new value of `status`. */
+  status: SaveStatus
   /** A failure that no call could carry. Without a listener it goes to the peer's `error` event. */
   error: { error: SeedmeshError; key: string }
   /** The new value of `presence.others`. */
@@ -104,6 +117,10 @@ export interface Shared<Events> {
    * Undefined while this peer has nothing of it, and no gateway has said whether the network has.
    */
   readonly found: boolean | undefined
+  /** What has become of this peer's writes. */
+  readonly status: SaveStatus
+  /** Whether this author is a writer, and its token lets it write, as far as a gateway has said. */
+  readonly canWrite: boolean
   readonly presence: Presence
   /** Sends a value of up to 64 KiB to everyone else who listens now, at most once. It is not stored. */
   broadcast(value: DocValue): void
@@ -131,6 +148,8 @@ export interface Doc<Fields = DocFields> extends Shared<DocEvents> {
    * shows in `state`. It is sent as soon as it can be: `flush()` waits for that.
    */
   update(patch: DocPatch<Fields>, options?: WaitOptions): Promise<void>
+  /** Drops this peer's refused writes, so that what was under them shows. Resolves to them, oldest first. */
+  discard(options?: WaitOptions): Promise<DocPatch<Fields>[]>
   /** Calls `fn` at once, with every field, and after each change. Returns a function that ends it. */
   subscribe(fn: (state: DocState<Fields>, changedFields: readonly string[]) => void): () => void
 }

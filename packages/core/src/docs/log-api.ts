@@ -47,6 +47,8 @@ export interface LogEntry<Value = DocValue> {
   /** Milliseconds since the Unix epoch, by the author's clock, and later than the entries that it had seen. */
   readonly time: number
   readonly value: Value
+  /** True until it is acknowledged; for another peer's entry, until a gateway has taken it. */
+  readonly pending: boolean
 }
 
 /** How `log.entries` has changed. */
@@ -61,6 +63,8 @@ export interface LogChange<Value = DocValue> {
 export interface LogEvents<Value = DocValue> extends SharedEvents {
   /** No snapshot of the entries is built. */
   change: LogChange<Value>
+  /** The loaded entries whose `pending` has just become false. They have new objects in `entries`. */
+  settled: readonly LogEntry<Value>[]
 }
 
 /**
@@ -76,6 +80,8 @@ export interface Log<Value = DocValue> extends Shared<LogEvents<Value>> {
   append(value: Value, options?: WaitOptions): Promise<string>
   /** Fetches up to `count` more entries, and resolves to how many came. Zero means that there are no more. */
   loadOlder(count: number, options?: WaitOptions): Promise<number>
+  /** Drops this peer's refused entries, so that what they replaced shows. Resolves to them, oldest first. */
+  discard(options?: WaitOptions): Promise<LogEntry<Value>[]>
   /** Removes one of this author's own loaded entries, at every holder. */
   remove(id: string, options?: WaitOptions): Promise<void>
   /**

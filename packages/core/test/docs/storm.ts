@@ -1,7 +1,7 @@
 import { sleep } from '#core/base/async/abort.ts'
 import { LEASE_MS } from '#core/docs/sync/protocol.ts'
 import { Simulation } from '../sim/index.ts'
-import { HOUR_MS, leases } from './stage.ts'
+import { HOUR_MS, holds, leases } from './stage.ts'
 import { DOCS_KIND } from './storm-kinds.ts'
 
 const PEERS = 50
@@ -104,9 +104,12 @@ export async function storm(seed, steps = 240, kind = DOCS_KIND) {
     if (handle && opened.get(leaf).delete(n)) background(handle.close())
   }
   function crowd() {
-    const { peer } = running(leaves)
+    // A leaf that has closed a doc has one to evict.
+    const hasClosed = (leaf) =>
+      docs.some(({ key }, n) => leaf.running && holds(leaf, key) && !opened.get(leaf).has(n))
+    const { peer } = running(leaves.filter(hasClosed)) ?? running(leaves)
     const blobs = Array.from({ length: 3 }, () => chance.bytes(BLOB_BYTES))
-    void Promise.allSettled(blobs.map((bytes) => peer.put(bytes)))
+    void Promise.allSettled(blobs.map((bytes) => peer.put(bytes, { pin: false })))
   }
   function crash() {
     const node = running(chance.random() < 0.3 ? gateways : leaves)

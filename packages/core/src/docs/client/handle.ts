@@ -6,25 +6,37 @@ import { Emitter } from '../../base/emitter.ts'
 import { hasCode, invalidArgument, SeedmeshError } from '../../base/errors.ts'
 import { appKindOf } from '../../base/keys.ts'
 import { checkName, checkOptions } from '../../base/option-names.ts'
-import type { DocValue, Presence, Shared, SharedEvents } from '../api.ts'
+import type { DocValue, Presence, SaveStatus, Shared, SharedEvents } from '../api.ts'
 import { readOnlyError } from '../errors.ts'
+import type { Draft } from '../model/batch.ts'
 import type { MergeRule } from '../model/merge-rule.ts'
+import type { Update } from '../model/update.ts'
 import { isPlain } from '../model/value-codec.ts'
 import type { SyncWindow } from '../model/window.ts'
 import type { WritePolicy } from '../model/write-policy.ts'
+import type { Pinning } from '../outbox/index.ts'
 import type { Rooms } from '../presence/index.ts'
 import type { ActiveDoc } from '../runtime/active-doc.ts'
 import { CachePriority } from '../sync/protocol.ts'
 import { Participant } from './participant.ts'
 
-const MEMBERS = ['key', 'live', 'found', 'presence', 'broadcast', 'on', 'flush', 'close']
-const EVENTS = ['change', 'live', 'error', 'presence', 'message']
+const MEMBERS = [
+  'key',
+  'live',
+  'found',
+  'status',
+  'canWrite',
+  'presence',
+  'broadcast',
+  'on',
+  'flush',
+  'close',
+]
+const EVENTS = ['change', 'live', 'status', 'error', 'presence', 'message']
 
 /** What a handle is made from, once its doc has opened. */
 export interface Opened<State extends MergeRule = MergeRule> {
-  doc: ActiveDoc
-  /** It stays in memory while the doc is open. */
-  state: State
+  doc: ActiveDoc<State>
   rooms: Rooms
   /** As the app knows it, with its secret. */
   key: string
@@ -32,6 +44,7 @@ export interface Opened<State extends MergeRule = MergeRule> {
   /** The part of a log that the app asked for, as a count and as a window. */
   last: number | undefined
   window: SyncWindow
+  pinning: Pinning
   /** Whether this call has created it. */
   isNew: boolean
   /** Whether the call has waited for the network. */
@@ -42,25 +55,28 @@ export interface Opened<State extends MergeRule = MergeRule> {
  * One opening of a doc or a log by the app: all that the two have in common. Several handles share an active
  * doc, and each is closed by itself.
  */
-export abstract class Handle<Change> implements Shared<SharedEvents & { change: Change }> {
+export abstract class Handle<Events extends SharedEvents & { change: unknown }> implements Shared<Events> {
   readonly key: string
   readonly presence: Presence
   protected readonly doc: ActiveDoc
   protected readonly policy: WritePolicy
-  protected readonly events = new Emitter<SharedEvents & { change: Change }>()
+  protected readonly events = new Emitter<Events>()
   protected readonly follows: boolean
   readonly #opened: Opened
+  readonly #eventNames: readonly string[]
   readonly #participant: Participant
-  readonly #cancels: Cancel[]
+  protected readonly cancels: Cancel[]
   #found: boolean | undefined
   #wasLive: boolean
+  #status: SaveStatus
   #release: Cancel
   #unfollow: Cancel | undefined
   #closing: Promise<void> | undefined
   protected closed = false
   #reportedUnreadable = false
 
-  constructor(opened: Opened) {
+  constructor(opened: Opened, ownEvents: readonly string[] = []) {
+    this.#eventNames = [...EVENTS, ...ownEvents]
     const { doc, rooms } = opened
     this.key = opened.key
     this.doc = doc
@@ -73,6 +89,7 @@ export abstract class Handle<Change> implements Shared<SharedEvents & { change: 
     if (!this.policy.descriptor.named) this.#found = !opened.isNew
     else if (doc.upstream.live) this.#found = false
     this.#wasLive = this.live
+    this.#status = this.status
     const participant = new Participant(doc, rooms, this.events)
     this.#participant = participant
     const joined = (): Participant => this.#joined()
@@ -85,10 +102,11 @@ export abstract class Handle<Change> implements Shared<SharedEvents & { change: 
         return joined().others
       },
     }
-    this.#cancels = [
+    this.cancels = [
       doc.events.on('change', (fields) => this.onChange(fields)),
       doc.events.on('upstream-change', () => this.#onUpstreamChange()),
       doc.events.on('renewed', () => this.#onUpstreamChange()),
+      doc.events.on('saving', () => this.#onStatus()),
       doc.events.on('error', (it) => this.#onError(it)),
     ]
     if (doc.upstream.error) this.reportSoon(doc.upstream.error)
@@ -100,13 +118,22 @@ export abstract class Handle<Change> implements Shared<SharedEvents & { change: 
   }
 
   get found(): boolean | undefined {
-    if (!this.closed && this.#opened.state.updates.size > 0) this.#found = true
+    if (!this.closed && this.doc.overlay.layers.some((it) => it.updates.size > 0)) this.#found = true
     return this.#found
   }
 
-  on: Shared<SharedEvents & { change: Change }>['on'] = (event, fn, options?: unknown) => {
+  get status(): SaveStatus {
+    return this.doc.acks.status
+  }
+
+  get canWrite(): boolean {
+    const { deps, readOnly } = this.doc
+    return !readOnly && this.policy.mayWrite(deps.author.signer.publicKey)
+  }
+
+  on: Shared<Events>['on'] = (event, fn, options?: unknown) => {
     refuseOptions(options, 'on')
-    checkName(event, EVENTS, `event of a ${appKindOf(this.doc.key)}`)
+    checkName(event, this.#eventNames, `event of a ${appKindOf(this.doc.key)}`)
     const off = this.events.on(event, this.guarded(fn))
     if (event === 'presence' || event === 'message') this.#joined()
     return off
@@ -135,7 +162,7 @@ export abstract class Handle<Change> implements Shared<SharedEvents & { change: 
       this.closed = true
       this.onClose?.()
       this.#onUpstreamChange()
-      for (const cancel of this.#cancels) cancel()
+      for (const cancel of this.cancels) cancel()
       await this.#opened.rooms.drained([this.doc])
       this.doc.acks.releaseSession()
       this.#unfollow?.()
@@ -184,7 +211,7 @@ export abstract class Handle<Change> implements Shared<SharedEvents & { change: 
     release()
   }
 
-  protected emitChange(change: Change): void {
+  protected emitChange(change: Events['change']): void {
     if (!this.#closing) this.events.emit('change', change)
   }
 
@@ -208,15 +235,28 @@ export abstract class Handle<Change> implements Shared<SharedEvents & { change: 
     )
   }
 
-  /** A call costs a timer and a signal, more than the rest of a small write, so only one with options has it. */
-  protected write<T>(
-    name: string,
+  /**
+   * Resolves to the update that carries the draft, when that is stored. A call costs a timer and a signal, more
+   * than the rest of a small write, so only a write with options has one.
+   */
+  protected write(name: string, options: WaitOptions | undefined, draft: Draft): Promise<Update> {
+    const { batcher, deps } = this.doc
+    const { pinning } = this.#opened
+    if (options === undefined) return batcher.write(draft, pinning)
+    const checked = checkOptions(options, WAIT_OPTIONS, name)
+    return deps.context.calls.run(name, checked, (call) => batcher.write(draft, pinning, call.signal))
+  }
+
+  /** Drops the refused writes, and resolves to what `decode` makes of them, oldest first. */
+  protected discardAs<T>(
     options: WaitOptions | undefined,
-    work: (signal?: AbortSignal) => Promise<T>,
-  ): Promise<T> {
-    if (options === undefined) return work()
-    const { calls } = this.doc.deps.context
-    return calls.run(name, checkOptions(options, WAIT_OPTIONS, name), (call) => work(call.signal))
+    decode: (update: Update) => T | undefined,
+  ): Promise<T[]> {
+    const { acks, deps } = this.doc
+    this.checkOpen()
+    return deps.context.calls.run('discard', checkOptions(options, WAIT_OPTIONS, 'discard'), async () =>
+      (await acks.discard()).flatMap((it) => decode(it) ?? []),
+    )
   }
 
   /** A callback that throws, or rejects, is logged and harms nothing else. */
@@ -228,7 +268,7 @@ export abstract class Handle<Change> implements Shared<SharedEvents & { change: 
 
   /** Emits `error` on a later turn, when the app has had the chance to add a listener. */
   protected reportSoon(error: SeedmeshError): void {
-    this.#cancels.push(this.doc.deps.context.clock.after(0, () => this.#onError(error)))
+    this.cancels.push(this.doc.deps.context.clock.after(0, () => this.#onError(error)))
   }
 
   /** A value in an encrypted doc could not be opened, and is left out. The app is told once. */
@@ -243,7 +283,7 @@ export abstract class Handle<Change> implements Shared<SharedEvents & { change: 
     const { gateways, context } = this.doc.deps
     const controller = new AbortController()
     const { signal } = controller
-    this.#cancels.push(() => controller.abort())
+    this.cancels.push(() => controller.abort())
     // On a later turn, when the app has had the chance to add a listener.
     sleep(context.clock, 0, signal)
       .then(() => gateways?.whenJoined(signal))
@@ -263,7 +303,15 @@ export abstract class Handle<Change> implements Shared<SharedEvents & { change: 
     return this.#joined()
   }
 
+  #onStatus(): void {
+    const { status } = this
+    if (status === this.#status) return
+    this.#status = status
+    this.events.emit('status', status)
+  }
+
   #onUpstreamChange(): void {
+    this.#onStatus()
     const { live } = this
     if (live === this.#wasLive) return
     this.#wasLive = live

@@ -6,15 +6,15 @@ import type { Cancel } from '../../base/clock.ts'
 import { invalidArgument, SeedmeshError } from '../../base/errors.ts'
 import { checkOptions } from '../../base/option-names.ts'
 import type { DocValue } from '../api.ts'
-import type { CompactOptions, Log, LogChange, LogEntry } from '../log-api.ts'
+import type { CompactOptions, Log, LogChange, LogEntry, LogEvents } from '../log-api.ts'
 import type { Draft } from '../model/batch.ts'
 import { valueContext } from '../model/cipher.ts'
-import { MAX_VALUE_BYTES } from '../model/limits.ts'
+import { visibleBefore, visibleRecord } from '../model/layers.ts'
+import { MAX_SNAPSHOT_BYTES, MAX_VALUE_BYTES } from '../model/limits.ts'
 import type { LogList } from '../model/log-list.ts'
 import {
   entryChanges,
   firstIdAt,
-  isVisible,
   type LogRecord,
   readRecord,
   timestampOf,
@@ -23,6 +23,7 @@ import {
 import { MAX_LEAD_MS } from '../model/update.ts'
 import { type Change, encodeValue, valueTooLarge } from '../model/value-codec.ts'
 import { END_OF_TIME, type SyncWindow, WHOLE } from '../model/window.ts'
+import type { Overlay } from '../outbox/overlay.ts'
 import { Handle, type Opened, refuseOptions } from './handle.ts'
 import { awaitInitialSync } from './initial-sync.ts'
 import { nextLabel } from './log-labels.ts'
@@ -32,8 +33,8 @@ import { AFTER_ALL, LogView } from './log-view.ts'
 const RECENT_ENTRIES = 1000
 
 /** One opening of a log. It shows the entries from some id on, and keeps that window in step. */
-export class LogHandle extends Handle<LogChange> implements Log {
-  readonly #list: LogList
+export class LogHandle extends Handle<LogEvents> implements Log {
+  readonly #overlay: Overlay<LogList>
   readonly #view: LogView
   /** Moves of the window, one at a time. */
   readonly #moves = new SerialQueue()
@@ -43,11 +44,17 @@ export class LogHandle extends Handle<LogChange> implements Log {
   #trims: boolean
 
   constructor(opened: Opened<LogList>) {
-    super(opened)
-    this.#list = opened.state
-    this.#view = new LogView(this.#list, this.policy.cipher, () => this.reportUnreadable())
+    super(opened, ['settled'])
+    this.#overlay = opened.doc.overlay
+    this.#view = new LogView(this.#overlay, this.policy.cipher, () => this.reportUnreadable())
     this.#last = opened.last
     this.#trims = opened.last === 0
+    this.cancels.push(
+      opened.doc.events.on('settled', (ids) => {
+        const settled = this.#view.settle(ids)
+        if (settled.length > 0) this.events.emit('settled', settled)
+      }),
+    )
   }
 
   /** Reads the window from the store. Without a gateway it has what is stored, and is placed again later. */
@@ -61,7 +68,7 @@ export class LogHandle extends Handle<LogChange> implements Log {
         this.#moves.run(() => this.#place(stored)).catch((error) => this.reportSoon(error))
       })
     }
-    return this.face<Log>(['entries', 'subscribe', 'append', 'loadOlder', 'remove', 'compact'])
+    return this.face<Log>(['entries', 'subscribe', 'append', 'loadOlder', 'remove', 'compact', 'discard'])
   }
 
   get entries(): readonly LogEntry[] {
@@ -74,9 +81,13 @@ export class LogHandle extends Handle<LogChange> implements Log {
   ): Cancel {
     refuseOptions(options, 'subscribe')
     const call = this.guarded(fn)
-    const off = this.events.on('change', ({ added }) => call(this.entries, added))
+    const offChange = this.events.on('change', ({ added }) => call(this.entries, added))
+    const offSettled = this.events.on('settled', () => call(this.entries, []))
     call(this.entries, this.entries)
-    return off
+    return () => {
+      offChange()
+      offSettled()
+    }
   }
 
   async append(value: DocValue, options?: WaitOptions): Promise<string> {
@@ -99,7 +110,8 @@ export class LogHandle extends Handle<LogChange> implements Log {
     this.checkWritable()
     checkOptions(options, WAIT_OPTIONS, 'remove')
     if (typeof id !== 'string') throw invalidArgument('remove() takes the id of an entry.')
-    const record = this.#list.get(id)
+    const { layers } = this.#overlay
+    const record = layers.map((it) => it.get(id)).find((it) => it)
     if (!record) {
       throw new SeedmeshError('NOT_FOUND', 'No loaded entry has this id. If it is older, call loadOlder().')
     }
@@ -107,8 +119,12 @@ export class LogHandle extends Handle<LogChange> implements Log {
     if (!equalBytes(author, this.doc.deps.author.signer.publicKey)) {
       throw new SeedmeshError('FORBIDDEN', 'Only its author can remove an entry.')
     }
-    if (isVisible(record))
+    if (visibleRecord(layers, id))
       await this.#submit('remove', options, { changes: tombstoneChanges(record), timestamp })
+  }
+
+  async discard(options?: WaitOptions): Promise<LogEntry[]> {
+    return this.discardAs(options, (update) => this.#view.decode(readRecord(this.doc.deps.hash, update)))
   }
 
   async loadOlder(count: number, given?: WaitOptions): Promise<number> {
@@ -174,7 +190,7 @@ export class LogHandle extends Handle<LogChange> implements Log {
       this.checkOpen()
       if (doc.upstream.live && doc.upstream.since <= timestampOf(start)) return this.#moveTo(start)
       // What is stored here is better than nothing, but must not pass for the start of the log.
-      const oldest = this.#list.visibleBefore(from, count).at(-1)
+      const oldest = visibleBefore(this.#overlay.layers, from, count).at(-1)
       if (oldest) return this.#moveTo(oldest.id)
       throw (
         doc.upstream.error ?? new SeedmeshError('OFFLINE', 'Older entries need a gateway, and none answers.')
@@ -187,7 +203,7 @@ export class LogHandle extends Handle<LogChange> implements Log {
   /** The id from which on there are `count` visible entries before `before`, or else the empty id. */
   async #startOf(before: string, count: number): Promise<string> {
     const since = await this.doc.replica.locate({ since: timestampOf(before), last: Math.max(1, count) })
-    const found = this.#list.visibleBefore(before, Math.max(1, count))
+    const found = visibleBefore(this.#overlay.layers, before, Math.max(1, count))
     const oldest = found.at(-1)?.id ?? ''
     const now = this.doc.deps.time.nowTimestamp()
     if (found.length < count || !oldest) return ''
@@ -213,19 +229,19 @@ export class LogHandle extends Handle<LogChange> implements Log {
   #encode(value: DocValue, replaced?: readonly LogRecord[]): Change[] {
     const { key, deps } = this.doc
     this.checkWritable()
-    const plain = encodeValue(value)
+    const maxBytes = replaced ? MAX_SNAPSHOT_BYTES : MAX_VALUE_BYTES
+    const plain = encodeValue(value, maxBytes)
     const label = nextLabel(deps, key)
     const stored =
       this.policy.cipher?.seal('value', valueContext(label, deps.author.signer.publicKey), plain) ?? plain
-    if (stored.length > MAX_VALUE_BYTES) throw valueTooLarge()
+    if (stored.length > maxBytes) throw valueTooLarge(maxBytes)
     return entryChanges(label, stored, replaced)
   }
 
   /** Resolves to the entry's id when it is stored. */
   async #submit(name: string, options: WaitOptions | undefined, draft: Draft): Promise<string> {
-    const { batcher, deps } = this.doc
-    const update = await this.write(name, options, (signal) => batcher.write(draft, signal))
-    return (readRecord(deps.hash, update) as LogRecord).id
+    const update = await this.write(name, options, draft)
+    return (readRecord(this.doc.deps.hash, update) as LogRecord).id
   }
 }
 

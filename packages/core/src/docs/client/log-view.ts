@@ -3,11 +3,14 @@ import { encodeKey } from '../../base/keys.ts'
 import { LruMap } from '../../base/lru-map.ts'
 import type { LogChange, LogEntry } from '../log-api.ts'
 import { type DocCipher, valueContext } from '../model/cipher.ts'
+import { recordsBetween, visibleRecord } from '../model/layers.ts'
+import { MAX_SNAPSHOT_BYTES } from '../model/limits.ts'
 import type { LogList } from '../model/log-list.ts'
 import { firstIdAt, isVisible, type LogRecord } from '../model/log-record.ts'
 import { valueBytes } from '../model/update.ts'
 import { decodeValue, NO_BYTES } from '../model/value-codec.ts'
 import { END_OF_TIME } from '../model/window.ts'
+import type { Overlay } from '../outbox/overlay.ts'
 
 /** Sorts after every id. */
 export const AFTER_ALL = firstIdAt(END_OF_TIME)
@@ -17,7 +20,7 @@ export const AFTER_ALL = firstIdAt(END_OF_TIME)
  * go of the oldest, and still tells of every change from that id on.
  */
 export class LogView {
-  readonly #list: LogList
+  readonly #overlay: Overlay<LogList>
   readonly #cipher: DocCipher | undefined
   readonly #onUnreadable: () => void
   /** Spelling an author's id costs more than the rest of an entry. */
@@ -27,8 +30,8 @@ export class LogView {
   #from = AFTER_ALL
   #heldFrom = AFTER_ALL
 
-  constructor(list: LogList, cipher: DocCipher | undefined, onUnreadable: () => void) {
-    this.#list = list
+  constructor(overlay: Overlay<LogList>, cipher: DocCipher | undefined, onUnreadable: () => void) {
+    this.#overlay = overlay
     this.#cipher = cipher
     this.#onUnreadable = onUnreadable
   }
@@ -52,15 +55,15 @@ export class LogView {
   /** What a snapshot replaces: the records of the entries shown, and the tombstones among them. */
   records(): LogRecord[] {
     const shown = new Set(this.#entries.map((it) => it.id))
-    const records = this.#list.records.slice(this.#list.indexOf(this.#heldFrom))
-    return records.filter((it) => shown.has(it.id) || !isVisible(it))
+    const { layers } = this.#overlay
+    const records = recordsBetween(layers, this.#heldFrom, AFTER_ALL)
+    return records.filter((it) => shown.has(it.id) || !visibleRecord(layers, it.id))
   }
 
   /** Has the view begin at another id. All records from there on must be loaded. */
   moveTo(from: string): LogChange {
-    const list = this.#list
-    const older = list.records.slice(list.indexOf(from), list.indexOf(this.#heldFrom))
-    const added = older.flatMap((it) => this.#decode(it) ?? [])
+    const older = recordsBetween(this.#overlay.layers, from, this.#heldFrom)
+    const added = this.#show(older.map((it) => it.id))
     const removed = this.#entries.splice(0, this.#indexOf(from)).map((it) => it.id)
     this.#entries = added.concat(this.#entries)
     this.#from = from
@@ -72,7 +75,7 @@ export class LogView {
   refresh(ids: ReadonlySet<string>): LogChange {
     const changed = [...ids].filter((id) => id >= this.#from).sort()
     const start = this.#indexOf(changed[0] ?? AFTER_ALL)
-    const added = changed.flatMap((id) => this.#decode(this.#list.get(id)) ?? [])
+    const added = this.#show(changed)
     // Only the entries from the first change on are touched, and changes are nearly always at the end.
     const tail = this.#entries.splice(start)
     const next = tail.filter((it) => !ids.has(it.id)).concat(added.filter((it) => it.id >= this.#heldFrom))
@@ -80,6 +83,22 @@ export class LogView {
     const came = new Set(added.map((it) => it.id))
     const removedUnheld = changed.filter((id) => id < this.#heldFrom && !came.has(id))
     return this.#changed(added, removedUnheld.concat(tail.map((it) => it.id).filter((id) => ids.has(id))))
+  }
+
+  /** Returns those of these entries that were pending, and no longer are. */
+  settle(ids: readonly string[]): readonly LogEntry[] {
+    const { layers } = this.#overlay
+    const settled: LogEntry[] = []
+    for (const id of [...ids].sort()) {
+      const at = this.#indexOf(id)
+      const entry = this.#entries[at]
+      const record = entry?.id === id && entry.pending && visibleRecord(layers, id)
+      if (!record || this.#overlay.isPending(record.update)) continue
+      this.#entries[at] = Object.freeze({ ...entry, pending: false })
+      settled.push(this.#entries[at])
+    }
+    if (settled.length > 0) this.#snapshot = undefined
+    return Object.freeze(settled)
   }
 
   /** Once it has twice `count` entries, lets go of all but the newest `count`. Returns whether it did. */
@@ -100,7 +119,12 @@ export class LogView {
     return firstIndex(this.#entries, (it) => it.id >= id)
   }
 
-  #decode(record: LogRecord | undefined): LogEntry | undefined {
+  #show(ids: readonly string[]): LogEntry[] {
+    const { layers } = this.#overlay
+    return ids.flatMap((id) => this.decode(visibleRecord(layers, id)) ?? [])
+  }
+
+  decode(record: LogRecord | undefined): LogEntry | undefined {
     if (!record || !isVisible(record)) return undefined
     const { id, leaf, update } = record
     const publicKey = String.fromCharCode(...update.author)
@@ -111,7 +135,14 @@ export class LogView {
       const bytes = this.#cipher
         ? this.#cipher.open('value', valueContext(leaf.field, update.author), stored)
         : stored
-      return Object.freeze({ id, author, time: update.timeMs, value: decodeValue(bytes ?? NO_BYTES) })
+      const value = decodeValue(bytes ?? NO_BYTES, MAX_SNAPSHOT_BYTES)
+      return Object.freeze({
+        id,
+        author,
+        time: update.timeMs,
+        value,
+        pending: this.#overlay.isPending(update),
+      })
     } catch {
       this.#onUnreadable()
       return undefined

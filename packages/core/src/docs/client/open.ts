@@ -16,7 +16,7 @@ import { DocHandle } from './doc-handle.ts'
 import type { Opened } from './handle.ts'
 import { awaitInitialSync, type Fallback } from './initial-sync.ts'
 import { checkCount, initialWindow, LogHandle } from './log-handle.ts'
-import { sendDoc } from './send.ts'
+import { pinOnOpening } from './send.ts'
 import { newTarget, readTarget, type Target } from './target.ts'
 
 const SHARED_OPTIONS = ['pin', 'expiresInMs', ...WAIT_OPTIONS]
@@ -87,6 +87,7 @@ export class Opener {
     const { subscribe = true, last, wait, timeoutMs } = options
     if (typeof subscribe !== 'boolean') throw invalidArgument('subscribe must be true or false.')
     const pin = pinIntentOf(options)
+    const pinning = { pin: pin !== undefined, expiresInMs: pin?.expiresInMs ?? 0 }
     return context.calls.run(name, options, async (call) => {
       // Stretching a password and reading the store are this peer's own work, and no stall.
       const resume = call.pause()
@@ -101,9 +102,12 @@ export class Opener {
       }
       let handle: InstanceType<typeof Handle> | undefined
       try {
-        const state = await replica.load()
+        await replica.load()
+        await doc.outbox.load()
+        doc.acks.adopt()
         resume()
-        const stored = replica.descriptor && (cache.peek(key) !== undefined || state.updates.size > 0)
+        const hasWrites = doc.overlay.layers.some((it) => it.updates.size > 0)
+        const stored = replica.descriptor && (cache.peek(key) !== undefined || hasWrites)
         if (descriptor) replica.setDescriptor(descriptor.bytes)
         const window = initialWindow(last)
         releases.push(
@@ -113,24 +117,26 @@ export class Opener {
         const isNew = descriptor?.named === false
         let fallback: Fallback = replica.descriptor ? 'empty' : 'none'
         if (isNew) fallback = 'new'
-        else if (state.updates.size > 0 || (stored && !replica.descriptor?.named)) fallback = 'stored'
+        else if (hasWrites || (stored && !replica.descriptor?.named)) fallback = 'stored'
         const waits = wait !== 'none' || fallback === 'none'
         if (waits) await awaitInitialSync(doc, call, fallback, timeoutMs)
         await replica.policy.unlock(secret)
         if (secret) await doc.batcher.restamp()
-        if (isNew) doc.acks.add()
+        if (isNew) {
+          doc.outbox.want(pinning)
+          replica.setFlags({ unacknowledged: true })
+          doc.acks.add()
+        }
         await (stored ? replica.saveOrReport() : replica.save())
         cache.touch(key)
-        if (pin?.explicit) {
-          await sendDoc(doc, call)
-          await this.#deps.userPins.pin(doc.key, pin, call)
-        }
+        if (pin?.explicit) await pinOnOpening(doc, pin, call, waits)
+        if (doc.acks.pending) await doc.outbox.save()
         call.signal.throwIfAborted()
         const appKey = encodeAppKey({ key, secret })
         const rooms = this.#rooms
         handle = new Handle({
           doc,
-          state,
+          pinning,
           rooms,
           key: appKey,
           follows: subscribe,

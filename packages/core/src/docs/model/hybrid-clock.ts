@@ -45,13 +45,13 @@ export class HybridClock {
   }
 
   /** The timestamp for a write, which outranks the `overwritten` timestamps and all else that is not dated far ahead. */
-  next(state: MergeRule, overwritten: readonly number[] = []): number {
-    let seen = state.timestamp
+  next(layers: readonly MergeRule[], overwritten: readonly number[] = []): number {
+    let seen = Math.max(0, ...layers.map((it) => it.timestamp))
     const near = (this.networkNowMs() + MAX_LEAD_MS) * 1000
     if (seen > near) {
       // Following one wrong clock would date everybody's writes ahead, and order them by a mere counter.
       seen = 0
-      for (const { timestamp } of state.updates.values())
+      for (const { timestamp } of layers.flatMap((it) => [...it.updates.values()]))
         if (timestamp <= near) seen = Math.max(seen, timestamp)
       for (const timestamp of overwritten) seen = Math.max(seen, timestamp)
     }

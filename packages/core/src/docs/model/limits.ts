@@ -8,6 +8,8 @@ export const MAX_VALUE_BYTES = 2 * MIB
 export const MAX_NESTING = 64
 /** Names and values. An update is never split, so it has to fit in one message. */
 export const MAX_UPDATE_BYTES = 8 * MIB
+/** The value of a log's snapshot, which replaces many. The rest of its update is for its coverage. */
+export const MAX_SNAPSHOT_BYTES = MAX_UPDATE_BYTES - 64 * KIB
 /** Deleted fields count: their tombstones are kept for good. */
 export const MAX_FIELDS = 100_000
 /** Names and values. The odd MiB lets 64 values of 1 MiB fit with their names. */

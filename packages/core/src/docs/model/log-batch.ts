@@ -7,9 +7,13 @@ import { MAX_LEAD_MS } from './update.ts'
 const BATCH_ENTRIES = 256
 
 /** Each of a log's drafts is an update of its own, dated after the one before. */
-export function batchLogWrites(state: LogList, drafts: Iterable<Draft>, writer: Writer): Outcome[] {
+export function batchLogWrites(
+  layers: readonly LogList[],
+  drafts: Iterable<Draft>,
+  writer: Writer,
+): Outcome[] {
   const outcomes: Outcome[] = []
-  let latest = Math.max(writer.time.nowTimestamp() - 1, latestToFollow(state, writer))
+  let latest = Math.max(writer.time.nowTimestamp() - 1, ...layers.map((it) => latestToFollow(it, writer)))
   for (const { changes, timestamp, after = 0 } of drafts) {
     if (timestamp === undefined) latest = Math.max(latest, after) + 1
     if (outcomes.push({ timestamp: timestamp ?? latest, changes }) === BATCH_ENTRIES) break

@@ -135,7 +135,7 @@ export class LogList implements MergeRule {
       }
       const rival = this.#byId.get(record.id)
       if (rival) this.#displace(rival)
-      record.replaced = this.#isCovered(record)
+      record.replaced = this.covers(record)
       this.#count(record, 1)
       added.push(record)
       changed.add(record.id)
@@ -146,13 +146,20 @@ export class LogList implements MergeRule {
     return { updates: added.filter(isHeld).map((it) => it.update), fields: changed, limitExceeded: false }
   }
 
-  retract(update: Update): void {
-    const record = readRecord(this.#hash, update)
-    const held = record && this.#byId.get(record.id)
-    if (held?.update !== update) return
-    this.#count(held, -1)
-    this.#records.splice(this.indexOf(held.id), 1)
-    this.#retracted.push(held.id)
+  retract(updates: readonly Update[]): void {
+    const unwanted = new Set(updates)
+    for (const record of this.#records) {
+      if (!unwanted.has(record.update)) continue
+      this.#count(record, -1)
+      this.#retracted.push(record.id)
+    }
+    this.#records = this.#records.filter(isHeld)
+  }
+
+  /** Whether a snapshot here replaces the record, which may be another list's. */
+  covers(record: LogRecord): boolean {
+    for (const snapshot of this.#snapshots) if (replaces(snapshot, record)) return true
+    return false
   }
 
   prune(update: Update): Uint8Array {
@@ -176,14 +183,9 @@ export class LogList implements MergeRule {
   /** Of two records with one id, a tombstone wins, and then the later version. */
   #wins(record: LogRecord): boolean {
     const rival = this.#byId.get(record.id)
-    if (!rival) return Number.isFinite(this.#maxEntries) || !this.#isCovered(record)
+    if (!rival) return Number.isFinite(this.#maxEntries) || !this.covers(record)
     const tombstone = Number(isDeleted(record.leaf)) - Number(isDeleted(rival.leaf))
     return (tombstone || newestFirst(rival.update, record.update)) > 0
-  }
-
-  #isCovered(record: LogRecord): boolean {
-    for (const snapshot of this.#snapshots) if (replaces(snapshot, record)) return true
-    return false
   }
 
   /** `added` is oldest first. Each takes the place of a displaced record with its id. */

@@ -53,8 +53,8 @@ export class LwwMap implements MergeRule {
     return merged
   }
 
-  retract(update: Update): void {
-    for (const entry of update.entries.filter((it) => it.current)) this.#retire(entry)
+  retract(updates: readonly Update[]): void {
+    for (const { entries } of updates) for (const entry of entries) if (entry.current) this.#retire(entry)
     this.timestamp = 0
     for (const { timestamp } of this.updates.values()) this.timestamp = Math.max(this.timestamp, timestamp)
   }

@@ -1,6 +1,7 @@
 import { KIB } from '../../base/bytes.ts'
 import { docTooLarge } from '../errors.ts'
 import { type Draft, type Outcome, sizeOf, type Writer } from './batch.ts'
+import { latestEntry } from './layers.ts'
 import { exceedsLimits, type LwwMap } from './lww-map.ts'
 import type { Change } from './value-codec.ts'
 
@@ -9,10 +10,32 @@ const BATCH_FIELDS = 512
 const BATCH_BYTES = 256 * KIB
 
 /** A doc's drafts share one update, and so one signature. One that would take the doc past a limit is refused. */
-export function batchMapWrites(state: LwwMap, drafts: Iterable<Draft>, { time, last }: Writer): Outcome[] {
+export function batchMapWrites(
+  layers: readonly LwwMap[],
+  drafts: Iterable<Draft>,
+  writer: Writer,
+): Outcome[] {
+  // A field that two layers have counts twice in their sum. The true total takes longer, and matters only near a limit.
+  const sum = { fields: 0, size: 0 }
+  for (const { fields, fingerprint } of layers) {
+    sum.fields += fields.size
+    sum.size += fingerprint.size
+  }
+  const outcomes = batchWithin(sum, layers, drafts, writer)
+  if (!outcomes.some((it) => it instanceof Error)) return outcomes
+  const fields = [...new Set(layers.flatMap((it) => [...it.fields.keys()]))]
+  const size = fields.reduce((total, it) => total + (latestEntry(layers, it)?.size ?? 0), 0)
+  return batchWithin({ fields: fields.length, size }, layers, drafts, writer)
+}
+
+function batchWithin(
+  total: { fields: number; size: number },
+  layers: readonly LwwMap[],
+  drafts: Iterable<Draft>,
+  { time, last }: Writer,
+): Outcome[] {
   const changes = new Map<string, Change>()
   const fits: boolean[] = []
-  let total = { fields: state.fields.size, size: state.fingerprint.size }
   let bytes = 0
   for (const draft of drafts) {
     const size = sizeOf(draft.changes)
@@ -22,7 +45,7 @@ export function batchMapWrites(state: LwwMap, drafts: Iterable<Draft>, { time, l
     const after = { fields: total.fields, size: total.size + size }
     for (const { field } of draft.changes) {
       const batched = changes.get(field)
-      const oldSize = batched ? sizeOf([batched]) : state.fields.get(field)?.size
+      const oldSize = batched ? sizeOf([batched]) : latestEntry(layers, field)?.size
       if (oldSize === undefined) after.fields++
       else after.size -= oldSize
     }
@@ -32,9 +55,9 @@ export function batchMapWrites(state: LwwMap, drafts: Iterable<Draft>, { time, l
     total = after
     for (const change of draft.changes) changes.set(change.field, change)
   }
-  const overwritten = [...changes.keys()].map((field) => state.fields.get(field)?.update.timestamp ?? 0)
+  const overwritten = [...changes.keys()].map((field) => latestEntry(layers, field)?.update.timestamp ?? 0)
   // A link to an update that this one overwrites would be of no use to anybody.
   const previous = last?.entries.some((it) => it.current && !changes.has(it.field)) ? last : undefined
-  const update = { timestamp: time.next(state, overwritten), changes: [...changes.values()], previous }
+  const update = { timestamp: time.next(layers, overwritten), changes: [...changes.values()], previous }
   return fits.map((it) => (it ? update : docTooLarge('This update')))
 }

@@ -40,8 +40,8 @@ export interface MergeRule {
   growth(updates: readonly Update[]): number
   /** Takes verified updates over: an `Update` belongs to one state. */
   merge(updates: readonly Update[]): Merged
-  /** Takes an update out, as if it had never come. Only for one that no other replica has accepted. */
-  retract(update: Update): void
+  /** Takes updates out. What they displaced does not come back. */
+  retract(updates: readonly Update[]): void
   /** The bytes to store for an update, without the parts that no longer count. */
   prune(update: Update): Uint8Array
 }

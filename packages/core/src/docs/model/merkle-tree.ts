@@ -1,6 +1,6 @@
 import { concat, viewOf } from '../../base/bytes.ts'
 import { malformed } from '../errors.ts'
-import { MAX_NAME_BYTES, MAX_TREE_DEPTH, MAX_VALUE_BYTES } from './limits.ts'
+import { MAX_NAME_BYTES, MAX_SNAPSHOT_BYTES, MAX_TREE_DEPTH } from './limits.ts'
 import type { Change } from './value-codec.ts'
 
 // The fields of one update, as a Merkle tree written out in pre-order:
@@ -45,7 +45,7 @@ export function readTree(bytes: Uint8Array, start: number, visit?: LeafVisitor):
     else if (tag === LEAF && from + LEAF_HEADER_BYTES <= bytes.length) {
       const nameBytes = view.getUint16(from + 1)
       const valueBytes = view.getUint32(from + 3)
-      if (nameBytes > MAX_NAME_BYTES || valueBytes > MAX_VALUE_BYTES) throw malformed()
+      if (nameBytes > MAX_NAME_BYTES || valueBytes > MAX_SNAPSHOT_BYTES) throw malformed()
       at += LEAF_HEADER_BYTES + nameBytes + valueBytes
       visit?.(path, from + LEAF_HEADER_BYTES, at - valueBytes, at)
     } else throw malformed()

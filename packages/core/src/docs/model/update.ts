@@ -4,7 +4,7 @@ import { hasWeakPoint, SIGNATURE_BYTES } from '../../base/ed25519.ts'
 import { type DocKey, keyBytes } from '../../base/keys.ts'
 import { malformed } from '../errors.ts'
 import type { DocDescriptor } from './descriptor.ts'
-import { MAX_TREE_DEPTH, MAX_UPDATE_BYTES } from './limits.ts'
+import { MAX_SNAPSHOT_BYTES, MAX_TREE_DEPTH, MAX_UPDATE_BYTES, MAX_VALUE_BYTES } from './limits.ts'
 import { buildTree, type Hash, mergeTrees, pruneTree, readTree, rootOf, writeTree } from './merkle-tree.ts'
 import { LINK_BYTES, noteIn, withNote } from './note.ts'
 import { type Change, decodeValue } from './value-codec.ts'
@@ -152,8 +152,10 @@ export class Update {
     if (vouched ? this.hasWeakSignature : !(await this.#isSigned(crypto, descriptor))) return false
     const root = rootOf(readTree(bytes, this.#treeAt)[0], this.#hash)
     if (!equalBytes(root, bytes.subarray(ROOT_AT, SIGNATURE_AT))) return false
+    const maxBytes = descriptor.compactable ? MAX_SNAPSHOT_BYTES : MAX_VALUE_BYTES
+    if (this.entries.some((it) => it.end - it.at > maxBytes)) return false
     try {
-      for (const entry of this.entries) if (!isDeleted(entry)) decodeValue(valueBytes(entry))
+      for (const entry of this.entries) if (!isDeleted(entry)) decodeValue(valueBytes(entry), maxBytes)
       return true
     } catch {
       return false

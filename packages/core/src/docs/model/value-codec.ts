@@ -35,9 +35,9 @@ export function encodePatch(patch: unknown, toStored = (change: Change): Change 
   })
 }
 
-export function encodeValue(given: unknown): Uint8Array {
-  const value = encode(frozenCopy(given))
-  if (value.length > MAX_VALUE_BYTES) throw valueTooLarge()
+export function encodeValue(given: unknown, maxBytes = MAX_VALUE_BYTES): Uint8Array {
+  const value = encode(frozenCopy(given, maxBytes))
+  if (value.length > maxBytes) throw valueTooLarge(maxBytes)
   return value
 }
 
@@ -48,17 +48,17 @@ export function encodeName(text: string): Uint8Array {
 }
 
 /** Throws for anything that `encodePatch` would not have let through. */
-export function decodeValue(bytes: Uint8Array): DocValue {
-  return frozenCopy(decode(bytes, STRICT))
+export function decodeValue(bytes: Uint8Array, maxBytes = MAX_VALUE_BYTES): DocValue {
+  return frozenCopy(decode(bytes, STRICT), maxBytes)
 }
 
-function frozenCopy(root: unknown): DocValue {
+function frozenCopy(root: unknown, maxBytes: number): DocValue {
   // Counted on the way, or shared references that multiply would fill the memory before the size is known.
   let leastBytes = 0
   const copy = (value: unknown, depth: number): DocValue => {
     leastBytes +=
       1 + (typeof value === 'string' ? value.length : ArrayBuffer.isView(value) ? value.byteLength : 0)
-    if (leastBytes > MAX_VALUE_BYTES) throw valueTooLarge()
+    if (leastBytes > maxBytes) throw valueTooLarge(maxBytes)
     if (typeof value === 'string') return wellFormed(value)
     if (value === null || typeof value === 'boolean' || Number.isFinite(value)) return value as DocValue
     const type = Object.prototype.toString.call(value).slice(8, -1)
@@ -90,7 +90,7 @@ function wellFormed(text: string): string {
   return text
 }
 
-export function valueTooLarge(): SeedmeshError {
-  const limit = formatSize(MAX_VALUE_BYTES)
+export function valueTooLarge(maxBytes = MAX_VALUE_BYTES): SeedmeshError {
+  const limit = formatSize(maxBytes)
   return new SeedmeshError('TOO_LARGE', `A value may have ${limit} at most: put() it, and store its key.`)
 }

@@ -6,13 +6,14 @@ import type { Cause } from '../../cache/contract.ts'
 import type { DocsContext } from '../context.ts'
 import type { Merged, MergeRule } from '../model/merge-rule.ts'
 import type { Update } from '../model/update.ts'
+import { Outbox } from '../outbox/index.ts'
+import { Overlay } from '../outbox/overlay.ts'
 import type { ReplicaOwner } from '../storage/layout.ts'
 import { Replica } from '../storage/replica.ts'
-import type { Push } from '../sync/docs.pb.ts'
 import { CachePriority } from '../sync/protocol.ts'
 import { type Retention, Retentions, type UpstreamNeeds } from '../sync/retentions.ts'
 import { encodePage } from '../sync/send-queue.ts'
-import type { DocSession, SyncEvents, SyncedDoc } from '../sync/synced-doc.ts'
+import type { DocSession, Page, SyncEvents, SyncedDoc } from '../sync/synced-doc.ts'
 import type { Upstream } from '../sync/upstream.ts'
 import { AckTracker } from './ack-tracker.ts'
 import type { Kind } from './kinds.ts'
@@ -33,6 +34,8 @@ export class ActiveDoc<State extends MergeRule = MergeRule> implements ReplicaOw
   readonly events = new Emitter<SyncEvents>()
   readonly sessions = new Map<PeerId, DocSession[]>()
   readonly replica: Replica<State>
+  readonly overlay: Overlay<State>
+  readonly outbox: Outbox
   readonly upstream: Upstream
   readonly acks: AckTracker
   readonly batcher: WriteBatcher
@@ -43,16 +46,18 @@ export class ActiveDoc<State extends MergeRule = MergeRule> implements ReplicaOw
   readonly #owner: ActiveDocOwner
   #needs: UpstreamNeeds | undefined
   #unpin: Cancel | undefined
-  #lastPush: { page: Update[]; request: Push } | undefined
+  #lastPush: { page: Update[]; request: Page } | undefined
 
   constructor(deps: DocsContext, key: DocKey, kind: Kind<State>, owner: ActiveDocOwner) {
     this.deps = deps
     this.key = key
     this.#owner = owner
     this.replica = new Replica(deps, key, this, kind.Layout)
+    this.overlay = new Overlay(this, this.replica, kind)
+    this.outbox = new Outbox(this)
     this.upstream = owner.createUpstream(this)
-    this.acks = new AckTracker(this, this.upstream)
-    this.batcher = new WriteBatcher(this, this.acks, kind)
+    this.acks = new AckTracker(this)
+    this.batcher = new WriteBatcher(this, kind)
   }
 
   get retained(): boolean {
@@ -140,7 +145,8 @@ export class ActiveDoc<State extends MergeRule = MergeRule> implements ReplicaOw
     return [...this.sessions.values()].flat()
   }
 
-  merged({ updates, fields }: Merged, from: PeerId | undefined): void {
+  merged(merged: Merged, from: PeerId | undefined): void {
+    const { updates } = merged
     for (const [peerId, sessions] of updates.length > 0 ? this.sessions : []) {
       for (const { sends, sendsSince, queue } of peerId === from ? [] : sessions) {
         if (sends) queue.add(sendsSince > 0 ? updates.filter((it) => it.timestamp >= sendsSince) : updates)
@@ -148,11 +154,11 @@ export class ActiveDoc<State extends MergeRule = MergeRule> implements ReplicaOw
     }
     if (updates.length > 0)
       this.deps.quota?.changed(this.key, async () => (await this.replica.summarize()).size)
-    if (fields.size > 0) this.events.emit('change', fields)
+    this.overlay.onMerged(merged)
   }
 
   /** Subscribers that keep in step get the same page, and so share one encoding of it. */
-  pushOf(page: Update[]): Push {
+  pushOf(page: Update[]): Page {
     const last = this.#lastPush
     if (last?.page.length === page.length && last.page.every((it, i) => it === page[i])) return last.request
     this.#lastPush = { page, request: { key: this.key, updates: encodePage(page) } }
@@ -175,6 +181,7 @@ export class ActiveDoc<State extends MergeRule = MergeRule> implements ReplicaOw
     for (const session of this.allSessions()) session.tick()
     this.upstream.tick()
     this.acks.tick()
+    this.overlay.tick(this.upstream.live)
   }
 
   /** Tells the subscribers, who then restore the doc or go elsewhere, and unsubscribes upstream. */
@@ -182,6 +189,7 @@ export class ActiveDoc<State extends MergeRule = MergeRule> implements ReplicaOw
     if (this.closed) return
     this.closed = true
     this.acks.abandon()
+    this.outbox.close()
     this.#needs = undefined
     this.upstream.update(undefined)
     for (const session of this.allSessions()) session.end()

@@ -153,7 +153,12 @@ export function serveDocs(deps: DocsContext, registry: DocRegistry, gateway: Doc
     const sessions = doc?.sessionsWith(peerId) ?? []
     if (!doc || sessions.length === 0) throw sessionEnded()
     for (const { pulling } of sessions) if (pulling) await pulling
-    const { limitExceeded, overQuota, horizon, stored } = await receivePage(doc, request.updates, peerId)
+    const { limitExceeded, overQuota, horizon, stored } = await receivePage(
+      doc,
+      request.updates,
+      peerId,
+      request.own,
+    )
     // A doc whose first write finds no room ends as an evicted one does, or it would grow in memory alone.
     void stored.then((held) => held || doc.protected || doc.close())
     if (overQuota) throw overQuotaError()
@@ -185,7 +190,7 @@ async function checkLeafMayServe(doc: ActiveDoc, { peerId, signal }: Caller): Pr
 
 export function findInboundSession(
   registry: DocRegistry,
-  request: SessionOf,
+  request: Pick<SessionOf, 'key' | 'session'>,
   caller: Caller,
 ): [ActiveDoc, InboundSession] {
   const session = findSession(registry, request, caller)
@@ -196,7 +201,7 @@ export function findInboundSession(
 
 function findSession(
   registry: DocRegistry,
-  { key, session }: SessionOf,
+  { key, session }: Pick<SessionOf, 'key' | 'session'>,
   { peerId }: Caller,
 ): DocSession | undefined {
   return registry

@@ -3,47 +3,54 @@ import { SerialQueue } from '../../base/async/serial-queue.ts'
 import { equalBytes, utf8 } from '../../base/bytes.ts'
 import { SeedmeshError } from '../../base/errors.ts'
 import { formatSize } from '../../base/sizes.ts'
-import { docTooLarge } from '../errors.ts'
 import { type Draft, sizeOf } from '../model/batch.ts'
 import { MAX_UPDATE_BYTES } from '../model/limits.ts'
-import type { MergeRule } from '../model/merge-rule.ts'
 import { newestFirst, type UnsignedUpdate, type Update, valueBytes } from '../model/update.ts'
 import type { Change } from '../model/value-codec.ts'
-import type { SyncedDoc } from '../sync/synced-doc.ts'
-import type { AckTracker } from './ack-tracker.ts'
+import type { Outbox, OutboxDoc, Pinning } from '../outbox/index.ts'
 import type { Kind } from './kinds.ts'
 
-type Waiting = Draft & PromiseWithResolvers<Update>
+interface WrittenDoc extends OutboxDoc {
+  readonly outbox: Outbox
+}
+
+type Waiting = Draft & PromiseWithResolvers<Update> & { pinning: Pinning }
 
 /** The calls that wait for each update. */
 type Batch = Map<UnsignedUpdate, Waiting[]>
 
 /**
- * Signs, merges and stores this peer's writes to one doc or log, in the order in which they were made. Calls
+ * Signs this peer's writes to one doc or log into its outbox, in the order in which they were made. Calls
  * that are waiting share one disk write. Their kind dates them, and the write policy signs them.
  */
 export class WriteBatcher {
-  readonly #doc: SyncedDoc
-  readonly #acks: AckTracker
+  readonly #doc: WrittenDoc
   readonly #kind: Kind
   readonly #serial = new SerialQueue()
   readonly #waiting = new Set<Waiting>()
   #lastId = ''
 
-  constructor(doc: SyncedDoc, acks: AckTracker, kind: Kind) {
+  constructor(doc: WrittenDoc, kind: Kind) {
     this.#kind = kind
     this.#doc = doc
-    this.#acks = acks
+  }
+
+  /** Whether a write is on its way to the outbox. */
+  get busy(): boolean {
+    return this.#serial.busy
   }
 
   /** Resolves to the update that carries the draft, when that is stored. Once it is being signed, `signal` no longer stops it. */
-  write(draft: Draft, signal?: AbortSignal): Promise<Update> {
+  write(draft: Draft, pinning: Pinning, signal?: AbortSignal): Promise<Update> {
     if (sizeOf(draft.changes) > MAX_UPDATE_BYTES) {
       const limit = formatSize(MAX_UPDATE_BYTES)
       throw new SeedmeshError('TOO_LARGE', `One update may have ${limit} of names and values. Split it.`)
     }
-    const waiting = { ...draft, ...Promise.withResolvers<Update>() }
-    if (this.#waiting.add(waiting).size === 1) void this.#serial.run(() => this.#drain())
+    const waiting = { ...draft, pinning, ...Promise.withResolvers<Update>() }
+    const { events } = this.#doc
+    if (!this.#serial.busy) queueMicrotask(() => events.emit('saving', undefined))
+    if (this.#waiting.add(waiting).size === 1)
+      void this.#serial.run(() => this.#drain()).then(() => events.emit('saving', undefined))
     onAbort(signal, (reason) => {
       if (this.#waiting.delete(waiting)) waiting.reject(reason)
     })
@@ -61,31 +68,33 @@ export class WriteBatcher {
    * If other authors' are as far ahead, it is the gateway's clock that is wrong, and nothing changes.
    */
   async restamp(): Promise<void> {
-    const { replica, deps } = this.#doc
-    const { state } = replica
-    if (!this.#acks.pending || !state || state.timestamp <= deps.time.maxAcceptedTimestamp()) return
-    const { policy } = replica
+    const { replica, overlay, outbox, acks, deps } = this.#doc
+    const isAhead = (it: { timestamp: number }): boolean => it.timestamp > deps.time.maxAcceptedTimestamp()
+    if (!acks.pending) return
+    await outbox.load()
     // An encrypted doc's writes wait until the app opens it, and so brings the secret.
-    if (!policy.canSign) return
+    if (!overlay.layers.some(isAhead) || !replica.policy.canSign) return
     await this.#serial.run(async () => {
-      const horizon = deps.time.maxAcceptedTimestamp()
-      const ahead = [...state.updates.values()].filter((it) => it.timestamp > horizon)
+      const ahead = overlay.layers.flatMap((it) => [...it.updates.values()].filter(isAhead))
       const allOurs = ahead.every((it) => equalBytes(it.author, deps.author.signer.publicKey))
       if (ahead.length === 0 || !allOurs) return
-      const first = deps.time.next(state)
-      const oldestFirst = ahead.sort(newestFirst).reverse()
+      const first = deps.time.next(overlay.layers)
+      const oldestFirst = [...new Map(ahead.map((it) => [it.id, it])).values()].sort(newestFirst).reverse()
       const fresh = await Promise.all(
-        oldestFirst.map((it, at) => policy.sign({ timestamp: first + at, changes: currentChanges(it) })),
+        oldestFirst.map((it, at) =>
+          replica.policy.sign({ timestamp: first + at, changes: currentChanges(it) }),
+        ),
       )
-      await replica.prepare(fresh)
-      for (const update of ahead) state.retract(update)
-      replica.rewrite()
-      await this.#commit(state, fresh)
+      // Format 2 stored unsent writes in the replica itself.
+      await replica.retract(ahead)
+      outbox.retract(ahead.map((it) => it.id))
+      await this.#commit(fresh)
+      await replica.save()
     })
   }
 
   async #drain(): Promise<void> {
-    const { replica } = this.#doc
+    const { replica, outbox } = this.#doc
     while (this.#waiting.size > 0) {
       let calls: Waiting[][] | undefined
       const fail = (error: unknown): void => {
@@ -95,15 +104,17 @@ export class WriteBatcher {
         }
       }
       try {
-        const state = await replica.load()
-        const batch = this.#takeBatch(state)
+        await replica.load()
+        await outbox.load()
+        const batch = this.#takeBatch()
         calls = [...batch.values()]
         if (batch.size === 0) continue
         const updates = await Promise.all([...batch.keys()].map((it) => replica.policy.sign(it)))
         this.#lastId = (updates.at(-1) as Update).id
-        await replica.prepare(updates)
+        // Only a gateway's own writes go straight into the replica.
+        if (this.#doc.deps.context.role === 'gateway') await replica.prepare(updates)
         // The next batch is signed while this one is stored.
-        this.#commit(state, updates).then(() => {
+        this.#commit(updates, calls.flat()).then(() => {
           for (const [at, update] of updates.entries()) for (const it of calls?.[at] ?? []) it.resolve(update)
         }, fail)
       } catch (error) {
@@ -113,13 +124,13 @@ export class WriteBatcher {
   }
 
   /** Takes the first calls off the queue, and rejects those that the kind refuses. */
-  #takeBatch(state: MergeRule): Batch {
-    const { deps, replica } = this.#doc
-    const outcomes = this.#kind.batch(state, this.#waiting, {
+  #takeBatch(): Batch {
+    const { deps, replica, overlay } = this.#doc
+    const outcomes = this.#kind.batch(overlay.layers, this.#waiting, {
       time: deps.time,
       author: deps.author.signer.publicKey,
       maxEntries: replica.policy.descriptor.maxEntries,
-      last: state.updates.get(this.#lastId),
+      last: overlay.own.updates.get(this.#lastId) ?? replica.state?.updates.get(this.#lastId),
     })
     const batch: Batch = new Map()
     let at = 0
@@ -134,14 +145,15 @@ export class WriteBatcher {
     return batch
   }
 
-  /** Merges signed updates at once, and resolves when they are stored. */
-  async #commit(state: MergeRule, updates: Update[]): Promise<void> {
-    const { replica } = this.#doc
-    this.#acks.add()
-    // Other peers' writes may have used up the capacity while this one was being signed.
-    if (replica.merge(state, updates).limitExceeded) throw docTooLarge('This update')
+  /** Shows and sends signed updates at once, and resolves when they are stored. */
+  async #commit(updates: Update[], calls: readonly Waiting[] = []): Promise<void> {
+    const { outbox, acks } = this.#doc
+    const { pinning } = calls.findLast((it) => it.pinning.pin) ?? calls[0] ?? outbox
+    outbox.want(pinning)
+    outbox.add(updates)
+    acks.add()
     // The first save fails if the replica is forgotten just then, and the second stores it afresh.
-    if (!(await replica.save()) && !(await replica.save())) {
+    if (!(await outbox.save()) && !(await outbox.save())) {
       throw new SeedmeshError('STORAGE_FAILED', 'The doc was dropped while it was being written to.')
     }
   }

@@ -4,7 +4,7 @@ import { yieldOnGateway } from '../context.ts'
 import { docTooLarge } from '../errors.ts'
 import type { DocDescriptor } from '../model/descriptor.ts'
 import { LwwMap } from '../model/lww-map.ts'
-import type { Merged } from '../model/merge-rule.ts'
+import type { Merged, MergeRule } from '../model/merge-rule.ts'
 import { newestFirst, type Update } from '../model/update.ts'
 import type { Layout, LayoutHost } from './layout.ts'
 import { groupBySize, type Plan, type Segment, SegmentLog } from './segment-log.ts'
@@ -22,7 +22,9 @@ export class DocLayout implements Layout<LwwMap> {
 
   constructor(host: LayoutHost) {
     this.#host = host
-    this.segments = new SegmentLog(host.deps, host.key, { plan: (...args) => this.#plan(...args) })
+    this.segments = new SegmentLog(host.deps, host.key, {
+      plan: (unsaved, whole) => planUnordered(this.state, this.segments, unsaved, whole),
+    })
   }
 
   async read(): Promise<Merged> {
@@ -44,23 +46,30 @@ export class DocLayout implements Layout<LwwMap> {
   save(descriptor: DocDescriptor, write: Write): Promise<boolean> {
     return this.segments.save(this.state, descriptor, write)
   }
+}
 
-  #plan(unsaved: readonly Update[], whole: boolean): Plan {
-    const { state, segments } = this
-    const replaced = whole ? [...segments.loaded.values()] : this.#segmentsToCompact(unsaved)
-    const updates = segments.updatesFor(state, replaced, unsaved, whole)
-    return { replaced, groups: groupBySize(state, updates, SEGMENT_BYTES) }
-  }
+/** Writes what is unsaved, with the `outdated` segments and the small ones. */
+export function planUnordered(
+  state: MergeRule,
+  segments: SegmentLog,
+  unsaved: readonly Update[],
+  whole: boolean,
+  outdated: readonly Segment[] = [],
+): Plan {
+  const loaded = [...segments.loaded.values()]
+  const replaced = whole ? loaded : [...new Set([...outdated, ...segmentsToCompact(loaded, unsaved)])]
+  const updates = segments.updatesFor(state, replaced, unsaved, whole)
+  return { replaced, groups: groupBySize(state, updates, SEGMENT_BYTES) }
+}
 
-  #segmentsToCompact(unsaved: readonly Update[]): Segment[] {
-    let bytes = unsaved.reduce((sum, it) => sum + it.bytes.length, 0)
-    const small = [...this.segments.loaded.values()].filter((it) => it.bytes < SMALL_BYTES)
-    return small
-      .sort((a, b) => a.bytes - b.bytes)
-      .filter((it) => {
-        if (it.bytes > 2 * bytes) return false
-        bytes += it.bytes
-        return true
-      })
-  }
+function segmentsToCompact(loaded: readonly Segment[], unsaved: readonly Update[]): Segment[] {
+  let bytes = unsaved.reduce((sum, it) => sum + it.bytes.length, 0)
+  return loaded
+    .filter((it) => it.bytes < SMALL_BYTES)
+    .sort((a, b) => a.bytes - b.bytes)
+    .filter((it) => {
+      if (it.bytes > 2 * bytes) return false
+      bytes += it.bytes
+      return true
+    })
 }

@@ -129,6 +129,16 @@ export class Replica<State extends MergeRule = MergeRule> implements LayoutHost 
     return merged
   }
 
+  /** Takes out those of these updates that are here, as if they had never come. */
+  async retract(updates: readonly Update[]): Promise<void> {
+    const state = await this.load()
+    const held = updates.flatMap((it) => state.updates.get(it.id) ?? [])
+    if (held.length === 0) return
+    state.retract(held)
+    this.rewrite()
+    this.merge(state, [])
+  }
+
   /** Merges what other tabs have stored, and resolves to whether any of it was new. */
   refresh(): Promise<boolean> {
     return this.queue.run(async () => {

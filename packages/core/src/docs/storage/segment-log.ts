@@ -39,6 +39,8 @@ export interface Plan {
 
 /** How one kind divides its updates among segments. */
 export interface SegmentRules {
+  /** What its parts' names end with. A name with a dot is of a part that lies beside the replica's own. */
+  suffix?: `.${string}`
   /** Which of the parts that have not been read are read now. By default, all. */
   select?(unread: string[]): string[]
   /** What a segment's name has after its hash. */
@@ -163,15 +165,16 @@ export class SegmentLog {
   async #list(found: ReadonlyMap<string, unknown>): Promise<string[]> {
     const names = await this.#deps.cache.parts(this.#key)
     for (const segment of this.loaded.values()) if (!names.has(segment.name)) this.forget(segment)
-    const unread = [...names.keys()].filter(
-      (it) => it !== DESCRIPTOR_PART && !this.loaded.has(it) && !found.has(it),
-    )
+    const { suffix } = this.#rules
+    const isOurs = (it: string): boolean =>
+      suffix ? it.endsWith(suffix) : it !== DESCRIPTOR_PART && !it.includes('.')
+    const unread = [...names.keys()].filter((it) => isOurs(it) && !this.loaded.has(it) && !found.has(it))
     return this.#rules.select?.(unread) ?? unread
   }
 
   async #encodeSegment(updates: readonly Update[]): Promise<[Segment, Uint8Array]> {
     const bytes = concat([Uint8Array.of(FORMAT), ...updates.map((it) => it.bytes)])
-    const name = (await this.#nameOf(bytes)) + (this.#rules.describe?.(updates) ?? '')
+    const name = (await this.#nameOf(bytes)) + (this.#rules.describe?.(updates) ?? this.#rules.suffix ?? '')
     return [{ name, ids: updates.map((it) => it.id), bytes: bytes.length }, bytes]
   }
 

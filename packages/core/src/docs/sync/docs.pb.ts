@@ -755,6 +755,9 @@ export namespace Pulled {
 export interface Push {
   key: string
   updates: Uint8Array
+  own: boolean
+  pin: boolean
+  expiresInMs: number
 }
 
 export namespace Push {
@@ -777,13 +780,31 @@ export namespace Push {
           w.bytes(obj.updates)
         }
 
+        if ((obj.own != null && obj.own !== false)) {
+          w.uint32(24)
+          w.bool(obj.own)
+        }
+
+        if ((obj.pin != null && obj.pin !== false)) {
+          w.uint32(32)
+          w.bool(obj.pin)
+        }
+
+        if ((obj.expiresInMs != null && obj.expiresInMs !== 0)) {
+          w.uint32(40)
+          w.uint64Number(obj.expiresInMs)
+        }
+
         if (opts.lengthDelimited !== false) {
           w.ldelim()
         }
       }, (reader, length, opts = {}) => {
         const obj: any = {
           key: '',
-          updates: uint8ArrayAlloc(0)
+          updates: uint8ArrayAlloc(0),
+          own: false,
+          pin: false,
+          expiresInMs: 0
         }
 
         const end = length == null ? reader.len : reader.pos + length
@@ -798,6 +819,18 @@ export namespace Push {
             }
             case 2: {
               obj.updates = reader.bytes()
+              break
+            }
+            case 3: {
+              obj.own = reader.bool()
+              break
+            }
+            case 4: {
+              obj.pin = reader.bool()
+              break
+            }
+            case 5: {
+              obj.expiresInMs = reader.uint64Number()
               break
             }
             default: {
@@ -825,6 +858,9 @@ export namespace Push {
 
 export interface Pushed {
   horizon: number
+  refused: number[]
+  refusalCode: string
+  refusalMessage: string
 }
 
 export namespace Pushed {
@@ -842,12 +878,32 @@ export namespace Pushed {
           w.uint64Number(obj.horizon)
         }
 
+        if (obj.refused != null && obj.refused.length > 0) {
+          for (const value of obj.refused) {
+            w.uint32(16)
+            w.uint32(value)
+          }
+        }
+
+        if ((obj.refusalCode != null && obj.refusalCode !== '')) {
+          w.uint32(26)
+          w.string(obj.refusalCode)
+        }
+
+        if ((obj.refusalMessage != null && obj.refusalMessage !== '')) {
+          w.uint32(34)
+          w.string(obj.refusalMessage)
+        }
+
         if (opts.lengthDelimited !== false) {
           w.ldelim()
         }
       }, (reader, length, opts = {}) => {
         const obj: any = {
-          horizon: 0
+          horizon: 0,
+          refused: [],
+          refusalCode: '',
+          refusalMessage: ''
         }
 
         const end = length == null ? reader.len : reader.pos + length
@@ -858,6 +914,26 @@ export namespace Pushed {
           switch (tag >>> 3) {
             case 1: {
               obj.horizon = reader.uint64Number()
+              break
+            }
+            case 2: {
+              if (opts.limits?.refused != null && obj.refused.length === opts.limits.refused) {
+                throw new MaxLengthError('Decode error - repeated field "refused" had too many elements')
+              }
+
+              if (obj.refused.length === 8192) {
+                throw new MaxLengthError('Decode error - repeated field "refused" had too many elements')
+              }
+
+              obj.refused.push(reader.uint32())
+              break
+            }
+            case 3: {
+              obj.refusalCode = reader.string()
+              break
+            }
+            case 4: {
+              obj.refusalMessage = reader.string()
               break
             }
             default: {
@@ -886,6 +962,8 @@ export namespace Pushed {
 export interface SessionOf {
   key: string
   session: number
+  pin: boolean
+  expiresInMs: number
 }
 
 export namespace SessionOf {
@@ -908,13 +986,25 @@ export namespace SessionOf {
           w.uint32(obj.session)
         }
 
+        if ((obj.pin != null && obj.pin !== false)) {
+          w.uint32(24)
+          w.bool(obj.pin)
+        }
+
+        if ((obj.expiresInMs != null && obj.expiresInMs !== 0)) {
+          w.uint32(32)
+          w.uint64Number(obj.expiresInMs)
+        }
+
         if (opts.lengthDelimited !== false) {
           w.ldelim()
         }
       }, (reader, length, opts = {}) => {
         const obj: any = {
           key: '',
-          session: 0
+          session: 0,
+          pin: false,
+          expiresInMs: 0
         }
 
         const end = length == null ? reader.len : reader.pos + length
@@ -929,6 +1019,14 @@ export namespace SessionOf {
             }
             case 2: {
               obj.session = reader.uint32()
+              break
+            }
+            case 3: {
+              obj.pin = reader.bool()
+              break
+            }
+            case 4: {
+              obj.expiresInMs = reader.uint64Number()
               break
             }
             default: {

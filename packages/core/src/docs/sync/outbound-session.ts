@@ -126,7 +126,7 @@ export class OutboundSession extends BaseSession {
     if (this.#deferred.some(blocks)) {
       throw invalidArgument("A write is dated over 48 hours ahead of a gateway's clock. Correct the clocks.")
     }
-    await this.ask(ACKNOWLEDGE, {})
+    await this.ask(ACKNOWLEDGE, this.#toOwnGateway ? this.doc.outbox.pinning : {})
   }
 
   ask<Request, Reply>(

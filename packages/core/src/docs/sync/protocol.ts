@@ -35,7 +35,7 @@ export const SUBSCRIBE = method(20, 'subscribe', 'read', [pb.Subscribe, 48 * KIB
 export const UNSUBSCRIBE = method(21, 'unsubscribe', 'read', [pb.SessionOf, KIB], [pb.Finished, KIB])
 export const COMPARE = method(22, 'compare', 'read', [pb.Compare, 5 * KIB], [pb.Compared, 260 * KIB])
 export const PULL = method(23, 'pull', 'read', [pb.Pull, MIB], [pb.Pulled, MAX_PAGE_BYTES])
-export const UPDATE = method(24, 'update', 'write', [sharedPush, MAX_PAGE_BYTES], [pb.Pushed, KIB])
+export const UPDATE = method(24, 'update', 'write', [sharedPush, MAX_PAGE_BYTES], [pb.Pushed, 32 * KIB])
 export const ACKNOWLEDGE = method(25, 'acknowledge', 'write', [pb.SessionOf, KIB], [pb.Finished, KIB])
 export const FIND_SHARED_DOCS = method(26, 'meet', 'read', [pb.Meet, 5 * KIB], [pb.Meet, 5 * KIB])
 /** The fingerprint and the `cut` of a range of a log. Of its request and its reply, only those fields are used. */

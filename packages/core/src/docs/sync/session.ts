@@ -7,7 +7,7 @@ import type { Update } from '../model/update.ts'
 import type { Pushed } from './docs.pb.ts'
 import { type SearchScope, UNSUBSCRIBE, UPDATE } from './protocol.ts'
 import { SendQueue } from './send-queue.ts'
-import type { DocSession, SyncedDoc } from './synced-doc.ts'
+import type { DocSession, Page, SyncedDoc } from './synced-doc.ts'
 
 /** The slowest link over which a large page is still given time to arrive. */
 const SLOWEST_BYTES_PER_MS = 16
@@ -34,7 +34,7 @@ export abstract class BaseSession implements DocSession {
     this.peerId = peerId
     this.id = id
     this.queue = new SendQueue(
-      (page) => this.#send(page),
+      async (page) => this.onSent(page, await this.push(doc.pushOf(page))),
       (error) => this.end(error),
     )
     this.#unprotect = doc.deps.pool.protect(peerId)
@@ -62,6 +62,11 @@ export abstract class BaseSession implements DocSession {
     this.onEnd(error)
   }
 
+  push(request: Page): Promise<Pushed> {
+    const timeoutMs = SEND_TIMEOUT_MS + Math.ceil(request.updates.length / SLOWEST_BYTES_PER_MS)
+    return this.request(this.peerId, UPDATE, request, { signal: this.ending.signal, timeoutMs })
+  }
+
   protected markOpened(): void {
     if (this.opened || this.ended) return
     this.opened = true
@@ -71,11 +76,4 @@ export abstract class BaseSession implements DocSession {
   protected abstract onEnd(error: unknown): void
 
   protected abstract onSent(page: Update[], reply: Pushed): void | Promise<void>
-
-  async #send(page: Update[]): Promise<void> {
-    const request = this.doc.pushOf(page)
-    const timeoutMs = SEND_TIMEOUT_MS + Math.ceil(request.updates.length / SLOWEST_BYTES_PER_MS)
-    const reply = await this.request(this.peerId, UPDATE, request, { signal: this.ending.signal, timeoutMs })
-    await this.onSent(page, reply)
-  }
 }

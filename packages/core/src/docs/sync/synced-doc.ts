@@ -5,10 +5,13 @@ import type { DocKey, PeerId } from '../../base/keys.ts'
 import type { DocsContext } from '../context.ts'
 import type { Update } from '../model/update.ts'
 import type { Replica } from '../storage/replica.ts'
-import type { Push } from './docs.pb.ts'
+import type { Push, Pushed } from './docs.pb.ts'
 import type { SearchScope } from './protocol.ts'
 import type { Retention, UpstreamNeeds } from './retentions.ts'
 import type { SendQueue } from './send-queue.ts'
+
+/** An UPDATE request. */
+export type Page = Partial<Push> & Pick<Push, 'key' | 'updates'>
 
 export interface SyncEvents {
   change: ReadonlySet<string>
@@ -19,6 +22,10 @@ export interface SyncEvents {
   /** Both ends have the session now. */
   'session-open': DocSession
   'session-end': DocSession
+  /** What was shown under these names may no longer be pending. */
+  settled: readonly string[]
+  /** What has become of this peer's writes may have changed. */
+  saving: undefined
   progress: undefined
   error: SeedmeshError
 }
@@ -40,6 +47,8 @@ export interface DocSession {
   readonly sendsSince: number
   /** Pages that the other end pushes wait for this, so as not to overtake those that we pull. */
   readonly pulling: Promise<unknown> | undefined
+  /** Sends a page by itself, past `queue`. */
+  push(request: Page): Promise<Pushed>
   /** Called every few seconds. */
   tick(): void
   /** `tell` is false when the other end knows, or cannot be told. */
@@ -51,6 +60,10 @@ export interface SyncedDoc {
   readonly deps: DocsContext
   readonly key: DocKey
   readonly replica: Replica
+  /** Shows what other leaves send, which does not enter the replica. */
+  readonly overlay: { hear(updates: readonly Update[]): void }
+  /** What this peer's unacknowledged writes ask of the gateway. */
+  readonly outbox: { readonly pinning: { pin: boolean; expiresInMs: number } }
   readonly events: Emitter<SyncEvents>
   readonly sessions: ReadonlyMap<PeerId, readonly DocSession[]>
   readonly closed: boolean
@@ -68,7 +81,7 @@ export interface SyncedDoc {
   detach(session: DocSession): void
   allSessions(): DocSession[]
   /** The UPDATE request that carries a page. */
-  pushOf(page: Update[]): Push
+  pushOf(page: Update[]): Page
   /** A leaf's gateway has told it the time, and perhaps whether it may write. */
   onGatewayReply(readOnly?: boolean): Promise<void>
   report(error: SeedmeshError): void

@@ -15,11 +15,11 @@ async function room(size) {
 }
 
 test('a small room connects by itself, and carries on for long while the gateway is down', async () => {
-  const { docs, nodes, gateway, run, until, advance, open } = await room(8)
+  const { docs, nodes, gateway, run, until, advance, open } = await room(MAX_NEIGHBOURS + 1)
   gateway.crash()
   await advance(2 * LEASE_MS)
   for (const [n, doc] of docs.entries()) await run(doc.update({ [n]: n }))
-  await until(() => docs.every((doc) => Object.keys(doc.state).length === 8), 1000)
+  await until(() => docs.every((doc) => Object.keys(doc.state).length === docs.length), 1000)
   expect(docs.map((doc) => doc.live)).not.toContain(true)
 
   await gateway.start()

@@ -15,7 +15,7 @@ test('entries reach everyone in one order, with their author and time', async ()
   const id = await run(ann.append({ text: 'hi' }))
   await until(() => bob.entries.length === 1)
   expect(bob.entries).toEqual([
-    { id, author: annNode.peer.author, time: expect.any(Number), value: { text: 'hi' } },
+    { id, author: annNode.peer.author, time: expect.any(Number), value: { text: 'hi' }, pending: false },
   ])
   expect(Math.abs(bob.entries[0].time - sim.clock.now())).toBeLessThan(1000)
   expect([bob.found, calls[1], Object.isFrozen(bob.entries)]).toEqual([true, [1, 1], true])
@@ -23,6 +23,7 @@ test('entries reach everyone in one order, with their author and time', async ()
 
   await run(Promise.all(numbers(0, 40).map((n) => (n % 2 ? ann : bob).append(n))))
   await until(() => ann.entries.length === 41 && bob.entries.length === 41)
+  await run(Promise.all([ann.flush(), bob.flush()]))
   expect(ann.entries).toEqual(bob.entries)
   expect(values(ann).filter((n) => n % 2 === 1)).toEqual(numbers(0, 20).map((n) => 2 * n + 1))
 })
@@ -112,6 +113,7 @@ describe('compact', () => {
     expect(gateway.engine.cache.peek(ann.key).bytes).toBeLessThan(2000)
     heal()
     await until(() => ann.entries.length === 3 && bob.entries.length === 3, 300_000)
+    await run(bob.flush())
     expect([values(ann).sort(), bob.entries]).toEqual([[0, 'sum', 'unseen'], ann.entries])
   })
 
@@ -149,6 +151,7 @@ describe("an author's entries keep their order", () => {
     for (const n of numbers(0, 3)) await run(log.append(n))
     heal()
     await until(() => reader.entries.length === 3, 300_000)
+    await run(log.flush())
     expect([values(reader), log.entries]).toEqual([[0, 1, 2], reader.entries])
   })
 })

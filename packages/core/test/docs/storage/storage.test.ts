@@ -177,14 +177,18 @@ test("a write is not acknowledged while the gateway's disk is full, and is once 
   expect((await open(await gateway.start())).state).toEqual({ a: 1 })
 })
 
-test('a gateway without room for a doc says so, and the doc is not live', async () => {
+test('a gateway without room for a doc refuses the write, and the doc stays live', async () => {
   const { member, run, until, advance, gateway } = await stage({ gateway: { cache: { budget: 20_000 } } })
   const [doc, node] = await member()
   const errors = record(doc, 'error')
   await run(doc.update({ large: new Uint8Array(30_000) }))
   await expect(run(node.peer.flush())).rejects.toMatchObject({ code: 'TOO_LARGE' })
   await advance(60_000)
-  expect([doc.live, codesOf(errors), holds(gateway, doc.key)]).toEqual([false, ['TOO_LARGE'], false])
+  expect([doc.live, codesOf(errors), gateway.engine.cache.usedBytes < 2000]).toEqual([
+    true,
+    ['TOO_LARGE'],
+    true,
+  ])
   await run(doc.update({ large: undefined }))
-  await until(() => doc.live)
+  await until(() => doc.status === 'saved')
 })
