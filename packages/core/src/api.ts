@@ -5,7 +5,7 @@ import type { CreateDocOptions, Doc, DocFields, DocName, DocValue, OpenDocOption
 import type { CreateLogOptions, Log, LogName, OpenLogOptions } from './docs/log-api.ts'
 import type { FilesInput, FolderEntry, PutFilesOptions, UrlOptions } from './files/api.ts'
 import type { Addresses, Diagnosis } from './nat/api.ts'
-import type { PinOption, PinOptions, RemotePins, UnpinOptions } from './pins/api.ts'
+import type { PinOption, PinOptions, RemotePins, UnpinOptions, WriteEvent } from './pins/api.ts'
 import type { Network } from './pool/api.ts'
 import type { CloseReason, Connection, Traffic } from './pool/contract.ts'
 
@@ -49,6 +49,8 @@ export interface PeerEvents {
   address: { address: string }
   /** A key has left the cache to make room. */
   evict: { key: string }
+  /** On a gateway: a write that it took from one of its leaves, or made itself, is kept. */
+  write: WriteEvent
   /** A failure that no call could carry. Without a listener it is printed as a warning. */
   error: { error: SeedmeshError; key?: string }
 }

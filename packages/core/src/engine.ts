@@ -17,6 +17,7 @@ import type { Files } from './files/index.ts'
 import type { NatTraversal } from './nat/contract.ts'
 import type { NatDeps } from './nat/deps.ts'
 import type { PinCalls } from './pins/calls.ts'
+import type { GatewayPins } from './pins/contract.ts'
 import type { Platform, TransportInit } from './platform.ts'
 import { createNetwork, createPool, type Network } from './pool/index.ts'
 import type { PoolDeps } from './pool/pool.ts'
@@ -51,6 +52,8 @@ export interface CommonLayers extends Base {
   readonly files: Files
   readonly docs: Docs
   readonly pins: PinCalls
+  /** On a gateway. */
+  readonly gatewayPins?: GatewayPins
 }
 
 /** The layers of one peer, running. */

@@ -8,7 +8,7 @@ export type { CreateDocOptions, Doc, DocValue, OpenDocOptions, PeerValue } from 
 export type { CreateLogOptions, Log, LogEntry, OpenLogOptions } from './docs/log-api.ts'
 export type { FileInput, FilesInput, FolderEntry, PutFilesOptions, UrlOptions } from './files/api.ts'
 export type { Diagnosis, ObservedAddress } from './nat/api.ts'
-export type { Blocked, BlockOptions, PinOptions, RemotePins } from './pins/api.ts'
+export type { Blocked, BlockOptions, PinOptions, RemotePins, WriteEvent } from './pins/api.ts'
 export type { AppStream } from './pool/api.ts'
 export type { CloseReason, Connection } from './pool/contract.ts'
 export type { PoolOptions } from './pool/options.ts'

@@ -14,6 +14,7 @@ const EVENT_NAMES: readonly (keyof PeerEvents)[] = [
   'dial:error',
   'address',
   'evict',
+  'write',
   'error',
 ]
 
@@ -42,6 +43,7 @@ export function peerEvents(engine: Engine): Peer['on'] {
   }
   nat.on('address', (event) => events.emit('address', event))
   cache.on('drop', ({ key, evicted }) => evicted && events.emit('evict', { key }))
+  engine.gatewayPins?.events.on('write', (event) => events.emit('write', event))
 
   return (name, fn) => {
     checkName(name, EVENT_NAMES, 'event')

@@ -158,7 +158,7 @@ test('the empty blob cannot be blocked, and a stored block of it is lifted', asy
   const root = await run(gateway.peer.put(''))
   expect(await codeOf(block(gateway, root))).toBe('INVALID_ARGUMENT')
   const row = Uint8Array.of(1, ...PinRecord.encode({ root, stamp: 1 }))
-  await run(gateway.engine.cache.table.write([[`pins/block/${root}`, row]]))
+  await run(gateway.engine.archive.table.write([[`pins/block/${root}`, row]]))
   await gateway.start()
   expect(await run(gateway.peer.put('', PIN))).toBe(root)
 })

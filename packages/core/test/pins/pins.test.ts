@@ -95,7 +95,7 @@ test('the records of pins that have ended are forgotten in the end', async () =>
   const ann = await leaf('ann')
   await run(ann.unpin(await run(ann.put('hello', PIN)), REMOTE))
   await run(ann.stop())
-  const rows = () => run(gateway.engine.cache.table.list('pins/'))
+  const rows = () => run(gateway.engine.archive.table.list('pins/'))
   expect(await rows()).toHaveLength(1)
   gateway.options.skewMs = TOMBSTONE_MS + 1
   await gateway.start()

@@ -102,7 +102,7 @@ test('with a quota of 0, a write is only cached', async () => {
     await run(ann.put('a', BY_DEFAULT)),
     await run(ann.putFiles({ path: 'b', data: 'b' }, BY_DEFAULT)),
   ]
-  expect([holds(gateway, keys[0]), await run(gateway.engine.cache.table.list('pins/'))]).toEqual([true, []])
+  expect([holds(gateway, keys[0]), await run(gateway.engine.archive.table.list('pins/'))]).toEqual([true, []])
   for (const key of keys) expect(await codeOf(ann.pin(key, REMOTE))).toBe('QUOTA_EXCEEDED')
 })
 

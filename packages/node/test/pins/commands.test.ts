@@ -10,10 +10,17 @@ test("tomorrow's command is the same user, and another account's is not", async 
   const key = await gateway.put('hello')
   const env = { XDG_DATA_HOME: tempDir(), SEEDMESH_GATEWAY: gateway.url }
   expect(await runCommand(['pin', key, '--expires', '7d'], { env })).toMatchObject({ code: 0, stderr: '' })
-  await runCommand(['unpin', key, '--gateway', gateway.url])
+  expect(await runCommand(['unpin', key, '--gateway', gateway.url])).toMatchObject({
+    code: 1,
+    stderr: expect.stringContaining('no pin of that key'),
+  })
 
   const list = JSON.parse((await runCommand(['pins', '--json'], { env })).stdout)
-  expect(list).toEqual({ used: 5, quota: 1_000_000, pins: [{ key, bytes: 5, expires: expect.any(Number) }] })
+  expect(list).toEqual({
+    used: 782,
+    quota: 1_000_000,
+    pins: [{ key, bytes: 782, expires: expect.any(Number) }],
+  })
   expect((list.pins[0].expires - Date.now()) / 86_400_000).toBeCloseTo(7, 1)
   expect(statSync(`${env.XDG_DATA_HOME}/seedmesh/author`).mode & 0o777).toBe(0o600)
   await runCommand(['unpin', key], { env })
@@ -36,7 +43,7 @@ test("the operator's commands need an admin token or the data directory", async 
   expect([refused.code === 0, refused.stderr]).toEqual([false, expect.stringContaining('admin token')])
   const admin = await signToken(SECRET, { user: 'root', access: 'admin' })
   expect((await as(admin, 'pins', '--all')).stdout).toMatch(
-    new RegExp(`^${key} +5 B +never +ann\\\\u202e\n$`),
+    new RegExp(`^${key} +782 B +never +ann\\\\u202e\n$`),
   )
 
   expect(await runCommand(['block', key, '--data-dir', dataDir])).toMatchObject({ code: 0, stderr: '' })
@@ -44,6 +51,7 @@ test("the operator's commands need an admin token or the data directory", async 
   const { stdout } = await runCommand(['status', '--data-dir', dataDir, '-g', gateway.url])
   for (const part of [
     /^Stored +0 keys/m,
+    /^Archive +0 keys/m,
     /^Pinned +0 pins/m,
     /^Evicted +0/m,
     /^Network +0 other/m,

@@ -1239,6 +1239,244 @@ export namespace OtherPins {
   }
 }
 
+export interface UserSummary {
+  user: string
+  pins: number
+  used: number
+}
+
+export namespace UserSummary {
+  let _codec: Codec<UserSummary>
+
+  export const codec = (): Codec<UserSummary> => {
+    if (_codec == null) {
+      _codec = message<UserSummary>((obj, w, opts = {}) => {
+        if (opts.lengthDelimited !== false) {
+          w.fork()
+        }
+
+        if ((obj.user != null && obj.user !== '')) {
+          w.uint32(10)
+          w.string(obj.user)
+        }
+
+        if ((obj.pins != null && obj.pins !== 0)) {
+          w.uint32(16)
+          w.uint32(obj.pins)
+        }
+
+        if ((obj.used != null && obj.used !== 0)) {
+          w.uint32(24)
+          w.uint64Number(obj.used)
+        }
+
+        if (opts.lengthDelimited !== false) {
+          w.ldelim()
+        }
+      }, (reader, length, opts = {}) => {
+        const obj: any = {
+          user: '',
+          pins: 0,
+          used: 0
+        }
+
+        const end = length == null ? reader.len : reader.pos + length
+
+        while (reader.pos < end) {
+          const tag = reader.uint32()
+
+          switch (tag >>> 3) {
+            case 1: {
+              obj.user = reader.string()
+              break
+            }
+            case 2: {
+              obj.pins = reader.uint32()
+              break
+            }
+            case 3: {
+              obj.used = reader.uint64Number()
+              break
+            }
+            default: {
+              reader.skipType(tag & 7)
+              break
+            }
+          }
+        }
+
+        return obj
+      }, noStreaming)
+    }
+
+    return _codec
+  }
+
+  export function encode (obj: Partial<UserSummary>): Uint8Array {
+    return encodeMessage(obj, UserSummary.codec())
+  }
+
+  export function decode (buf: Uint8Array | Uint8ArrayList, opts?: DecodeOptions<UserSummary>): UserSummary {
+    return decodeMessage(buf, UserSummary.codec(), opts)
+  }
+}
+
+export interface UserList {
+  users: UserSummary[]
+}
+
+export namespace UserList {
+  let _codec: Codec<UserList>
+
+  export const codec = (): Codec<UserList> => {
+    if (_codec == null) {
+      _codec = message<UserList>((obj, w, opts = {}) => {
+        if (opts.lengthDelimited !== false) {
+          w.fork()
+        }
+
+        if (obj.users != null && obj.users.length > 0) {
+          for (const value of obj.users) {
+            w.uint32(10)
+            UserSummary.codec().encode(value, w)
+          }
+        }
+
+        if (opts.lengthDelimited !== false) {
+          w.ldelim()
+        }
+      }, (reader, length, opts = {}) => {
+        const obj: any = {
+          users: []
+        }
+
+        const end = length == null ? reader.len : reader.pos + length
+
+        while (reader.pos < end) {
+          const tag = reader.uint32()
+
+          switch (tag >>> 3) {
+            case 1: {
+              if (opts.limits?.users != null && obj.users.length === opts.limits.users) {
+                throw new MaxLengthError('Decode error - repeated field "users" had too many elements')
+              }
+
+              obj.users.push(UserSummary.codec().decode(reader, reader.uint32(), {
+                limits: opts.limits?.users$
+              }))
+              break
+            }
+            default: {
+              reader.skipType(tag & 7)
+              break
+            }
+          }
+        }
+
+        return obj
+      }, noStreaming)
+    }
+
+    return _codec
+  }
+
+  export function encode (obj: Partial<UserList>): Uint8Array {
+    return encodeMessage(obj, UserList.codec())
+  }
+
+  export function decode (buf: Uint8Array | Uint8ArrayList, opts?: DecodeOptions<UserList>): UserList {
+    return decodeMessage(buf, UserList.codec(), opts)
+  }
+}
+
+export interface Ended {
+  pins: number
+  erasedKeys: number
+  left: string[]
+}
+
+export namespace Ended {
+  let _codec: Codec<Ended>
+
+  export const codec = (): Codec<Ended> => {
+    if (_codec == null) {
+      _codec = message<Ended>((obj, w, opts = {}) => {
+        if (opts.lengthDelimited !== false) {
+          w.fork()
+        }
+
+        if ((obj.pins != null && obj.pins !== 0)) {
+          w.uint32(8)
+          w.uint32(obj.pins)
+        }
+
+        if ((obj.erasedKeys != null && obj.erasedKeys !== 0)) {
+          w.uint32(16)
+          w.uint32(obj.erasedKeys)
+        }
+
+        if (obj.left != null && obj.left.length > 0) {
+          for (const value of obj.left) {
+            w.uint32(26)
+            w.string(value)
+          }
+        }
+
+        if (opts.lengthDelimited !== false) {
+          w.ldelim()
+        }
+      }, (reader, length, opts = {}) => {
+        const obj: any = {
+          pins: 0,
+          erasedKeys: 0,
+          left: []
+        }
+
+        const end = length == null ? reader.len : reader.pos + length
+
+        while (reader.pos < end) {
+          const tag = reader.uint32()
+
+          switch (tag >>> 3) {
+            case 1: {
+              obj.pins = reader.uint32()
+              break
+            }
+            case 2: {
+              obj.erasedKeys = reader.uint32()
+              break
+            }
+            case 3: {
+              if (opts.limits?.left != null && obj.left.length === opts.limits.left) {
+                throw new MaxLengthError('Decode error - repeated field "left" had too many elements')
+              }
+
+              obj.left.push(reader.string())
+              break
+            }
+            default: {
+              reader.skipType(tag & 7)
+              break
+            }
+          }
+        }
+
+        return obj
+      }, noStreaming)
+    }
+
+    return _codec
+  }
+
+  export function encode (obj: Partial<Ended>): Uint8Array {
+    return encodeMessage(obj, Ended.codec())
+  }
+
+  export function decode (buf: Uint8Array | Uint8ArrayList, opts?: DecodeOptions<Ended>): Ended {
+    return decodeMessage(buf, Ended.codec(), opts)
+  }
+}
+
 export interface Json {
   text: string
 }

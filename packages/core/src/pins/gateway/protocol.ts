@@ -1,10 +1,11 @@
 import { KIB, MIB } from '../../base/bytes.ts'
 import { recordMethods } from '../../routing/gateway/protocol.ts'
-import type { Codec, Method, Permission } from '../../wire/contract.ts'
+import { type Codec, method } from '../../wire/contract.ts'
 import {
   AccountRequest,
   BlockReply,
   BlockRequest,
+  Ended,
   Json,
   Keep,
   OtherPins,
@@ -13,21 +14,12 @@ import {
   Prepared,
   Records,
   Usage,
+  UserList,
 } from './gateway-pins.pb.ts'
 
 /** These repeat the limits in the two schemas. */
 export const BATCH = 256
 export const MAX_MISSING = 16_384
-
-function method<Request, Reply>(
-  id: number,
-  name: string,
-  needs: Permission,
-  [request, maxRequestBytes]: [Codec<Request>, number],
-  [reply, maxReplyBytes]: [Codec<Reply>, number],
-): Method<Request, Reply> {
-  return { id, name, needs, request, maxRequestBytes, reply, maxReplyBytes }
-}
 
 const USER: [Codec<AccountRequest>, number] = [AccountRequest, 32 * KIB]
 const NOTHING: [Codec<Json>, number] = [Json, KIB]
@@ -36,14 +28,22 @@ const NOTHING: [Codec<Json>, number] = [Json, KIB]
 export const LIST_ALL_PINS = method(85, 'list-all-pins', 'admin', USER, [Records, MIB])
 export const BLOCK = method(86, 'block', 'admin', [BlockRequest, KIB], [BlockReply, 32 * MIB])
 export const STATUS = method(87, 'status', 'admin', NOTHING, [Json, 4 * MIB])
+export const LIST_USERS = method(81, 'list-users', 'admin', NOTHING, [UserList, 32 * MIB])
+/** Ends the pin of `root` of the user with that name, or with no name, everyone's. */
+export const END_PINS = method(89, 'end-pins', 'admin', USER, [Ended, KIB])
+export const ERASE_USER = method(80, 'erase-user', 'admin', USER, [Ended, 32 * MIB])
 
 // To a user's home.
 /** Reads a user's account, after acting on it. */
 export const ACCOUNT = method(90, 'account', 'gateway', USER, [Usage, MIB])
 /** A page of one user's pins, or with no user, of all that the receiver has. */
 export const READ_RECORDS = method(92, 'read-pins', 'gateway', USER, [Records, MIB])
+export const READ_USERS = method(91, 'read-users', 'gateway', NOTHING, [UserList, 32 * MIB])
+export const ERASE_ACCOUNT = method(98, 'erase-account', 'gateway', USER, [Ended, 32 * MIB])
 
 // To a key's home.
+/** Some of the pins of `root`. */
+export const PINS_OF = method(99, 'pins-of', 'gateway', USER, [Records, MIB])
 export const PREPARE = method(93, 'prepare-pin', 'gateway', [Prepare, 32 * KIB], [Prepared, 32 * KIB])
 /** Whether any user pins `root`. */
 export const IS_PINNED = method(94, 'is-pinned', 'gateway', USER, [Usage, KIB])

@@ -9,6 +9,8 @@ import { accountKey } from './records/record.ts'
 
 type Parts = GatewayPinsDeps & { limits: PinLimits; pinIndex: PinIndex }
 
+const AUTHOR = /^s1a[a-z2-7]{56}$/
+
 /** Whom a request acts for. */
 export interface User {
   /** With a prefix for its kind, so that no name in a token can pass for an author. */
@@ -20,6 +22,10 @@ export interface User {
 /** As an operator knows the user: the name in the token, or the author's id. */
 export function nameOfUser(id: string): string {
   return id.slice(2)
+}
+
+export function idOfUser(name: string): string {
+  return `${AUTHOR.test(name) ? 'a' : 'u'}:${name}`
 }
 
 /** Tells who a peer's user is, the one that its token names or else its author, and asks that user's home. */

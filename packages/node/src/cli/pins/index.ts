@@ -1,16 +1,26 @@
 // The commands for remote pins and for a gateway's operator. author.ts is who a user's commands act as,
-// operator.ts how the operator's prove themselves, and reports.ts what they print.
+// operator.ts how the operator's prove themselves, export.ts what `export` writes, and reports.ts what they print.
 
 import { type Command, Option } from 'commander'
+import { invalidArgument, SeedmeshError } from '#core/base/errors.ts'
 import { parseAppKey } from '#core/base/keys.ts'
 import { formatSize } from '#core/base/sizes.ts'
-import { BLOCK, LIST_ALL_PINS, STATUS } from '#core/pins/gateway/protocol.ts'
+import {
+  BLOCK,
+  END_PINS,
+  ERASE_USER,
+  LIST_ALL_PINS,
+  LIST_USERS,
+  STATUS,
+} from '#core/pins/gateway/protocol.ts'
 import { nameOfUser } from '#core/pins/gateway/users.ts'
+import { UNPIN } from '#core/pins/protocol.ts'
 import { printable } from '../../printable.ts'
 import { nameOf, parseDuration } from '../flags.ts'
 import { withLeaf } from '../leaf.ts'
-import { type AskGateway, asOperator } from './operator.ts'
-import { count, pinLines, sparedText, statusText, type UsersPin } from './reports.ts'
+import { exportPins } from './export.ts'
+import { type AskGateway, askerOf, asOperator } from './operator.ts'
+import { count, erasedText, pinLines, sparedText, statusText, type UsersPin, userLines } from './reports.ts'
 
 /** `leafCommand` adds a command that takes `--gateway` and `--timeout`. */
 export function addPinCommands(
@@ -33,10 +43,56 @@ export function addPinCommands(
       await asUser(self, (peer, waiting) => peer.pin(key, { ...waiting, remote: true, expiresInMs }))
     })
 
-  leafCommand('unpin <key>', 'end your pin of a key').action(async (text: string, _, self: Command) => {
-    const { key } = parseAppKey(text)
-    await asUser(self, (peer, waiting) => peer.unpin(key, { ...waiting, remote: true }))
-  })
+  operatorCommand('unpin <key>', 'end your pin of a key')
+    .option('--user <name>', "end that user's pin; for the operator")
+    .addOption(new Option('--all', "end everyone's pins of it; for the operator").conflicts('user'))
+    .action(async (text: string, { user, all }, self: Command) => {
+      const { key: root } = parseAppKey(text)
+      if (user === undefined && !all) {
+        return asUser(self, async (_, waiting, engine) => {
+          if ((await askerOf(self, engine, waiting)(UNPIN, { root })).wasPinned) return
+          throw noSuchPin(
+            "This user has no pin of that key. An operator ends another's with --user NAME or --all.",
+          )
+        })
+      }
+      const request = { root, user: all ? '' : checkUser(user) }
+      const { pins } = await asOperator(self, interrupted, (ask) => ask(END_PINS, request))
+      if (pins === 0) throw noSuchPin(`${all ? 'No user has a' : 'That user has no'} pin of that key.`)
+      console.error(`Ended ${count(pins, 'pin')}.`)
+    })
+
+  operatorCommand('users', 'list the users, with their pins and what they are charged; for the operator')
+    .option('--json', 'print the list as JSON')
+    .action(async ({ json }, self: Command) => {
+      const { users } = await asOperator(self, interrupted, (ask) => ask(LIST_USERS, {}))
+      users.sort((a, b) => b.used - a.used)
+      if (json) printJson({ users })
+      else process.stdout.write(userLines(users))
+    })
+
+  operatorCommand('export', 'write all that a user pins to a directory; for the operator')
+    .requiredOption('--user <name>', 'the name in its token, or its author')
+    .requiredOption('-o, --output <directory>', 'a directory that is new or empty')
+    .action(({ user, output }, self: Command) =>
+      asOperator(self, interrupted, async (ask, leaf) => {
+        const { pins } = await allPins(ask, checkUser(user))
+        if (pins.length === 0) throw noSuchUser()
+        await exportPins(leaf, pins, output)
+        console.error(`Exported ${count(pins.length, 'pin')}.`)
+      }),
+    )
+
+  operatorCommand('erase', "end a user's pins, and delete for good what nobody else keeps; for the operator")
+    .requiredOption('--user <name>', 'the name in its token, or its author')
+    .action(async ({ user }, self: Command) => {
+      const request = { user: checkUser(user) }
+      if (process.stderr.isTTY)
+        console.error('Erasing. This ends when the data has left the disks and the bucket.')
+      const erased = await asOperator(self, interrupted, (ask) => ask(ERASE_USER, request))
+      if (erased.pins + erased.erasedKeys + erased.left.length === 0) throw noSuchUser()
+      process.stdout.write(erasedText(erased))
+    })
 
   operatorCommand('pins', 'list your pins, with their sizes and when they expire')
     .option('--all', "list every user's; for the operator")
@@ -90,17 +146,31 @@ export function addPinCommands(
     )
 }
 
-async function allPins(ask: AskGateway): Promise<{ used: number; pins: UsersPin[] }> {
+async function allPins(ask: AskGateway, name = ''): Promise<{ used: number; pins: UsersPin[] }> {
   const pins: UsersPin[] = []
   let after = ''
   do {
-    const page = await ask(LIST_ALL_PINS, { after })
+    const page = await ask(LIST_ALL_PINS, { user: name, after })
     for (const { root, bytes, expires, user } of page.records) {
       pins.push({ key: root, bytes, expires: expires || undefined, user: nameOfUser(user) })
     }
     after = page.after
   } while (after)
   return { used: pins.reduce((sum, it) => sum + it.bytes, 0), pins }
+}
+
+/** An empty name, as from a variable that is not set, would stand for everyone. */
+function checkUser(name: string): string {
+  if (name.trim() === '') throw invalidArgument('--user was given an empty name.')
+  return name
+}
+
+function noSuchPin(message: string): SeedmeshError {
+  return new SeedmeshError('NOT_FOUND', message)
+}
+
+function noSuchUser(): SeedmeshError {
+  return noSuchPin('That user pins nothing. "seedmesh users" lists the names.')
 }
 
 function printJson(value: unknown): void {

@@ -1,34 +1,36 @@
 import type { Command } from 'commander'
 import { parseGatewayAddress } from '#core/addresses/gateway-address.ts'
+import type { Peer } from '#core/api.ts'
 import { hasCode, SeedmeshError } from '#core/base/errors.ts'
+import type { LeafEngine } from '#core/leaf.ts'
 import type { Method } from '#core/wire/contract.ts'
 import { type OperatorAccess, readOperatorFile } from '../../gateway/ops/operator-file.ts'
 import { defaultDataDirectory, expandHome } from '../data-directory.ts'
-import { withLeaf } from '../leaf.ts'
+import { type Waiting, withLeaf } from '../leaf.ts'
 
 export type AskGateway = <Request, Reply>(
   method: Method<Request, Reply>,
   request: Partial<Request>,
 ) => Promise<Reply>
 
+/** The command's own leaf. */
+export interface Leaf {
+  peer: Peer
+  waiting: Waiting
+  engine: LeafEngine
+}
+
 /** Runs `work` as a gateway's operator: by the file in its data directory, or else by SEEDMESH_TOKEN. */
 export async function asOperator<T>(
   command: Command,
   interrupted: AbortSignal,
-  work: (ask: AskGateway) => Promise<T>,
+  work: (ask: AskGateway, leaf: Leaf) => Promise<T>,
 ): Promise<T> {
   const local = await localAccess(command)
   return withLeaf(
     command,
     interrupted,
-    (_, waiting, { context, gateways, wire }) =>
-      work((method, request) =>
-        context.calls.run(command.name(), waiting, ({ signal, progress }) =>
-          gateways.ask((peerId) => wire.request(peerId, method, request, { signal, onProgress: progress }), {
-            signal,
-          }),
-        ),
-      ),
+    (peer, waiting, engine) => work(askerOf(command, engine, waiting), { peer, waiting, engine }),
     { operator: local },
   ).catch((cause) => {
     if (!hasCode(cause, 'FORBIDDEN')) throw cause
@@ -38,6 +40,19 @@ export async function asOperator<T>(
         `where it can read the running gateway's --data-dir. (${cause.message})`,
     )
   })
+}
+
+export function askerOf(
+  command: Command,
+  { context, gateways, wire }: LeafEngine,
+  waiting: Waiting,
+): AskGateway {
+  return (method, request) =>
+    context.calls.run(command.name(), waiting, ({ signal, progress }) =>
+      gateways.ask((peerId) => wire.request(peerId, method, request, { signal, onProgress: progress }), {
+        signal,
+      }),
+    )
 }
 
 async function localAccess(command: Command): Promise<OperatorAccess | undefined> {

@@ -1,5 +1,6 @@
 import { formatSize } from '#core/base/sizes.ts'
 import type { Blocked, RemotePins } from '#core/pins/api.ts'
+import type { Ended, UserSummary } from '#core/pins/gateway/gateway-pins.pb.ts'
 import type { GatewayReport } from '../../gateway/ops/status.ts'
 import { printable } from '../../printable.ts'
 
@@ -17,19 +18,43 @@ export function pinLines(pins: readonly UsersPin[]): string {
   return pins.map((pin) => `${line(pin)}\n`).join('')
 }
 
+/** One line a user, with the name last, since it may hold spaces. */
+export function userLines(users: readonly UserSummary[]): string {
+  const line = ({ user, pins, used }: UserSummary): string =>
+    `${formatSize(used).padStart(10)}  ${count(pins, 'pin').padStart(12)}  ${printable(user)}\n`
+  return users.map(line).join('')
+}
+
+export function erasedText({ pins, erasedKeys, left }: Ended): string {
+  const done = `Ended ${count(pins, 'pin')}, and erased ${count(erasedKeys, 'key')}.\n`
+  if (left.length === 0) return done
+  const keys = left.map((key) => `  ${key}\n`).join('')
+  return `${done}Others pin these or have written in them, so they stay, with what this user wrote there:\n${keys}`
+}
+
 export function sparedText(spared: Blocked['spared']): string {
   const lines = spared.map(({ key, user }) => `  ${key}  pinned by ${printable(user) || 'a gateway'}\n`)
   return `Spared ${count(spared.length, 'key')} that other pins keep. To block these too, add --force.\n${lines.join('')}`
 }
 
 export function statusText(report: GatewayReport): string {
-  const { stored, pinned, connected, gateways } = report
+  const { stored, archive, pinned, connected, gateways } = report
   const rows: [label: string, summary: string, details?: string[], total?: number][] = [
     ['Gateway', `${report.url}, version ${report.version}, up for ${duration(report.uptimeMs)}`, [report.id]],
     [
       'Stored',
       `${count(stored.keys, 'key')}, ${formatSize(stored.used)} of ${formatSize(stored.budget)}`,
       stored.uploading > 0 ? [`${formatSize(stored.uploading)} of uploads in progress`] : [],
+    ],
+    [
+      'Archive',
+      `${count(archive.entries, 'key')}, ${formatSize(archive.bytes)}, in ${count(archive.objects, 'object')} (${archive.location})`,
+      [
+        ...(archive.backlogBytes > 0 ? [`${formatSize(archive.backlogBytes)} still to be written`] : []),
+        ...(archive.failedRequests > 0
+          ? [`${count(archive.failedRequests, 'failed request')} since the start`]
+          : []),
+      ],
     ],
     [
       'Pinned',
