@@ -75,7 +75,7 @@ describe.each([{ shared: true }, { shared: false }])('with shared: $shared', ({ 
           ])
           if (action === 'write') {
             const [part, gone] = [0, 1].map(() => `p${Math.floor(chance.between(0, 16))}`)
-            const put = [[part, labelled(`${step}`, chance.pick([10, 10 * KIB, 90 * KIB]))]]
+            const put = [[part, labelled(`${step}`, chance.pick([10, 90 * KIB, 140 * KIB]))]]
             await cache.write(doc.key, { cause: USE, put, delete: [gone], sync: true })
             delete doc.parts[gone]
             doc.parts[part] = `${step}`

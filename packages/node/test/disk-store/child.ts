@@ -55,11 +55,18 @@ const roles = {
   /** The directory is a small file system of its own. */
   async fill() {
     let cache = await open()
-    const store = (n) =>
-      outcome(cache.write(blobKey(n), { cause: USE, put: [['m', noise(CHUNK)]], sync: true }))
-    const report = { stored: 0 }
+    const store = (n, pinned = true) =>
+      outcome(
+        cache.write(blobKey(n), { cause: USE, put: [['m', noise(CHUNK)]], flags: { pinned }, sync: true }),
+      )
+    const report = { stored: 0, cached: new Set() }
+    // Twice what the disk holds.
+    for (let n = 150; n < 214; n++) report.cached.add(await store(n, false))
+    report.cached = [...report.cached]
     for (report.refusal = await store(0); report.refusal === true; )
       report.refusal = await store(++report.stored)
+    // What is left of those is too little to be worth evicting.
+    for (const { key, pinned } of [...cache.entries()]) if (!pinned) await cache.remove(key)
     report.charged = cache.usedBytes / cache.charge(CHUNK, 1)
     report.readWhenFull = (await cache.read(blobKey(0), 'm')).length
     await Promise.all([1, 2].map((n) => cache.remove(blobKey(n))))
@@ -67,7 +74,7 @@ const roles = {
 
     // Something else takes the last byte, so that even the index's log cannot grow.
     const parts = Array.from({ length: 500 }, (_, n) => [`${n}`, filled(10)])
-    await cache.write(docKey(0), { cause: USE, put: parts, sync: true })
+    await cache.write(docKey(0), { cause: USE, put: parts, flags: { pinned: true }, sync: true })
     try {
       writeFileSync(join(directory, 'other'), new Uint8Array(2 ** 25))
     } catch (error) {
@@ -77,7 +84,9 @@ const roles = {
     report.whileBroken = await outcome(put(cache, blobKey(101), 1000))
     report.readWhileBroken = (await cache.read(blobKey(0), 'm')).length
     rmSync(join(directory, 'other'))
-    report.afterFreeing = await outcome(put(cache, blobKey(102), 1000, { sync: true }))
+    report.afterFreeing = await outcome(
+      put(cache, blobKey(102), 1000, { flags: { pinned: true }, sync: true }),
+    )
 
     const state = async () => [keysOf(cache), cache.usedBytes, (await cache.parts(docKey(0))).size]
     report.before = await state()

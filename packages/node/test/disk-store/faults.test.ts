@@ -227,7 +227,9 @@ test('identity files are readable by their owner alone', async () => {
   expect(await Promise.all(modes)).toEqual([0o700, 0o700, 0o600])
 })
 
-test('a full disk refuses writes, serves reads, and recovers with nothing lost', async ({ skip }) => {
+test('a full disk evicts cached data, then refuses writes, serves reads, and recovers with nothing lost', async ({
+  skip,
+}) => {
   skip(...lacks('namespace'))
   const script = 'mount -t tmpfs -o size=8m tmpfs "$3" && exec "$0" "$1" "$2" "$3"'
   const unshare = process.getuid() === 0 ? ['--mount'] : ['--mount', '--map-root-user']
@@ -245,6 +247,7 @@ test('a full disk refuses writes, serves reads, and recovers with nothing lost',
   const full = refusal(/The disk is full/)
   expect(report.stored).toBeGreaterThan(16)
   expect(report).toMatchObject({
+    cached: [true],
     refusal: full,
     charged: report.stored,
     readWhenFull: CHUNK,
