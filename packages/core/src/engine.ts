@@ -12,6 +12,7 @@ import { type SeedmeshError, stopped } from './base/errors.ts'
 import type { Key } from './base/keys.ts'
 import type { Blobs } from './blobs/index.ts'
 import { openCache } from './cache/index.ts'
+import type { CacheInit } from './cache/seeding-cache.ts'
 import type { Docs } from './docs/index.ts'
 import type { Files } from './files/index.ts'
 import type { NatTraversal } from './nat/contract.ts'
@@ -38,6 +39,7 @@ export interface BaseOptions
     Pick<PoolDeps, 'resolver'> {
   role: Context['role']
   uploadSpaceBytes?: number
+  onCacheLoaded?: CacheInit['onLoaded']
   access(): Access
   explainStall?(): SeedmeshError | undefined
 }
@@ -106,7 +108,14 @@ export async function startEngine<Composed extends CommonLayers>(
   async function openBase(options: BaseOptions): Promise<Base> {
     const { role, access, uploadSpaceBytes, iceServers, dialCircuit, resolver } = options
     const store = await platform.openStore(settings.storage)
-    const cache = await openCache({ store, budgetBytes: settings.budgetBytes, uploadSpaceBytes, clock, log })
+    const cache = await openCache({
+      store,
+      budgetBytes: settings.budgetBytes,
+      uploadSpaceBytes,
+      clock,
+      log,
+      onLoaded: options.onCacheLoaded,
+    })
     teardown.defer(() => cache.close())
     cache.on('error', ({ error }) => report(error))
     const transportLayer = await platform.openTransport({

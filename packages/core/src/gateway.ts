@@ -5,10 +5,12 @@ import type { Bucket } from './archive/contract.ts'
 import { openArchive } from './archive/index.ts'
 import { createMemoryBucket } from './archive/memory-bucket.ts'
 import type { PickRecord } from './archive/table.ts'
+import type { Cancel } from './base/clock.ts'
 import { isDoc } from './base/keys.ts'
 import type { PutPins } from './base/pinning.ts'
 import { type GatewayBlobs, gatewayBlobs } from './blobs/gateway/index.ts'
 import { type Blobs, createBlobs } from './blobs/index.ts'
+import { ArchivedCache } from './cache/gateway/archived-cache.ts'
 import { docReplica } from './docs/gateway/handlers.ts'
 import { gatewayDocs } from './docs/gateway/index.ts'
 import { createDocs } from './docs/index.ts'
@@ -20,6 +22,7 @@ import { pinCalls } from './pins/calls.ts'
 import type { GatewayPins, PinLimits } from './pins/contract.ts'
 import { gatewayPins } from './pins/gateway/index.ts'
 import { PIN_RULES } from './pins/gateway/records/record.ts'
+import { protectUnadopted } from './pins/gateway/upgrade.ts'
 import { RemotePinClient } from './pins/remote.ts'
 import type { Platform } from './platform.ts'
 import type { Replicable } from './routing/contract.ts'
@@ -62,9 +65,13 @@ export function startGatewayEngine(
   parts: GatewayParts,
 ): Promise<GatewayEngine> {
   return startEngine(platform, settings, async (openBase, own) => {
-    const base = await openBase({
+    let unprotectDocs: Cancel | undefined
+    const opened = await openBase({
       role: 'gateway',
       uploadSpaceBytes: settings.uploadSpaceBytes ?? settings.budgetBytes,
+      async onCacheLoaded(cache) {
+        unprotectDocs = await protectUnadopted(cache)
+      },
       iceServers: () => [...settings.iceServers],
       access: () => layers.access,
       resolver: async (peerId) => peers.addressesOf(peerId),
@@ -78,6 +85,9 @@ export function startGatewayEngine(
       pickRecord,
     })
     own({ stop: () => archive.close() })
+    const cache = new ArchivedCache(opened.cache, archive)
+    await cache.open(platform.log)
+    const base = { ...opened, cache }
     const peers: PeerTable = new PeerTable(base.context, parts.cluster?.addresses ?? [])
     const cluster = own(
       createCluster(
@@ -119,6 +129,7 @@ export function startGatewayEngine(
     const ownPins: Awaited<ReturnType<typeof gatewayPins>> = own(
       await gatewayPins({ ...layers, blobs, author }, parts.pins),
     )
+    unprotectDocs?.()
     const userPins = new RemotePinClient({ ...layers, blobs }, ownPins.route)
     const files = createFiles({
       ...base,

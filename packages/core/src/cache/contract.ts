@@ -64,6 +64,8 @@ export interface CacheEvents {
   drop: { key: Key; evicted: boolean }
   /** Another tab changed this entry's parts or flags. */
   'foreign-write': { key: Key }
+  /** At a gateway: what brought this key into the archive, or held it there, has ended, with a pin or without. */
+  settled: { key: Key }
   /** Protected data alone exceeds the budget, or a write in the background failed. */
   error: { error: SeedmeshError }
 }

@@ -10,7 +10,7 @@ import { type CacheInit, SeedingCache } from './seeding-cache.ts'
 export async function openCache(init: CacheInit): Promise<Cache> {
   const cache = new SeedingCache(init)
   try {
-    await cache.open()
+    await cache.open(init.onLoaded)
   } catch (error) {
     await init.store.close().catch(() => {})
     throw error

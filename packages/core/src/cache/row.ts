@@ -46,9 +46,11 @@ export function isStaged(key: EntryKey): key is StagingKey {
   return key.startsWith('staging:')
 }
 
-/** An upload that will be kept. At a gateway it goes straight to the archive, so it may be larger than the cache. */
+/** Starts the name of an upload that goes straight to a gateway's archive, and so may be larger than the cache. */
+export const STAGED_TO_KEEP = 'staging:kept-'
+
 export function isStagedToKeep(key: EntryKey): key is StagingKey {
-  return key.startsWith('staging:kept-')
+  return key.startsWith(STAGED_TO_KEEP)
 }
 
 export function isCount(value: unknown): value is number {

@@ -35,6 +35,8 @@ export interface CacheInit {
   uploadSpaceBytes?: number
   clock: Clock
   log?: Log
+  /** Runs once the index is read, before anything is evicted. It may protect keys, and must not write any. */
+  onLoaded?(cache: Cache): Promise<void>
 }
 
 export class SeedingCache implements Cache {
@@ -86,7 +88,7 @@ export class SeedingCache implements Cache {
     }
   }
 
-  async open(): Promise<void> {
+  async open(onLoaded: CacheInit['onLoaded']): Promise<void> {
     this.#store.share?.({
       clock: this.#clock,
       protectedKeys: () => this.#ownProtections.keys(),
@@ -96,6 +98,7 @@ export class SeedingCache implements Cache {
     })
     await this.#guard(() => this.#committer.load())
     await this.#guard(() => this.#recountLargest())
+    await onLoaded?.(this)
     this.#phase = 'open'
     await this.#committer.refresh()
   }

@@ -23,7 +23,7 @@ export interface Owner {
   isResponsible?(key: Key): boolean
   /** How long to wait before the first attempt to fetch a key that is sought. */
   readonly waitMs?: number
-  /** Brings a whole copy into the cache. */
+  /** Brings a whole copy here. */
   fetch(key: Key, signal: AbortSignal): Promise<void>
   /** Called when a key has been flagged, or unflagged. */
   changed(key: Key): void

@@ -2,6 +2,7 @@ import type { Access, GatewayAccess, Gateways } from '../access/contract.ts'
 import type { Archive } from '../archive/contract.ts'
 import type { Context } from '../base/context.ts'
 import type { Cache } from '../cache/contract.ts'
+import type { ArchivedCache } from '../cache/gateway/archived-cache.ts'
 import type { LeafNat } from '../nat/contract.ts'
 import type { Pool } from '../pool/contract.ts'
 import type { Settings } from '../settings.ts'
@@ -18,6 +19,7 @@ export interface ClusterDeps {
 
 export interface GatewayBase extends ClusterDeps {
   archive: Archive
+  cache: ArchivedCache
 }
 
 /** The layers that each kind of data is built on. The optional ones belong to one role. */
@@ -35,6 +37,7 @@ export interface LeafLayers extends Layers {
 }
 
 export interface GatewayLayers extends Layers, GatewayBase {
+  cache: ArchivedCache
   access: GatewayAccess
   cluster: Cluster
   erasures: Erasures

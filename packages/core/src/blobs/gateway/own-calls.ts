@@ -9,15 +9,17 @@ import { chunkPiece, manifestPiece, type Piece } from '../model/manifest.ts'
 import { USE } from '../storage/blob-store.ts'
 import { chargeOf } from '../storage/staged-blob.ts'
 import type { Search } from './search.ts'
+import { noRoom } from './staging.ts'
 
 const backoff: Backoff = { initialDelayMs: 250, maxDelayMs: 1000, jitter: 0.2 }
 
 /** A gateway's own gets and puts. Here it is the originator, and so the one that retries. */
 export function ownCalls(
-  { context, cache, cluster, copies }: BlobsContext<GatewayLayers>,
+  parts: BlobsContext<GatewayLayers>,
   search: Search,
   pins: PutPins,
 ): Pick<BlobsRole, 'manifest' | 'chunks' | 'delivery'> {
+  const { context, cache, cluster, copies } = parts
   const { clock, crypto } = context
   const find = <T>(piece: Piece<T>, signal: AbortSignal, onTransfer: () => void): Promise<Found<T>> =>
     retry(clock, { backoff, signal }, () => search.find(piece, { signal, onTransfer }))
@@ -42,6 +44,7 @@ export function ownCalls(
             return pins
               .pin(context.id, pin, blob, signal)
               .finally(every(clock, 1000, () => progress())) as Promise<BlobKey[]>
+          if (blob.bytes > cache.budgetBytes) throw noRoom(parts)
           await cluster.replicate(manifest.key, { cause: USE, signal, onProgress: () => progress() })
           return []
         })

@@ -1,4 +1,5 @@
 import type { PutPins } from '../../base/pinning.ts'
+import { REPLICATION_FACTOR } from '../../routing/contract.ts'
 import type { GatewayLayers } from '../../routing/deps.ts'
 import type { Caller } from '../../wire/contract.ts'
 import { withHeartbeat } from '../../wire/heartbeat.ts'
@@ -31,7 +32,12 @@ export function servePuts(parts: BlobsContext<GatewayLayers>, staging: Staging, 
   }
 
   /** Resolves to the chunks that are missing. Without any, the blob is on disk. */
-  async function store(manifest: Manifest, upload: Uint8Array, caller: Caller): Promise<number[]> {
+  async function store(
+    manifest: Manifest,
+    upload: Uint8Array,
+    toKeep: boolean,
+    caller: Caller,
+  ): Promise<number[]> {
     const { peerId } = caller
     staging.resume(peerId, upload, manifest)
     let missing = staging.missing(peerId, upload, manifest)
@@ -45,24 +51,26 @@ export function servePuts(parts: BlobsContext<GatewayLayers>, staging: Staging, 
       await forEach(missing, async (chunk) => {
         caller.signal.throwIfAborted()
         const data = await copies.chunk(manifest, chunk)
-        if (data) await staging.add(peerId, { upload, chunk, data, size: manifest.size })
+        if (data) await staging.add(peerId, { upload, chunk, data, size: manifest.size }, toKeep)
       })
       missing = staging.missing(peerId, upload, manifest)
     }
-    if (missing.length === 0) await staging.publish(peerId, upload, manifest)
+    if (missing.length === 0) await staging.publish(peerId, upload, manifest, toKeep)
     return missing
   }
 
+  /** Where this gateway may be no home of the blob, a small one is better passed on from the cache. */
+  function goesToArchive(size: number): boolean {
+    if (cache.archive.shared || cluster.members().length < REPLICATION_FACTOR) return true
+    return size === 0 || size > Math.min(cache.capacityBytes, cache.uploadCapacityBytes) / 4
+  }
+
   wire.serve(STAGE, async (request, { peerId, signal }) => {
-    const { pin, isNew, size, chunk, data } = request
-    if (pin)
-      await pins.admit(
-        peerId,
-        pin,
-        { bytes: chargeOf(cache, size || chunk * CHUNK_BYTES + data.length), isNew },
-        signal,
-      )
-    await staging.add(peerId, request)
+    const { upload, pin, isNew, size, chunk, data } = request
+    const bytes =
+      chargeOf(cache, size || chunk * CHUNK_BYTES + data.length) + staging.bytesAhead(peerId, upload)
+    const toKeep = pin !== undefined && (await pins.admit(peerId, pin, { bytes, isNew }, signal))
+    await staging.add(peerId, request, toKeep && goesToArchive(size))
     return {}
   })
 
@@ -75,7 +83,11 @@ export function servePuts(parts: BlobsContext<GatewayLayers>, staging: Staging, 
     const isKept = pin && (await pins.admit(peerId, pin, blob, signal))
     const release = cache.protect(manifest.key)
     try {
-      const missing = await withHeartbeat(context.clock, caller, store(manifest, upload, caller))
+      const missing = await withHeartbeat(
+        context.clock,
+        caller,
+        store(manifest, upload, Boolean(isKept), caller),
+      )
       if (missing.length > 0) return { missing: toBits(missing) }
       if (isKept) {
         const blobs = await withHeartbeat(context.clock, caller, pins.pin(peerId, pin, blob, signal))

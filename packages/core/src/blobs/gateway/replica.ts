@@ -7,6 +7,7 @@ import { between } from '../model/bitfield.ts'
 import { chunkPiece, type Manifest, manifestPiece, type Piece } from '../model/manifest.ts'
 import { forEach } from '../pipeline.ts'
 import { fetchPiece } from '../read/fetch-piece.ts'
+import { StagedBlob } from '../storage/staged-blob.ts'
 import type { Search } from './search.ts'
 import { noRoom } from './staging.ts'
 
@@ -20,9 +21,26 @@ export function blobReplica(parts: BlobsContext<GatewayLayers>, search: Search):
     return (await copies.manifest(key)) ?? (await source(manifestPiece(context.crypto, key))).value
   }
 
-  async function copy(key: BlobKey, source: Source, { cause, onProgress }: CopyOptions): Promise<void> {
+  /** The caller protects the key until it is pinned. */
+  async function archive(manifest: Manifest, source: Source, onProgress: () => void): Promise<void> {
+    if (cache.peek(manifest.key)?.remote && (await copies.isWhole(manifest))) return
+    const draft = new StagedBlob(parts, true)
+    try {
+      await forEach(between(0, manifest.chunkCount), async (index) => {
+        const held = await copies.chunk(manifest, index)
+        await draft.add(index, held ?? (await source(chunkPiece(context.crypto, manifest, index))).value)
+        onProgress()
+      })
+      await draft.publish(manifest, { sync: true })
+    } finally {
+      await draft.discard()
+    }
+  }
+
+  async function copy(key: BlobKey, source: Source, { cause, keep, onProgress }: CopyOptions): Promise<void> {
     const repair = cause.kind === 'repair'
     const manifest = await manifestOf(key, source)
+    if (keep || cache.peek(key)?.remote) return archive(manifest, source, onProgress)
     const need = (hasRoom: boolean): void => {
       if (!hasRoom) throw noRoom(parts)
     }

@@ -5,7 +5,7 @@ import { MAX_HOPS } from '../../routing/contract.ts'
 import type { GatewayLayers } from '../../routing/deps.ts'
 import { Refusal } from '../../wire/index.ts'
 import { type Fetch, Scope } from '../blobs.pb.ts'
-import type { Found } from '../deps.ts'
+import type { BlobsContext, Found } from '../deps.ts'
 import type { Piece } from '../model/manifest.ts'
 import { fetchPiece, HashMismatchError, MAX_LIARS, notFound } from '../read/fetch-piece.ts'
 import { type FetchOptions, fetchFromLeaf } from './fetch-from-leaf.ts'
@@ -19,12 +19,12 @@ const LAST_RESORT_PATIENCE_MS = 28_000
 
 /** Finds a piece that a gateway does not hold. */
 export class Search {
-  readonly #layers: GatewayLayers
+  readonly #layers: BlobsContext<GatewayLayers>
   readonly #liars = new LruMap<PeerId, true>(MAX_LIARS)
   /** Who gave a piece of each key last, so that the next chunk needs no look-up. */
   readonly #leads = new LruMap<BlobKey, PeerId>(MAX_LEADS)
 
-  constructor(layers: GatewayLayers) {
+  constructor(layers: BlobsContext<GatewayLayers>) {
     this.#layers = layers
   }
 
@@ -34,9 +34,16 @@ export class Search {
     const { context, cluster } = this.#layers
     const { key } = piece
     context.blocked.refuse(key)
-    if (scope === Scope.LOCAL) throw notFound(key)
+    if (scope === Scope.LOCAL || this.#layers.erasures.has(key)) throw notFound(key)
     if (scope === Scope.LEAVES) return this.#askAround(piece, false, options)
-    for (const peerId of hops < MAX_HOPS ? cluster.nextHops(key) : []) {
+    const nextHops = hops < MAX_HOPS ? cluster.nextHops(key) : []
+    // Once a read has the manifest from the bucket, its chunks are found there without a search.
+    if (this.#layers.archive.shared && (piece.chunk === undefined || nextHops.length === 0)) {
+      await cluster.refreshArchive()
+      const value = await this.#layers.copies.piece(piece)
+      if (value !== undefined) return { value }
+    }
+    for (const peerId of nextHops) {
       try {
         return await fetchPiece(this.#layers.cluster.ask, peerId, piece, { hops: hops + 1 }, options)
       } catch (error) {

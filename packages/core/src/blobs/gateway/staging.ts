@@ -31,7 +31,7 @@ interface Staged {
   chunks: Map<number, { length: number; hash: Uint8Array }>
   /** Charged so far, roughly. */
   bytes: number
-  /** What it will be charged when whole, or 0 if its size is unknown. */
+  /** What it will take of the upload space when whole, or 0 if its size is unknown. */
   expectedBytes: number
   activeAtMs: number
   release: Cancel
@@ -39,7 +39,8 @@ interface Staged {
 
 /**
  * The chunks of uploads that have not been committed. They are charged to the upload space, beside the cache's
- * budget, so nothing is evicted for a blob until it is whole.
+ * budget, so nothing is evicted for a blob until it is whole. Those of a blob that is to be kept go to the archive,
+ * and only its user's quota bounds them.
  */
 export class Staging {
   readonly #layers: GatewayLayers
@@ -62,20 +63,25 @@ export class Staging {
     while ([...this.#uploads.values()].some(isActive)) await sleep(clock, IDLE_POLL_MS)
   }
 
-  async add(peerId: PeerId, { upload, chunk, data, size }: Omit<Stage, 'isNew'>): Promise<void> {
+  async add(
+    peerId: PeerId,
+    { upload, chunk, data, size }: Omit<Stage, 'isNew'>,
+    toKeep: boolean,
+  ): Promise<void> {
     const { clock, crypto } = this.#layers.context
     if (chunk >= MAX_CHUNKS || data.length === 0 || data.length > CHUNK_BYTES) {
       throw invalidArgument(`Chunk ${chunk} of ${data.length} bytes cannot be part of a blob.`)
     }
     const name = nameOf(peerId, upload)
     const knownBytes = (this.#uploads.get(name)?.chunks.size ?? 0) * CHUNK_BYTES
+    const needsSpace = !(this.#uploads.get(name)?.draft.toKeep ?? toKeep)
     // A stream of unknown size is refused as soon as it is known to be too large.
-    if (!this.#uploads.has(name) || size === 0) this.#checkSize(size || knownBytes)
-    if (!this.#uploads.has(name) && !this.#hasSpaceFor(size)) {
+    if (needsSpace && (!this.#uploads.has(name) || size === 0)) this.#checkSize(size || knownBytes)
+    if (needsSpace && !this.#uploads.has(name) && !this.#hasSpaceFor(size)) {
       await this.#dropAbsent()
       if (!this.#uploads.has(name) && !this.#hasSpaceFor(size)) throw busy()
     }
-    const staged = this.#uploads.get(name) ?? this.#open(peerId, upload, size)
+    const staged = this.#uploads.get(name) ?? this.#open(peerId, upload, size, toKeep)
     staged.activeAtMs = clock.elapsedMs()
     const store = (): Promise<boolean> => staged.draft.add(chunk, data)
     const [hash, added] = await Promise.all([crypto.sha256(data), store()])
@@ -87,6 +93,17 @@ export class Staging {
     }
     if (!staged.chunks.has(chunk)) staged.bytes += this.#layers.cache.charge(data.length, 1)
     staged.chunks.set(chunk, { length: data.length, hash })
+  }
+
+  /** What the peer's uploads that began before this one have in the archive, and so will take of its quota first. */
+  bytesAhead(peerId: PeerId, upload: Uint8Array): number {
+    const own = this.#uploads.get(nameOf(peerId, upload))
+    let bytes = 0
+    for (const staged of this.#uploads.values()) {
+      if (staged === own) break
+      if (staged.peerId === peerId && staged.draft.toKeep) bytes += staged.bytes
+    }
+    return bytes
   }
 
   /**
@@ -117,15 +134,17 @@ export class Staging {
   }
 
   /** Makes an upload with nothing missing the blob's entry, on disk. */
-  async publish(peerId: PeerId, upload: Uint8Array, manifest: Manifest): Promise<void> {
+  async publish(peerId: PeerId, upload: Uint8Array, manifest: Manifest, toKeep: boolean): Promise<void> {
     const name = nameOf(peerId, upload)
     const { cache } = this.#layers
     const heldBytes = cache.peek(manifest.key)?.bytes ?? 0
     // Checked while the upload is still open, so that a writer who is told to wait need not send it again.
-    if (chargeOf(cache, manifest.size) > cache.capacityBytes + heldBytes) throw this.#refusal(manifest.size)
+    const needsRoom = !toKeep || this.#uploads.get(name)?.draft.toKeep === false
+    if (needsRoom && chargeOf(cache, manifest.size) > cache.capacityBytes + heldBytes)
+      throw this.#refusal(manifest.size)
     const staged = this.#close(name)
     const strays = [...(staged?.chunks.keys() ?? [])].filter((index) => index >= manifest.chunkCount)
-    const draft = staged?.draft ?? new StagedBlob(this.#layers)
+    const draft = staged?.draft ?? new StagedBlob(this.#layers, toKeep)
     if (await draft.publish(manifest, { sync: true, delete: strays.map(chunkPart) })) return
     throw this.#refusal(manifest.size)
   }
@@ -171,16 +190,16 @@ export class Staging {
     await Promise.all(absent.map(([name]) => this.#close(name)?.draft.discard()))
   }
 
-  #open(peerId: PeerId, upload: Uint8Array, size: number): Staged {
+  #open(peerId: PeerId, upload: Uint8Array, size: number, toKeep: boolean): Staged {
     this.#layers.context.stopping.throwIfAborted()
     return this.#register({
       peerId,
       id: upload.join(),
       release: this.#takeSlot(peerId),
-      draft: new StagedBlob(this.#layers),
+      draft: new StagedBlob(this.#layers, toKeep),
       chunks: new Map(),
       bytes: 0,
-      expectedBytes: size > 0 ? chargeOf(this.#layers.cache, size) : 0,
+      expectedBytes: size > 0 && !toKeep ? chargeOf(this.#layers.cache, size) : 0,
       activeAtMs: 0,
     })
   }

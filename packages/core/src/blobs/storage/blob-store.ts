@@ -70,6 +70,11 @@ export class BlobStore {
     return this.#read(chunkPart(chunk), chunkPiece(this.#context.crypto, manifest, chunk), (bytes) => bytes)
   }
 
+  /** The manifest or a chunk. */
+  piece<T>(piece: Piece<T>): Promise<T | undefined> {
+    return this.#read(piece.chunk === undefined ? MANIFEST_PART : chunkPart(piece.chunk), piece, piece.verify)
+  }
+
   /** As `chunk`, for bytes that go into one reply and nowhere else. */
   async chunkToSend(manifest: Manifest, chunk: number): Promise<Uint8Array | undefined> {
     const data = await this.chunk(manifest, chunk)
@@ -116,7 +121,7 @@ export class BlobStore {
     const name = `${manifest.key}/${chunk?.index}`
     let offer = this.#offers.get(name)
     if (!offer) {
-      offer = this.write(manifest, { cause: USE }, chunk)
+      offer = this.#writeUnlessKept(manifest, chunk)
         .then(
           () => {
             this.#storeFailing = false
@@ -133,13 +138,24 @@ export class BlobStore {
     return offer
   }
 
+  /** A write to a kept blob costs a request, so it is made only to mend the part. */
+  async #writeUnlessKept(manifest: Manifest, chunk?: { index: number; data: Uint8Array }): Promise<void> {
+    const isKept = this.#cache.peek(manifest.key)?.remote
+    if (isKept && (await (chunk ? this.chunk(manifest, chunk.index) : this.manifest(manifest.key)))) return
+    await this.write(manifest, { cause: USE }, chunk)
+  }
+
   #forget(key: BlobKey): void {
     this.#rememberedBytes -= this.#remembered.get(key)?.encoded.length ?? 0
     this.#remembered.delete(key)
   }
 
   /** A part that is damaged is dropped, so that it is fetched again. */
-  async #read<T>(part: string, piece: Piece<T>, decode: (bytes: Uint8Array) => T): Promise<T | undefined> {
+  async #read<T>(
+    part: string,
+    piece: Piece<T>,
+    decode: (bytes: Uint8Array) => T | Promise<T | undefined>,
+  ): Promise<T | undefined> {
     const { key } = piece
     const bytes = await this.#cache.read(key, part)
     if (!bytes) return undefined
@@ -147,6 +163,12 @@ export class BlobStore {
     if (!this.#cache.durable) return decode(bytes)
     const verified = await piece.verify(bytes)
     if (verified !== undefined) return verified
+    if (this.#cache.peek(key)?.remote) {
+      this.#context.log.warn({ key, part }, 'read a damaged part of a kept blob')
+      // The fault may be the cached copy's, or on the way. So nothing is deleted: a good copy is written over it.
+      const again = await this.#cache.reread?.(key, part)
+      return again && piece.verify(again)
+    }
     this.#context.log.warn({ key, part }, 'dropped a damaged part of a stored blob')
     // If the store cannot delete it now, the next read finds it damaged again.
     await this.#cache.write(key, { cause: { kind: 'update' }, delete: [part] }).catch(() => {})

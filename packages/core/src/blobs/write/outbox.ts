@@ -6,6 +6,7 @@ import { hasCode, SeedmeshError, undelivered } from '../../base/errors.ts'
 import { type BlobKey, kindOf } from '../../base/keys.ts'
 import { notAnywhere, type PinIntent } from '../../base/pinning.ts'
 import { partOf, storedIntents } from '../../base/stored-intent.ts'
+import { adjustCount } from '../../cache/ledger.ts'
 import type { BlobsContext, BlobsRole, ChunkReader, Delivery, DeliveryWatcher } from '../deps.ts'
 import type { Manifest } from '../model/manifest.ts'
 import { forEach } from '../pipeline.ts'
@@ -26,6 +27,7 @@ export class Outbox {
   /** Waiting for a turn, with the promise of the outcome. */
   readonly #queue = new Map<BlobKey, PromiseWithResolvers<void>>()
   readonly #running = new Map<BlobKey, Promise<void>>()
+  readonly #senders = new Map<BlobKey, number>()
   /** Calls of `put` that have not ended. */
   readonly #puts = new Set<Promise<unknown>>()
 
@@ -51,11 +53,13 @@ export class Outbox {
     const flight = flightOf(key, pin)
     const off = this.#events.on('progress', (event) => event.key === key && watcher.progress(event.bytes))
     if (this.#flights.has(flight)) delivery.abandon()
+    adjustCount(this.#senders, key, 1)
     try {
       await this.#flights.join(flight, watcher.signal, (signal) =>
         this.#deliver(manifest, pin, delivery, signal),
       )
     } finally {
+      adjustCount(this.#senders, key, -1)
       off()
     }
   }
@@ -127,8 +131,9 @@ export class Outbox {
   }
 
   /** Sends all that is marked: left by an earlier run, by another tab, or by a failure. */
-  enqueueAll(): Promise<void>[] {
-    return this.#marked().map((key) => this.enqueue(key))
+  enqueueAll(): void {
+    // What a caller is sending is left to it, or a put that is refused would go on being tried.
+    for (const key of this.#marked()) if (!this.#senders.has(key)) void this.enqueue(key)
   }
 
   async flush(call: Call): Promise<void> {

@@ -1,5 +1,6 @@
 import { sleep } from '../../base/async/abort.ts'
 import type { Call } from '../../base/async/calls.ts'
+import type { Cancel } from '../../base/clock.ts'
 import { hasCode, SeedmeshError } from '../../base/errors.ts'
 import type { BlobKey } from '../../base/keys.ts'
 import type { PinIntent } from '../../base/pinning.ts'
@@ -46,6 +47,7 @@ export class Put {
   readonly #local: boolean
   readonly #hasNetwork: boolean
   #keeping = true
+  #unprotect: Cancel | undefined
 
   constructor(parts: BlobsContext, role: BlobsRole, outbox: Outbox, job: PutJob) {
     this.#parts = parts
@@ -55,22 +57,29 @@ export class Put {
     this.#call = job.call
     this.#report = job.report
     this.#pin = job.pin
-    this.#draft = new StagedBlob(parts)
+    const toKeep = parts.context.role === 'gateway' && job.pin !== undefined && !job.local
+    this.#draft = new StagedBlob(parts, toKeep)
     this.#delivery = role.delivery({ size: job.input.size, isNew: job.input.isNew, pin: job.pin })
     this.#hasNetwork = parts.context.role === 'gateway' || parts.settings.gateways.length > 0
     this.#local = job.local || !this.#hasNetwork
   }
 
-  async run(): Promise<BlobKey> {
+  run(): Promise<BlobKey> {
+    return this.#storeAndSend().finally(() => this.#unprotect?.())
+  }
+
+  async #storeAndSend(): Promise<BlobKey> {
     const { cache } = this.#parts
     let manifest: Manifest
     let wasMarked: boolean
     try {
       const { size } = this.#input
       this.#checkBudget(size ?? 0)
-      if (size !== undefined && chargeOf(cache, size) > cache.capacityBytes) await this.#stopKeeping()
+      const fits = this.#draft.toKeep || size === undefined || chargeOf(cache, size) <= cache.capacityBytes
+      if (!fits) await this.#stopKeeping()
       manifest = await this.#readInput()
       this.#call.signal.throwIfAborted()
+      if (this.#draft.toKeep) this.#unprotect = cache.protect(manifest.key)
       wasMarked = cache.peek(manifest.key)?.unacknowledged === true
       // Publishing replaces the entry's parts, and with them what an earlier put of these bytes asked for.
       const earlier = wasMarked ? await storedIntents(cache, manifest.key) : []
@@ -161,7 +170,7 @@ export class Put {
   }
 
   #checkBudget(size: number): void {
-    if (this.#mustKeep() && size > this.#parts.cache.budgetBytes) throw this.#noRoom()
+    if (this.#mustKeep() && !this.#draft.toKeep && size > this.#parts.cache.budgetBytes) throw this.#noRoom()
   }
 
   /** There is no room for a second copy, but the one that takes the room may be of these very bytes. */

@@ -1,9 +1,11 @@
 import type { Archive } from '../../archive/contract.ts'
 import { KIB, MIB } from '../../base/bytes.ts'
+import type { Cancel } from '../../base/clock.ts'
 import type { Log } from '../../base/context.ts'
 import { Emitter } from '../../base/emitter.ts'
 import { isDoc, type Key } from '../../base/keys.ts'
 import type { Cache, CacheEvents, EntryInfo, EntryKey, Flag, StagingKey, Write } from '../contract.ts'
+import { adjustCount } from '../ledger.ts'
 import { flagsOf, isStaged, isStagedToKeep } from '../row.ts'
 import { DiskFull } from '../store.ts'
 import { type Copying, copyIn, copyOut } from './copy-entry.ts'
@@ -30,7 +32,6 @@ export class ArchivedCache extends Emitter<CacheEvents> implements Cache {
   readonly charge: Cache['charge']
   readonly hasCapacity: Cache['hasCapacity']
   readonly touch: Cache['touch']
-  readonly protect: Cache['protect']
   readonly follow: Cache['follow']
   readonly makeRoom: Cache['makeRoom']
   readonly #cache: Cache
@@ -38,7 +39,9 @@ export class ArchivedCache extends Emitter<CacheEvents> implements Cache {
   readonly #copying: Copying
   /** The entries that are moving in or out. Every other call on such a key waits. */
   readonly #moves = new Map<EntryKey, Promise<unknown>>()
-  readonly #stopListening: (() => void)[]
+  readonly #protections = new Map<EntryKey, number>()
+  /** The kept keys for which `settled` is due when their last protection ends. */
+  readonly #unsettled = new Set<Key>()
 
   constructor(cache: Cache, archive: Archive) {
     super()
@@ -55,19 +58,16 @@ export class ArchivedCache extends Emitter<CacheEvents> implements Cache {
     this.charge = cache.charge.bind(cache)
     this.hasCapacity = cache.hasCapacity.bind(cache)
     this.touch = cache.touch.bind(cache)
-    this.protect = cache.protect.bind(cache)
     this.follow = cache.follow.bind(cache)
     this.makeRoom = cache.makeRoom.bind(cache)
-    this.#stopListening = [
-      cache.on('add', (event) => archive.has(event.key) || this.emit('add', event)),
-      cache.on('drop', (event) => archive.has(event.key) || this.emit('drop', event)),
-      cache.on('error', (event) => this.emit('error', event)),
-      archive.on('foreign-write', ({ key }) => this.#onForeignWrite(key)),
-      archive.on('error', ({ error }) => {
-        // The archive tries again, by when cached data has made way.
-        if (!archive.shared && error instanceof DiskFull) void cache.makeRoom(archive.stats().backlogBytes)
-      }),
-    ]
+    cache.on('add', (event) => archive.has(event.key) || this.emit('add', event))
+    cache.on('drop', (event) => archive.has(event.key) || this.emit('drop', event))
+    cache.on('error', (event) => this.emit('error', event))
+    archive.on('foreign-write', ({ key }) => this.#onForeignWrite(key))
+    archive.on('error', ({ error }) => {
+      // The archive tries again, by when cached data has made way.
+      if (!archive.shared && error instanceof DiskFull) void cache.makeRoom(archive.stats().backlogBytes)
+    })
   }
 
   /** Call it before any other. */
@@ -90,6 +90,25 @@ export class ArchivedCache extends Emitter<CacheEvents> implements Cache {
 
   get followedBytes(): number {
     return this.#cache.followedBytes
+  }
+
+  protect(key: EntryKey): Cancel {
+    let release: Cancel | undefined = this.#cache.protect(key)
+    adjustCount(this.#protections, key, 1)
+    return () => {
+      if (!release) return
+      release()
+      release = undefined
+      adjustCount(this.#protections, key, -1)
+      if (!this.#protections.has(key) && this.#unsettled.delete(key as Key))
+        this.emit('settled', { key: key as Key })
+    }
+  }
+
+  /** Returns whether a put or a pin of the key is under way. If so, `settled` follows. */
+  awaitSettling(key: Key): boolean {
+    if (this.#protections.has(key)) this.#unsettled.add(key)
+    return this.#protections.has(key)
   }
 
   peek(key: Key): EntryInfo | undefined {
@@ -161,9 +180,10 @@ export class ArchivedCache extends Emitter<CacheEvents> implements Cache {
     if (!isStagedToKeep(staged)) {
       if (!(await this.#cache.promote(staged, key, own))) return false
       if (!this.archive.has(key) && !write.flags?.remote) return true
-      return this.write(key, { cause: write.cause, flags: { remote: true }, sync: write.sync })
+      return this.write(key, { ...write, flags: { ...write.flags, remote: true } })
     }
     const isNew = !this.peek(key)
+    this.awaitSettling(key)
     await this.archive.promote(staged, key, owned(write))
     await this.#front.promote(staged, key, own)
     if (isNew) this.emit('add', { key })
@@ -193,9 +213,8 @@ export class ArchivedCache extends Emitter<CacheEvents> implements Cache {
     await Promise.all([this.archive.purge(), this.#cache.purge()])
   }
 
-  /** Its owner closes the cache and the archive. */
-  async close(): Promise<void> {
-    for (const stop of this.#stopListening) stop()
+  close(): Promise<void> {
+    return this.#cache.close()
   }
 
   #isArchived(key: EntryKey): boolean {
@@ -221,6 +240,7 @@ export class ArchivedCache extends Emitter<CacheEvents> implements Cache {
     })
     if (!moved) return false
     const { archived, isNew } = moved
+    this.awaitSettling(key)
     if (isNew) this.emit('add', { key })
     await this.#front.write(key, write, archived)
     if (write.sync) await archived

@@ -5,7 +5,7 @@ import type { Cache, StagingKey, Write } from '../contract.ts'
 
 /** A stored name. It marks a cached doc that may lack parts, and so must never outlive the kept one. */
 export const PARTIAL = 'partial'
-export const MARK = [PARTIAL, new Uint8Array(1)] as const
+export const MARK = [PARTIAL, new Uint8Array()] as const
 /** A blob that is all in its manifest, which the cache reads without opening a file. */
 const SMALL_BYTES = 65 * KIB
 const USE = { kind: 'use' } as const

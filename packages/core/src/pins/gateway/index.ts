@@ -21,6 +21,7 @@ import { PinIndex } from './records/pin-index.ts'
 import { isBlock, pinRows } from './records/record.ts'
 import { PinSpace } from './space.ts'
 import { Takedown } from './takedown.ts'
+import { adoptCachedDocs } from './upgrade.ts'
 import { nameOfUser, Users } from './users.ts'
 
 const RETRY: Backoff = { initialDelayMs: 250, maxDelayMs: 2000, jitter: 0.2 }
@@ -81,6 +82,7 @@ async function assemble(
       context.log.info({ key: record.root }, record.ended ? 'unblocked' : 'blocked')
   })
   takedown.liftBlockOfEmptyBlob()
+  await adoptCachedDocs(parts)
   await keeper.reconcile(store.damagedRows === 0)
 
   return {

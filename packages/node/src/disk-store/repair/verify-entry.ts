@@ -31,7 +31,10 @@ export interface Verified {
 
 /** Keeps the parts that match the key. The key is worked out from the content, so a lost row costs only its flags. */
 export async function verifyEntry(remains: Remains): Promise<Verified | undefined> {
-  return (await verifyBlob(remains)) ?? verifyDoc(remains)
+  const verified = (await verifyBlob(remains)) ?? verifyDoc(remains)
+  // An empty part is a mark, such as the pin that an unsent blob asks for. Its name is all that it has.
+  for (const [part, bytes] of remains.inline) if (bytes.length === 0) verified?.parts.set(part, bytes)
+  return verified
 }
 
 async function verifyBlob(remains: Remains): Promise<Verified | undefined> {

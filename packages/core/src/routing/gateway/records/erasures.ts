@@ -115,10 +115,10 @@ export class ErasureRecords implements Erasures {
       const trustedAfter = context.clock.now() - stamp > TOMBSTONE_MS ? stamp : 0
       // A user has put it through a gateway that had not heard of the erasure, and was told that it is kept.
       if (!isDoc(key) && (await isPinned(key, trustedAfter))) await this.lift(key)
-      else if (this.has(key)) await cache.remove(key)
+      else if (this.has(key)) await cache.erase(key)
     }
     await Promise.all(erased.map(deleteOne))
-    await this.#deps.archive.purge()
+    await cache.purge()
   }
 
   #deleteSoon(keys: readonly Key[]): void {
