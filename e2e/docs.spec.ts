@@ -131,6 +131,26 @@ test('two tabs that write at once converge offline, and one sends the writes of 
   expect((await gateway.openDoc(key)).state).toEqual({ from: 'the closed tab' })
 })
 
+test("a tab shows the status of another's writes, offline and once they are sent", async ({
+  gateway,
+  browserPeer,
+  defer,
+}) => {
+  const cable = await startCable(gateway.port, defer)
+  cable.cut()
+  const options = { gateways: cable.url, pool: { retry: { maxDelayMs: 300 } } }
+  const first = await browserPeer(options)
+  const second = await browserPeer(options, { context: first.context })
+  const tabs = [first.page, second.page]
+  await Promise.all(tabs.map(openRoom))
+  await second.page.evaluate(() => void doc.on('status', (status) => (globalThis.told = status)))
+  await write(first.page, { a: 1 })
+  await second.page.waitForFunction(() => globalThis.told === 'offline' && doc.meta('a')?.pending)
+  cable.mend()
+  await second.page.waitForFunction(() => globalThis.told === 'saved' && doc.meta('a').pending === false)
+  await first.page.waitForFunction(() => doc.status === 'saved')
+})
+
 test('two browsers connect by themselves, and carry on when the gateway goes down', async ({
   gateway,
   browserPeer,

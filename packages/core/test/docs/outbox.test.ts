@@ -1,5 +1,6 @@
 import { describe, expect, test } from 'vitest'
 import { UPDATE } from '#core/docs/sync/protocol.ts'
+import { stage as pinStage } from '../pins/stage.ts'
 import { parse } from './samples.ts'
 import { codesOf, ROOM, record, stage } from './stage.ts'
 
@@ -190,4 +191,41 @@ test.each([
   heal()
   await run(node.peer.flush())
   expect(pushes).toMatchObject([asked])
+})
+
+test('the first write to a doc is stored by a stop that does not wait for it', async () => {
+  const { sim, open, run } = await stage()
+  const node = await sim.addLeaf([])
+  const doc = await open(node)
+  void doc.update({ a: 1 })
+  await run(node.stop())
+  expect((await open(await node.start())).state).toEqual({ a: 1 })
+})
+
+test("pin: 'remote' holds up no opening offline, and is made after a restart", async () => {
+  const { sim, run, leaf } = await pinStage()
+  const written = await run((await leaf('ann')).openDoc(ROOM, { pin: false }))
+  await run(written.update({ a: 1 }))
+  await run(written.flush())
+  await run((await leaf('bob')).openDoc(ROOM))
+  const node = sim.leaves.at(-1)
+  const heal = sim.partition([node])
+  const doc = await sim.run((await node.start()).peer.openDoc(ROOM, { pin: 'remote' }), 6000)
+  expect([doc.state, doc.status]).toEqual([{ a: 1 }, 'offline'])
+  const { peer } = await node.start()
+  heal()
+  await run(peer.flush())
+  expect((await run(peer.remotePins())).pins.map((it) => it.key)).toEqual([doc.key])
+})
+
+test('a write to a blocked doc fails one flush, and no later one', async () => {
+  const { gateway, member, run, until } = await stage()
+  const [doc, node] = await member()
+  await run(gateway.engine.gatewayPins.block(doc.key))
+  await until(() => !doc.live)
+  await run(doc.update({ a: 1 }))
+  await expect(run(node.peer.flush())).rejects.toMatchObject({ code: 'BLOCKED', key: doc.key })
+  await run(node.peer.flush())
+  expect([doc.status, doc.state]).toEqual(['saved', {}])
+  await run((await node.start()).peer.flush())
 })

@@ -29,6 +29,8 @@ export class WriteBatcher {
   readonly #serial = new SerialQueue()
   readonly #waiting = new Set<Waiting>()
   #lastId = ''
+  /** The latest batch, on its way to the store. It does not reject. */
+  #storing: Promise<void> | undefined
 
   constructor(doc: WrittenDoc, kind: Kind) {
     this.#kind = kind
@@ -60,6 +62,7 @@ export class WriteBatcher {
   /** Resolves when the writes made so far are stored, or have failed. */
   async idle(): Promise<void> {
     await this.#serial.settled()
+    await this.#storing
     await this.#doc.replica.settled()
   }
 
@@ -114,7 +117,7 @@ export class WriteBatcher {
         // Only a gateway's own writes go straight into the replica.
         if (this.#doc.deps.context.role === 'gateway') await replica.prepare(updates)
         // The next batch is signed while this one is stored.
-        this.#commit(updates, calls.flat()).then(() => {
+        this.#storing = this.#commit(updates, calls.flat()).then(() => {
           for (const [at, update] of updates.entries()) for (const it of calls?.[at] ?? []) it.resolve(update)
         }, fail)
       } catch (error) {
