@@ -26,7 +26,7 @@ export function writeModeOf(options: PutOptions & PinOption, where: string): Wri
   return {
     local: wait === 'local',
     encrypt,
-    pin: options.expiresInMs !== undefined || options.pin !== undefined ? pinIntentOf(options) : undefined,
+    pin: pinIntentOf(options),
   }
 }
 

@@ -3,7 +3,7 @@ import { KIB } from '#core/base/bytes.ts'
 import { GET_MANIFEST } from '#core/blobs/protocol.ts'
 import { PinRecord } from '#core/pins/gateway/gateway-pins.pb.ts'
 import { holds, ROOM, record } from '../docs/stage.ts'
-import { PIN, REMOTE, stage } from './stage.ts'
+import { CACHED, PIN, REMOTE, stage } from './stage.ts'
 
 const block = (node, key, options = undefined) => node.engine.gatewayPins.block(key, options)
 const filesOf = (...texts) => texts.map((data) => ({ path: `${data}.txt`, data }))
@@ -98,7 +98,7 @@ test("a folder's files are blocked with it, but for the empty one and those that
   const alone = await run(ann.put('alone', PIN))
   const site = await run(ann.putFiles(filesOf('in a folder'), PIN))
   const [{ key: inFolder }] = await run(ann.list(site))
-  const [empty, bad, local] = await run(Promise.all(['', 'bad', 'local'].map((it) => eve.put(it))))
+  const [empty, bad, local] = await run(Promise.all(['', 'bad', 'local'].map((it) => eve.put(it, CACHED))))
   const [operator, pinner] = sim.gateways.filter((it) => !homesOf(local).includes(it))
   await run(pinner.peer.pin(local))
   const folder = await run(eve.putFiles(filesOf('', 'bad', 'alone', 'in a folder', 'local'), PIN))

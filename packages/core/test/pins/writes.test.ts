@@ -7,7 +7,6 @@ import { CACHED, PIN, REMOTE, same, stage } from './stage.ts'
 
 const DAY_MS = 86_400_000
 const LOCAL = { wait: 'local' }
-const BY_DEFAULT = { expiresInMs: 400 * DAY_MS }
 
 test('a write that pins makes the very requests of one that does not', async () => {
   const { sim, run, leaf, bytes, listed } = await stage()
@@ -27,7 +26,7 @@ test('a write that pins makes the very requests of one that does not', async () 
     )
     return methods
   }
-  expect(await requestsOf(BY_DEFAULT)).toEqual(await requestsOf(CACHED))
+  expect(await requestsOf({})).toEqual(await requestsOf(CACHED))
   expect(await listed(ann)).toHaveLength(4)
 })
 
@@ -55,7 +54,7 @@ test('what was put offline is pinned as it asked, after a restart', async () => 
   const files = Array.from({ length: 20 }, (_, n) => ({ path: `${10 + n}`, data: n ? bytes(10) : twice }))
   const blob = await run(ann.put(twice, { ...LOCAL, expiresInMs: DAY_MS }))
   await run(ann.put(twice, { ...LOCAL, ...CACHED }))
-  const folder = await run(ann.putFiles(files, { ...LOCAL, ...BY_DEFAULT }))
+  const folder = await run(ann.putFiles(files, LOCAL))
   const cached = await run(ann.put('cached', { ...LOCAL, ...CACHED }))
   node.crash()
   heal()
@@ -82,9 +81,9 @@ test('a blob costs its user once, in however many folders, and until the last pi
   const data = bytes(600 * KIB)
   const used = async () => (await run(ann.remotePins())).used
   const roots = [
-    await run(ann.putFiles({ path: 'a', data }, BY_DEFAULT)),
-    await run(ann.putFiles({ path: 'b', data: new Blob([data]).stream() }, BY_DEFAULT)),
-    await run(ann.put(data, BY_DEFAULT)),
+    await run(ann.putFiles({ path: 'a', data })),
+    await run(ann.putFiles({ path: 'b', data: new Blob([data]).stream() })),
+    await run(ann.put(data)),
   ]
   expect(await used()).toBeLessThan(charge(data.length) + 2 * KIB)
   for (const it of (await run(ann.remotePins())).pins)
@@ -98,10 +97,7 @@ test('a blob costs its user once, in however many folders, and until the last pi
 test('with a quota of 0, a write is only cached', async () => {
   const { gateway, run, leaf, codeOf } = await stage({ pins: { quota: 0 } })
   const ann = await leaf('ann')
-  const keys = [
-    await run(ann.put('a', BY_DEFAULT)),
-    await run(ann.putFiles({ path: 'b', data: 'b' }, BY_DEFAULT)),
-  ]
+  const keys = [await run(ann.put('a')), await run(ann.putFiles({ path: 'b', data: 'b' }))]
   expect([holds(gateway, keys[0]), await run(gateway.engine.archive.table.list('pins/'))]).toEqual([true, []])
   for (const key of keys) expect(await codeOf(ann.pin(key, REMOTE))).toBe('QUOTA_EXCEEDED')
 })
@@ -110,8 +106,8 @@ test('a refused put waits at its writer until there is room, and a blocked one f
   const { gateway, run, leaf, bytes, codeOf, listed } = await stage()
   const ann = await leaf('ann 3000')
   ann.on('error', () => {})
-  const first = await run(ann.put(bytes(2000), BY_DEFAULT))
-  const second = await run(ann.put(bytes(2000), { ...BY_DEFAULT, ...LOCAL }))
+  const first = await run(ann.put(bytes(2000)))
+  const second = await run(ann.put(bytes(2000), LOCAL))
   expect(await codeOf(ann.flush())).toBe('QUOTA_EXCEEDED')
   await run(ann.unpin(first, REMOTE))
   await run(ann.flush())
@@ -128,9 +124,21 @@ test('the gateway that took a put tells of it once it is kept', async () => {
   for (const node of sim.gateways)
     node.engine.gatewayPins.events.on('write', (it) => seen.push([node.name, it.key, it.user]))
   const ann = await leaf('ann')
-  const blob = await run(ann.put('a', BY_DEFAULT))
+  const blob = await run(ann.put('a'))
   await run(ann.put('cached', CACHED))
-  const folder = await run(ann.putFiles({ path: 'b', data: 'b' }, { ...BY_DEFAULT, encrypt: true }))
+  const folder = await run(ann.putFiles({ path: 'b', data: 'b' }, { encrypt: true }))
   expect(seen).toEqual([blob, folder].map((key) => [sim.gateways[0].name, storageKey(key), 'ann']))
   expect(keepersOf(blob)).toHaveLength(3)
+})
+
+test("a file stays while another user uploads more than the cache, and only that user's quota stops it", async () => {
+  const { run, leaf, bytes, codeOf } = await stage({ budget: 500 * KIB, pins: { pinSpace: 10_000 * KIB } })
+  const [ann, eve] = [await leaf('ann'), await leaf(`eve ${1000 * KIB}`)]
+  const data = bytes(700 * KIB)
+  const key = await run(ann.put(data))
+  const codes = []
+  for (let n = 0; n < 4; n++) codes.push(await codeOf(eve.put(bytes(300 * KIB))))
+  expect(codes).toEqual([undefined, undefined, undefined, 'QUOTA_EXCEEDED'])
+  expect(await codeOf(ann.put('more'))).toBeUndefined()
+  expect(same(await run((await leaf()).get(key)), data)).toBe(true)
 })

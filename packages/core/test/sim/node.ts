@@ -37,6 +37,7 @@ export interface GatewayOptions extends NodeOptions {
   bucket?: SharedBucket
   access?: Parameters<typeof gatewayAccess>[0]
   nat?: Parameters<typeof gatewayNat>[0]
+  /** Without it the gateway is a cache alone, which is what most tests are about. `{}` gives the defaults. */
   pins?: Parameters<typeof gatewayPins>[1]
 }
 
@@ -103,7 +104,7 @@ export class SimNode {
       join,
       access,
       nat,
-      pins,
+      pins = { quota: 0 },
       bucket,
       ...peerOptions
     } = this.options as GatewayOptions

@@ -15,7 +15,7 @@ async function setUp(files = {}) {
     writeFileSync(join(cwd, path), data)
   }
   // SEEDMESH_PIN is the gateway's list of keys, and may be set in the same shell.
-  const env = { SEEDMESH_GATEWAY: gateway.url, SEEDMESH_PIN: await gateway.put('pinned') }
+  const env = { SEEDMESH_GATEWAY: gateway.url, SEEDMESH_PIN: await gateway.put('pinned', { pin: false }) }
   return { gateway, cwd, run: (...args) => runCommand(args, { cwd, env }) }
 }
 
@@ -156,4 +156,13 @@ test.each(['NUL', 'a/com1.txt', 'a:stream', 'dot./b', 'why?'])('on Windows, get 
   Object.defineProperty(process, 'platform', { value: 'win32' })
   defer(() => Object.defineProperty(process, 'platform', real))
   await expect(saveFolder({}, [{ path }], target, waiting)).rejects.toThrow(/Windows cannot have/)
+})
+
+test('put pins for the user of the command, unless it is given --no-pin', async () => {
+  const { gateway, cwd } = await setUp({ kept: 'kept', cached: 'cached' })
+  const env = { SEEDMESH_GATEWAY: gateway.url, XDG_DATA_HOME: tempDir() }
+  const run = async (...args) => (await runCommand(args, { cwd, env })).stdout.trim()
+  const [key, cached] = [await run('put', 'kept'), await run('put', 'cached', '--no-pin')]
+  expect(await gateway.get(cached)).toHaveLength(6)
+  expect(JSON.parse(await run('pins', '--json')).pins).toMatchObject([{ key }])
 })

@@ -9,7 +9,6 @@ import {
   spawnProgram,
   startGateway,
   tempDir,
-  uploadBytesAt,
 } from '../support/index.ts'
 
 /** Begins a put, and resolves when some of it has reached the gateway. */
@@ -21,8 +20,9 @@ async function putHalf(gateway, bytes, options) {
     await rest.promise
     yield bytes.subarray(bytes.length / 2)
   }
-  const key = leaf.put(pieces(), options)
-  await expect.poll(() => uploadBytesAt(gateway), { timeout: 30_000 }).toBeGreaterThan(0)
+  const taken = Promise.withResolvers()
+  const key = leaf.put(pieces(), { ...options, onProgress: taken.resolve })
+  await taken.promise
   return { key, sendRest: rest.resolve }
 }
 

@@ -89,7 +89,7 @@ test("erase deletes from the disk what is a user's alone, and says what others k
   const { code, stdout } = await operator('erase', '--user', 'ann lee')
   expect([code, stdout.split('\n')[0]]).toEqual([0, 'Ended 4 pins, and erased 2 keys.'])
   expect(stdout.match(/s1\w{57}/g).sort()).toEqual([shared, room.key])
-  expect(filesWithWords().filter((it) => it.includes('/archive/'))).toEqual([])
+  expect(filesWithWords()).toEqual([])
   await expect(bob.get(own)).rejects.toMatchObject({ code: 'NOT_FOUND' })
   expect(await listed(bob)).toEqual([shared, room.key])
   expect(await operator('erase', '--user', 'nobody')).toMatchObject({ code: 1 })

@@ -19,14 +19,15 @@ export function addFileCommands(
   )
     .option('--encrypt', 'encrypt it here, under a secret that only the printed key carries')
     .option('--all', 'also take the names in a directory that start with a dot, such as .env')
-    .option('--pin', 'have the gateways keep it for you')
+    .option('--pin', 'fail if the gateways cannot keep it, and make a pin that exists last')
+    .option('--no-pin', 'leave only a cached copy, which lasts while it is in demand')
     .action(async (paths: string[], { encrypt = false, all, pin }, self: Command) => {
       const input = await abortable(openInput(...paths), interrupted)
       await withLeaf(
         self,
         interrupted,
-        (peer, waiting) => put(peer, input, { ...waiting, encrypt, all, ...(pin && { pin: 'remote' }) }),
-        { asUser: pin },
+        (peer, waiting) => put(peer, input, { ...waiting, encrypt, all, pin: pin && 'remote' }),
+        { asUser: pin !== false },
       )
     })
 

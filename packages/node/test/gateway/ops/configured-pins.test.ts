@@ -1,7 +1,16 @@
 import { expect, test } from 'vitest'
-import { digest, joinedLeaf, seededBytes, startGateway, startLeaf, tempDir } from '../../support/index.ts'
+import {
+  digest,
+  joinedLeaf,
+  seededBytes,
+  startGateway as startAnyGateway,
+  startLeaf,
+  tempDir,
+} from '../../support/index.ts'
 
 const PATIENTLY = { timeout: 30_000, interval: 20 }
+/** Its users pin nothing, so that what it has pinned is the option's or the app's. */
+const startGateway = (options) => startAnyGateway({ quota: 0, ...options })
 const pinnedOn = (gateway) => gateway.cache.entries().flatMap(({ key, pinned }) => (pinned ? [key] : []))
 
 test('a pinned key is sought until it turns up, and then outlasts any traffic', async () => {
