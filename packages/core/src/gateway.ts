@@ -138,10 +138,8 @@ export function startGatewayEngine(
       readPath: platform.readPath,
       makeUrl: undefined,
     })
-    const gateway = gatewayDocs(layers, parts.limits)
-    const docs = own(
-      await createDocs({ ...layers, userPins, gateway, quota: ownPins.docQuota, docPins: ownPins.docPins }),
-    )
+    const gateway = gatewayDocs(layers, ownPins.docPins, parts.limits)
+    const docs = own(await createDocs({ ...layers, userPins, gateway }))
     const docReplicable: Replicable = docReplica(layers, docs.registry)
     const pins = pinCalls({ ...layers, blobs, docs }, userPins)
     return { ...base, ...layers, nat, blobs, files, docs, pins, gatewayPins: ownPins }

@@ -101,11 +101,3 @@ export interface DocPins {
   /** Says that a write which this gateway took is kept. */
   written(key: Key, writer: PeerId): void
 }
-
-/** How a gateway holds pinned docs and logs to their users' quotas. */
-export interface DocQuota {
-  mayBePinned(key: Key): boolean
-  maxSize(key: Key, size: number, wanted: number, writer: PeerId): number | Promise<number>
-  changed(key: Key, size: () => Promise<number>): void
-  flush(key: Key): Promise<void>
-}

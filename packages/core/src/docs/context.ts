@@ -1,7 +1,7 @@
 import { sleep } from '../base/async/abort.ts'
 import type { Context } from '../base/context.ts'
 import type { PeerId } from '../base/keys.ts'
-import type { DocPins, DocQuota, UserPins } from '../base/pinning.ts'
+import type { UserPins } from '../base/pinning.ts'
 import type { Layers } from '../routing/deps.ts'
 import type { Wire } from '../wire/contract.ts'
 import type { HybridClock } from './model/hybrid-clock.ts'
@@ -14,9 +14,6 @@ export interface DocsContext extends Layers {
   time: HybridClock
   hash: Hash
   userPins: UserPins
-  /** On a gateway. */
-  docPins?: DocPins | undefined
-  quota?: DocQuota | undefined
   /** On a gateway: how a session's requests reach a peer, which may be a leaf or another gateway. */
   requesterFor?: ((peerId: PeerId) => Wire['request']) | undefined
 }

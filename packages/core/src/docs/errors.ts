@@ -41,7 +41,7 @@ export function cutOffError(): SeedmeshError {
 export function overQuotaError(): SeedmeshError {
   return new SeedmeshError(
     'QUOTA_EXCEEDED',
-    'This write would take a pinned doc past its quota. Write less in its place, or unpin something.',
+    'This write would take its user past the quota, or the gateway past its space. Delete or unpin something.',
   )
 }
 

@@ -1,6 +1,6 @@
 import type { Call } from '../base/async/calls.ts'
 import type { DocKey, Key } from '../base/keys.ts'
-import type { DocPins, DocQuota, UserPins } from '../base/pinning.ts'
+import type { UserPins } from '../base/pinning.ts'
 import type { GatewayLayers, LeafLayers } from '../routing/deps.ts'
 import type { CreateDocOptions, Doc, DocFields, DocName, DocValue, OpenDocOptions } from './api.ts'
 import { Opener } from './client/open.ts'
@@ -27,7 +27,7 @@ import { InboundSession } from './sync/inbound-session.ts'
 /** The layers that docs are built on. */
 export type DocsDeps = { userPins: UserPins } & (
   | (LeafLayers & { gateway?: undefined })
-  | (GatewayLayers & { gateway: DocsRole; quota: DocQuota; docPins: DocPins })
+  | (GatewayLayers & { gateway: DocsRole })
 )
 
 /** The live docs of one peer. */
@@ -67,6 +67,7 @@ export async function createDocs(layers: DocsDeps): Promise<Docs & { registry: D
   const registry = new DocRegistry(
     deps,
     layers.gateway ? layers.gateway.createUpstream : leafUpstreams(layers.gateways),
+    gateway?.createBilling,
   )
   const rooms = new Rooms(deps, registry)
   const opener = new Opener(deps, registry, rooms)

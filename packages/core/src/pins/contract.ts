@@ -4,7 +4,7 @@
 
 import type { Listenable } from '../base/emitter.ts'
 import type { Key, PeerId, StorageKey } from '../base/keys.ts'
-import type { DocPins, DocQuota, PutPins } from '../base/pinning.ts'
+import type { DocPins, PutPins } from '../base/pinning.ts'
 import type { Blobs } from '../blobs/index.ts'
 import type { GatewayLayers, Layers } from '../routing/deps.ts'
 import type { Wire } from '../wire/contract.ts'
@@ -50,7 +50,6 @@ export interface PinsStatus {
 export interface GatewayPins {
   readonly route: PinRoute
   readonly putPins: PutPins
-  readonly docQuota: DocQuota
   readonly docPins: DocPins
   readonly events: Listenable<{ write: WriteEvent }>
   /** Resolves when the block, or its end, is on disk here and at every neighbour that answers. */

@@ -20,7 +20,10 @@ export async function storm(seed, steps = 240, kind = DOCS_KIND) {
   const sim = new Simulation({ seed, delayMs: [5, 100], loss: 0.03 })
   const { chance, clock } = sim
   const counts = { writes: 0, extinct: 0, crashes: 0, partitions: 0, evictions: 0, subscribers: 0 }
-  const gateways = await sim.startGateways(chance.pick([1, 3, 5]), { cache: { budget: GATEWAY_BUDGET } })
+  const gateways = await sim.startGateways(chance.pick([1, 3, 5]), {
+    cache: { budget: GATEWAY_BUDGET },
+    pins: { quota: 0 },
+  })
   const leaves = []
   while (gateways.length + leaves.length < PEERS) {
     const options = {

@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest'
 import { storageKey } from '#core/base/keys.ts'
-import { PIN, REMOTE, stage } from './stage.ts'
+import { CACHED, PIN, REMOTE, stage } from './stage.ts'
 
 const CHAT = { name: 'chat', writers: 'anyone' }
 const valuesOf = (log) => log.entries.map((it) => it.value)
@@ -27,7 +27,7 @@ test('a pinned log and an encrypted doc stay whole through churn and a lost gate
 test('pinning a log that is open at its newest entries keeps all of it, and fetches no more', async () => {
   const { run, leaf, bytes } = await stage()
   const writer = await leaf()
-  const log = await run(writer.openLog(CHAT))
+  const log = await run(writer.openLog(CHAT, CACHED))
   for (let n = 0; n < 50; n++) await run(log.append(bytes(2000)))
   await run(writer.flush())
   const ann = await leaf('ann')
@@ -38,7 +38,7 @@ test('pinning a log that is open at its newest entries keeps all of it, and fetc
 
 test('a pinned log refuses the entry that outgrows its quota, and takes one that is smaller than it frees', async () => {
   const { run, leaf, bytes, codeOf } = await stage()
-  const ann = await leaf('ann 5000')
+  const ann = await leaf('ann 6500')
   const log = await run(ann.createLog({ writers: 'anyone', compactable: true, ...PIN }))
   const stored = async () => (await run((await leaf()).openLog(log.key))).entries.length
   for (const _ of [1, 2]) await run(log.append(bytes(2000)))

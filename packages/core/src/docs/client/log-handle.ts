@@ -15,6 +15,7 @@ import type { LogList } from '../model/log-list.ts'
 import {
   entryChanges,
   firstIdAt,
+  hasGaps,
   type LogRecord,
   readRecord,
   timestampOf,
@@ -60,6 +61,13 @@ export class LogHandle extends Handle<LogEvents> implements Log {
   /** Reads the window from the store. Without a gateway it has what is stored, and is placed again later. */
   async start(): Promise<Log> {
     await this.#place()
+    const { upstream, replica } = this.doc
+    const isShownWhole = this.#view.from === '' && upstream.cached && !replica.descriptor?.maxEntries
+    if (isShownWhole && hasGaps(this.#view.records())) {
+      const why =
+        'Some entries that were appended to this log are missing. It has no pin, so a gateway may have evicted them.'
+      this.reportSoon(new SeedmeshError('NOT_FOUND', why))
+    }
     if (this.#last !== undefined) {
       const stored = this.entries
       const off = this.events.on('live', (live) => {

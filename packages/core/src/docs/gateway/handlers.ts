@@ -1,6 +1,6 @@
 import type { Cancel } from '../../base/clock.ts'
 import { hasCode } from '../../base/errors.ts'
-import type { DocKey, PeerId } from '../../base/keys.ts'
+import { type DocKey, type PeerId, parseKey } from '../../base/keys.ts'
 import type { Cluster, CopyOptions, Replicable } from '../../routing/contract.ts'
 import type { GatewayLayers } from '../../routing/deps.ts'
 import type { Caller } from '../../wire/contract.ts'
@@ -15,6 +15,7 @@ import type { Subscribe } from '../sync/docs.pb.ts'
 import { InboundSession } from '../sync/inbound-session.ts'
 import { ACKNOWLEDGE, CachePriority, SearchScope } from '../sync/protocol.ts'
 import type { Retention } from '../sync/retentions.ts'
+import { billingOf, PAYERS } from './billing.ts'
 import { ownHolders, readAll, readFrom, readUntilFound, shuffled } from './holders.ts'
 
 /** Subscribers at one gateway that are introduced to each other. With more, the gateway does it all. */
@@ -26,9 +27,19 @@ export function serve(deps: DocsContext, registry: DocRegistry): void {
     await withHeartbeat(
       deps.context.clock,
       caller,
-      Promise.all([acknowledge(doc, session, caller.signal), deps.quota?.flush(doc.key)]),
+      billingOf(doc).acknowledge(caller.peerId, request, () => acknowledge(doc, session, caller.signal)),
     )
     return {}
+  })
+  deps.wire.serve(PAYERS, async ({ key, payers, wantsAll }, { peerId }) => {
+    const doc = registry.open(parseKey(key, 'doc'))
+    const release = doc.retain({})
+    try {
+      await billingOf(doc).hear(payers, peerId)
+      return { payers: wantsAll ? await billingOf(doc).allPayers() : [] }
+    } finally {
+      release()
+    }
   })
 }
 
@@ -58,7 +69,7 @@ async function fetch(doc: ActiveDoc, signal: AbortSignal): Promise<number> {
 
 async function acknowledge(doc: ActiveDoc, session: InboundSession, signal: AbortSignal): Promise<void> {
   // A home that the root keeps current answers for its own disk alone.
-  if (session.retention.priority === undefined) return doc.replica.flush()
+  if (session.retention.priority === undefined) return billingOf(doc).store()
   await doc.upstream.ready(signal)
   await doc.upstream.acknowledge()
 }
@@ -73,6 +84,7 @@ async function copyFrom(
   try {
     await readFrom(doc, peerId, SearchScope.local, signal)
     await doc.replica.flush()
+    await billingOf(doc).exchange(peerId, true)
     if (cause.kind === 'use') doc.deps.cache.touch(doc.key)
   } finally {
     off()

@@ -1,5 +1,7 @@
+import { sleep } from '../../base/async/abort.ts'
 import type { Clock } from '../../base/clock.ts'
 import type { PeerId } from '../../base/keys.ts'
+import type { LruMap } from '../../base/lru-map.ts'
 import type { Cluster } from '../../routing/contract.ts'
 import { OutboundSession } from '../sync/outbound-session.ts'
 import { SearchScope } from '../sync/protocol.ts'
@@ -15,6 +17,10 @@ const MAX_ASKED = 64
 const SWEEP_MS = 120_000
 /** No holder that has answered is asked again in this time. It is also how long holders may take to return after a restart. */
 const ROUND_MS = 600_000
+const CHECK_MS = 1000
+
+/** The docs whose holders this gateway has asked since it started. */
+export type CheckedDocs = LruMap<string, true>
 
 type Source = [peerId: PeerId, scope: SearchScope]
 
@@ -22,13 +28,15 @@ type Source = [peerId: PeerId, scope: SearchScope]
 export class HolderSweep {
   readonly #doc: SyncedDoc
   readonly #cluster: Cluster
+  readonly #checked: CheckedDocs
   readonly #answered = new Set<PeerId>()
   #roundAtMs: number
   #askedAtMs: number
   #eagerUntilMs = 0
   #running = false
 
-  constructor(doc: SyncedDoc, cluster: Cluster) {
+  constructor(doc: SyncedDoc, cluster: Cluster, checked: CheckedDocs) {
+    this.#checked = checked
     this.#doc = doc
     this.#cluster = cluster
     this.#roundAtMs = doc.deps.context.clock.elapsedMs()
@@ -39,19 +47,35 @@ export class HolderSweep {
   async refill(signal: AbortSignal): Promise<void> {
     this.#eagerUntilMs = this.#doc.deps.context.clock.elapsedMs() + ROUND_MS
     this.#answered.clear()
+    this.#checked.set(this.#doc.key, true)
     await readUntilFound(this.#doc, await this.#sources(SearchScope.leaves, signal), signal)
   }
 
-  tick(): void {
+  /**
+   * The homes have the doc, but their disks may have been restored from an older copy. So the first reader since
+   * the start has the holders asked, and waits a moment for them.
+   */
+  async check(signal: AbortSignal): Promise<void> {
     const { key, deps } = this.#doc
-    const nowMs = deps.context.clock.elapsedMs()
+    if (this.#checked.get(key)) return
+    this.#checked.set(key, true)
+    await Promise.race([this.#start(), sleep(deps.context.clock, CHECK_MS, signal)])
+  }
+
+  tick(): void {
+    const nowMs = this.#doc.deps.context.clock.elapsedMs()
     if (this.#running || (nowMs > this.#eagerUntilMs && nowMs - this.#askedAtMs < SWEEP_MS)) return
     if (nowMs - this.#roundAtMs > ROUND_MS) {
       this.#roundAtMs = nowMs
       this.#answered.clear()
     }
+    void this.#start()
+  }
+
+  #start(): Promise<void> {
+    const { key, deps } = this.#doc
     this.#running = true
-    this.#sweep(deps.context.stopping)
+    return this.#sweep(deps.context.stopping)
       .catch((err) => deps.context.log.debug({ err, key }, 'the holders of a doc could not be asked'))
       .finally(() => {
         this.#running = false

@@ -7,7 +7,8 @@ import { InboundSession } from '../sync/inbound-session.ts'
 import { CachePriority, RENEW_MS, SearchScope } from '../sync/protocol.ts'
 import type { SyncedDoc } from '../sync/synced-doc.ts'
 import { Upstream } from '../sync/upstream.ts'
-import { HolderSweep, isEmpty } from './holders.ts'
+import { billingOf } from './billing.ts'
+import { type CheckedDocs, HolderSweep, isEmpty } from './holders.ts'
 
 /** Gateways that fail to answer are passed over, this many times in one attempt. */
 const MAX_ROUNDS = 8
@@ -28,10 +29,10 @@ export class TreeUpstream extends Upstream {
   readonly #holderSweep: HolderSweep
   #checkedAtMs = 0
 
-  constructor(doc: SyncedDoc, cluster: Cluster) {
+  constructor(doc: SyncedDoc, cluster: Cluster, checked: CheckedDocs) {
     super(doc)
     this.#cluster = cluster
-    this.#holderSweep = new HolderSweep(doc, cluster)
+    this.#holderSweep = new HolderSweep(doc, cluster, checked)
     // Subscribers must not go on thinking that they are live. They learn why when they come back.
     doc.events.on('upstream-change', (failure) => {
       if (!failure || isUnreachable(failure.error)) return
@@ -44,12 +45,12 @@ export class TreeUpstream extends Upstream {
     const position = this.#position
     if (position.kind === 'unknown' || !this.live) throw sessionEnded()
     if (position.kind === 'branch') return this.#acknowledgeAt(position.parent)
-    const { key, deps, replica } = this.doc
+    const { key, deps } = this.doc
     const { context } = deps
     // A gateway that pulls a copy leaves out, without a word, a write that is dated too far ahead.
     let misdated: unknown
     const storeAt = (peerId: PeerId): Promise<void> | undefined => {
-      if (peerId === context.id) return replica.flush()
+      if (peerId === context.id) return billingOf(this.doc).store()
       if (!this.sessions.has(peerId)) return misdated ? Promise.reject(misdated) : undefined
       return this.#acknowledgeAt(peerId).catch((error) => {
         if (hasCode(error, 'INVALID_ARGUMENT')) misdated = error
@@ -117,7 +118,8 @@ export class TreeUpstream extends Upstream {
     const others = (usable.length >= WRITE_QUORUM ? usable : homes).filter((peerId) => peerId !== context.id)
     const hadDescriptor = doc.replica.descriptor !== undefined
     await this.#attachHomes(others, signal)
-    if (!this.live && (await isEmpty(doc))) await this.#holderSweep.refill(signal)
+    if (!this.live)
+      await ((await isEmpty(doc)) ? this.#holderSweep.refill(signal) : this.#holderSweep.check(signal))
     if (!doc.replica.descriptor) throw notFound()
     // A home that lacked the doc could not take it without the descriptor.
     if (!hadDescriptor) await this.#attachHomes(others, signal)

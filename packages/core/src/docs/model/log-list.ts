@@ -1,7 +1,7 @@
 import { firstIndex } from '../../base/binary-search.ts'
 import type { FoundingOptions } from './descriptor.ts'
 import { isVisible, type LogRecord, readRecord, replaces } from './log-record.ts'
-import { emptyFingerprint, type Fingerprint, type Merged, type MergeRule } from './merge-rule.ts'
+import { emptyFingerprint, type Fingerprint, type Merged, type MergeRule, type Resize } from './merge-rule.ts'
 import type { Hash } from './merkle-tree.ts'
 import { isDeleted, newestFirst, type Update } from './update.ts'
 
@@ -31,6 +31,7 @@ export class LogList implements MergeRule {
   readonly #snapshots = new Set<LogRecord>()
   /** Ids that the next merge reports as changed. */
   readonly #retracted: string[] = []
+  readonly #resized: Resize[] = []
   #records: LogRecord[] = []
   #unloaded = { count: 0, since: 0 }
 
@@ -143,7 +144,8 @@ export class LogList implements MergeRule {
     this.#insert(added.filter(isHeld).reverse())
     for (const record of added) if (record.coverage) this.#applySnapshot(record, changed)
     this.#enforceLimit(changed)
-    return { updates: added.filter(isHeld).map((it) => it.update), fields: changed, limitExceeded: false }
+    const taken = added.filter(isHeld).map((it) => it.update)
+    return { updates: taken, fields: changed, limitExceeded: false, resized: this.#resized.splice(0) }
   }
 
   retract(updates: readonly Update[]): void {
@@ -211,7 +213,7 @@ export class LogList implements MergeRule {
       record.replaced = true
       changed.add(record.id)
       this.#snapshots.delete(record)
-      if (!Number.isFinite(this.#maxEntries)) this.#displace(record)
+      if (!Number.isFinite(this.#maxEntries)) this.#displace(record, snapshot.update)
     }
     this.#records = this.#records.filter(isHeld)
   }
@@ -233,13 +235,14 @@ export class LogList implements MergeRule {
     return this.#byId.size + (countAll || since > timestamp ? count : 0) > limit
   }
 
-  #displace(record: LogRecord): void {
-    this.#count(record, -1)
+  #displace(record: LogRecord, heir?: Update): void {
+    this.#count(record, -1, heir)
     this.displaced.push(record.update.timestamp)
   }
 
-  #count(record: LogRecord, sign: 1 | -1): void {
+  #count(record: LogRecord, sign: 1 | -1, heir?: Update): void {
     const { update } = record
+    this.#resized.push({ update, bytes: sign * update.bytes.length, heir })
     this.#list(record, sign)
     for (const entry of update.entries) entry.current = sign > 0
     update.liveEntries = sign > 0 ? update.entries.length : 0

@@ -63,6 +63,11 @@ export function spansIn({ leaf: { field }, coverage }: LogRecord): Span[] {
   return [[field.slice(0, STREAM_CHARS), sequence, sequence], ...spansOf(coverage)]
 }
 
+/** Whether some stream lacks an entry before its last. Each counts from zero. */
+export function hasGaps(records: readonly LogRecord[]): boolean {
+  return spansOf(coverageOf(records.flatMap(spansIn))).some(([, from]) => from > 0)
+}
+
 /**
  * A snapshot replaces only what is older, and another snapshot only if it covers all that that one did.
  * The relation is then transitive, so dropping a replaced snapshot lets nothing come back.

@@ -1,6 +1,6 @@
 import { equalBytes } from '../../base/bytes.ts'
 import { MAX_DOC_BYTES, MAX_FIELDS } from './limits.ts'
-import { emptyFingerprint, type Merged, type MergeRule } from './merge-rule.ts'
+import { emptyFingerprint, type Merged, type MergeRule, type Resize } from './merge-rule.ts'
 import { LEAF_HEADER_BYTES } from './merkle-tree.ts'
 import { type Entry, isDeleted, newestFirst, type Update, valueBytes } from './update.ts'
 
@@ -20,6 +20,7 @@ export class LwwMap implements MergeRule {
   readonly fingerprint = emptyFingerprint()
   timestamp = 0
   encodedBytes = 0
+  readonly #resized: Resize[] = []
 
   get memoryBytes(): number {
     return this.encodedBytes + FIELD_BYTES * this.fields.size + UPDATE_BYTES * this.updates.size
@@ -50,7 +51,7 @@ export class LwwMap implements MergeRule {
       // Join the two copies: a peer may have pruned fields of this update that are still current.
       this.#mergeOne(this.updates.get(update.id)?.mergeProofs(update) ?? update, merged)
     }
-    return merged
+    return { ...merged, resized: this.#resized.splice(0) }
   }
 
   retract(updates: readonly Update[]): void {
@@ -108,6 +109,7 @@ export class LwwMap implements MergeRule {
 
   #account(update: Update): void {
     const bytes = update.liveEntries > 0 ? update.bytes.length - update.staleBytes : 0
+    if (bytes !== update.countedBytes) this.#resized.push({ update, bytes: bytes - update.countedBytes })
     this.encodedBytes += bytes - update.countedBytes
     update.countedBytes = bytes
   }

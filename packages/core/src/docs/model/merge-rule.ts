@@ -17,6 +17,16 @@ export interface Merged {
   fields: Set<string>
   /** Whether one was left out, because the doc would pass a limit with it. */
   limitExceeded: boolean
+  /** How `encodedBytes` has changed since the merge before, update by update. */
+  resized?: Resize[]
+}
+
+export interface Resize {
+  update: Update
+  /** Below zero if it has shrunk or gone. */
+  bytes: number
+  /** The snapshot that has replaced it. */
+  heir?: Update | undefined
 }
 
 /**

@@ -139,7 +139,7 @@ export class Outbox {
     const { overlay, replica, upstream, deps } = this.#doc
     if (!this.#leaf) {
       const ids = [...overlay.own.updates.keys()]
-      await upstream.acknowledge()
+      await this.#doc.billing?.acknowledge(deps.context.id, this.pinning, () => upstream.acknowledge())
       return this.retract(ids)
     }
     const { session, taken } = await this.#leaf.sender.deliver(() => upstream.acknowledge())

@@ -70,6 +70,11 @@ export class AckTracker {
     doc.events.emit('saving', undefined)
   }
 
+  /** The gateway has lost the doc with its pin. If this peer's writes pinned it, an acknowledgement does so again. */
+  onPinLost(): void {
+    if (this.#written > 0 && this.#doc.outbox.pinning.pin) this.add()
+  }
+
   /** Takes on the writes that an earlier run, or a tab that may be gone, has left. */
   adopt(): void {
     const { deps, key, outbox } = this.#doc

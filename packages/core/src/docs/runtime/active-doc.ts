@@ -10,6 +10,7 @@ import { Outbox } from '../outbox/index.ts'
 import { Overlay } from '../outbox/overlay.ts'
 import type { ReplicaOwner } from '../storage/layout.ts'
 import { Replica } from '../storage/replica.ts'
+import type { DocBilling } from '../sync/billing.ts'
 import { CachePriority } from '../sync/protocol.ts'
 import { type Retention, Retentions, type UpstreamNeeds } from '../sync/retentions.ts'
 import { encodePage } from '../sync/send-queue.ts'
@@ -24,6 +25,7 @@ export interface ActiveDocOwner {
   /** The sessions on all docs, by the peer at their other end. */
   readonly sessionsByPeer: Map<PeerId, Set<DocSession>>
   createUpstream(doc: SyncedDoc): Upstream
+  createBilling: ((doc: SyncedDoc) => DocBilling) | undefined
   onRetentionChange(doc: ActiveDoc): void
 }
 
@@ -37,6 +39,7 @@ export class ActiveDoc<State extends MergeRule = MergeRule> implements ReplicaOw
   readonly overlay: Overlay<State>
   readonly outbox: Outbox
   readonly upstream: Upstream
+  readonly billing: DocBilling | undefined
   readonly acks: AckTracker
   readonly batcher: WriteBatcher
   /** As a leaf's gateway said last. */
@@ -56,6 +59,7 @@ export class ActiveDoc<State extends MergeRule = MergeRule> implements ReplicaOw
     this.overlay = new Overlay(this, this.replica, kind)
     this.outbox = new Outbox(this)
     this.upstream = owner.createUpstream(this)
+    this.billing = owner.createBilling?.(this)
     this.acks = new AckTracker(this)
     this.batcher = new WriteBatcher(this, kind)
   }
@@ -77,6 +81,7 @@ export class ActiveDoc<State extends MergeRule = MergeRule> implements ReplicaOw
       this.open ||
       this.#unpin !== undefined ||
       this.acks.pending ||
+      this.billing?.isKeptHere ||
       this.deps.cache.peek(this.key)?.remote === true
     )
   }
@@ -152,8 +157,7 @@ export class ActiveDoc<State extends MergeRule = MergeRule> implements ReplicaOw
         if (sends) queue.add(sendsSince > 0 ? updates.filter((it) => it.timestamp >= sendsSince) : updates)
       }
     }
-    if (updates.length > 0)
-      this.deps.quota?.changed(this.key, async () => (await this.replica.summarize()).size)
+    this.billing?.onMerged(merged)
     this.overlay.onMerged(merged)
   }
 
@@ -165,8 +169,9 @@ export class ActiveDoc<State extends MergeRule = MergeRule> implements ReplicaOw
     return this.#lastPush.request
   }
 
-  onGatewayReply(readOnly = this.readOnly): Promise<void> {
+  onGatewayReply(readOnly = this.readOnly, lost = false): Promise<void> {
     this.readOnly = readOnly
+    if (lost && !readOnly) this.acks.onPinLost()
     return this.batcher.restamp()
   }
 

@@ -1,11 +1,11 @@
 import { type Cancel, every } from '../../base/clock.ts'
 import { invalidArgument } from '../../base/errors.ts'
-import { type PeerId, parseKey } from '../../base/keys.ts'
+import { appKindOf, type PeerId, parseKey } from '../../base/keys.ts'
 import { MAX_ASKED } from '../../base/reconcile.ts'
 import type { Caller } from '../../wire/contract.ts'
 import { withHeartbeat } from '../../wire/heartbeat.ts'
 import type { DocsContext } from '../context.ts'
-import { docTooLarge, notFound, overQuotaError, sessionEnded } from '../errors.ts'
+import { docTooLarge, notFound, sessionEnded } from '../errors.ts'
 import { END_OF_TIME, rangeOf, type TimeRange } from '../model/window.ts'
 import type { SessionOf, Subscribe, Subscribed } from '../sync/docs.pb.ts'
 import { InboundSession } from '../sync/inbound-session.ts'
@@ -55,12 +55,19 @@ export function serveDocs(deps: DocsContext, registry: DocRegistry, gateway: Doc
     since: number,
   ): Promise<Partial<Subscribed>> => {
     if (request.priority === CachePriority.use) cache.touch(doc.key)
+    const summary = await summaryOf(doc, { since, until: END_OF_TIME })
+    const isWholeLog = !request.renew && since === 0 && appKindOf(doc.key) === 'log'
+    const lacked = request.encodedBytes > 0 && (summary.size === 0 || doc.billing?.wasRestored === true)
+    // Asked only when it matters, since a gateway that is no home must ask one.
+    const hasNoPin = (isWholeLog || lacked) && (await doc.billing?.isKept()) === false
     return {
-      ...(await summaryOf(doc, { since, until: END_OF_TIME })),
+      ...summary,
       since,
       descriptor: request.renew || request.descriptor.length > 0 ? undefined : doc.replica.descriptor?.bytes,
       nowMs: Math.max(0, Math.round(context.clock.now())),
       cutOff: gateway && request.scope === SearchScope.network && doc.upstream.error?.code === 'TOO_LARGE',
+      cached: isWholeLog && hasNoPin,
+      lost: lacked && hasNoPin,
       readOnly: !access.allows(peerId, 'write'),
       peers: request.direct && request.follow ? gateway?.peersToSuggest(doc, peerId) : undefined,
     }
@@ -153,15 +160,18 @@ export function serveDocs(deps: DocsContext, registry: DocRegistry, gateway: Doc
     const sessions = doc?.sessionsWith(peerId) ?? []
     if (!doc || sessions.length === 0) throw sessionEnded()
     for (const { pulling } of sessions) if (pulling) await pulling
-    const { limitExceeded, overQuota, horizon, stored } = await receivePage(
+    const { limitExceeded, refused, horizon, stored } = await receivePage(
       doc,
       request.updates,
       peerId,
-      request.own,
+      request.own ? request : undefined,
     )
     // A doc whose first write finds no room ends as an evicted one does, or it would grow in memory alone.
     void stored.then((held) => held || doc.protected || doc.close())
-    if (overQuota) throw overQuotaError()
+    if (refused) {
+      const { code, message } = refused.error
+      return { horizon, refused: refused.places, refusalCode: code, refusalMessage: message }
+    }
     if (!limitExceeded) return { horizon }
     const error = docTooLarge("Other peers' writes, together with these,")
     for (const session of sessions) if (session instanceof OutboundSession) session.end(error)

@@ -30,11 +30,16 @@ export class DocRegistry {
   #cancelUnload: Cancel | undefined
   #stopped = false
 
-  constructor(deps: DocsContext, createUpstream: ActiveDocOwner['createUpstream']) {
+  constructor(
+    deps: DocsContext,
+    createUpstream: ActiveDocOwner['createUpstream'],
+    createBilling: ActiveDocOwner['createBilling'],
+  ) {
     this.#deps = deps
     this.#owner = {
       sessionsByPeer: new Map(),
       createUpstream,
+      createBilling,
       onRetentionChange: (doc) => this.#onRetentionChange(doc),
     }
   }

@@ -213,6 +213,8 @@ export interface Subscribed {
   cutOff: boolean
   since: number
   cut: number
+  cached: boolean
+  lost: boolean
 }
 
 export namespace Subscribed {
@@ -287,6 +289,16 @@ export namespace Subscribed {
           w.uint64Number(obj.cut)
         }
 
+        if ((obj.cached != null && obj.cached !== false)) {
+          w.uint32(104)
+          w.bool(obj.cached)
+        }
+
+        if ((obj.lost != null && obj.lost !== false)) {
+          w.uint32(112)
+          w.bool(obj.lost)
+        }
+
         if (opts.lengthDelimited !== false) {
           w.ldelim()
         }
@@ -303,7 +315,9 @@ export namespace Subscribed {
           peers: [],
           cutOff: false,
           since: 0,
-          cut: 0
+          cut: 0,
+          cached: false,
+          lost: false
         }
 
         const end = length == null ? reader.len : reader.pos + length
@@ -366,6 +380,14 @@ export namespace Subscribed {
             }
             case 12: {
               obj.cut = reader.uint64Number()
+              break
+            }
+            case 13: {
+              obj.cached = reader.bool()
+              break
+            }
+            case 14: {
+              obj.lost = reader.bool()
               break
             }
             default: {

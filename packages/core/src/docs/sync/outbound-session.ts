@@ -42,6 +42,8 @@ export class OutboundSession extends BaseSession {
   readonly outbound = true
   /** The timestamp from which on the replicas have been reconciled, and are kept in step. */
   since = END_OF_TIME
+  /** The gateway has said that the log has no pin. */
+  cached = false
   readonly follows: boolean
   protected readonly request: Wire['request']
   readonly #options: OutboundOptions
@@ -218,8 +220,9 @@ export class OutboundSession extends BaseSession {
     this.sends = this.#options.sends && !reply.readOnly
     if (this.#toOwnGateway) {
       time.syncTo(reply.nowMs)
-      await doc.onGatewayReply(reply.readOnly)
+      await doc.onGatewayReply(reply.readOnly, reply.lost)
     }
+    this.cached ||= reply.cached
     this.markOpened()
 
     const busy = reply.busy || this.queue.busy || !sameUpdates(before, replica.fingerprint)

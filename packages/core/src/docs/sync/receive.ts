@@ -1,18 +1,19 @@
+import type { SeedmeshError } from '../../base/errors.ts'
 import type { PeerId } from '../../base/keys.ts'
 import { yieldOnGateway } from '../context.ts'
-import { noRoomError } from '../errors.ts'
+import { docTooLarge, malformed, noRoomError } from '../errors.ts'
 import { PAGE_BYTES } from '../model/limits.ts'
 import { readUpdates } from '../model/update.ts'
 import type { Verdict } from '../model/write-policy.ts'
-import { withinQuota } from './quota.ts'
+import type { Pinning } from './billing.ts'
 import type { SyncedDoc } from './synced-doc.ts'
 
 const VERIFIED_AT_ONCE = 256
 
 export interface Received {
   limitExceeded: boolean
-  /** Whether an update was left out, because a pinned doc would outgrow its quota with it. */
-  overQuota: boolean
+  /** Of the sender's own writes: the places in the page of those that were not taken, and why. */
+  refused?: { places: number[]; error: SeedmeshError }
   /** The timestamp past which updates were deferred, or zero if none was. */
   horizon: number
   /** False if the cache has no room for the doc. It does not reject. */
@@ -20,7 +21,12 @@ export interface Received {
 }
 
 /** Verifies a page of updates from another peer, and merges those that pass. A bad one costs only itself. */
-export function receivePage(doc: SyncedDoc, page: Uint8Array, from: PeerId, own = false): Promise<Received> {
+export function receivePage(
+  doc: SyncedDoc,
+  page: Uint8Array,
+  from: PeerId,
+  own?: Pinning,
+): Promise<Received> {
   const { deps, key, replica } = doc
   const { context, hash, time } = deps
   return replica.use(async (state) => {
@@ -39,21 +45,23 @@ export function receivePage(doc: SyncedDoc, page: Uint8Array, from: PeerId, own 
     const valid = wanted.filter((_, at) => verdicts[at] === 'accept')
     if (context.role === 'leaf' && !fromOwnGateway) {
       doc.overlay.hear(valid)
-      return { limitExceeded: false, overQuota: false, horizon: 0, stored: Promise.resolve(true) }
+      return { limitExceeded: false, horizon: 0, stored: Promise.resolve(true) }
     }
+    const { taken, refusal } = (await doc.billing?.admit(valid, from, own)) ?? { taken: valid }
     // Taking it would evict the doc, and its writer would send it again with each new session.
     const outgrows = own && deps.cache.charge(state.encodedBytes + page.length, 2) > deps.cache.capacityBytes
-    if (outgrows && !doc.protected && state.growth(valid) > 0) throw noRoomError()
-    const taken = deps.quota ? await withinQuota(doc, valid, from) : valid
+    if (outgrows && !doc.protected && state.growth(taken) > 0) throw noRoomError()
     // What was loaded for them may have left memory while they were verified.
     await replica.prepare(taken)
     const { updates, limitExceeded } = replica.merge(state, taken, from)
     const stored = updates.length > 0 ? replica.saveOrReport() : Promise.resolve(true)
-    return {
-      limitExceeded,
-      overQuota: taken.length < valid.length,
-      horizon: verdicts.includes('defer') ? horizon : 0,
-      stored,
-    }
+    const result = { limitExceeded, horizon: verdicts.includes('defer') ? horizon : 0, stored }
+    const isForged = verdicts.includes('refuse')
+    if (!own || !(refusal || limitExceeded || isForged)) return result
+    // One that the merge has made obsolete needs no place.
+    const left = new Set(wanted.filter((it, at) => verdicts[at] !== 'defer' && state.wouldChange(it)))
+    const places = received.flatMap((it, at) => (left.has(it) ? at : []))
+    const error = refusal ?? (limitExceeded ? docTooLarge('This update') : malformed())
+    return { ...result, limitExceeded: false, refused: { places, error } }
   })
 }

@@ -5,6 +5,7 @@ import type { DocKey, PeerId } from '../../base/keys.ts'
 import type { DocsContext } from '../context.ts'
 import type { Update } from '../model/update.ts'
 import type { Replica } from '../storage/replica.ts'
+import type { DocBilling } from './billing.ts'
 import type { Push, Pushed } from './docs.pb.ts'
 import type { SearchScope } from './protocol.ts'
 import type { Retention, UpstreamNeeds } from './retentions.ts'
@@ -64,6 +65,8 @@ export interface SyncedDoc {
   readonly overlay: { hear(updates: readonly Update[]): void }
   /** What this peer's unacknowledged writes ask of the gateway. */
   readonly outbox: { readonly pinning: { pin: boolean; expiresInMs: number } }
+  /** On a gateway. */
+  readonly billing: DocBilling | undefined
   readonly events: Emitter<SyncEvents>
   readonly sessions: ReadonlyMap<PeerId, readonly DocSession[]>
   readonly closed: boolean
@@ -82,7 +85,7 @@ export interface SyncedDoc {
   allSessions(): DocSession[]
   /** The UPDATE request that carries a page. */
   pushOf(page: Update[]): Page
-  /** A leaf's gateway has told it the time, and perhaps whether it may write. */
-  onGatewayReply(readOnly?: boolean): Promise<void>
+  /** A leaf's gateway has told it the time, and perhaps whether it may write and whether it had lost the doc. */
+  onGatewayReply(readOnly?: boolean, lost?: boolean): Promise<void>
   report(error: SeedmeshError): void
 }

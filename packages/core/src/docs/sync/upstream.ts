@@ -39,6 +39,11 @@ export abstract class Upstream {
     return this.#liveSinceMs !== undefined && [...this.sessions.values()].every((session) => session.live)
   }
 
+  /** Whether a gateway has said that the log has no pin. */
+  get cached(): boolean {
+    return [...this.sessions.values()].some((it) => it.cached)
+  }
+
   get sessionCount(): number {
     return this.sessions.size
   }

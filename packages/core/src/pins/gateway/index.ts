@@ -97,21 +97,6 @@ async function assemble(
     },
     putPins: coordinator,
     docPins,
-    docQuota: {
-      mayBePinned: (key) => docPins.isKept(key) !== false,
-      maxSize: async (key, size, wanted, writer) =>
-        (await docPins.isKept(key))
-          ? size + (await docPins.room(writer, wanted - size))
-          : Number.POSITIVE_INFINITY,
-      changed(key, size) {
-        if (pinIndex.pinsOf(key))
-          size().then(
-            (bytes) => docPins.charge(key, new Map(), deps.cache.charge(bytes, 1)),
-            () => {},
-          )
-      },
-      flush: (key) => docPins.flush(key),
-    },
     events: coordinator.events,
     block: (key, options, signal) => takedown.block(key, options, signal),
     unblock: (key) => takedown.unblock(key),

@@ -150,7 +150,7 @@ test('a doc takes 64 values of 1 MiB, and past its limits an update is TOO_LARGE
 })
 
 test('copies that together pass a limit go out of live with an error, and meet again once they fit', async () => {
-  const { sim, member, run, until, commit } = await stage()
+  const { sim, member, run, until, commit } = await stage({ gateway: { pins: { quota: 0 } } })
   const [[ann, annNode], [bob, bobNode]] = [await member(), await member()]
   const fill = (prefix, value) => Array.from({ length: 17 }, (_, n) => ({ [prefix + n]: value }))
   const value = new Uint8Array(2 * MIB - 8)

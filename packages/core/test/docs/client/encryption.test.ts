@@ -122,7 +122,7 @@ test('each name, set of writers and password gives a doc of its own', async () =
 })
 
 test('no secret, password, name or value is on the wire, in a store or in an event', async () => {
-  const { gateway, leaf, open, run, until } = await stage()
+  const { gateway, leaf, open, run, until } = await stage({ gateway: { pins: { quota: 0 } } })
   const [node, other] = [await leaf(), await leaf()]
   const exposed = []
   for (const { engine } of [gateway, node, other]) {

@@ -23,7 +23,10 @@ describe('found', () => {
   test.each([1, 4])(
     'is false for an evicted doc, and reading it leaves nothing (%i gateways)',
     async (count) => {
-      const { sim, gateways, member, leaf, open, run, commit, advance } = await stage({ gateways: count })
+      const { sim, gateways, member, leaf, open, run, commit, advance } = await stage({
+        gateways: count,
+        gateway: { pins: { quota: 0 } },
+      })
       const [doc, writer] = await member()
       await commit(writer, doc, { a: 1 })
       await run(writer.stop())
@@ -45,7 +48,7 @@ describe('found', () => {
 
 test('one who may only read displaces nothing, however many names they open', async () => {
   const { gateway, member, leaf, open, run, commit } = await stage({
-    gateway: { ...closed, cache: { budget: 20_000 } },
+    gateway: { ...closed, cache: { budget: 20_000 }, pins: { quota: 0 } },
   })
   const [doc, writer] = await member({ token: 'write' })
   await commit(writer, doc, { text: 'x'.repeat(15_000) })
@@ -57,7 +60,7 @@ test('one who may only read displaces nothing, however many names they open', as
 
 describe('a write that can never be delivered', () => {
   test("fails its own doc's flush and the peer's, with its key, but no other doc's", async () => {
-    const { member, open, run } = await stage({ gateway: { cache: { budget: 50_000 } } })
+    const { member, open, run } = await stage({ gateway: { cache: { budget: 50_000 }, pins: { quota: 0 } } })
     const [small, node] = await member()
     const large = await open(node, { ...ROOM, name: 'large' })
     const { key } = large
@@ -73,7 +76,7 @@ describe('a write that can never be delivered', () => {
   })
 
   test('of a blob is named too', async () => {
-    const { sim, gateway, run } = await stage({ gateway: { cache: { budget: 50_000 } } })
+    const { sim, gateway, run } = await stage({ gateway: { cache: { budget: 50_000 }, pins: { quota: 0 } } })
     const node = await sim.addLeaf([])
     const key = await run(node.peer.put(new Uint8Array(100_000)))
     node.options.gateways = gateway.address

@@ -36,7 +36,8 @@ test('subscribers on every gateway get every write, and the tree prunes when the
 })
 
 test('a write is acknowledged only when two gateways have it on disk', async () => {
-  const it = await network()
+  // A pin would need room at its user's homes too.
+  const it = await network(6, { gateway: { pins: { quota: 0 } } })
   const { homes, others, member, run, gateways } = it
   const [doc, node] = await member({}, others[0])
   for (const gateway of gateways) gateway.disk.full = gateway !== homes[0]
@@ -50,7 +51,7 @@ test('a write is acknowledged only when two gateways have it on disk', async () 
 })
 
 test('the next nearest gateway takes the writes of homes that are full, and they outlive the root', async () => {
-  const { homes, others, member, commit } = await network()
+  const { homes, others, member, commit } = await network(6, { gateway: { pins: { quota: 0 } } })
   const [doc, node] = await member({ seed: false }, homes[0])
   homes[1].disk.full = true
   homes[2].disk.full = true
@@ -61,7 +62,7 @@ test('the next nearest gateway takes the writes of homes that are full, and they
 })
 
 test("the two other homes will do when the root's disk is full, and it goes on serving", async () => {
-  const it = await network()
+  const it = await network(6, { gateway: { pins: { quota: 0 } } })
   const { homes, others, member, commit, gateways } = it
   const [doc, node] = await member({}, others[0])
   homes[0].disk.full = true

@@ -29,7 +29,7 @@ test.each([CHAT, { ...CHAT, password: 'secret' }])(
 )
 
 test('an evicted log is not found, and reading it leaves nothing', async () => {
-  const { gateway, member, open, commit, run, advance } = await logStage()
+  const { gateway, member, open, commit, run, advance } = await logStage({ gateway: { pins: { quota: 0 } } })
   const [log, writer] = await member()
   expect(log.found).toBe(false)
   await commit(log, 1)

@@ -7,11 +7,12 @@ const rewrite = (node, key, put) => node.engine.cache.write(key, { cause: { kind
 test('overwriting a field does not grow the doc, here or at the gateway', async () => {
   const { member, run, commit, gateway } = await stage()
   const [doc, node] = await member()
+  const sizes = () => [bytesOf(node, doc.key), bytesOf(gateway, doc.key)]
   await commit(node, doc, { n: 1000 })
-  const first = bytesOf(node, doc.key)
+  const first = sizes()
   for (let n = 1001; n < 1500; n++) await run(doc.update({ n }))
   await run(node.peer.flush())
-  expect([bytesOf(node, doc.key), bytesOf(gateway, doc.key)]).toEqual([first, first])
+  expect(sizes()).toEqual(first)
 })
 
 test('many small writes are kept in few parts, and overwritten values are given back', async () => {
@@ -178,7 +179,9 @@ test("a write is not acknowledged while the gateway's disk is full, and is once 
 })
 
 test('a gateway without room for a doc refuses the write, and the doc stays live', async () => {
-  const { member, run, until, advance, gateway } = await stage({ gateway: { cache: { budget: 20_000 } } })
+  const { member, run, until, advance, gateway } = await stage({
+    gateway: { cache: { budget: 20_000 }, pins: { quota: 0 } },
+  })
   const [doc, node] = await member()
   const errors = record(doc, 'error')
   await run(doc.update({ large: new Uint8Array(30_000) }))

@@ -7,7 +7,7 @@ const received = (node) => node.peer.status().traffic.gateway.received
 
 describe('eviction at the gateway', () => {
   async function crowded() {
-    const it = await stage({ gateway: { cache: { budget: 100_000 } } })
+    const it = await stage({ gateway: { cache: { budget: 100_000 }, pins: { quota: 0 } } })
     const filler = await it.leaf()
     const evicted = record(it.gateway.peer, 'evict')
     async function fillUntilEvicted(key) {
