@@ -178,7 +178,7 @@ export class SegmentLog {
     return [{ name, ids: updates.map((it) => it.id), bytes: bytes.length }, bytes]
   }
 
-  async #parse(name: string, bytes: Uint8Array): Promise<[Segment, Update[]] | undefined> {
+  async #parse(name: string, bytes: Uint8Array, isReread = false): Promise<[Segment, Update[]] | undefined> {
     const intact = name.startsWith(await this.#nameOf(bytes))
     if (!name.startsWith('u') || (intact && bytes[0] !== FORMAT)) {
       throw new SeedmeshError(
@@ -190,6 +190,9 @@ export class SegmentLog {
       const updates = readUpdates(this.#deps.hash, bytes, 1).filter((it) => !it.hasWeakSignature)
       return [{ name, ids: updates.map((it) => it.id), bytes: bytes.length }, updates]
     }
+    // Only the cached copy may be damaged, and the next save would delete the archive's with it.
+    const archived = isReread ? undefined : await this.#deps.cache.reread?.(this.#key, name)
+    if (archived) return this.#parse(name, archived, true)
     this.#deps.context.log.warn(
       { key: this.#key },
       'part of a stored doc is damaged, and will be fetched again',

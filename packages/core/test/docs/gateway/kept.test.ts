@@ -177,3 +177,14 @@ test('a cached log that was restored from a reader of its end says that it has l
   await advance(60_000)
   expect(await read()).toEqual([5, ['NOT_FOUND']])
 })
+
+test('a segment that is damaged in the cache is read from the archive', async () => {
+  const { leaf, run, write, gateway, stored } = await stage()
+  const ann = await leaf('ann')
+  await write(await run(ann.openDoc(ROOM)), { a: 1 })
+  await run(ann.stop())
+  const { cache } = (await gateway.start()).engine
+  const read = cache.read.bind(cache)
+  cache.read = async (key, part) => (part.startsWith('u') ? new Uint8Array(9) : read(key, part))
+  expect(await stored(ROOM)).toEqual(['a'])
+})
