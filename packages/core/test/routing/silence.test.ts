@@ -10,7 +10,7 @@ test.each(CASES)(
   'with gateway %i of three frozen, a leaf of gateway %i flushes and pins, each in under 15 s',
   async (frozen, joined) => {
     for (const isOpen of [true, false]) {
-      const { sim, run, open, leaf, advance, commit } = await stage({ gateways: 3 })
+      const { sim, run, open, leaf, advance, commit } = await stage({ gateways: 3, gateway: { pins: {} } })
       const ranked = ranking(sim).nearest((await open(await sim.addLeaf([]))).key)
       const node = await leaf({}, ranked[joined])
       let doc = isOpen && (await open(node))

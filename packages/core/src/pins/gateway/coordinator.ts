@@ -166,7 +166,8 @@ export class Coordinator implements PutPins {
     }
     const release = space.holdCopies(wanted)
     try {
-      const placement = { batchSize: BATCH, routingKeysOf: (it: Wanted) => [it.root], send }
+      const copies = this.#parts.archive.shared ? 1 : undefined
+      const placement = { batchSize: BATCH, copies, routingKeysOf: (it: Wanted) => [it.root], send }
       await cluster.place(wanted, placement, { signal, waitForAll: true })
       if (refusal) throw refusal
       const keys = wanted.filter((it) => !missing.has(it.root))

@@ -1,6 +1,7 @@
 import { hasCode } from '../../base/errors.ts'
-import { type Key, parseKey } from '../../base/keys.ts'
+import { isDoc, type Key, parseKey } from '../../base/keys.ts'
 import { forEach } from '../../blobs/pipeline.ts'
+import { unlessDiskFails } from '../../routing/gateway/replication/full-disk.ts'
 import type { Wanted } from './gateway-pins.pb.ts'
 import type { PinParts } from './parts.ts'
 import { IS_PINNED, PREPARE } from './protocol.ts'
@@ -18,12 +19,15 @@ export function serveHome(parts: PinParts): void {
       return {}
     }
     for (const { root } of keys) context.blocked.refuse(parseKey(root))
+    // The sender may have put the data in a shared bucket already.
+    if (peerId !== context.id) await cluster.refreshArchive()
+    const lacking = keys.filter(({ root }) => isDoc(root as Key) || !cluster.isInSharedBucket(root as Key))
     const missing: string[] = []
     const obtain = ({ root, offered }: Wanted): Promise<unknown> =>
       keeper
         .obtain(root as Key, offered ? peerId : undefined, signal)
         .catch((error) => (hasCode(error, 'NOT_FOUND') ? missing.push(root) : Promise.reject(error)))
-    await space.reserve(keys, () => forEach(keys, obtain, COPIED_AT_ONCE))
+    await space.reserve(keys, () => unlessDiskFails(parts, forEach(lacking, obtain, COPIED_AT_ONCE)))
     return { missing }
   })
 

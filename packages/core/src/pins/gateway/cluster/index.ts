@@ -6,6 +6,7 @@ import type { Key, PeerId } from '../../../base/keys.ts'
 import { forEach } from '../../../blobs/pipeline.ts'
 import { RecordReplication } from '../../../routing/gateway/records/replication.ts'
 import type { Offer, Replicator } from '../../../routing/gateway/replication/contract.ts'
+import { unlessDiskFails } from '../../../routing/gateway/replication/full-disk.ts'
 import { orphansAmong } from '../accounts.ts'
 import { COPIED_AT_ONCE } from '../home.ts'
 import type { PinParts } from '../parts.ts'
@@ -55,14 +56,15 @@ export class PinReplication {
     })
 
     cluster.serve(KEEP, async ({ records, offered }, { peerId, signal }) => {
-      // The gateway that took the put may have put the data in the bucket already.
-      if (archive.shared && peerId !== parts.context.id) await cluster.refreshArchive()
+      // Another gateway may have put the data in a shared bucket already.
+      const isKnown = keysOf(records).every((key) => archive.has(key))
+      if (!isKnown && peerId !== parts.context.id) await cluster.refreshArchive()
       const committed = this.#commit(pinIndex.merge(records.map(checkRecord)))
       const keep = async (key: Key): Promise<void> => {
         await keeper.keep(key, offered.includes(key) ? peerId : undefined, signal)
         this.kept(key)
       }
-      await Promise.all([committed, forEach(keysOf(records), keep, COPIED_AT_ONCE)])
+      await unlessDiskFails(parts, Promise.all([committed, forEach(keysOf(records), keep, COPIED_AT_ONCE)]))
       return {}
     })
   }

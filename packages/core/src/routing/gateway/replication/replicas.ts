@@ -33,7 +33,9 @@ export class Replicas {
       },
       send: (peerId, [key], offer) => this.#repairAt(peerId, key as Key, offer),
     })
-    cluster.on('rebalance', ({ isAffected }) => this.#replicator.repairWhere(isAffected))
+    cluster.on('rebalance', ({ isAffected }) =>
+      this.#replicator.repairWhere((key) => !cluster.isInSharedBucket(key) && isAffected(key)),
+    )
 
     wire.serve(REPLICATE, async ({ key: text, idleMs, handoff }, { peerId, signal, progress }) => {
       const key = parseKey(text)
