@@ -5,13 +5,14 @@
 const PAGE = 30
 /** How long the gateway is asked to keep a room after a visit, and a file after it was shared. */
 export const KEEP_DAYS = 30
+const expiresInMs = KEEP_DAYS * 86_400_000
 
 export class Room {
   /** Without a key, it makes a new room. */
   static async open(peer, key) {
     const log = await (key
-      ? peer.openLog(key, { last: PAGE })
-      : peer.createLog({ writers: 'anyone', encrypt: true }))
+      ? peer.openLog(key, { last: PAGE, expiresInMs })
+      : peer.createLog({ writers: 'anyone', encrypt: true, expiresInMs }))
     return new Room(peer, log)
   }
 
@@ -50,7 +51,7 @@ export class Room {
     const { name, size, type = '', files } = upload
     // Offline, the data waits in the cache, and is sent when a gateway is back.
     const wait = this.peer.status().online ? undefined : 'local'
-    const options = { signal, onProgress, wait, encrypt: true }
+    const options = { signal, onProgress, wait, encrypt: true, expiresInMs }
     if (!files) return { key: await this.peer.put(upload, options), name, type, size }
     return { key: await this.peer.putFiles(files, options), name, type, size, count: files.length }
   }
@@ -58,7 +59,7 @@ export class Room {
   /** Asks the gateway to keep a key. Resolves to whether it will: it may take no pins, or no more of ours. */
   async keep(key) {
     try {
-      await this.peer.pin(key, { remote: true, expiresInMs: KEEP_DAYS * 86_400_000 })
+      await this.peer.pin(key, { remote: true, expiresInMs })
       return true
     } catch (error) {
       if (['QUOTA_EXCEEDED', 'FORBIDDEN', 'UNSUPPORTED'].includes(error.code)) return false

@@ -107,7 +107,7 @@ export function stopped(): SeedmeshError {
 export function undelivered(error: unknown, key: string): unknown {
   if (!(error instanceof SeedmeshError) || ['STOPPED', 'OFFLINE', 'TIMEOUT'].includes(error.code))
     return error
-  const advice = `A write to ${key} is not delivered. To give it up, close it if it is open, and call peer.forget(error.key).`
+  const advice = `A write to ${key} is not delivered. To give it up, call discard() on its doc or log, or for a blob peer.forget(error.key).`
   return new SeedmeshError(error.code, `${error.message} ${advice}`, { cause: error, key })
 }
 
