@@ -51,7 +51,8 @@ describe('seedmesh watch', () => {
     await log.remove(id)
     await watcher.printed(/removed.*\n/)
     const { stdout, stderr } = await watcher.stop('SIGINT')
-    expect([lines(stdout), stderr]).toEqual([[...entries, { id, removed: true }], ''])
+    const printed = entries.map(({ pending, ...lasting }) => lasting)
+    expect([lines(stdout), stderr]).toEqual([[...printed, { id, removed: true }], ''])
   })
 
   test('opens a doc or a log by name, and escapes what a terminal would act on', async () => {
