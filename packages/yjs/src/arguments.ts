@@ -5,18 +5,29 @@ import { checkName, checkOptions, checkProtections } from '#core/base/option-nam
 import type { DocName, OpenDocOptions } from '#core/docs/api.ts'
 
 /** A log's key, or the name of a compactable log. */
-export type ProviderTarget = string | (DocName & Pick<ProviderOptions, 'pin'>)
+export type ProviderTarget = string | (DocName & Keeping)
 
 /** What the provider uses of a Seedmesh peer. */
 export interface ProviderPeer {
   readonly id: string
-  openLog(log: string | CompactableName, options: OpenDocOptions & { wait: 'none' }): Promise<unknown>
-  pin(key: string, options: { remote: boolean }): Promise<unknown>
-  status(): { durable: boolean }
+  readonly author: string
+  openLog(
+    log: string | CompactableName,
+    options: OpenDocOptions & Keeping & { wait: 'none' },
+  ): Promise<unknown>
+  status(): { durable: boolean; online: boolean }
+}
+
+/** Whether and for how long the gateways keep the log. By default the first edit pins it, for good. */
+interface Keeping {
+  /** `false` leaves a cached copy, which may be evicted. `'remote'` also pins a doc that is only read. */
+  pin?: 'remote' | false
+  /** The life of the pin. */
+  expiresInMs?: number
 }
 
 /** The last argument of `new SeedmeshProvider`. */
-export interface ProviderOptions {
+export interface ProviderOptions extends Keeping {
   /** One to share with other providers. By default the provider makes its own, and destroys it. */
   awareness?: Awareness
   /**
@@ -24,12 +35,11 @@ export interface ProviderOptions {
    * @default true
    */
   connect?: boolean
-  /** `'remote'` has the gateways keep the log, from when one is first reached. */
-  pin?: 'remote'
 }
 
 type CompactableName = DocName & { compactable: boolean }
 
+const KEEPING = ['pin', 'expiresInMs']
 const PROTECTIONS = ['password', 'writers']
 /** These tune y-websocket's socket, and are ignored. Not so `params` and `protocols`, which carry credentials. */
 const SOCKET_OPTIONS = ['WebSocketPolyfill', 'disableBc', 'maxBackoffTime', 'resyncInterval']
@@ -40,7 +50,7 @@ export function readArguments(
   target: ProviderTarget,
   doc: Y.Doc,
   given: ProviderOptions | undefined,
-): ProviderOptions & { log: string | CompactableName } {
+): ProviderOptions & { log: string | CompactableName; keeping: Keeping } {
   if (typeof peer?.openLog !== 'function' || typeof doc?.transact !== 'function' || !target) {
     throw invalidArgument(
       "Call new SeedmeshProvider(await createPeer(), { name, writers: 'anyone' }, new Y.Doc()).",
@@ -58,14 +68,26 @@ export function readArguments(
       `Move "${misplaced}" to the provider's second argument: { name, writers, password }.`,
     )
   }
-  const options = checkOptions(given, ['awareness', 'connect', 'pin', ...SOCKET_OPTIONS], 'SeedmeshProvider')
+  const options = checkOptions(
+    given,
+    ['awareness', 'connect', ...KEEPING, ...SOCKET_OPTIONS],
+    'SeedmeshProvider',
+  )
   const where = "SeedmeshProvider's second argument"
   const named =
     typeof target === 'string'
       ? {}
-      : checkOptions(target, ['name', ...PROTECTIONS, 'pin', 'compactable'], where)
+      : checkOptions(target, ['name', ...PROTECTIONS, ...KEEPING, 'compactable'], where)
   checkProtections(named, PROTECTIONS, where)
-  const { pin = options.pin, ...name } = named as Exclude<ProviderTarget, string>
-  if (pin !== undefined) checkName(pin, ['remote'], 'value of pin')
-  return { ...options, pin, log: typeof target === 'string' ? target : { compactable: true, ...name } }
+  const {
+    pin = options.pin,
+    expiresInMs = options.expiresInMs,
+    ...name
+  } = named as Exclude<ProviderTarget, string>
+  if (pin !== undefined && pin !== false) checkName(pin, ['remote'], 'value of pin')
+  return {
+    ...options,
+    keeping: { pin, expiresInMs },
+    log: typeof target === 'string' ? target : { compactable: true, ...name },
+  }
 }

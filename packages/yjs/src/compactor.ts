@@ -3,8 +3,8 @@ import { KIB } from '#core/base/bytes.ts'
 import { type Cancel, systemClock } from '#core/base/clock.ts'
 import type { Log, LogEntry } from '#core/docs/log-api.ts'
 import type { DocTree } from './doc-tree.ts'
-import { type EntryValue, type PartsByGuid, pack, sizeOf, unpack } from './entry-format.ts'
-import { snapshot } from './merge.ts'
+import { type EntryValue, type PartsByGuid, packSnapshot, sizeOf, unpack } from './entry-format.ts'
+import { difference, snapshot } from './merge.ts'
 
 /** What an entry's signatures and framing add to its updates. */
 const ENTRY_BYTES = 280
@@ -20,10 +20,16 @@ const SPREAD_MS = 2000
 /** A snapshot is large, so one that fails is not soon tried again. */
 const BACKOFF = { initialDelayMs: 10_000, maxDelayMs: 600_000 }
 
-/** Replaces the entries of one opening of a log with a snapshot, when they have outgrown the doc. */
+type Entries = readonly LogEntry<unknown>[]
+
+/**
+ * Replaces entries of one opening of a log with less: all of them when they have outgrown the doc, and this author's
+ * refused ones when part of their content has been deleted. Those cannot be dropped, as later edits build on them.
+ */
 export class Compactor {
   readonly #log: Log<EntryValue>
   readonly #tree: DocTree
+  readonly #author: string
   readonly #onError: (error: unknown) => void
   #running: Promise<void> | undefined
   #cancelTimer: Cancel | undefined
@@ -32,14 +38,19 @@ export class Compactor {
   #entryBytes = 0
   /** About what the last snapshot takes. */
   #snapshotBytes = 0
+  /** The tree's count of deleted bytes at this editor's last write, if it has written. A reader never compacts. */
+  #deletedAtWrite: number | undefined
+  /** The same when the refused entries were last looked at. */
+  #deletedAtShrinking: number | undefined
   /** The tree's counts at the last snapshot, and at the last pause or flush. */
   #deletedAtSnapshot = 0
   #editsAtSnapshot = 0
   #editsAtPause = 0
 
-  constructor(log: Log<EntryValue>, tree: DocTree, onError: (error: unknown) => void) {
+  constructor(log: Log<EntryValue>, tree: DocTree, author: string, onError: (error: unknown) => void) {
     this.#log = log
     this.#tree = tree
+    this.#author = author
     this.#onError = onError
   }
 
@@ -54,8 +65,19 @@ export class Compactor {
     this.add(this.#log.entries)
   }
 
-  add(entries: readonly LogEntry<unknown>[]): void {
-    this.#entryBytes += sum(entries.map((it) => sizeOf(it.value) + ENTRY_BYTES))
+  add(entries: Entries): void {
+    this.#entryBytes += bytesOf(entries.map((it) => it.value))
+  }
+
+  /** A write is stored, which was made when the tree had this count of deleted bytes. */
+  onWrite(deletedBytes: number): void {
+    this.#deletedAtWrite = deletedBytes
+    this.compactSoon()
+  }
+
+  onSaveStatus(): void {
+    this.#deletedAtShrinking = undefined
+    this.compactSoon()
   }
 
   /** The editor has stopped typing. */
@@ -73,24 +95,28 @@ export class Compactor {
     this.#cancelTimer?.()
     this.#cancelTimer = undefined
     if (!this.#isDue()) return this.#running
-    this.#running = this.#writeSnapshot()
+    this.#running = (this.#log.status === 'refused' ? this.#shrinkRefused() : this.#writeSnapshot())
       .then(() => {
         this.#failures = 0
       })
       .catch((error) => {
         this.#retryAtMs = systemClock.elapsedMs() + backoffMs(BACKOFF, ++this.#failures)
-        if (this.#failures === 1 && this.#log.live) this.#onError(error)
+        // The log reports a refusal itself.
+        if (this.#failures === 1 && this.#log.live && this.#log.status !== 'refused') this.#onError(error)
       })
       .finally(() => {
         this.#running = undefined
+        if (this.#log.status === 'refused') this.compactSoon()
       })
     return this.#running
   }
 
   #isDue(): boolean {
     // Offline, a snapshot would have to be merged with the others' later, and would spare nothing.
-    if (!this.#log.live || this.#running || systemClock.elapsedMs() < this.#retryAtMs) return false
-    const docBytes = Math.max(0, this.#snapshotBytes - (this.#tree.deletedBytes - this.#deletedAtSnapshot))
+    if (!this.#log.live || this.#running) return false
+    if (this.#log.status === 'refused') return this.#deletedAtShrinking !== (this.#deletedAtWrite ?? 0)
+    if (this.#deletedAtWrite === undefined || systemClock.elapsedMs() < this.#retryAtMs) return false
+    const docBytes = Math.max(0, this.#snapshotBytes - (this.#deletedAtWrite - this.#deletedAtSnapshot))
     return this.#logBytes() - docBytes > Math.max(MIN_EXCESS_BYTES, docBytes / 2)
   }
 
@@ -99,24 +125,67 @@ export class Compactor {
     return this.#entryBytes + EDIT_BYTES * Math.max(0, this.#editsAtPause - this.#editsAtSnapshot)
   }
 
-  async #writeSnapshot(): Promise<void> {
-    const log = this.#log
-    const { parts, incomplete } = unpack(log.entries)
-    const included = new Set(log.entries.filter((it) => !incomplete.includes(it)).map((it) => it.id))
-    let values = pack(snapshot(parts, this.#tree.root))
+  /** What no gateway has taken of another author is not this editor's to pass on. */
+  #entries(): Entries {
+    return this.#log.entries.filter((it) => !it.pending || it.author === this.#author)
+  }
+
+  #snapshot(): { values: EntryValue[]; replaced: Entries } {
+    const entries = this.#entries()
+    const { parts, incomplete } = unpack(entries)
+    const values = packSnapshot(snapshot(parts, this.#tree.root))
     this.#snapshotBytes = sum(values.map(sizeOf))
-    this.#deletedAtSnapshot = this.#tree.deletedBytes
+    this.#deletedAtSnapshot = this.#deletedAtWrite ?? 0
+    return { values, replaced: entries.filter((it) => !incomplete.includes(it)) }
+  }
+
+  async #writeSnapshot(): Promise<void> {
+    const { values, replaced } = this.#snapshot()
     // A log that is nearly all content, as after a large paste, has nothing to gain.
     if (this.#snapshotBytes > 0.8 * this.#logBytes()) return
-    if (values.length > 1) {
-      // A snapshot of several entries must be safe at the gateways before anything is dropped for it.
-      await Promise.all(values.map((value) => log.append(value)))
-      await log.flush()
-      values = []
-    }
-    const keep = log.entries.map((it) => it.id).filter((id) => !included.has(id))
-    await log.compact(values[0] ?? [], { keep })
+    if (values.length <= 1) return this.#replace(replaced, values)
+    // A snapshot of several entries must be safe at the gateways before anything is dropped for it.
+    await Promise.all(values.map((value) => this.#log.append(value)))
+    await this.#log.flush()
+    await this.#replace(replaced, [])
   }
+
+  async #shrinkRefused(): Promise<void> {
+    this.#deletedAtShrinking = this.#deletedAtWrite ?? 0
+    const whole = this.#snapshot()
+    const taken = whole.replaced.filter((it) => !it.pending)
+    // A write that frees space is always taken.
+    if (whole.values.length === 1 && isSmaller(whole.values, taken))
+      return this.#replace(whole.replaced, whole.values)
+
+    // Otherwise this author's whole difference from the taken state. The first chunks of a refused update are taken.
+    const present = unpack(taken)
+    const untaken = whole.replaced.filter((it) => it.pending || present.incomplete.includes(it))
+    const parts = [...unpack(untaken).parts].flatMap(([guid, wanted]) =>
+      difference(guid, wanted, present.parts.get(guid) ?? [], this.#tree.isCollected(guid)),
+    )
+    const values = packSnapshot(parts)
+    if (isSmaller(values, untaken)) await this.#replace(untaken, values)
+  }
+
+  async #replace(entries: Entries, values: readonly EntryValue[]): Promise<void> {
+    const log = this.#log
+    if (values.length > 1) await Promise.all(values.slice(1).map((value) => log.append(value)))
+    const replaced = new Set(entries.map((it) => it.id))
+    await log.compact(values[0] ?? [], {
+      keep: log.entries.map((it) => it.id).filter((id) => !replaced.has(id)),
+    })
+  }
+}
+
+/** Whether the gain is worth sending the values for. */
+function isSmaller(values: readonly EntryValue[], entries: Entries): boolean {
+  const oldBytes = bytesOf(entries.map((it) => it.value))
+  return oldBytes - bytesOf(values) > Math.min(MIN_EXCESS_BYTES, oldBytes / 5)
+}
+
+function bytesOf(values: readonly unknown[]): number {
+  return sum(values.map((value) => sizeOf(value) + ENTRY_BYTES))
 }
 
 function sum(numbers: readonly number[]): number {

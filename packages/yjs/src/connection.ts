@@ -6,6 +6,7 @@ import { retry } from '#core/base/async/retry.ts'
 import { type Cancel, systemClock } from '#core/base/clock.ts'
 import { hasCode, isRetryable } from '#core/base/errors.ts'
 import { checkOptions } from '#core/base/option-names.ts'
+import type { SaveStatus } from '#core/docs/api.ts'
 import type { Log } from '#core/docs/log-api.ts'
 import { shareAwareness } from './awareness.ts'
 import { DocTree } from './doc-tree.ts'
@@ -19,15 +20,18 @@ export type Status = 'connecting' | 'connected' | 'disconnected'
 export interface ConnectionOwner {
   readonly origin: unknown
   readonly peerId: string
+  readonly author: string
   readonly doc: Y.Doc
   readonly awareness: Awareness
   /** In a page whose peer keeps what it stores. */
   readonly rescue: Rescue | undefined
   /** Waits for the network only for a key of which nothing is stored. */
   openLog(signal: AbortSignal): Promise<Log<EntryValue>>
-  pin: ((key: string) => Promise<unknown>) | undefined
+  isOnline(): boolean
   onLoad(key: string): void
   onStatus(status: Status): void
+  /** The save status may have changed. */
+  onProgress(): void
   /** With `fatal`, the log cannot be opened or followed, and waiting will not mend that. */
   onError(error: unknown, fatal?: boolean): void
 }
@@ -36,21 +40,24 @@ export interface ConnectionOwner {
 export class Connection {
   readonly tree: DocTree
   readonly updates: UpdateStore = new UpdateStore((guid) => this.tree.isCollected(guid))
+  readonly author: string
+  readonly onProgress: () => void
   readonly #owner: ConnectionOwner
   readonly #unwatchPage: Cancel | undefined
   #attempt: { controller: AbortController; opened: Promise<void> } | undefined
-  #log: Log<EntryValue> | undefined
   #sync: LogSync | undefined
-  /** The latest, also once it is closed. */
+  /** The latest, also once they are closed. */
+  #lastLog: Log<EntryValue> | undefined
   #lastSync: LogSync | undefined
   #closing: Promise<void> | undefined
   #unshare: Cancel | undefined
-  #pinning: Promise<unknown> | undefined
   #wasConnected = false
   #destroyed = false
 
   constructor(owner: ConnectionOwner) {
     this.#owner = owner
+    this.author = owner.author
+    this.onProgress = owner.onProgress
     this.tree = new DocTree(owner.doc, {
       origin: owner.origin,
       partsOf: (guid) => this.updates.partsOf(guid),
@@ -59,6 +66,7 @@ export class Connection {
         if (isNew || this.#sync?.caughtUp) this.updates.addEdit(guid, update)
         else this.updates.addUnchecked([[guid, 1, update]])
         this.#sync?.sendSoon()
+        this.onProgress()
       },
       onError: this.onError,
     })
@@ -72,8 +80,14 @@ export class Connection {
     queueMicrotask(() => this.#recover())
   }
 
-  get hasLocalChanges(): boolean {
-    return this.updates.hasChanges || this.#lastSync?.hasUnconfirmed === true
+  get saveStatus(): SaveStatus {
+    const status = this.#lastSync?.saveStatus ?? 'saved'
+    if (status === 'refused' || (status === 'saved' && !this.updates.hasChanges)) return status
+    return this.#attempt && status !== 'offline' && this.#owner.isOnline() ? 'saving' : 'offline'
+  }
+
+  get canWrite(): boolean | undefined {
+    return this.#lastLog?.canWrite
   }
 
   /** A viewer's changes can never be stored. If they were rescued, they would pile up from visit to visit. */
@@ -108,14 +122,11 @@ export class Connection {
 
   async flush(given?: WaitOptions): Promise<void> {
     const options = checkOptions(given, WAIT_OPTIONS, 'flush')
-    const wait = (promise: Promise<unknown>): Promise<unknown> =>
-      new Calls(systemClock).run('flush', options, ({ signal }) => abortable(promise, signal))
-    if (this.#attempt && !this.#sync) await wait(this.#attempt.opened)
-    if (!this.#sync && this.hasLocalChanges)
+    const opened = this.#sync ? undefined : this.#attempt?.opened
+    if (opened) await new Calls(systemClock).run('flush', options, ({ signal }) => abortable(opened, signal))
+    if (!this.#sync && this.saveStatus !== 'saved')
       throw new Error('The provider is disconnected. Call connect() first.')
     await this.#sync?.flush(options)
-    const pinning = this.#pin()
-    if (pinning) await wait(pinning)
   }
 
   async destroy(): Promise<void> {
@@ -147,7 +158,7 @@ export class Connection {
     if (signal.aborted) return log.close()
     const sync = new LogSync(log, this)
     sync.failure = this.#lastSync?.failure
-    this.#log = log
+    this.#lastLog = log
     this.#sync = this.#lastSync = sync
     log.on('error', ({ error }) =>
       owner.onError(error, !log.live && hasCode(error, 'FORBIDDEN', 'BLOCKED', 'UNSUPPORTED')),
@@ -155,16 +166,12 @@ export class Connection {
     owner.rescue?.useKey(log.key)
     this.#recover()
     if (signal.aborted) return
-    // With nothing to acknowledge this takes no I/O, and `hasLocalChanges` is right by the `sync` event.
-    const confirmed = sync.confirm()
     sync.start()
     if (this.#destroyed) return this.#close()
     owner.onLoad(log.key)
-    if (log.live)
-      await Promise.race([confirmed, new Promise<void>((resolve) => systemClock.after(0, resolve))])
+    this.onProgress()
     const report = (): void => {
       if (signal.aborted) return
-      if (log.live) this.#pin()?.catch((error) => log.live && this.onError(error))
       owner.onStatus(log.live ? 'connected' : 'connecting')
     }
     log.on('live', report)
@@ -176,19 +183,9 @@ export class Connection {
     const sync = this.#sync
     this.#attempt?.controller.abort(new Error('The provider has been disconnected.'))
     this.#unshare?.()
-    this.#attempt = this.#unshare = this.#sync = this.#log = undefined
+    this.#attempt = this.#unshare = this.#sync = undefined
     if (sync) this.#closing = sync.close()
     this.#owner.onStatus('disconnected')
-  }
-
-  /** Apart from the opening, which must work offline. One that fails is tried at the next flush or reconnection. */
-  #pin(): Promise<unknown> | undefined {
-    if (!this.#log) return undefined
-    this.#pinning ??= this.#owner.pin?.(this.#log.key).catch((error) => {
-      this.#pinning = undefined
-      throw error
-    })
-    return this.#pinning
   }
 
   /** Takes on what closed tabs have left. */

@@ -28,6 +28,7 @@ export class DocTree {
   readonly #owner: DocTreeOwner
   readonly #watched = new Map<Y.Doc, Cancel>()
   readonly #loaded = new Map<string, Set<Y.Doc>>()
+  readonly #gcByGuid = new Map<string, boolean>()
   #hasStoredCopy = false
   #synced = false
 
@@ -44,8 +45,7 @@ export class DocTree {
 
   /** Whether a doc is known to drop its deleted content. */
   isCollected(guid: string): boolean {
-    const [doc] = this.#loaded.get(guid) ?? []
-    return this.root.gc && doc?.gc === true
+    return this.root.gc && this.#gcByGuid.get(guid) === true
   }
 
   apply(parts: PartsByGuid): void {
@@ -105,6 +105,7 @@ export class DocTree {
       for (const subdoc of doc.subdocs) this.#watched.get(subdoc)?.()
     }
     this.#watched.set(doc, unwatch)
+    this.#gcByGuid.set(guid, doc.gc)
     listen('on')
     if (doc.store.clients.size > 0 || doc.store.pendingStructs)
       this.#share(guid, doc, Y.encodeStateAsUpdate(doc), isNew)

@@ -8,6 +8,8 @@ import type { LogEntry } from '#core/docs/log-api.ts'
 
 /** Leaves room for the rest under a log's limit of 2 MiB for a value. */
 const CHUNK_BYTES = 1.5 * MIB
+/** The same for the value of `compact`, whose limit is 8 MiB. */
+const SNAPSHOT_BYTES = 7.5 * MIB
 /** Encoding 2 is columnar. It is far smaller for many edits, and larger for a few. */
 const MIN_COLUMNAR_BYTES = 128
 /** `Y.mergeUpdates` takes quadratic time, so many updates are merged as a tree. */
@@ -54,16 +56,16 @@ export function addTo<T>(lists: Map<string, T[]>, guid: string, item: T): void {
 }
 
 /** The values of as few entries as hold the parts. */
-export function pack(parts: readonly Part[]): EntryValue[] {
+export function pack(parts: readonly Part[], limitBytes = CHUNK_BYTES): EntryValue[] {
   const values: (Part | Chunk)[][] = []
   let free = 0
   for (const part of parts) {
     const [guid, encoding, bytes] = part
     const size = bytes.length + 3 * guid.length + 16
     if (size <= free) values.at(-1)?.push(part)
-    else if (size <= CHUNK_BYTES) {
+    else if (size <= limitBytes) {
       values.push([part])
-      free = CHUNK_BYTES
+      free = limitBytes
     } else {
       const group = Math.floor(Math.random() * Number.MAX_SAFE_INTEGER)
       const count = Math.ceil(bytes.length / CHUNK_BYTES)
@@ -76,6 +78,12 @@ export function pack(parts: readonly Part[]): EntryValue[] {
     free -= size
   }
   return values
+}
+
+/** One value for `compact` if that holds them, since a quota then counts only the difference. Else as `pack`. */
+export function packSnapshot(parts: readonly Part[]): EntryValue[] {
+  const values = pack(parts, SNAPSHOT_BYTES)
+  return values.length > 1 ? pack(parts) : values
 }
 
 export function unpack(entries: readonly LogEntry<unknown>[]): Contents {

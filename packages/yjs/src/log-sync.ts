@@ -1,8 +1,9 @@
-import { sleep } from '#core/base/async/abort.ts'
+import { abortable, sleep } from '#core/base/async/abort.ts'
 import type { WaitOptions } from '#core/base/async/calls.ts'
 import { retry } from '#core/base/async/retry.ts'
 import { type Cancel, systemClock } from '#core/base/clock.ts'
 import { hasCode, type SeedmeshError } from '#core/base/errors.ts'
+import type { SaveStatus } from '#core/docs/api.ts'
 import type { Log, LogChange, LogEntry } from '#core/docs/log-api.ts'
 import { Compactor } from './compactor.ts'
 import type { DocTree } from './doc-tree.ts'
@@ -11,8 +12,8 @@ import type { UpdateStore } from './update-store.ts'
 
 /** A change is sent at once, and those that follow within this time go together. People type more slowly. */
 const BATCH_MS = 40
-/** Asking for an acknowledgement costs the gateways a disk flush, so it waits for a pause. */
-const CONFIRM_MS = 300
+/** An editor that has not written for this long has paused. */
+const PAUSE_MS = 300
 /** How long content that the network may have already waits for the log to catch up, before it is stored anyway. */
 const CATCH_UP_MS = 2000
 export const BACKOFF = { initialDelayMs: 500, maxDelayMs: 20_000, jitter: 0.3 }
@@ -20,7 +21,10 @@ export const BACKOFF = { initialDelayMs: 500, maxDelayMs: 20_000, jitter: 0.3 }
 export interface LogSyncOwner {
   readonly tree: DocTree
   readonly updates: UpdateStore
+  readonly author: string
   onStored(): void
+  /** The save status may have changed. */
+  onProgress(): void
   onError(error: unknown): void
 }
 
@@ -35,27 +39,35 @@ export class LogSync {
   readonly #compactor: Compactor
   readonly #writes = new Set<Promise<void>>()
   #incomplete: readonly LogEntry<unknown>[] = []
-  #written = 0
-  /** It starts behind, since an earlier run may have left writes unacknowledged. */
-  #confirmed = -1
+  /** Other authors' entries that came directly, and wait for a gateway to take them. By id. */
+  readonly #heldBack = new Map<string, LogEntry<unknown>>()
+  /** Whether such an entry has been applied, as happens without a gateway. */
+  #hasAppliedUntaken = false
+  #appending = 0
+  #statusAtClose: SaveStatus | undefined
   #sending: AbortController | undefined
-  #confirming: AbortController | undefined
   #cancelPause: Cancel | undefined
   #catchingUp: Promise<void> | undefined
   #stopWaiting: Cancel | undefined
-  /** Only an editor that has written compacts, so a reader needs no right to write. */
-  #hasStored = false
   #closed = false
 
   /** `start` must follow. */
   constructor(log: Log<EntryValue>, owner: LogSyncOwner) {
     this.#log = log
     this.#owner = owner
-    this.#compactor = new Compactor(log, owner.tree, (error) => this.#closed || owner.onError(error))
+    this.#compactor = new Compactor(
+      log,
+      owner.tree,
+      owner.author,
+      (error) => this.#closed || owner.onError(error),
+    )
   }
 
-  get hasUnconfirmed(): boolean {
-    return this.#confirmed < this.#written
+  /** Of the changes that have been handed to the log. */
+  get saveStatus(): SaveStatus {
+    const status = this.#statusAtClose ?? this.#log.status
+    if (this.failure) return 'refused'
+    return status === 'saved' && this.#appending > 0 ? 'saving' : status
   }
 
   start(): void {
@@ -66,16 +78,25 @@ export class LogSync {
       this.#stopWaiting = () => resolve(cancel())
     })
     log.on('change', (change) => this.#onChange(change))
+    log.on('settled', (entries) => {
+      const added = entries.filter((it) => this.#heldBack.delete(it.id))
+      if (added.length > 0) this.#onChange({ added, removed: [] })
+    })
+    log.on('status', () => {
+      this.#compactor.onSaveStatus()
+      this.#owner.onProgress()
+    })
     log.on('live', (live) => {
-      if (!live || this.#closed) return
-      this.#onCaughtUp()
-      void this.confirm()
-      this.#compactSoon()
+      if (this.#closed) return
+      if (live) this.#onCaughtUp()
+      else this.#onChange({ added: [...this.#heldBack.values()], removed: [] })
+      this.#compactor.compactSoon()
     })
     updates.reopen(this.#read(log.entries))
     this.#compactor.measure(updates.logged)
     tree.apply(updates.logged)
     if (log.live) this.#onCaughtUp()
+    this.#compactor.compactSoon()
     this.sendSoon()
   }
 
@@ -109,7 +130,7 @@ export class LogSync {
         .finally(() => this.#writes.delete(write))
       this.#writes.add(write)
     }
-    await Promise.all(this.#writes)
+    await Promise.all(this.#writes).finally(() => this.#owner.onProgress())
     this.#owner.onStored()
   }
 
@@ -118,23 +139,8 @@ export class LogSync {
     if (this.#owner.updates.hasUnchecked) await this.#catchingUp
     await this.send()
     this.#compactor.pause()
-    const compaction = this.#compactNow()
-    await this.#acknowledge(options)
-    // A snapshot of several entries is acknowledged in two steps.
-    if (compaction) await compaction.then(() => this.#acknowledge(options))
-  }
-
-  /** Finds out in the background whether all is acknowledged. Offline it gives up, and is called again once live. */
-  async confirm(): Promise<void> {
-    if (!this.hasUnconfirmed || this.#closed) return
-    this.#confirming?.abort()
-    this.#confirming = new AbortController()
-    const { signal } = this.#confirming
-    const when = (): boolean => this.#log.live
-    // The log reports a refusal itself.
-    await retry(systemClock, { backoff: BACKOFF, signal, when }, () => this.#acknowledge({ signal })).catch(
-      () => {},
-    )
+    await abortable(this.#compactor.compactNow() ?? Promise.resolve(), options.signal)
+    await this.#log.flush(options)
   }
 
   /** Resolves when the last changes are stored, or have failed. The peer goes on sending what is stored. */
@@ -142,11 +148,11 @@ export class LogSync {
     const sent = this.send()
     this.#closed = true
     this.#sending?.abort()
-    this.#confirming?.abort()
     this.#cancelPause?.()
     this.#stopWaiting?.()
     await sent.catch(() => {})
-    await this.#compactNow()
+    await this.#compactor.compactNow()
+    this.#statusAtClose = this.#log.status
     await this.#log.close()
   }
 
@@ -160,11 +166,16 @@ export class LogSync {
 
   #onChange({ added, removed }: LogChange<unknown>): void {
     const { tree, updates } = this.#owner
+    for (const id of removed) this.#heldBack.delete(id)
     const parts = this.#read(added)
     // The first entries may come after the opening.
     if (removed.length > 0 || updates.logged.size === 0) {
-      updates.logged = unpack(this.#log.entries).parts
-      this.#compactor.measure(updates.logged)
+      const logged = unpack(this.#log.entries.filter((it) => !this.#heldBack.has(it.id))).parts
+      // If the log has dropped an untaken entry, this editor's own edits may build on it.
+      if (this.#hasAppliedUntaken && !this.#closed) updates.reopen(logged)
+      else updates.logged = logged
+      this.#compactor.measure(logged)
+      this.sendSoon()
     } else {
       for (const part of [...parts.values()].flat()) addTo(updates.logged, part[0], part)
       this.#compactor.add(added)
@@ -173,7 +184,16 @@ export class LogSync {
   }
 
   #read(added: readonly LogEntry<unknown>[]): PartsByGuid {
-    const { parts, incomplete, malformed } = unpack([...this.#incomplete, ...added])
+    // A Y.Doc cannot take an update back. So while a gateway is there to refuse an entry, it has the first word.
+    for (const entry of added.filter((it) => it.pending && it.author !== this.#owner.author)) {
+      if (this.#log.live) this.#heldBack.set(entry.id, entry)
+      else {
+        this.#heldBack.delete(entry.id)
+        this.#hasAppliedUntaken = true
+      }
+    }
+    const usable = added.filter((it) => !this.#heldBack.has(it.id))
+    const { parts, incomplete, malformed } = unpack([...this.#incomplete, ...usable])
     this.#incomplete = incomplete
     if (malformed > 0)
       this.#owner.onError(new Error('An entry of the log is no Yjs update, and is left out.'))
@@ -185,7 +205,8 @@ export class LogSync {
     // An entry that could not be stored still shows in the log. The next one stores it too, even if it is empty.
     if (values.length === 0 && hasCode(this.failure, 'STORAGE_FAILED')) values.push([])
     if (values.length === 0) return
-    this.#written++
+    const { deletedBytes } = this.#owner.tree
+    this.#appending++
     try {
       await Promise.all(values.map((value) => this.#log.append(value)))
     } catch (error) {
@@ -193,20 +214,20 @@ export class LogSync {
       this.failure = error as SeedmeshError
       if (!isRepeat) this.#owner.onError(error)
       throw error
+    } finally {
+      this.#appending--
     }
-    this.#hasStored = true
+    this.#compactor.onWrite(deletedBytes)
     if (this.#closed) return
     if (this.failure) {
       this.failure = undefined
       this.#restartSending()
     }
     this.#cancelPause?.()
-    this.#cancelPause = systemClock.after(CONFIRM_MS, () => {
+    this.#cancelPause = systemClock.after(PAUSE_MS, () => {
       this.#compactor.pause()
-      this.#compactSoon()
-      void this.confirm()
+      this.#compactor.compactSoon()
     })
-    this.#compactSoon()
   }
 
   /** Ends the wait after a batch or a failure. */
@@ -214,19 +235,5 @@ export class LogSync {
     this.#sending?.abort()
     this.#sending = undefined
     this.sendSoon()
-  }
-
-  async #acknowledge(options: WaitOptions): Promise<void> {
-    const written = this.#written
-    await this.#log.flush(options)
-    this.#confirmed = Math.max(this.#confirmed, written)
-  }
-
-  #compactSoon(): void {
-    if (this.#hasStored) this.#compactor.compactSoon()
-  }
-
-  #compactNow(): Promise<void> | undefined {
-    return this.#hasStored ? this.#compactor.compactNow() : undefined
   }
 }

@@ -2,6 +2,7 @@ import { Awareness } from 'y-protocols/awareness'
 import type * as Y from 'yjs'
 import type { WaitOptions } from '#core/base/async/calls.ts'
 import { callSafely } from '#core/base/callbacks.ts'
+import type { SaveStatus } from '#core/docs/api.ts'
 import { type ProviderOptions, type ProviderPeer, type ProviderTarget, readArguments } from './arguments.ts'
 import { Connection, type Status } from './connection.ts'
 import { separateClientId } from './doc-tree.ts'
@@ -16,6 +17,8 @@ export interface ProviderEvents {
   /** The same as `sync`. */
   synced: boolean
   status: { status: 'connecting' | 'connected' | 'disconnected' }
+  /** The new value of `saveStatus`. */
+  'save-status': SaveStatus
   /** An update that could not be applied or stored, or a log that cannot be opened. Without a listener it is logged. */
   error: Error
 }
@@ -36,15 +39,20 @@ export class SeedmeshProvider {
   key: string | undefined
   /** Whether there are changes that no gateway has acknowledged. */
   declare readonly hasLocalChanges: boolean
+  /** What has become of the changes made here. A refused one is sent again, less what has been deleted since. */
+  declare readonly saveStatus: SaveStatus
+  /** Whether this author and its token may write. Undefined until the log has opened. */
+  declare readonly canWrite: boolean | undefined
   readonly #connection: Connection
   readonly #listeners = new Map<string, Map<unknown, (event: never) => void>>()
   readonly #ownsAwareness: boolean
   readonly #loaded = milestone()
   readonly #synced = milestone()
   #status: Status = 'disconnected'
+  #saveStatus: SaveStatus = 'saved'
 
   constructor(peer: ProviderPeer, target: ProviderTarget, doc: Y.Doc, options?: ProviderOptions) {
-    const { log, pin, awareness, connect } = readArguments(peer, target, doc, options)
+    const { log, keeping, awareness, connect } = readArguments(peer, target, doc, options)
     // The doc may be a subdocument itself, and an awareness keeps the client id that it is made with.
     separateClientId(doc)
     this.doc = doc
@@ -55,20 +63,26 @@ export class SeedmeshProvider {
     const connection = new Connection({
       origin: this,
       peerId: peer.id,
+      author: peer.author,
       doc,
       awareness: this.awareness,
       rescue: peer.status().durable && canRescue() ? new Rescue(log) : undefined,
-      openLog: (signal) => peer.openLog(log, { signal, wait: 'none' }) as Promise<never>,
-      pin: pin && ((key) => peer.pin(key, { remote: true })),
+      openLog: (signal) => peer.openLog(log, { ...keeping, signal, wait: 'none' }) as Promise<never>,
+      isOnline: () => peer.status().online,
       onLoad: (key) => this.#onLoad(key),
       onStatus: (status) => this.#setStatus(status),
+      onProgress: () => this.#onProgress(),
       onError: (error, fatal) => {
         if (fatal) for (const { reject } of [this.#loaded, this.#synced]) reject(error)
         if (!this.#emit('error', error as Error)) console.error(error)
       },
     })
     this.#connection = connection
-    Object.defineProperty(this, 'hasLocalChanges', { get: () => connection.hasLocalChanges })
+    Object.defineProperties(this, {
+      hasLocalChanges: { get: () => connection.saveStatus !== 'saved' },
+      saveStatus: { get: () => connection.saveStatus },
+      canWrite: { get: () => connection.canWrite },
+    })
     doc.on('destroy', this.destroy)
     if (connect !== false) connection.connect()
   }
@@ -120,7 +134,18 @@ export class SeedmeshProvider {
     this.#emit('load', undefined)
   }
 
+  /** After the turn's work, so that a listener never runs inside a transaction. */
+  #onProgress(): void {
+    queueMicrotask(() => {
+      const { saveStatus } = this.#connection
+      if (saveStatus === this.#saveStatus) return
+      this.#saveStatus = saveStatus
+      this.#emit('save-status', saveStatus)
+    })
+  }
+
   #setStatus(status: Status): void {
+    this.#onProgress()
     if (status === this.#status) return
     this.#status = status
     const synced = status === 'connected'

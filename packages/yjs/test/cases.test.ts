@@ -1,22 +1,7 @@
 import { describe, expect, test, vi } from 'vitest'
 import { Awareness } from 'y-protocols/awareness'
 import * as Y from 'yjs'
-import { startWorld } from './world.ts'
-
-const NOTES = { name: 'notes', writers: 'anyone' }
-
-async function start(options = undefined) {
-  const world = await startWorld(options)
-  /** An editor on a new device, once it has synced. */
-  async function join(target = NOTES, doc = undefined, deviceOptions = undefined) {
-    const editor = (await world.addDevice(deviceOptions)).open(target, doc)
-    await world.run(editor.provider.whenSynced)
-    return editor
-  }
-  const flush = ({ provider }) => world.run(provider.flush())
-  const logBytes = async ({ provider }) => (await world.run(world.gateways[0].peer.stat(provider.key))).size
-  return { ...world, join, flush, logBytes }
-}
+import { NOTES, startWorld } from './world.ts'
 
 function loadSubdoc({ doc }, slot) {
   const subdoc = doc.getMap('slots').get(slot)
@@ -31,7 +16,7 @@ describe('an edit is safe from the moment that the provider exists', () => {
     ['stop', 0, NOTES],
     ['kill', 50, NOTES],
   ])('at a silent gateway, through a %s after %d ms: %j', async (how, afterMs, target) => {
-    const { sim, gateways, addDevice, advance, run, join, flush } = await start()
+    const { sim, gateways, addDevice, advance, run, join, flush } = await startWorld()
     const heal = sim.partition(gateways)
     const device = await addDevice({ page: how === 'pagehide' })
     device.open(target).text.insert(0, 'typed')
@@ -47,7 +32,7 @@ describe('an edit is safe from the moment that the provider exists', () => {
   })
 
   test.each(['pagehide', 'destroy'])('with a key of which nothing is stored, through a %s', async (how) => {
-    const { sim, addDevice, advance, until, join } = await start()
+    const { sim, addDevice, advance, until, join } = await startWorld()
     const ann = await join()
     ann.text.insert(0, 'a')
     const device = await addDevice({ page: how === 'pagehide' })
@@ -63,7 +48,7 @@ describe('an edit is safe from the moment that the provider exists', () => {
   })
 
   test('while it is disconnected, but what was never connected is not published', async () => {
-    const { addDevice, advance, join } = await start()
+    const { addDevice, advance, join } = await startWorld()
     const [ann, bob] = [await join(), await join(NOTES, undefined, { page: false })]
     const unshared = (await addDevice()).open(NOTES, undefined, { connect: false })
     bob.provider.disconnect()
@@ -76,7 +61,7 @@ describe('an edit is safe from the moment that the provider exists', () => {
   })
 
   test('on a full disk, which is reported once, and written to when it has room', async () => {
-    const { sim, gateways, advance, run, join } = await start()
+    const { sim, gateways, advance, run, join } = await startWorld()
     const { text, device, errors } = await join(NOTES, undefined, { page: false })
     sim.partition(gateways)
     device.node.disk.full = true
@@ -92,7 +77,7 @@ describe('an edit is safe from the moment that the provider exists', () => {
 })
 
 test('offline, `load` says that the stored copy is applied, for subdocuments too', async () => {
-  const { sim, gateways, newDoc, run, join, flush } = await start()
+  const { sim, gateways, newDoc, run, join, flush } = await startWorld()
   const ann = await join()
   ann.text.insert(0, 'root')
   ann.doc.getMap('slots').set('page', newDoc()).getText().insert(0, 'page')
@@ -116,7 +101,7 @@ test('offline, `load` says that the stored copy is applied, for subdocuments too
 
 describe('subdocuments', () => {
   test('converge when the app edits each new instance in its own `subdocs` listener', async () => {
-    const { newDoc, join, flush } = await start()
+    const { newDoc, join, flush } = await startWorld()
     const doc = newDoc()
     let mounts = 0
     doc.on('subdocs', ({ added }) => added.forEach((it) => void it.getArray().push([++mounts])))
@@ -131,7 +116,7 @@ describe('subdocuments', () => {
   })
 
   test('converge when each instance has a provider of its own', async () => {
-    const { newDoc, addDevice, join, flush } = await start()
+    const { newDoc, addDevice, join, flush } = await startWorld()
     const [device, parent] = [await addDevice(), newDoc()]
     parent.getMap('slots').set('page', newDoc())
     for (const letter of 'ab') {
@@ -145,7 +130,7 @@ describe('subdocuments', () => {
   })
 
   test('with `gc: false` keep their history through a compaction by an editor that has not loaded them', async () => {
-    const { newDoc, join, flush, logBytes } = await start()
+    const { newDoc, join, flush, logBytes } = await startWorld()
     const ann = await join()
     const page = ann.doc.getMap('slots').set('page', newDoc({ gc: false }))
     page.getText().insert(0, 'first draft')
@@ -164,7 +149,7 @@ describe('subdocuments', () => {
 })
 
 test("a viewer's change gives one error, is tried ever more slowly, and is not kept for the next visit", async () => {
-  const { addDevice, advance } = await start()
+  const { addDevice, advance } = await startWorld()
   const [owner, device] = [await addDevice(), await addDevice()]
   const { peer } = device.node
   const { openLog } = peer
@@ -188,7 +173,7 @@ test("a viewer's change gives one error, is tried ever more slowly, and is not k
 })
 
 test('`whenSynced` rejects when the gateway refuses the peer', async () => {
-  const { addDevice, run } = await start({ gateway: { access: { authorize: () => false } } })
+  const { addDevice, run } = await startWorld({ gateway: { access: { authorize: () => false } } })
   const { provider, errors } = (await addDevice()).open(NOTES)
   await expect(run(provider.whenSynced)).rejects.toMatchObject({ code: 'FORBIDDEN' })
   expect(errors).toHaveLength(1)
@@ -207,7 +192,7 @@ describe("the log follows the doc's size down", () => {
   }
 
   test('though an undo manager holds what was deleted, and undoing still works', async () => {
-    const world = await start()
+    const world = await startWorld()
     const ann = await pasted(world)
     const undo = new Y.UndoManager(ann.text)
     ann.text.delete(4, PASTE.length)
@@ -219,7 +204,7 @@ describe("the log follows the doc's size down", () => {
   })
 
   test('when the editor that deletes is destroyed at once', async () => {
-    const world = await start()
+    const world = await startWorld()
     const ann = await pasted(world)
     ann.text.delete(4, PASTE.length)
     ann.destroy()
@@ -228,7 +213,7 @@ describe("the log follows the doc's size down", () => {
   })
 
   test('at the next edit by anyone, if that editor was killed', async () => {
-    const world = await start()
+    const world = await startWorld()
     const ann = await pasted(world)
     world.sim.partition([ann.device.node])
     await world.until(() => !ann.provider.synced)
@@ -247,7 +232,7 @@ describe("the log follows the doc's size down", () => {
 })
 
 test('each provider on one peer shows its own awareness, to the others and to each other', async () => {
-  const { until, join } = await start()
+  const { until, join } = await startWorld()
   const [editor, bob] = [await join(), await join()]
   const preview = editor.device.open(NOTES)
   const namesAt = ({ provider }) =>
@@ -263,7 +248,7 @@ test('each provider on one peer shows its own awareness, to the others and to ea
 })
 
 test('an option that would protect nothing is refused, and those of y-websocket are taken', async () => {
-  const { addDevice, newDoc, run } = await start()
+  const { addDevice, newDoc, run } = await startWorld()
   const device = await addDevice()
   const refused = (message) =>
     expect.objectContaining({ code: 'INVALID_ARGUMENT', message: expect.stringMatching(message) })

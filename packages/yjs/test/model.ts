@@ -7,7 +7,9 @@ const ROOT = 'root'
 const GUIDS = ['one', 'two', 'three']
 const SLOTS = ['a', 'b', 'c', 'd']
 
-export const SCENARIOS = [
+const QUOTA_BYTES = 400_000
+
+const ALWAYS = [
   'typing',
   'typing before the log opened',
   'typing while disconnected',
@@ -23,28 +25,40 @@ export const SCENARIOS = [
   'tab closed with unstored edits',
   'killed at a silent gateway',
   'stopped while the log opened',
-  'evicted at the gateways',
-  'evicted everywhere',
   'compaction',
 ]
+const IF_CACHED = ['evicted at the gateways', 'evicted everywhere']
+const IF_KEPT = [
+  'paste refused',
+  'typing behind a refused paste',
+  'tab closed with a refused paste',
+  'refused paste deleted',
+]
+
+/** With an odd seed the doc is kept, as by default, and one writer has a small quota. With an even one it is cached. */
+const isKept = (seed) => seed % 2 === 1
+export const scenariosOf = (seed) => [...ALWAYS, ...(isKept(seed) ? IF_KEPT : IF_CACHED)]
 
 /**
  * Editors and viewers act at random on one doc and its subdocuments. Afterwards every one of them, and a newcomer,
  * must equal reference docs that were given each edit directly. Resolves to how often each scenario occurred.
  */
 export async function runModel(seed, steps) {
-  const world = await startWorld({ seed, gateways: seed % 4 === 0 ? 3 : 1, delayMs: [5, 60] })
+  const world = await startWorld({ seed, gateways: seed % 5 === 4 ? 3 : 1, delayMs: [5, 60] })
   const { sim, gateways, editors, newDoc, run, until, advance } = world
   const { chance } = sim
   const direct = seed % 3 === 0
   const writers = []
-  for (const page of [true, true, false]) writers.push(await world.addDevice({ page, direct }))
+  for (const token of [`guest ${QUOTA_BYTES}`, 'ann', 'bot'])
+    writers.push(await world.addDevice({ page: token !== 'bot', direct, token }))
+  const [guest] = writers
   const viewer = await world.addDevice({ direct })
   const devices = [...writers, viewer]
   const target = { name: 'notes', writers: writers.map(({ node }) => node.peer.author) }
-  const counts = Object.fromEntries(SCENARIOS.map((name) => [name, 0]))
+  if (!isKept(seed)) target.pin = false
+  const counts = Object.fromEntries(scenariosOf(seed).map((name) => [name, 0]))
   const count = (name, occurred = true) => {
-    counts[name] += Number(occurred)
+    if (occurred) counts[name]++
   }
   const reference = new Map([ROOT, ...GUIDS, 'nested'].map((guid) => [guid, new Y.Doc()]))
   /** Each keystroke is a character of its own. The references alone would not show two edits that got one id. */
@@ -58,6 +72,8 @@ export async function runModel(seed, steps) {
   const docsIn = (doc) => [doc, ...[...doc.subdocs].flatMap(docsIn)]
   const anyWriter = () =>
     chance.shuffled(editors).find((it) => it.device !== viewer) ?? open(chance.pick(writers))
+
+  const isRefused = ({ device, provider }) => device === guest && provider.saveStatus === 'refused'
 
   function edit(doc, change) {
     const record = (update) => Y.applyUpdate(reference.get(guidOf(doc)), update)
@@ -88,12 +104,18 @@ export async function runModel(seed, steps) {
     if (chance.random() < 0.8) doc.load()
     typeIn(doc)
     count('typing')
+    count('typing behind a refused paste', isRefused(editor))
     count('typing before the log opened', !editor.provider.key)
     count('typing while disconnected', !editor.connected)
     count('typing at a silent gateway', heal !== null)
     count('typing in a nested subdocument', doc.guid === 'nested')
     count('typing in a subdocument that is not loaded', !doc.shouldLoad)
     count('typing in one of several instances', docs.filter((it) => it.guid === doc.guid).length > 1)
+  }
+  function deleteOversized(editor) {
+    const oversized = editor.doc.getMap('oversized')
+    count('refused paste deleted', oversized.size > 0 && isRefused(editor))
+    edit(editor.doc, () => oversized.clear())
   }
   function endSilence() {
     heal?.()
@@ -108,8 +130,11 @@ export async function runModel(seed, steps) {
       provider.synced && (device === viewer || !provider.hasLocalChanges)
     const deadlineMs = sim.clock.elapsedMs() + 300_000
     const isDone = () => [...editors].every((it) => isSaved(it) && differences(it).length === 0)
-    while (!isDone() && sim.clock.elapsedMs() < deadlineMs) await advance(1000)
-    expect([...editors].flatMap(differences)).toEqual([])
+    while (!isDone() && sim.clock.elapsedMs() < deadlineMs) {
+      guest.editors().forEach(deleteOversized)
+      await advance(1000)
+    }
+    expect([...editors].flatMap(differences).slice(0, 3)).toEqual([])
     expect([...editors].filter((it) => !isSaved(it)).map((it) => it.device.node.name)).toEqual([])
     key = [...editors][0].provider.key
   }
@@ -119,6 +144,7 @@ export async function runModel(seed, steps) {
         doc.getText(),
         [...doc.getMap('slots')].map(([slot, it]) => `${slot}=${it.guid}`).sort(),
         doc.getMap('pasted').get('bytes')?.length,
+        doc.getMap('oversized').size,
       ])
     const compare = (doc) => {
       doc.load()
@@ -226,7 +252,6 @@ export async function runModel(seed, steps) {
         const device = chance.pick(devices)
         const editor = chance.random() < 0.5 ? open(device) : device.editors()[0]
         if (editor && device !== viewer) type(editor)
-        count('stopped while the log opened', !device.page && editor !== undefined && !editor.provider.key)
         await device.restart(device.page ? 'pagehide' : 'stop')
         count('tab closed with unstored edits', device !== viewer && Object.keys(device.records).length > 0)
       },
@@ -244,9 +269,34 @@ export async function runModel(seed, steps) {
       },
     ],
     [
+      1,
+      async () => {
+        const editor = open(writers.find((it) => !it.page))
+        type(editor)
+        count('stopped while the log opened', !editor.provider.key)
+        await editor.device.restart('stop')
+      },
+    ],
+  ]
+  const refusals = [
+    [
+      3,
+      async () => {
+        const editor = guest.editors()[0] ?? open(guest)
+        edit(editor.doc, () => editor.doc.getMap('oversized').set('bytes', chance.bytes(1.2 * QUOTA_BYTES)))
+        await advance(chance.pick([0, 2000, 2000]))
+        count('paste refused', isRefused(editor))
+        if (!isRefused(editor) || chance.random() < 0.5) return
+        await guest.restart('pagehide')
+        count('tab closed with a refused paste')
+      },
+    ],
+    [1.5, () => guest.editors().forEach(deleteOversized)],
+  ]
+  const evictions = [
+    [
       2,
       async () => {
-        if (!key) return
         count(
           'evicted at the gateways',
           gateways.some((it) => it.engine.cache.peek(key)),
@@ -272,11 +322,16 @@ export async function runModel(seed, steps) {
       },
     ],
   ]
-  const deck = actions.flatMap(([weight, action]) => Array(2 * weight).fill(action))
+  const deck = [...actions, ...(isKept(seed) ? refusals : evictions)].flatMap(([weight, action]) =>
+    Array(2 * weight).fill(action),
+  )
 
   await converge()
+  // Dealt without replacement, so that the rare actions come in every run.
+  const hand = []
   for (let step = 0; step < steps; step++) {
-    await chance.pick(deck)()
+    if (hand.length === 0) hand.push(...chance.shuffled(deck))
+    await hand.pop()()
     if (chance.random() < 0.6) await advance(chance.pick([1, 30, 300, 3000]) * chance.random())
   }
 
@@ -300,9 +355,14 @@ export async function runModel(seed, steps) {
     () => [...editors].every((it) => numbers(it.provider.awareness.getStates().values()) === everyone),
     300_000,
   )
+  // A cached log says so when entries have been evicted, though the providers restore their content.
+  const isEviction = (error) => !isKept(seed) && error.code === 'NOT_FOUND'
   for (const { device, errors } of everyEditor) {
     const refusals = device === viewer ? errors.filter((it) => it.code === 'FORBIDDEN') : []
-    expect(errors).toEqual(refusals.slice(0, 1))
+    const unexpected = errors.filter(
+      (it) => !isEviction(it) && (device !== guest || it.code !== 'QUOTA_EXCEEDED'),
+    )
+    expect(unexpected).toEqual(refusals.slice(0, 1))
     count('viewer refused', refusals.length > 0)
   }
   expect(world.logged.filter((it) => it.code !== 'FORBIDDEN')).toEqual([])

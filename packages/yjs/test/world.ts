@@ -1,14 +1,28 @@
 import { onTestFinished, vi } from 'vitest'
 import * as Y from 'yjs'
 import { systemClock } from '#core/base/clock.ts'
+import { named } from '../../core/test/docs/stage.ts'
 import { Simulation } from '../../core/test/sim/index.ts'
 import { SeedmeshProvider } from '../src/index.ts'
+
+export const NOTES = { name: 'notes', writers: 'anyone' }
+
+/** A token is a user's name, and may go on with a quota in bytes or with "read". */
+function authorize({ token }) {
+  const [user, limit] = token?.split(' ') ?? []
+  if (limit === 'read') return { access: 'read', user }
+  return user ? { access: 'write', user, quota: limit && Number(limit) } : 'write'
+}
 
 /**
  * Real providers and peers in the simulation, until the test ends. A device is a browser with one tab, or with
  * `page: false` a Node program with storage.
  */
-export async function startWorld({ gateways: count = 1, gateway = {}, ...options } = {}) {
+export async function startWorld({
+  gateways: count = 1,
+  gateway = { access: { authorize }, pins: { quota: 1e9, pinSpace: 1e10 } },
+  ...options
+} = {}) {
   const sim = new Simulation(options)
   const { clock } = sim
   const chance = sim.chance.fork()
@@ -35,7 +49,7 @@ export async function startWorld({ gateways: count = 1, gateway = {}, ...options
   const newDoc = (options = {}) => Object.assign(new Y.Doc(options), { clientID: chance.below(2 ** 32) })
 
   async function addDevice({ page = true, ...options } = {}) {
-    const node = await sim.addLeaf(gateways, { direct: false, ...options })
+    const node = await sim.addLeaf(gateways, { direct: false, gateways: gateways.map(named), ...options })
     const records = {}
     let tab = { open: true, onLeaving: [] }
     const ownEditors = () => [...editors].filter((it) => it.device === device)
@@ -88,6 +102,14 @@ export async function startWorld({ gateways: count = 1, gateway = {}, ...options
     logged,
     newDoc,
     addDevice,
+    /** An editor on a new device, once it has synced. */
+    async join(target = NOTES, doc = undefined, deviceOptions = undefined) {
+      const editor = (await addDevice(deviceOptions)).open(target, doc)
+      await sim.run(editor.provider.whenSynced)
+      return editor
+    },
+    flush: ({ provider }) => sim.run(provider.flush()),
+    logBytes: async ({ provider }) => (await sim.run(gateways[0].peer.stat(provider.key))).size,
     run: (promise) => sim.run(promise),
     until: (condition, limitMs = 120_000) => clock.until(condition, limitMs),
     advance: (durationMs) => clock.advance(durationMs),
