@@ -1,7 +1,9 @@
 import { expect, test } from 'vitest'
 import { KIB } from '#core/base/bytes.ts'
-import { storageKey } from '#core/base/keys.ts'
+import { indexKeyOf, storageKey } from '#core/base/keys.ts'
 import { DRAFT_MS } from '#core/pins/gateway/accounts.ts'
+import { PinRecord } from '#core/pins/gateway/gateway-pins.pb.ts'
+import { newRecord, pinRows } from '#core/pins/gateway/records/record.ts'
 import { holds } from '../docs/stage.ts'
 import { CACHED, PIN, REMOTE, same, stage } from './stage.ts'
 
@@ -141,4 +143,27 @@ test("a file stays while another user uploads more than the cache, and only that
   expect(codes).toEqual([undefined, undefined, undefined, 'QUOTA_EXCEEDED'])
   expect(await codeOf(ann.put('more'))).toBeUndefined()
   expect(same(await run((await leaf()).get(key)), data)).toBe(true)
+})
+
+test("a folder's pin of format 2 keeps its one charge when it is put again or renewed at a full quota", async () => {
+  const { gateway, run, leaf, bytes, churn, advance } = await stage()
+  const files = [{ path: 'a', data: bytes(5000) }]
+  const root = await run(gateway.peer.putFiles(files, CACHED))
+  const [{ key }] = await run(gateway.peer.list(root))
+  const { rowOf } = pinRows(gateway.engine.context.crypto)
+  const rows = [{ bytes: 5100 }, { member: key }, { member: indexKeyOf(root) }]
+    .map((it) => newRecord({ user: 'u:ann', root, stamp: 1, ...it }))
+    .map((it) => [rowOf(it), Uint8Array.of(1, ...PinRecord.encode(it))])
+  await run(gateway.engine.archive.table.write(rows))
+  await gateway.start()
+  await advance(1000)
+
+  const ann = await leaf('ann 5100')
+  expect(await run(ann.putFiles(files))).toBe(root)
+  await run(ann.pin(root, { remote: true, expiresInMs: DAY_MS }))
+  expect(await run(ann.remotePins())).toMatchObject({ used: 5100, pins: [{ key: root, bytes: 5100 }] })
+  await churn()
+  expect(holds(gateway, key)).toBe(true)
+  await run(ann.unpin(root, REMOTE))
+  expect((await run(ann.remotePins())).used).toBe(0)
 })

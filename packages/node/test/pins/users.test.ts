@@ -77,8 +77,10 @@ test("erase deletes from the disk what is a user's alone, and says what others k
   await diary.update({ words })
   await room.update({ ann: 'hello' })
   await ann.flush()
-  await (await bob.openDoc(room.key, PIN)).update({ bob: 'hello' })
+  // Bob only writes in it: the pin is Ann's.
+  await (await bob.openDoc(room.key)).update({ bob: 'hello' })
   await bob.flush()
+  expect(await listed(bob)).toEqual([shared])
   await ann.stop()
   const filesWithWords = () =>
     readdirSync(dataDir, { recursive: true, withFileTypes: true })
