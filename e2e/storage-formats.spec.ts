@@ -55,7 +55,11 @@ for (const format of [1, 2]) {
     const made = contents.gateway
     const gateway = await startGateway({ dataDir: copyOf('gateway', await tempDir()), pin: made.configured })
     expect(gateway.id).toBe(made.id)
-    expect(await survey(made, gateway)).toEqual(expected(made))
+    // Its docs and logs become the operator's pins, and move into the archive.
+    const pinsOf = (entries) => Object.fromEntries(entries.map(({ key, pinned }) => [key, pinned]))
+    const kept = made.entries.map((it) => ({ ...it, pinned: it.pinned || !it.key.startsWith('s1b') }))
+    await expect.poll(() => pinsOf(gateway.cache.entries())).toEqual(pinsOf(kept))
+    expect(await survey(made, gateway)).toEqual({ ...expected(made), entries: expect.any(Array) })
     const leaf = await nodePeer({ gateways: gateway.url })
     expect(await survey(made, leaf)).toEqual({ ...expected(made), author: leaf.author, entries: [] })
     if (format === 1) return
@@ -133,6 +137,6 @@ test('a database that this version has opened is refused untouched by the first 
   }
   expect(await read()).toBe('from the first release')
   await page.goto(`${site.url}/released`)
-  await expect(createPeerIn(page)).rejects.toThrow(/newer Seedmesh \(format 2/)
+  await expect(createPeerIn(page)).rejects.toThrow(/newer Seedmesh \(format 3/)
   expect(await read()).toBe('from the first release')
 })

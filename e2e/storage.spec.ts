@@ -261,7 +261,7 @@ test("a newer format, or another program's database, is refused untouched", asyn
     const failure = (work) => work.catch((error) => `${error.code}: ${error.message}`)
     const dump = (name) => raw((store) => [store.getAllKeys(), store.getAll()], name)
     await put(cache, A, 1000)
-    await raw((store) => [store.put(3, 'format')])
+    await raw((store) => [store.put(4, 'format')])
     indexedDB.open('notes').onupgradeneeded = ({ target }) => {
       target.result.createObjectStore('notes').put('milk', 1)
     }
@@ -274,7 +274,7 @@ test("a newer format, or another program's database, is refused untouched", asyn
     same([await dump(), await dump('notes')], before)
     return failures
   })
-  const newer = expect.stringMatching(/^STORAGE_FAILED: .* newer Seedmesh \(format 3/)
+  const newer = expect.stringMatching(/^STORAGE_FAILED: .* newer Seedmesh \(format 4/)
   expect(messages).toEqual([
     newer,
     newer,

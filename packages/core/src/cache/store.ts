@@ -4,7 +4,7 @@ import type { EntryKey, Records, Table } from './contract.ts'
 import type { Row } from './row.ts'
 
 /** The version of what the disk and IndexedDB stores write. All that formats 1 and 2 wrote is valid in it. */
-export const STORE_FORMAT = 2
+export const STORE_FORMAT = 3
 
 export type PartRef = readonly [id: number, part: string]
 

@@ -54,7 +54,7 @@ test.each([1, 7])(
     for (const {
       engine: { cache },
     } of sim.gateways) {
-      expect(cache.budgetBytes - cache.capacityBytes).toBe(cache.flaggedBytes('remote'))
+      expect(cache.capacityBytes).toBe(cache.budgetBytes)
     }
   },
 )

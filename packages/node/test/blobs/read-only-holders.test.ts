@@ -10,7 +10,7 @@ const keysOf = (peer) => peer.cache.entries().map((it) => it.key)
 async function heldBy(token, gateway, bytes) {
   const holder = await joinedLeaf(gateway, { token })
   holder.on('error', () => {})
-  const key = await holder.put(bytes, { wait: 'local' })
+  const key = await holder.put(bytes, { wait: 'local', pin: false })
   if (token === 'write') await holder.flush().then(() => gateway.forget(key))
   await vi.waitFor(() => gateway.stat(key), 10_000)
   return key
@@ -21,7 +21,7 @@ test.each([100, 1.5 * MIB])(
   async (size) => {
     const gateway = await startGateway(CLOSED)
     const writer = await joinedLeaf(gateway, { token: 'write', ...FORGETFUL })
-    const written = await writer.put(seededBytes(MIB, 1))
+    const written = await writer.put(seededBytes(MIB, 1), { pin: false })
     const bytes = seededBytes(size, 2)
     const key = await heldBy('read', gateway, bytes)
     const other = await joinedLeaf(gateway, { token: 'read' })

@@ -11,7 +11,7 @@ const TOO_LARGE = (advice) => ({ code: 'TOO_LARGE', message: expect.stringContai
 
 /** A gateway of 4 MiB that is three quarters full. */
 async function filledGateway(options = {}) {
-  const gateway = await startGateway({ cache: 4 * MIB, dataDir: tempDir(), ...options })
+  const gateway = await startGateway({ cache: 4 * MIB, quota: 0, dataDir: tempDir(), ...options })
   const leaf = await joinedLeaf(gateway)
   const keys = []
   for (const seed of [1, 2, 3]) keys.push(await leaf.put(seededBytes(MIB, seed)))
@@ -43,7 +43,7 @@ describe('an upload', () => {
   })
 
   test('never evicts a doc that has a subscriber', async () => {
-    const gateway = await startGateway({ cache: 4 * MIB })
+    const gateway = await startGateway({ cache: 4 * MIB, quota: 0 })
     const [subscriber, writer] = [await joinedLeaf(gateway, { seed: false }), await joinedLeaf(gateway)]
     const doc = await subscriber.createDoc()
     for (const field of [1, 2, 3, 4, 5, 6]) await doc.update({ [field]: seededBytes(50_000, field) })

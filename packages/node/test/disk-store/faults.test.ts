@@ -164,7 +164,7 @@ test('a directory that cannot be written to is named in the refusal', async () =
 })
 
 test.each([
-  ['a newer format', 'seedmesh 3\n', /newer Seedmesh \(format 3/],
+  ['a newer format', 'seedmesh 4\n', /newer Seedmesh \(format 4/],
   ['a damaged format file', 'sed', /"format" is missing or damaged/],
   ['an empty format file', '', /"format" is missing or damaged/],
 ])('%s is refused untouched', async (_, format, message) => {
