@@ -1,5 +1,5 @@
 // What is kept is in the archive, and the cache only stands in front of it.
-import { readdirSync, readFileSync, statSync } from 'node:fs'
+import { readdirSync, readFileSync, statSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { expect, test } from 'vitest'
 import { lacks } from '../../../../scripts/test/lacks.mjs'
@@ -77,6 +77,22 @@ test('a stream that passes its quota leaves nothing in the archive', async () =>
   const put = leaf.put(new Blob([seededBytes(4 * MIB)]).stream(), PIN)
   await expect(put).rejects.toMatchObject({ code: 'QUOTA_EXCEEDED' })
   await expect.poll(() => gateway.cache.entries()).toEqual([])
+})
+
+test('a kept blob that the disk has damaged is never served, and a put of the same bytes mends it', async () => {
+  const dataDir = tempDir()
+  const gateway = await startGateway({ ...SMALL, dataDir })
+  const leaf = await joinedLeaf(gateway, FORGETFUL)
+  const bytes = seededBytes(3 * MIB)
+  const key = await leaf.put(bytes, PIN)
+  const sample = Buffer.from(bytes.subarray(MIB, MIB + 32))
+  const [path] = filesWith(dataDir, sample)
+  const stored = readFileSync(path)
+  stored[stored.indexOf(sample)] ^= 1
+  writeFileSync(path, stored)
+  await expect(leaf.get(key)).rejects.toMatchObject({ code: 'NOT_FOUND' })
+  await leaf.put(bytes, PIN)
+  expect(digest(await leaf.get(key))).toBe(digest(bytes))
 })
 
 test('a block leaves none of the bytes on the disk', async () => {

@@ -3,9 +3,13 @@ import '#core/base/polyfills.ts'
 import { rmSync, writeFileSync, writeSync } from 'node:fs'
 import { join } from 'node:path'
 import { parentPort } from 'node:worker_threads'
+import { openArchive } from '#core/archive/index.ts'
 import { systemClock } from '#core/base/clock.ts'
+import { ArchivedCache } from '#core/cache/gateway/archived-cache.ts'
 import { openCache } from '#core/cache/index.ts'
 import { blobKey, CHUNK, docKey, filled, keysOf, noise, put, USE } from '../../../core/test/cache/samples.ts'
+import { archiveDirectoryOf, openDirectoryBucket } from '../../src/buckets/directory.ts'
+import { nodeCrypto } from '../../src/crypto.ts'
 import { openDiskStore } from '../../src/disk-store/index.ts'
 
 const [role, directory, round] = process.argv.slice(2)
@@ -50,6 +54,26 @@ const roles = {
       await Promise.race(done)
       done.push(upload(n + 2))
     }
+  },
+
+  /** On a small file system that is full of cached blobs, keeps half as much as it holds. */
+  async keep() {
+    const bucket = openDirectoryBucket(archiveDirectoryOf(directory))
+    const inner = await open()
+    const archive = await openArchive({ bucket, clock: systemClock, crypto: nodeCrypto })
+    const cache = new ArchivedCache(inner, archive)
+    for (let n = 0; n < 40; n++) await cache.write(blobKey(n), { cause: USE, put: [['m', noise(CHUNK)]] })
+    const cachedBefore = cache.usedBytes
+    for (let n = 0; n < 16; n++) {
+      await cache.write(docKey(0), {
+        cause: USE,
+        put: [[`${n}`, noise(CHUNK)]],
+        flags: { remote: true },
+        sync: true,
+      })
+    }
+    say({ kept: archive.sizeOf(docKey(0)).bytes, evicted: cachedBefore - cache.usedBytes })
+    await Promise.all([archive.close(), cache.close()])
   },
 
   /** The directory is a small file system of its own. */

@@ -227,23 +227,24 @@ test('identity files are readable by their owner alone', async () => {
   expect(await Promise.all(modes)).toEqual([0o700, 0o700, 0o600])
 })
 
+function onSmallDisk(role) {
+  const script = 'mount -t tmpfs -o size=8m tmpfs "$3" && exec "$0" "$1" "$2" "$3"'
+  const unshare = process.getuid() === 0 ? ['--mount'] : ['--mount', '--map-root-user']
+  return outputOf('unshare', ...unshare, 'sh', '-c', script, process.execPath, child, role, tempDir())
+}
+
+test('on a full disk, cached data makes way for the archive', async ({ skip }) => {
+  skip(...lacks('namespace'))
+  const { kept, evicted } = await onSmallDisk('keep')
+  expect(kept).toBe(16 * CHUNK)
+  expect(evicted).toBeGreaterThan(4 * CHUNK)
+})
+
 test('a full disk evicts cached data, then refuses writes, serves reads, and recovers with nothing lost', async ({
   skip,
 }) => {
   skip(...lacks('namespace'))
-  const script = 'mount -t tmpfs -o size=8m tmpfs "$3" && exec "$0" "$1" "$2" "$3"'
-  const unshare = process.getuid() === 0 ? ['--mount'] : ['--mount', '--map-root-user']
-  const report = await outputOf(
-    'unshare',
-    ...unshare,
-    'sh',
-    '-c',
-    script,
-    process.execPath,
-    child,
-    'fill',
-    tempDir(),
-  )
+  const report = await onSmallDisk('fill')
   const full = refusal(/The disk is full/)
   expect(report.stored).toBeGreaterThan(16)
   expect(report).toMatchObject({
