@@ -184,7 +184,7 @@ test('repair refuses a store in use, one of a newer format and a directory witho
     stderr: expect.stringContaining('in use by another process'),
   })
   await gateway.stop()
-  await writeFile(inStore(dataDir, 'format'), 'seedmesh 3\n')
+  await writeFile(inStore(dataDir, 'format'), 'seedmesh 4\n')
   await expect(repairStore(dataDir)).rejects.toMatchObject(refusal(/newer Seedmesh/))
 })
 

@@ -29,7 +29,7 @@ test('its data and both kinds of pin carry over, and the release then refuses it
   await upgraded.stop()
 
   const before = await snapshot(dataDir)
-  await expect(startReleasedGateway({ dataDir })).rejects.toThrow(/newer Seedmesh \(format 2/)
+  await expect(startReleasedGateway({ dataDir })).rejects.toThrow(/newer Seedmesh \(format 3/)
   expect(await snapshot(dataDir)).toEqual(before)
   expect(pinnedOn(await startGateway({ dataDir })).sort()).toEqual([dropped, own].sort())
 })
