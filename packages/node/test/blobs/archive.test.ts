@@ -2,8 +2,10 @@
 import { readdirSync, readFileSync, statSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { expect, test } from 'vitest'
+import { COMMIT } from '#core/blobs/protocol.ts'
 import { lacks } from '../../../../scripts/test/lacks.mjs'
 import { digest, joinedLeaf, released, seededBytes, startGateway, tempDir } from '../support/index.ts'
+import { leafWithEngine } from './engines.ts'
 
 const MIB = 1024 ** 2
 const SMALL = { cache: { budget: MIB }, pinSpace: '100MiB', quota: '100MiB' }
@@ -77,6 +79,28 @@ test('a stream that passes its quota leaves nothing in the archive', async () =>
   const put = leaf.put(new Blob([seededBytes(4 * MIB)]).stream(), PIN)
   await expect(put).rejects.toMatchObject({ code: 'QUOTA_EXCEEDED' })
   await expect.poll(() => gateway.cache.entries()).toEqual([])
+})
+
+test('what writers who have gone left unfinished is dropped once it passes the upload space', async () => {
+  const gateway = await startGateway(SMALL)
+  const bytes = seededBytes(3 * MIB)
+  const { peer, engine } = await leafWithEngine(gateway, FORGETFUL)
+  // It sends all the chunks, and is gone before its second commit.
+  const { request } = engine.wire
+  const stalled = Promise.withResolvers()
+  let commits = 0
+  engine.wire.request = (peerId, method, ...rest) =>
+    method === COMMIT && ++commits === 2 ? new Promise(stalled.resolve) : request(peerId, method, ...rest)
+  peer.put(bytes, PIN).catch(() => {})
+  await stalled.promise
+  engine.wire.request = () => new Promise(() => {})
+  await engine.stop()
+  await expect.poll(() => gateway.network.connections(peer.id)).toEqual([])
+
+  const leaf = await joinedLeaf(gateway, FORGETFUL)
+  await leaf.put(seededBytes(100_000, 2), PIN)
+  await leaf.put(bytes, PIN)
+  expect(leaf.status().traffic.gateway.sent).toBeGreaterThan(3 * MIB)
 })
 
 test('a kept blob that the disk has damaged is never served, and a put of the same bytes mends it', async () => {

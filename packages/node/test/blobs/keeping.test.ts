@@ -148,7 +148,7 @@ describe('a write that no gateway has acknowledged', () => {
   })
 
   test('fails flush, and stays protected, while the gateway refuses it', async () => {
-    const gateway = await startGateway({ cache: '1MiB' })
+    const gateway = await startGateway({ cache: '1MiB', quota: 0 })
     const peer = await startLeaf(gateway, { cache: { budget: 3 * MIB } })
     const reported = nextEvent(peer, 'error')
     peer.on('error', () => {})

@@ -274,7 +274,7 @@ describe('failures', () => {
   })
 
   test('a gateway without room answers TOO_LARGE, and keeps nothing of the blob', async () => {
-    const gateway = await startGateway({ cache: '2MiB' })
+    const gateway = await startGateway({ cache: '2MiB', quota: 0 })
     const writer = await startLeaf(gateway)
     const kept = await writer.put('kept')
     await expect(writer.put(seededBytes(3 * MIB))).rejects.toMatchObject({ code: 'TOO_LARGE' })
@@ -286,7 +286,7 @@ describe('failures', () => {
   })
 
   test('progress and a refusal do not wait for a source that has gone quiet', async () => {
-    const writer = await startLeaf(await startGateway({ cache: '1MiB' }))
+    const writer = await startLeaf(await startGateway({ cache: '1MiB', quota: 0 }))
     const reported = Promise.withResolvers()
     async function* source() {
       yield seededBytes(CHUNK)

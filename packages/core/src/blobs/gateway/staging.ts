@@ -192,6 +192,12 @@ export class Staging {
 
   #open(peerId: PeerId, upload: Uint8Array, size: number, toKeep: boolean): Staged {
     this.#layers.context.stopping.throwIfAborted()
+    // No quota counts what writers who have gone left in the archive, so the upload space bounds it.
+    const left = toKeep
+      ? [...this.#uploads.values()].filter((it) => it.draft.toKeep && !this.#isConnected(it))
+      : []
+    if (left.reduce((sum, it) => sum + it.bytes, 0) > this.#layers.cache.uploadSpaceBytes)
+      void this.#dropAbsent()
     return this.#register({
       peerId,
       id: upload.join(),

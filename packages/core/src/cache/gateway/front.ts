@@ -90,8 +90,9 @@ export class Front {
   async drop(key: Key): Promise<void> {
     this.revision++
     try {
-      if (!hasOwnFlag(this.#cache, key)) return await this.#cache.remove(key)
+      // Listing waits for earlier writes, which may set a flag.
       const parts = [...(await this.#cache.parts(key)).keys()].filter((part) => part !== PARTIAL)
+      if (!hasOwnFlag(this.#cache, key)) return await this.#cache.remove(key)
       if (parts.length > 0) await this.#store(key, { cause: { kind: 'update' }, delete: parts })
     } catch {
       // It is tried again at the next write, or at the next start.
