@@ -121,6 +121,29 @@ describe.each([{ shared: true }, { shared: false }])('with shared: $shared', ({ 
     await stage.clock.run(play())
   })
 
+  test('a release that follows a write or a read closely still leaves a whole cached copy', async () => {
+    for (let turns = 0; turns < 40; turns++) {
+      const stage = createStage({ shared })
+      const play = async () => {
+        const cache = await machine(stage).start()
+        await cache.write(DOC, {
+          cause: USE,
+          put: partsOf(['a', 'b']),
+          flags: { remote: true, unacknowledged: true },
+          sync: true,
+        })
+        const earlier = [
+          cache.write(DOC, { cause: UPDATE, flags: { unacknowledged: false } }),
+          cache.reread(DOC, 'a'),
+        ]
+        for (let turn = 0; turn < turns; turn++) await undefined
+        await Promise.all([...earlier, cache.write(DOC, RELEASE), sleep(stage.clock, 1000)])
+        expect(await contentsOf(cache, DOC), `after ${turns} turns`).toEqual({ a: 'a', b: 'b' })
+      }
+      await stage.clock.run(play())
+    }
+  })
+
   test("format 2's pinned entries move into the archive, wherever a crash cuts that short", async () => {
     const keys = Array.from({ length: 20 }, (_, n) => keyOf(n % 2 ? 'doc' : 'blob', n))
     const movedAtCrash = new Set()

@@ -21,9 +21,13 @@ export function checkSpaceForTable(path: string): void {
   checkSpace(path, () => SMALL_WRITE_BYTES)
 }
 
-/** The archive may use half of the reserve, so that it goes on working while cached data makes way. */
+/**
+ * The archive may use half of the reserve, so that it goes on working while cached data makes way. A small object may
+ * use nearly all, as it may be the record of an unpin that frees space.
+ */
 export function checkSpaceForArchive(path: string, bytes: number): void {
-  checkSpace(path, (diskBytes) => bytes + Math.min(RESERVE_BYTES, diskBytes / 4) / 2)
+  const share = bytes < SMALL_WRITE_BYTES ? 1 / 8 : 1 / 2
+  checkSpace(path, (diskBytes) => bytes + share * Math.min(RESERVE_BYTES, diskBytes / 4))
 }
 
 export function checkSpace(path: string, needed: (diskBytes: number) => number): void {

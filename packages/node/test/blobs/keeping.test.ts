@@ -174,19 +174,22 @@ describe('a write that no gateway has acknowledged', () => {
 })
 
 describe('a gateway', () => {
-  test('never serves its damaged copy, and gets the chunk back from a leaf', async () => {
+  test.each([
+    ['cached', { pin: false }, 'dropped a damaged part of a stored blob'],
+    ['kept', {}, 'read a damaged part of a kept blob'],
+  ])('never serves its damaged %s copy, and gets the chunk back from a leaf', async (_, options, warning) => {
     const [port, dataDir] = [await freePort(), await tempDir()]
     const data = seededBytes(2 * MIB)
     const first = await startGateway({ port, dataDir })
     const { peer: writer, engine } = await leafWithEngine(first)
-    const key = await writer.put(data)
+    const key = await writer.put(data, options)
     await first.stop()
     damage(dataDir)
     const second = await startGateway({ port, dataDir })
     await engine.gateways.whenJoined(engine.context.stopping)
     await engine.routing.announced(engine.context.stopping)
     expect(digest(await (await startLeaf(second)).get(key))).toBe(digest(data))
-    expect(second.logs.map((it) => it.msg)).toContain('dropped a damaged part of a stored blob')
+    expect(second.logs.map((it) => it.msg)).toContain(warning)
   })
 
   test('refuses chunks that can be part of no blob', async () => {

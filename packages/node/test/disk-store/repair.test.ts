@@ -12,14 +12,14 @@ const refusal = (pattern) => ({ code: 'STORAGE_FAILED', message: expect.stringMa
 /** A stopped gateway with a pinned blob and a doc in a table of its index, and more blobs in the log. */
 async function filledStore() {
   const dataDir = tempDir()
-  const first = await startGateway({ dataDir })
+  const first = await startGateway({ dataDir, quota: 0 })
   const doc = await first.createDoc()
   await doc.update({ title: 'kept' })
   const pinned = await first.put(LARGE)
   await first.pin(pinned)
   const small = await first.put(seededBytes(20_000))
   await first.stop()
-  const second = await startGateway({ dataDir })
+  const second = await startGateway({ dataDir, quota: 0 })
   const recent = await second.put(seededBytes(300_000, 2))
   await second.put(seededBytes(50_000, 3))
   await second.stop()
@@ -200,13 +200,18 @@ test('a repair that was cut short between the two indexes keeps peers out, and t
 
 test.each([1, 2])('every kind of entry of format %d is verified, and kept', async (format) => {
   const fixture = (name) => new URL(`../../../../e2e/fixtures/format-${format}/${name}`, import.meta.url)
-  const { blob, entries, configured } = JSON.parse(await readFile(fixture('contents.json'), 'utf8')).gateway
+  const { blob, entries, configured, remote } = JSON.parse(
+    await readFile(fixture('contents.json'), 'utf8'),
+  ).gateway
   const dataDir = tempDir()
   await cp(fixture('gateway'), dataDir, { recursive: true })
   await withIndex(dataDir, (db) => db.clear({ gt: 'p', lt: 'q' }))
   await rm(inStore(dataDir, 'index', 'CURRENT'))
   expect(await repairStore(dataDir)).toMatchObject({ losses: [], unflagged: [] })
-  const gateway = await startGateway({ dataDir, pin: configured })
-  expect(gateway.cache.entries()).toEqual(entries)
+  const gateway = await startGateway({ dataDir, pin: configured, quota: 0 })
+  // What users had pinned moves into the archive, which lists it last and knows no last use.
+  const byKey = (all) => Object.fromEntries(all.map(({ key, ...entry }) => [key, entry]))
+  const expected = entries.map((it) => (it.key === remote ? { ...it, lastAccess: 0 } : it))
+  expect(byKey(gateway.cache.entries())).toEqual(byKey(expected))
   expect(await gateway.get(blob)).toHaveLength(300_000)
 })

@@ -69,6 +69,8 @@ export class Upload implements Delivery {
       const { missing, missingBlobs } = await this.#ask(signal, async (peerId) => {
         const reply = await this.#layers.wire.request(peerId, COMMIT, request, options)
         if (reply.missing.length === 0) this.#used.delete(peerId)
+        // The chunks must go to the gateway that asks for them: the one that took the last may be unable to commit.
+        else this.#taker = peerId
         return reply
       })
       if (missing.length === 0) {

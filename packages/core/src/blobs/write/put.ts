@@ -57,7 +57,10 @@ export class Put {
     this.#call = job.call
     this.#report = job.report
     this.#pin = job.pin
-    const toKeep = parts.context.role === 'gateway' && job.pin !== undefined && !job.local
+    const { size = Number.POSITIVE_INFINITY } = job.input
+    // A gateway's own put that may not fit in its cache goes straight to its archive.
+    const mayNotFit = chargeOf(parts.cache, size) > parts.cache.capacityBytes
+    const toKeep = mayNotFit && parts.context.role === 'gateway' && job.pin !== undefined && !job.local
     this.#draft = new StagedBlob(parts, toKeep)
     this.#delivery = role.delivery({ size: job.input.size, isNew: job.input.isNew, pin: job.pin })
     this.#hasNetwork = parts.context.role === 'gateway' || parts.settings.gateways.length > 0

@@ -1,4 +1,5 @@
 import type { Archive } from '../../archive/contract.ts'
+import { abortable, sharedController } from '../../base/async/abort.ts'
 import { KIB, MIB } from '../../base/bytes.ts'
 import type { Cancel } from '../../base/clock.ts'
 import type { Log } from '../../base/context.ts'
@@ -42,13 +43,14 @@ export class ArchivedCache extends Emitter<CacheEvents> implements Cache {
   readonly #protections = new Map<EntryKey, number>()
   /** The kept keys for which `settled` is due when their last protection ends. */
   readonly #unsettled = new Set<Key>()
+  #full = sharedController()
 
   constructor(cache: Cache, archive: Archive) {
     super()
     this.#cache = cache
     this.archive = archive
-    this.#front = new Front(cache, archive)
-    this.#copying = { cache, archive }
+    this.#front = new Front(cache, archive, (key) => this.#moves.has(key))
+    this.#copying = { cache, archive, unlessFull: (work) => this.#unlessFull(work) }
     this.budgetBytes = cache.budgetBytes
     this.uploadSpaceBytes = cache.uploadSpaceBytes
     // What comes from a bucket must be checked, even with no disk here.
@@ -65,8 +67,7 @@ export class ArchivedCache extends Emitter<CacheEvents> implements Cache {
     cache.on('error', (event) => this.emit('error', event))
     archive.on('foreign-write', ({ key }) => this.#onForeignWrite(key))
     archive.on('error', ({ error }) => {
-      // The archive tries again, by when cached data has made way.
-      if (!archive.shared && error instanceof DiskFull) void cache.makeRoom(archive.stats().backlogBytes)
+      if (!archive.shared && error instanceof DiskFull) void this.#onDiskFull(error)
     })
   }
 
@@ -162,7 +163,10 @@ export class ArchivedCache extends Emitter<CacheEvents> implements Cache {
   async write(key: EntryKey, write: Write): Promise<boolean> {
     while (this.#moves.has(key)) await this.#moves.get(key)
     if (isStagedToKeep(key)) {
-      await Promise.all([this.archive.write(key, owned(write)), this.#front.stage(key, write)])
+      await Promise.all([
+        this.#unlessFull(this.archive.write(key, owned(write))),
+        this.#front.stage(key, write),
+      ])
       return true
     }
     if (isStaged(key)) return this.#cache.write(key, write)
@@ -184,7 +188,7 @@ export class ArchivedCache extends Emitter<CacheEvents> implements Cache {
     }
     const isNew = !this.peek(key)
     this.awaitSettling(key)
-    await this.archive.promote(staged, key, owned(write))
+    await this.#unlessFull(this.archive.promote(staged, key, owned(write)))
     await this.#front.promote(staged, key, own)
     if (isNew) this.emit('add', { key })
     return true
@@ -227,7 +231,7 @@ export class ArchivedCache extends Emitter<CacheEvents> implements Cache {
     const archived = hasParts ? this.archive.write(key, owned(write)) : this.archive.flush()
     archived.catch(() => {})
     await this.#front.write(key, write, archived)
-    if (mustWait) await archived
+    if (mustWait) await this.#unlessFull(archived)
     return true
   }
 
@@ -243,7 +247,7 @@ export class ArchivedCache extends Emitter<CacheEvents> implements Cache {
     this.awaitSettling(key)
     if (isNew) this.emit('add', { key })
     await this.#front.write(key, write, archived)
-    if (write.sync) await archived
+    if (write.sync) await this.#unlessFull(archived)
     return true
   }
 
@@ -265,6 +269,19 @@ export class ArchivedCache extends Emitter<CacheEvents> implements Cache {
     })
     this.#moves.set(key, Promise.allSettled([moved]))
     return moved
+  }
+
+  /** The archive tries again for ever, which helps only if cached data can make way. If none can, callers are told. */
+  async #onDiskFull(error: DiskFull): Promise<void> {
+    const usedBefore = this.usedBytes
+    await this.makeRoom(this.archive.stats().backlogBytes)
+    if (this.usedBytes < usedBefore) return
+    this.#full.abort(error)
+    this.#full = sharedController()
+  }
+
+  #unlessFull(work: Promise<void>): Promise<void> {
+    return abortable(work, this.#full.signal)
   }
 
   #onForeignWrite(key: Key): void {

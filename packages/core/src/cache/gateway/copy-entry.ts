@@ -12,13 +12,15 @@ const USE = { kind: 'use' } as const
 export interface Copying {
   cache: Cache
   archive: Archive
+  /** Ends a wait for the archive if its disk is full. */
+  unlessFull?(work: Promise<void>): Promise<void>
 }
 
 type Parts = NonNullable<Write['put']>
 
 /** Resolves when the archive has the cached parts and `write`. They are in the bucket once `archived` resolves. */
 export async function copyIn(
-  { cache, archive }: Copying,
+  { cache, archive, unlessFull = (work) => work }: Copying,
   key: Key,
   parts: ReadonlyMap<string, number>,
   write: ArchiveWrite,
@@ -34,8 +36,8 @@ export async function copyIn(
   }
   const staged: StagingKey = `staging:${key}`
   try {
-    for (const batch of batches) await archive.write(staged, { put: await read(batch) })
-    await archive.promote(staged, key, write)
+    for (const batch of batches) await unlessFull(archive.write(staged, { put: await read(batch) }))
+    await unlessFull(archive.promote(staged, key, write))
     return { archived: Promise.resolve() }
   } finally {
     await archive.remove(staged)

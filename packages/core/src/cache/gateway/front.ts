@@ -21,10 +21,12 @@ export class Front {
   revision = 0
   readonly #cache: Cache
   readonly #archive: Archive
+  readonly #isMoving: (key: Key) => boolean
   /** Uploads that have outgrown the upload space. */
   readonly #overflowed = new Set<StagingKey>()
 
-  constructor(cache: Cache, archive: Archive) {
+  constructor(cache: Cache, archive: Archive, isMoving: (key: Key) => boolean) {
+    this.#isMoving = isMoving
     this.#cache = cache
     this.#archive = archive
   }
@@ -61,7 +63,7 @@ export class Front {
       await this.#store(key, { cause, put: write.put, delete: write.delete }).catch(() => this.drop(key))
     } else if (this.#cache.peek(key)) {
       // Until then, what is cached may be the only copy on a disk.
-      archived.then(() => (this.#archive.has(key) ? this.drop(key) : undefined), ignore)
+      archived.then(() => this.drop(key), ignore)
     }
   }
 
@@ -92,6 +94,7 @@ export class Front {
     try {
       // Listing waits for earlier writes, which may set a flag.
       const parts = [...(await this.#cache.parts(key)).keys()].filter((part) => part !== PARTIAL)
+      if (!this.#isFront(key)) return
       if (!hasOwnFlag(this.#cache, key)) return await this.#cache.remove(key)
       if (parts.length > 0) await this.#store(key, { cause: { kind: 'update' }, delete: parts })
     } catch {
@@ -100,7 +103,13 @@ export class Front {
   }
 
   #store(key: Key, write: Write): Promise<boolean> {
+    if (!this.#isFront(key)) return this.#cache.write(key, { cause: { kind: 'update' }, flags: write.flags })
     return this.#cache.write(key, isDoc(key) ? { ...write, put: [...(write.put ?? []), MARK] } : write)
+  }
+
+  /** False from the moment that a key begins to leave the archive: the cache's entry is then the only copy. */
+  #isFront(key: Key): boolean {
+    return this.#archive.has(key) && !this.#isMoving(key)
   }
 
   /** An archive on this disk is as quick as the cache, but for small blobs. */
