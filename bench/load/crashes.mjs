@@ -7,7 +7,7 @@ import { startCommand, tempDir } from './processes.mjs'
 const BLOB_SIZES = [1000, 100_000, 900_000]
 const MOST_WRITES = 40
 
-/** Kills a gateway while it takes blobs and doc updates, and reads back all that it acknowledged. */
+/** Kills a gateway while it takes blobs and doc updates, and reads back all that it acknowledged, which is far more than its cache holds. */
 export async function crashes(kills, seed) {
   const dataDir = tempDir()
   const all = { blobs: [], fields: [] }
@@ -16,7 +16,7 @@ export async function crashes(kills, seed) {
   const urls = new Set()
   // A writer that is still stopping must not find the next gateway, and give it what it lost.
   async function start() {
-    const started = await startCommand(dataDir)
+    const started = await startCommand(dataDir, ['--cache', '2MB'])
     if (!urls.has(started.url) && urls.add(started.url)) return started
     await started.kill()
     return start()
@@ -47,14 +47,13 @@ export async function crashes(kills, seed) {
 
 const openLog = (peer, options) => peer.openDoc({ name: 'load', writers: 'anyone' }, options)
 
-/** `options` go to each put, and to the opening of the doc. */
-export async function writeUntilKilled([blobWriter, docWriter], gateway, round, options = {}) {
+export async function writeUntilKilled([blobWriter, docWriter], gateway, round) {
   const acknowledged = { blobs: [], fields: [] }
   const killed = new AbortController()
   const { signal } = killed
-  const doc = await openLog(docWriter, options)
+  const doc = await openLog(docWriter)
   const putBlob = (size) => async (name) => {
-    const key = await blobWriter.put(bytesOf(name, size), { ...options, signal })
+    const key = await blobWriter.put(bytesOf(name, size), { signal })
     acknowledged.blobs.push({ name, size, key })
   }
   const updateDoc = async (name) => {

@@ -8,7 +8,7 @@ const NETWORK = { SEEDMESH_NETWORK_KEY: 'the network of the load test' }
 const CATCH_UP_MS = 60_000
 
 /**
- * Kills one gateway of three while it takes pinned blobs and writes to a pinned doc, and every other time
+ * Kills one gateway of three while it takes blobs and writes to a doc, and every other time
  * throws its disk away. At the end each gateway is started alone, with a cache of one kilobyte so that it evicts
  * all that it may, and must still have everything that was acknowledged.
  */
@@ -26,9 +26,7 @@ export async function pinnedCrashes(kills, seed) {
     const writers = await Promise.all(
       [1, 2].map(() => createPeer({ ...leafOf(gateways[at].url), seed: false })),
     )
-    const { blobs, fields } = await writeUntilKilled(writers, gateways[at], `${seed} ${round}`, {
-      pin: 'remote',
-    })
+    const { blobs, fields } = await writeUntilKilled(writers, gateways[at], `${seed} ${round}`)
     all.blobs.push(...blobs)
     all.fields.push(...fields)
     await Promise.all(writers.map((writer) => writer.stop()))

@@ -1,7 +1,8 @@
 // `npm run load`: what a gateway holds, leaks and loses under load. Everything stays on loopback.
 //
-//   node bench/load/run.mjs [subscribers] [churn] [crashes] [pins] [--subscribers 100,1000] [--minutes 10] [--kills 100]
+//   node bench/load/run.mjs [subscribers] [churn] [crashes] [pins] [bucket] [--subscribers 100,1000] [--minutes 10] [--kills 100]
 import { parseArgs } from 'node:util'
+import { bucketCrashes } from './bucket-crashes.mjs'
 import { churn } from './churn.mjs'
 import { crashes } from './crashes.mjs'
 import { pinnedCrashes } from './pinned-crashes.mjs'
@@ -10,7 +11,7 @@ import { subscribers } from './subscribers.mjs'
 
 function usage(problem) {
   console.error(
-    `${problem}\nUsage: npm run load -- [subscribers] [churn] [crashes] [pins] [--subscribers N,N] [--minutes N] [--kills N] [--seed N]`,
+    `${problem}\nUsage: npm run load -- [subscribers] [churn] [crashes] [pins] [bucket] [--subscribers N,N] [--minutes N] [--kills N] [--seed N]`,
   )
   process.exit(2)
 }
@@ -46,6 +47,7 @@ const runs = [
   { name: 'churn', limitMinutes: minutes + 14, run: () => churn(minutes, seed) },
   { name: 'crashes', limitMinutes: 2 + kills / 6, run: () => crashes(Math.ceil(kills), seed) },
   { name: 'pins', limitMinutes: 2 + kills / 6, run: () => pinnedCrashes(Math.ceil(kills / 4), seed) },
+  { name: 'bucket', limitMinutes: 3 + kills / 6, run: () => bucketCrashes(Math.ceil(kills / 10), seed) },
 ]
 for (const name of positionals)
   if (!runs.some((it) => it.name === name)) usage(`There is no run named "${name}".`)
