@@ -229,3 +229,25 @@ test('a write to a blocked doc fails one flush, and no later one', async () => {
   expect([doc.status, doc.state]).toEqual(['saved', {}])
   await run((await node.start()).peer.flush())
 })
+
+test("at a real quota, a guest's entry is refused, and neither the host nor the guest's next entry is", async () => {
+  const { sim, run, leaf, until, advance } = await pinStage()
+  const direct = { direct: true, seed: true }
+  const peers = [
+    await leaf('host', sim.gateways[0], direct),
+    await leaf('guest 4000', sim.gateways[0], direct),
+  ]
+  const [host, guest] = [await run(peers[0].openLog(CHAT)), await run(peers[1].openLog(CHAT))]
+  await run(host.append('welcome'))
+  await advance(40_000)
+  await run(Promise.all([guest.append(LARGE), guest.append('sorry')]))
+  await until(() => values(host).includes(LARGE), 1000)
+  await expect(run(guest.flush())).rejects.toMatchObject({ code: 'QUOTA_EXCEEDED' })
+  expect([guest.status, guest.live, pending(guest)]).toEqual(['refused', true, [false, true, false]])
+
+  await run(guest.close())
+  await run(host.append('bye'))
+  await run(host.flush())
+  await until(() => host.entries.length === 3, 20_000)
+  expect([values(host), host.live, host.status]).toEqual([['welcome', 'sorry', 'bye'], true, 'saved'])
+})

@@ -192,6 +192,7 @@ export class LogHandle extends Handle<LogEvents> implements Log {
     const release = this.retainWindow({ since: timestampOf(from) || END_OF_TIME, last: count })
     try {
       await awaitInitialSync(doc, call, 'stored', timeoutMs)
+      await doc.outbox.pageIn()
       const start = await this.#startOf(from, count)
       await doc.replica.updates({ since: timestampOf(start), until: END_OF_TIME })
       call.signal.throwIfAborted()

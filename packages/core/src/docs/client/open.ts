@@ -104,6 +104,7 @@ export class Opener {
       try {
         await replica.load()
         await doc.outbox.load()
+        await doc.outbox.pageIn()
         doc.acks.adopt()
         resume()
         const hasWrites = doc.overlay.layers.some((it) => it.updates.size > 0)

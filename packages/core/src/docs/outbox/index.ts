@@ -1,4 +1,5 @@
 import { backoffMs } from '../../base/async/backoff.ts'
+import { MIB } from '../../base/bytes.ts'
 import type { Cancel } from '../../base/clock.ts'
 import { SeedmeshError } from '../../base/errors.ts'
 import { docTooLarge } from '../errors.ts'
@@ -15,6 +16,10 @@ import { type Notes, OutboxStore } from './store.ts'
 
 /** A refused write may be large, and what refused it rarely passes soon. */
 const REFUSED_BACKOFF = { initialDelayMs: 2000, maxDelayMs: 300_000, jitter: 0.3 }
+
+/** Past this, a log's older writes wait for a gateway in storage alone, and return so many segments at a time. */
+const MEMORY_BYTES = 16 * MIB
+const PAGED_IN_AT_ONCE = 32
 
 /** What a write does to a doc that has no pin. */
 export interface Pinning {
@@ -55,9 +60,10 @@ export class Outbox {
 
   /** Whether there is nothing left to deliver. */
   get empty(): boolean {
-    return this.#doc.overlay.own.updates.size === 0 && !this.remotePin
+    return this.#doc.overlay.own.updates.size === 0 && !this.#leaf?.store.isPagedOut && !this.remotePin
   }
 
+  /** Those that are in memory. */
   get updates(): Update[] {
     return [...this.#doc.overlay.own.updates.values()]
   }
@@ -70,6 +76,16 @@ export class Outbox {
   /** Reads what an earlier run or another tab has left, once. */
   async load(): Promise<void> {
     if (!this.#loaded) await this.refresh(false)
+  }
+
+  /** Brings the writes that have left memory back, and sends them. */
+  async pageIn(segments = Number.POSITIVE_INFINITY): Promise<void> {
+    const { replica, overlay } = this.#doc
+    if (!this.#leaf?.store.isPagedOut) return
+    const { store, sender } = this.#leaf
+    await replica.queue.run(async () =>
+      sender.send(overlay.add('own', await store.pageIn(segments), true).updates),
+    )
   }
 
   /** Follows what other tabs have stored, here and in the replica. Resolves to whether a write here is new. */
@@ -122,15 +138,20 @@ export class Outbox {
 
   /** Resolves to whether the cache holds all that is here. */
   async save(): Promise<boolean> {
-    const { replica, deps, key } = this.#doc
+    const { replica, overlay, upstream, deps, key } = this.#doc
     const store = this.#leaf?.store
     if (!store) return replica.save(this.empty ? {} : { flags: { unacknowledged: true } })
     const afresh = !deps.cache.peek(key)
     if (afresh && this.empty) return true
     if (afresh && !(await replica.save({ flags: { unacknowledged: true } }))) return false
-    return replica.queue.run(() => {
+    return replica.queue.run(async () => {
       this.#stored = this.#notes()
-      return store.save(this.#stored, !this.empty, afresh)
+      const held = await store.save(this.#stored, !this.empty, afresh)
+      // Refused writes stay, as they are listed by id, and so does what is being sent.
+      const mayPageOut = held && !upstream.live && this.#refused.size === 0
+      if (mayPageOut && overlay.own.memoryBytes > MEMORY_BYTES && overlay.shownSince > 0)
+        overlay.retract('own', store.pageOut(overlay.shownSince), true)
+      return held
     })
   }
 
@@ -142,14 +163,21 @@ export class Outbox {
       await this.#doc.billing?.acknowledge(deps.context.id, this.pinning, () => upstream.acknowledge())
       return this.retract(ids)
     }
-    const { session, taken } = await this.#leaf.sender.deliver(() => upstream.acknowledge())
-    if (taken.size === 0) return
-    const copies = [...taken.values()].map((bytes) => new Update(deps.hash, bytes))
-    await replica.use(async (state) => {
-      await replica.prepare(copies)
-      replica.merge(state, copies, session.peerId)
-      this.retract(taken.keys())
-    })
+    for (;;) {
+      const isLastRound = !this.#leaf.store.isPagedOut
+      const { session, taken } = await this.#leaf.sender.deliver(() => upstream.acknowledge())
+      const copies = [...taken.values()].map((bytes) => new Update(deps.hash, bytes))
+      await replica.use(async (state) => {
+        if (copies.length === 0) return
+        await replica.prepare(copies)
+        replica.merge(state, copies, session.peerId)
+        this.retract(taken.keys())
+      })
+      if (isLastRound && !this.#leaf.store.isPagedOut) return
+      await replica.save()
+      await this.save()
+      await this.pageIn(PAGED_IN_AT_ONCE)
+    }
   }
 
   taken(updates: readonly Update[]): void {

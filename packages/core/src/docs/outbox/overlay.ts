@@ -41,25 +41,34 @@ export class Overlay<State extends MergeRule = MergeRule> {
     return this.#base.state ? [this.#base.state, ...upper] : upper
   }
 
+  /** The app is shown nothing from before this timestamp. */
+  get shownSince(): number {
+    return this.#kind.hasWindows ? this.#doc.heldSince() : 0
+  }
+
   isPending({ id }: Update): boolean {
     return this.own.updates.has(id) || (this.heard.updates.has(id) && !this.#base.state?.updates.has(id))
   }
 
-  add(layer: Layer, updates: readonly Update[]): Merged {
+  /** With `quietly`, here and below, the updates only move between memory and storage, so the app is not told. */
+  add(layer: Layer, updates: readonly Update[], quietly = false): Merged {
     const names = this.#note(updates)
     const merged = this[layer].merge(updates)
-    this.#emit(this.#compare([...names, ...merged.fields]))
+    const changed = this.#compare([...names, ...merged.fields])
+    if (!quietly) this.#emit(changed)
     return merged
   }
 
   /** Takes out the layer's copies of these updates. */
-  retract(layer: Layer, ids: Iterable<string>): void {
+  retract(layer: Layer, ids: Iterable<string>, quietly = false): void {
     const updates = [...ids].flatMap((id) => this[layer].updates.get(id) ?? [])
     if (updates.length === 0) return
     const names = this.#note(updates)
     this[layer].retract(updates)
     if (this[layer].updates.size === 0) this[layer] = this.#create()
-    this.#emit(this.#compare(names))
+    const changed = this.#compare(names)
+    if (quietly) return
+    this.#emit(changed)
     this.#doc.events.emit('settled', names)
   }
 

@@ -1,4 +1,5 @@
 import { decode, encode } from 'cborg'
+import { KIB } from '../../base/bytes.ts'
 import type { ErrorCode } from '../../base/errors.ts'
 import type { PinIntent } from '../../base/pinning.ts'
 import type { MergeRule } from '../model/merge-rule.ts'
@@ -12,6 +13,8 @@ import type { SyncedDoc } from '../sync/synced-doc.ts'
 //   HASH.notes   `Notes` in CBOR, unless they are the defaults. Tabs that write at once can each leave one.
 const OWN = '.own'
 const NOTES = '.notes'
+/** A smaller segment is about to be merged with others. */
+const MIN_PAGE_BYTES = 64 * KIB
 
 /** What is known of the outbox beside its updates. */
 export interface Notes {
@@ -39,6 +42,8 @@ export class OutboxStore {
   readonly #doc: SyncedDoc
   readonly #state: () => MergeRule
   readonly #segments: SegmentLog
+  /** The segments that have left memory. */
+  #pagedOut: string[] = []
   #noteParts: string[] = []
   #shrunk = false
 
@@ -47,6 +52,11 @@ export class OutboxStore {
     this.#state = state
     this.#segments = new SegmentLog(doc.deps, doc.key, {
       suffix: OWN,
+      select: (unread) => {
+        const [listed, pagedOut] = [new Set(unread), new Set(this.#pagedOut)]
+        this.#pagedOut = this.#pagedOut.filter((it) => listed.has(it))
+        return unread.filter((it) => !pagedOut.has(it))
+      },
       plan: (unsaved, whole) => {
         const { updates } = state()
         const loaded = this.#shrunk ? [...this.#segments.loaded.values()] : []
@@ -54,6 +64,33 @@ export class OutboxStore {
         return planUnordered(state(), this.#segments, unsaved, whole, outdated)
       },
     })
+  }
+
+  get isPagedOut(): boolean {
+    return this.#pagedOut.length > 0
+  }
+
+  /** Forgets the segments that have only updates from before a timestamp, and returns the ids of those. */
+  pageOut(before: number): string[] {
+    const { updates } = this.#state()
+    const old = [...this.#segments.loaded.values()].filter(
+      ({ ids, bytes }) =>
+        bytes >= MIN_PAGE_BYTES && ids.every((id) => (updates.get(id)?.timestamp ?? 0) < before),
+    )
+    for (const segment of old) {
+      this.#segments.forget(segment)
+      this.#pagedOut.push(segment.name)
+    }
+    return old.flatMap((it) => it.ids)
+  }
+
+  /** Reads up to `count` of those again. The caller merges the updates before anything else runs in the queue. */
+  async pageIn(count: number): Promise<Update[]> {
+    const names = this.#pagedOut.slice(0, count)
+    const { updates, accept } = await this.#segments.read(names)
+    accept()
+    this.#pagedOut = this.#pagedOut.filter((it) => !names.includes(it))
+    return updates
   }
 
   add(updates: readonly Update[]): void {
@@ -87,7 +124,10 @@ export class OutboxStore {
       .filter((it) => afresh || !this.#noteParts.includes(it))
       .map((it) => [it, bytes] as const)
     const remove = this.#noteParts.filter((it) => !names.includes(it))
-    if (afresh) this.#segments.rewrite()
+    if (afresh) {
+      this.#segments.rewrite()
+      this.#pagedOut = []
+    }
     const mustFlag = flag && !deps.cache.peek(this.#doc.key)?.unacknowledged
     if (!this.#segments.dirty && !this.#shrunk && !mustFlag && put.length + remove.length === 0) return true
     const saving = this.#segments.save(this.#state(), replica.policy.descriptor, {

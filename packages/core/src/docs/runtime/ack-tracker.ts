@@ -123,7 +123,12 @@ export class AckTracker {
     await batcher.idle()
     await outbox.load()
     if (this.status !== 'refused') return []
-    if (this.#refusal) outbox.remotePin = undefined
+    if (this.#refusal) {
+      const refusal = this.#refusal
+      await outbox.pageIn()
+      outbox.refuse(outbox.updates, refusal)
+      outbox.remotePin = undefined
+    }
     const dropped = outbox.discard()
     this.#refusal = undefined
     await this.#settle(outbox.empty ? this.#written : this.#answered)

@@ -19,6 +19,8 @@ export interface Kind<State extends MergeRule = MergeRule> {
   readonly Layout: LayoutClass<State>
   /** Dates the first drafts, at least one, that are to share a disk write. Returns an outcome for each, in order. */
   batch(layers: readonly State[], drafts: Iterable<Draft>, writer: Writer): Outcome[]
+  /** Whether it can grow without limit, and be shown from some time on. */
+  readonly hasWindows: boolean
   /** An empty state, for a layer beside the replica. */
   createState(hash: Hash, options: () => FoundingOptions | undefined): State
   /** The names (fields, or ids of entries) under which an update can change what the app is shown. */
@@ -30,6 +32,7 @@ export interface Kind<State extends MergeRule = MergeRule> {
 export const MAP: Kind<LwwMap> = {
   Layout: DocLayout,
   batch: batchMapWrites,
+  hasWindows: false,
   createState: () => new LwwMap(),
   namesOf: (_, update) => update.entries.map((it) => it.field),
   entryOf: latestEntry,
@@ -38,6 +41,7 @@ export const MAP: Kind<LwwMap> = {
 export const LOG: Kind<LogList> = {
   Layout: LogLayout,
   batch: batchLogWrites,
+  hasWindows: true,
   createState: (hash, options) => new LogList(hash, options),
   namesOf: idsDecidedBy,
   entryOf: (layers, id) => visibleRecord(layers, id)?.leaf,

@@ -31,3 +31,22 @@ test('with last: 0 a log holds only its newest entries, and still tells of every
   await commit(writer, 3500)
   expect(values(writer)).toEqual(numbers(1, 3501))
 })
+
+test('offline, its older writes wait in storage alone, and all arrive, each told of once', async () => {
+  const { sim, member, run, until } = await logStage()
+  const [writer, node] = await member(CHAT, { last: 0 })
+  const changes = record(writer, 'change')
+  const heal = sim.partition([node])
+  await until(() => !writer.live)
+  const padding = 'x'.repeat(4000)
+  for (let from = 0; from < 4500; from += 500)
+    await run(Promise.all(numbers(from, from + 500).map((n) => writer.append([n, padding]))))
+  expect(node.engine.docs.registry.get(writer.key).overlay.own.updates.size).toBeLessThan(3500)
+
+  heal()
+  await run(writer.flush({ timeoutMs: 300_000 }))
+  const told = changes.flatMap((it) => [...it.added.map(({ value }) => value[0]), ...it.removed])
+  expect([told, writer.status]).toEqual([numbers(0, 4500), 'saved'])
+  expect([...(await node.engine.cache.parts(writer.key)).keys()].filter((it) => it.includes('.'))).toEqual([])
+  expect(values((await member())[0]).map(([n]) => n)).toEqual(numbers(0, 4500))
+})
