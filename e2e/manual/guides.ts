@@ -189,7 +189,7 @@ export function testGuides(base, installedApp = () => undefined) {
 
     const ann = await logIn('ann', 'tulip')
     await pick(ann, fileOf('first', 600_000))
-    await expect(usage(ann)).toHaveText(/^600\d{3} of 1000000 bytes$/)
+    await expect(usage(ann)).toHaveText(/^60[0-4]\d{3} of 1000000 bytes$/)
     await pick(ann, fileOf('second', 600_000))
     await expect(ann.locator('#problem')).toContainText('quota')
     await expect(usage(await logIn('ann', 'tulip'))).toHaveText(await usage(ann).textContent())

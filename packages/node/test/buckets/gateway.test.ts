@@ -1,4 +1,5 @@
-import { statfsSync } from 'node:fs'
+import { readdirSync, readFileSync, statfsSync } from 'node:fs'
+import { join } from 'node:path'
 import { describe, expect, test } from 'vitest'
 import {
   digest,
@@ -19,8 +20,8 @@ const quotaAt = async (options) => (await (await joinedLeaf(await startGateway(o
 /** Writes a blob and a doc with default settings, and leaves. */
 async function write(gateway) {
   const leaf = await joinedLeaf(gateway, { seed: false })
-  const doc = await leaf.createDoc({ writers: 'anyone', pin: 'remote' })
-  await doc.update({ file: await leaf.put(bytes, { pin: 'remote' }) })
+  const doc = await leaf.createDoc({ writers: 'anyone' })
+  await doc.update({ file: await leaf.put(bytes) })
   await leaf.flush()
   const author = await leaf.exportAuthor()
   await leaf.stop()
@@ -141,7 +142,7 @@ describe('a backup', () => {
     const { archive } = await run('status', '--data-dir', dataDir)
     expect(archive).toMatchObject({ bytes: expect.toSatisfy((it) => it > bytes.length), backlogBytes: 0 })
     expect((await run('backup', place, '--data-dir', dataDir)).bytes).toBeGreaterThan(bytes.length)
-    const later = await (await joinedLeaf(gateway, { seed: false })).put('later', { pin: 'remote' })
+    const later = await (await joinedLeaf(gateway, { seed: false })).put('later')
     expect((await run('backup', place, '--data-dir', dataDir)).bytes).toBeLessThan(50_000)
     expect((await runCommand(['restore', place, '--data-dir', dataDir])).stderr).toContain(
       'in use by another process',
@@ -152,6 +153,28 @@ describe('a backup', () => {
     const restored = await startGateway({ dataDir: newDir })
     await expectWritten(restored, written)
     expect((await request(`${restored.url}/files/${later}`)).text).toBe('later')
+  })
+
+  test('loses what has been erased since the last', async () => {
+    const [dataDir, place] = [tempDir(), tempDir()]
+    const gateway = await startGateway({ dataDir })
+    const written = await write(gateway)
+    const ann = await joinedLeaf(gateway, { seed: false })
+    await ann.put('the words of one who has left')
+    await ann.stop()
+    const backupHasThem = async () => {
+      await run('backup', place, '--data-dir', dataDir)
+      const files = readdirSync(place, { recursive: true, withFileTypes: true }).filter((it) => it.isFile())
+      return files.some((it) => readFileSync(join(it.parentPath, it.name)).includes('one who has left'))
+    }
+    expect(await backupHasThem()).toBe(true)
+    expect(await runCommand(['erase', '--user', ann.author, '--data-dir', dataDir])).toMatchObject({
+      code: 0,
+    })
+    expect(await backupHasThem()).toBe(false)
+    const newDir = tempDir()
+    await run('restore', place, '--data-dir', newDir)
+    await expectWritten(await startGateway({ dataDir: newDir }), written)
   })
 
   test('goes from a bucket to a bucket, found by the data directory alone', async (context) => {

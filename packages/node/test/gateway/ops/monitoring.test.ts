@@ -10,7 +10,7 @@ test('the metrics follow what happens, promtool accepts them, and the manual lis
   skip,
 }) => {
   skip(...lacks('promtool'))
-  const gateway = await startGateway({ cache: '1MB' })
+  const gateway = await startGateway({ quota: 0, cache: '1MB' })
   const options = { cache: { budget: 0 }, transports: ['websocket'] }
   const [leaf, other] = await Promise.all([joinedLeaf(gateway, options), joinedLeaf(gateway)])
   const evicted = await leaf.put(seededBytes(600_000, 1))
