@@ -3,7 +3,7 @@ import { createMemoryBucket } from '#core/archive/memory-bucket.ts'
 import { createMemoryTable } from '#core/cache/gateway/table.ts'
 import { createMemoryStore } from '#core/cache/memory-store.ts'
 import { copyRow, type Row } from '#core/cache/row.ts'
-import type { Store } from '#core/cache/store.ts'
+import { DiskFull, type Store } from '#core/cache/store.ts'
 
 const never = <T>(): Promise<T> => new Promise(() => {})
 
@@ -70,7 +70,7 @@ export class FakeDisk {
       shared: false,
       put: (name, pieces) =>
         ifOpen(() =>
-          this.full ? Promise.reject(new Error('no space left on device')) : objects.put(name, pieces),
+          this.full ? Promise.reject(new DiskFull('no space left on device')) : objects.put(name, pieces),
         ),
       get: (name, range) => ifOpen(() => objects.get(name, range)),
       list: (prefix) => ifOpen(() => objects.list(prefix)),
