@@ -81,21 +81,27 @@ async function start({ stage, serve }, count) {
   await leaf.peakMiB()
   const { gateway, address, startAtMs } = await serve({ quota: used })
   const answeredAtMs = await leaf.checkGateway({ address, count, ...written })
-  const name = `an empty disk and ${count} keys`
+  const name = `empty disk, ${count} keys`
   return [
-    row(`${name}: a read, a block and a quota after`, answeredAtMs - startAtMs, 'ms', 'within 5000'),
+    row(`${name}: read, block and quota after`, answeredAtMs - startAtMs, 'ms', 'within 5000'),
     row(`${name}: peak memory`, await gateway.peakMiB(), 'MiB', 'under 300'),
   ]
 }
 
-async function history({ stage, serve, requestsDuring }, quick) {
+async function history({ stage, serve, bucket, requestsDuring }, quick) {
   const count = quick ? 3000 : 100_000
   const old = await serve()
   await stage.node(LEAF).writeHistory({ address: old.address, count })
   await old.gateway.end()
+  const before = bucket.requests.length
   const { address } = await serve()
+  const atStart = bucket.requests.length - before
   const requests = await requestsDuring(() => stage.node(LEAF).readHistory({ address, count }))
-  return [row(`a doc of ${count} past writes opens cold in`, requests, 'requests', 'at most 10')]
+  return [
+    row(`a doc of ${count} past writes opens cold in`, requests, 'requests', 'at most 10'),
+    // A small archive may be read whole at the start.
+    row("the gateway's start before that took", atStart, 'requests'),
+  ]
 }
 
 async function bulk({ stage, serve, bucket }, quick) {
