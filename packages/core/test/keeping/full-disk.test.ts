@@ -1,5 +1,6 @@
 import { expect, test } from 'vitest'
 import { KIB } from '#core/base/bytes.ts'
+import { ROOM } from '../docs/stage.ts'
 import { PIN, same } from '../pins/stage.ts'
 import { network } from './network.ts'
 
@@ -19,4 +20,17 @@ test.each([1, 2])('other gateways keep a blob in place of %i homes whose disks a
   expect(new Set(keepersOf(key))).toEqual(new Set(homesOf(key)))
   first.crash()
   expect(same(await run((await leaf('bob', full[0])).get(key)), data)).toBe(true)
+})
+
+test('a write to a kept doc is acknowledged though two of its homes have full disks', async () => {
+  const { run, leaf, homesOf } = await network({ gateways: 5 })
+  const ann = await leaf('ann')
+  const doc = await run(ann.openDoc(ROOM, PIN))
+  const [root, ...full] = homesOf(doc.key)
+  for (const node of full) node.disk.full = true
+  await run(doc.update({ said: 'hello' }))
+  await run(ann.flush())
+  await run(ann.stop())
+  root.crash()
+  expect((await run((await leaf('bob')).openDoc(ROOM))).state).toEqual({ said: 'hello' })
 })

@@ -3,9 +3,9 @@ import { hasCode } from '../../base/errors.ts'
 import { type DocKey, type PeerId, parseKey } from '../../base/keys.ts'
 import type { Cluster, CopyOptions, Replicable } from '../../routing/contract.ts'
 import type { GatewayLayers } from '../../routing/deps.ts'
+import { unlessDiskFails } from '../../routing/gateway/replication/full-disk.ts'
 import type { Caller } from '../../wire/contract.ts'
 import { withHeartbeat } from '../../wire/heartbeat.ts'
-import type { DocsContext } from '../context.ts'
 import { noRoomError, notFound, readOnlyError } from '../errors.ts'
 import { parseDescriptor } from '../model/descriptor.ts'
 import type { ActiveDoc } from '../runtime/active-doc.ts'
@@ -21,13 +21,15 @@ import { ownHolders, readAll, readFrom, readUntilFound, shuffled } from './holde
 /** Subscribers at one gateway that are introduced to each other. With more, the gateway does it all. */
 const MAX_SUGGESTED_GROUP = 8
 
-export function serve(deps: DocsContext, registry: DocRegistry): void {
+export function serve(deps: GatewayLayers, registry: DocRegistry): void {
   deps.wire.serve(ACKNOWLEDGE, async (request, caller) => {
     const [doc, session] = findInboundSession(registry, request, caller)
     await withHeartbeat(
       deps.context.clock,
       caller,
-      billingOf(doc).acknowledge(caller.peerId, request, () => acknowledge(doc, session, caller.signal)),
+      billingOf(doc).acknowledge(caller.peerId, request, () =>
+        acknowledge(deps, doc, session, caller.signal),
+      ),
     )
     return {}
   })
@@ -67,9 +69,14 @@ async function fetch(doc: ActiveDoc, signal: AbortSignal): Promise<number> {
   }
 }
 
-async function acknowledge(doc: ActiveDoc, session: InboundSession, signal: AbortSignal): Promise<void> {
+async function acknowledge(
+  layers: GatewayLayers,
+  doc: ActiveDoc,
+  session: InboundSession,
+  signal: AbortSignal,
+): Promise<void> {
   // A home that the root keeps current answers for its own disk alone.
-  if (session.retention.priority === undefined) return billingOf(doc).store()
+  if (session.retention.priority === undefined) return unlessDiskFails(layers, billingOf(doc).store())
   await doc.upstream.ready(signal)
   await doc.upstream.acknowledge()
 }

@@ -26,8 +26,8 @@ export function gatewayDocs(layers: GatewayLayers, pins: DocPins, limits?: Gatew
       ...subscriptions,
     },
     requesterFor: (peerId) => (access.hasLeaf(peerId) ? wire.request : cluster.ask),
-    serve(deps, registry) {
-      serve(deps, registry)
+    serve(_deps, registry) {
+      serve(layers, registry)
       access.on('departed', ({ peerId }) => registry.endSessions(peerId))
       cluster.on('change', () => registry.reroute())
     },

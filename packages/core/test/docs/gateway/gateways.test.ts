@@ -12,11 +12,13 @@ async function network(count = 6, options = {}) {
   return { ...it, key, homes, others: it.gateways.filter((gateway) => !homes.includes(gateway)) }
 }
 
-/** What a gateway has on disk, read with no network. */
+/** What a gateway has on disk. All the others must be down. */
 async function onDisk({ sim, open }, gateway) {
-  const reader = await sim.addLeaf([])
-  reader.disk = gateway.disk
-  return (await open(await reader.start())).state
+  await sim.run(gateway.start())
+  const reader = await sim.addLeaf([gateway])
+  const { state } = await open(reader)
+  for (const node of [reader, gateway]) node.crash()
+  return state
 }
 
 test('subscribers on every gateway get every write, and the tree prunes when they leave', async () => {
@@ -51,7 +53,7 @@ test('a write is acknowledged only when two gateways have it on disk', async () 
 })
 
 test('the next nearest gateway takes the writes of homes that are full, and they outlive the root', async () => {
-  const { homes, others, member, commit } = await network(6, { gateway: { pins: { quota: 0 } } })
+  const { homes, others, member, commit } = await network(6, { gateway: { pins: {} } })
   const [doc, node] = await member({ seed: false }, homes[0])
   homes[1].disk.full = true
   homes[2].disk.full = true
@@ -62,7 +64,7 @@ test('the next nearest gateway takes the writes of homes that are full, and they
 })
 
 test("the two other homes will do when the root's disk is full, and it goes on serving", async () => {
-  const it = await network(6, { gateway: { pins: { quota: 0 } } })
+  const it = await network(6, { gateway: { pins: {} } })
   const { homes, others, member, commit, gateways } = it
   const [doc, node] = await member({}, others[0])
   homes[0].disk.full = true
