@@ -89,6 +89,17 @@ describe('a paste past the quota', () => {
     },
   )
 
+  test('leaves a gap among the entries, which is no sign of eviction to the host', async () => {
+    const { host, guest, until, advance } = await startRoom(10_000)
+    guest.text.insert(4, 'x'.repeat(50_000))
+    await until(() => guest.provider.saveStatus === 'refused')
+    guest.text.insert(0, '!')
+    await advance(5000)
+    const second = host.device.open(NOTES)
+    await advance(5000)
+    expect([second.provider.synced, second.errors]).toEqual([true, []])
+  })
+
   test('that reaches the host directly is not shown, and harms nothing that the host writes', async () => {
     const { host, guest, until, advance, flush, join } = await startRoom(10_000, { direct: true })
     await until(() => host.device.node.engine.pool.connections(guest.device.node.id).length > 0)

@@ -66,7 +66,8 @@ export function serveDocs(deps: DocsContext, registry: DocRegistry, gateway: Doc
       descriptor: request.renew || request.descriptor.length > 0 ? undefined : doc.replica.descriptor?.bytes,
       nowMs: Math.max(0, Math.round(context.clock.now())),
       cutOff: gateway && request.scope === SearchScope.network && doc.upstream.error?.code === 'TOO_LARGE',
-      cached: isWholeLog && hasNoPin,
+      // A new log has no pin only until its first write, and the session outlasts that.
+      cached: isWholeLog && hasNoPin && (summary.size !== 0 || lacked),
       lost: lacked && hasNoPin,
       readOnly: !access.allows(peerId, 'write'),
       peers: request.direct && request.follow ? gateway?.peersToSuggest(doc, peerId) : undefined,
