@@ -20,7 +20,7 @@ const MAX_STORE_FILES = 40
 /** Leaves join, write, read and go, at a gateway and past a leaf whose caches evict all the while. */
 export async function churn(minutes, seed) {
   const processes = { gateway: startWorker(), leaf: startWorker() }
-  const { url } = await processes.gateway('gateway', { dataDir: tempDir(), cache: '8MiB' })
+  const { url } = await processes.gateway('gateway', { dataDir: tempDir(), cache: '8MiB', quota: 0 })
   await processes.leaf('leaf', { ...leafOf(url), storage: tempDir(), cache: { budget: '4MiB' } })
   const proxy = await startCutter(url)
   const measure = async () => ({

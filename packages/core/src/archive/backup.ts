@@ -1,7 +1,7 @@
+import { forEach } from '../base/async/pipeline.ts'
 import { type Clock, systemClock } from '../base/clock.ts'
 import type { Crypto } from '../base/crypto.ts'
 import { invalidArgument, SeedmeshError } from '../base/errors.ts'
-import { forEach } from '../blobs/pipeline.ts'
 import { Catalog } from './catalog.ts'
 import type { Bucket } from './contract.ts'
 import { DATA, damaged, decodeIndex, frame, INDEXES, partsStartIn, unframe } from './format.ts'

@@ -1,4 +1,4 @@
-import { forEach } from '../blobs/pipeline.ts'
+import { forEach } from '../base/async/pipeline.ts'
 import type { Copy, Pack } from './catalog.ts'
 import type { Plan } from './compaction-plan.ts'
 import { DATA, type Listing } from './format.ts'

@@ -1,7 +1,7 @@
+import { inOrder } from '../base/async/pipeline.ts'
 import { concat, MIB } from '../base/bytes.ts'
 import type { Clock } from '../base/clock.ts'
 import type { Crypto } from '../base/crypto.ts'
-import { inOrder } from '../blobs/pipeline.ts'
 import { type Catalog, isRecord } from './catalog.ts'
 import {
   DATA,

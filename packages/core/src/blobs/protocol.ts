@@ -1,6 +1,7 @@
 import { varint } from 'multiformats'
 import { KIB } from '../base/bytes.ts'
 import { type Codec, type Method, method } from '../wire/contract.ts'
+import { IN_FLIGHT } from '../wire/limits.ts'
 import { Abandon, Commit, Committed, Done, Fetch, Fetched, Have, Held, Stage } from './blobs.pb.ts'
 import { CHUNK_BYTES, MAX_CHUNKS, MAX_MANIFEST_BYTES } from './model/manifest.ts'
 
@@ -10,6 +11,8 @@ const BITS_BYTES = MAX_CHUNKS / 8 + SLACK_BYTES
 
 const LENGTH_DELIMITED = 2
 
+/** Chunks that one transfer has under way, which bounds its memory. */
+export const WINDOW_CHUNKS = IN_FLIGHT.bulk
 export const UPLOAD_ID_BYTES = 16
 
 /** Writes the `data` field, which has this number, last and as it is. Fields may come in any order. */

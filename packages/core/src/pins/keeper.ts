@@ -1,10 +1,10 @@
 import { onAbort } from '../base/async/abort.ts'
 import { backoffMs } from '../base/async/backoff.ts'
+import { forEach } from '../base/async/pipeline.ts'
 import type { Cancel } from '../base/clock.ts'
 import type { Context } from '../base/context.ts'
 import { hasCode, SeedmeshError } from '../base/errors.ts'
 import type { Key } from '../base/keys.ts'
-import { forEach } from '../blobs/pipeline.ts'
 import type { Cache, PinFlag } from '../cache/contract.ts'
 
 const FETCHED_AT_ONCE = 8

@@ -1,4 +1,5 @@
 import type { Call } from '../base/async/calls.ts'
+import { forEach } from '../base/async/pipeline.ts'
 import { SerialQueue } from '../base/async/serial-queue.ts'
 import { fromUtf8, utf8 } from '../base/bytes.ts'
 import { SeedmeshError } from '../base/errors.ts'
@@ -12,7 +13,6 @@ import {
   parseAppKey,
   type StorageKey,
 } from '../base/keys.ts'
-import { forEach } from '../blobs/pipeline.ts'
 import type { Report } from '../blobs/progress.ts'
 import type { Docs } from '../docs/index.ts'
 import type { PinsDeps } from './contract.ts'

@@ -221,7 +221,7 @@ export class Responder {
     return error instanceof SeedmeshError
       ? new SeedmeshError(
           error.code,
-          "The other peer's storage failed: its disk may be full. Its log says more.",
+          "The other peer's storage failed: its disk may be full, or its bucket away. Its log says more.",
         )
       : new SeedmeshError('OFFLINE', 'The other peer failed to answer. Its log says why.')
   }

@@ -170,7 +170,8 @@ test.each(['get', 'put'])(
       call
         .then(
           () => 'done',
-          (error) => error.code,
+          // Which of the two depends on whether the timeout falls in a break.
+          (error) => (error.code === (peer.status().online ? 'TIMEOUT' : 'OFFLINE') ? 'gave up' : error.code),
         )
         .then((it) => {
           outcome = it
@@ -183,6 +184,6 @@ test.each(['get', 'put'])(
       return outcome
     }
     expect(await outcomeWith(6)).toBe('done')
-    expect(await outcomeWith(40)).toBe('OFFLINE')
+    expect(await outcomeWith(40)).toBe('gave up')
   },
 )

@@ -16,14 +16,15 @@ const BUCKET_PIN_SPACE = 1e12
 const SHARE_OF_DISK = 0.9
 
 export async function openBucket(
-  { archive, peer }: GatewaySettings,
+  { archive, peer, remotePins }: GatewaySettings,
   optionName: OptionNamer,
   log: Log,
 ): Promise<Bucket> {
   if (peer.storage) await checkArchiveLocation(peer.storage, archive?.label, optionName('archive'))
   if (archive) return connectS3(archive, 'write')
   if (peer.storage) return openDirectoryBucket(archiveDirectoryOf(peer.storage))
-  log.warn({}, 'this gateway keeps nothing once it stops, not even pins: give it a dataDir or an archive')
+  if (remotePins.quota !== 0)
+    log.warn({}, 'this gateway keeps nothing once it stops, not even pins: give it a dataDir or an archive')
   return createMemoryBucket()
 }
 

@@ -10,7 +10,7 @@ const block = (ms) => Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 
 
 /** Two leaves stop as one of them is about to make its offer. */
 async function unopened() {
-  const gateway = await createGateway({ port: 0 })
+  const gateway = await createGateway({ port: 0, quota: 0 })
   const leaves = await Promise.all([0, 1].map(() => createPeer({ gateways: gateway.url })))
   // A leaf can be dialled once it has joined, which a put waits for.
   await Promise.all(leaves.map((it) => it.put('joined')))

@@ -3,6 +3,7 @@ import { createGateway, createPeer } from '../../src/index.ts'
 
 const gateway = await createGateway({
   port: 0,
+  quota: 0,
   log: { debug() {}, info() {}, warn: (_fields, text) => console.warn(text) },
 })
 const [a, b] = await Promise.all([0, 1].map(() => createPeer({ gateways: gateway.url })))

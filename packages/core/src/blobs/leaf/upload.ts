@@ -1,11 +1,11 @@
 import { abortable } from '../../base/async/abort.ts'
+import { forEach } from '../../base/async/pipeline.ts'
 import { SeedmeshError } from '../../base/errors.ts'
 import { type BlobKey, keyBytes, type PeerId, parseKey } from '../../base/keys.ts'
 import type { LeafLayers } from '../../routing/deps.ts'
 import type { ChunkReader, Delivery, DeliveryWatcher, Outgoing } from '../deps.ts'
 import { between, hasBit } from '../model/bitfield.ts'
 import { CHUNK_BYTES, chunkLength, type Manifest } from '../model/manifest.ts'
-import { forEach } from '../pipeline.ts'
 import { ABANDON, COMMIT, STAGE, UPLOAD_ID_BYTES } from '../protocol.ts'
 import type { FairQueue, Ticket } from './fair-queue.ts'
 

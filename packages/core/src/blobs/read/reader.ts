@@ -1,4 +1,5 @@
 import type { Call } from '../../base/async/calls.ts'
+import { inOrder } from '../../base/async/pipeline.ts'
 import { SingleFlight } from '../../base/async/single-flight.ts'
 import { SeedmeshError } from '../../base/errors.ts'
 import type { BlobKey } from '../../base/keys.ts'
@@ -7,7 +8,6 @@ import type { Stat } from '../api.ts'
 import type { BlobsContext, BlobsRole, ChunkSource, Found } from '../deps.ts'
 import { between } from '../model/bitfield.ts'
 import { CHUNK_BYTES, type Manifest } from '../model/manifest.ts'
-import { inOrder } from '../pipeline.ts'
 import type { Report } from '../progress.ts'
 import { USE } from '../storage/blob-store.ts'
 

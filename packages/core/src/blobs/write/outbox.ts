@@ -1,5 +1,6 @@
 import { abortable } from '../../base/async/abort.ts'
 import type { Call } from '../../base/async/calls.ts'
+import { forEach } from '../../base/async/pipeline.ts'
 import { SingleFlight } from '../../base/async/single-flight.ts'
 import { Emitter } from '../../base/emitter.ts'
 import { hasCode, SeedmeshError, undelivered } from '../../base/errors.ts'
@@ -9,7 +10,6 @@ import { partOf, storedIntents } from '../../base/stored-intent.ts'
 import { adjustCount } from '../../cache/ledger.ts'
 import type { BlobsContext, BlobsRole, ChunkReader, Delivery, DeliveryWatcher } from '../deps.ts'
 import type { Manifest } from '../model/manifest.ts'
-import { forEach } from '../pipeline.ts'
 import type { Report } from '../progress.ts'
 
 /** Blobs that are sent at once in the background. */

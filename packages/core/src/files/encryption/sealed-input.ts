@@ -1,9 +1,9 @@
 import type { Call } from '../../base/async/calls.ts'
+import { inOrder } from '../../base/async/pipeline.ts'
 import { concat } from '../../base/bytes.ts'
 import type { Context } from '../../base/context.ts'
 import type { Secret } from '../../base/crypto.ts'
 import { CHUNK_BYTES } from '../../blobs/model/manifest.ts'
-import { inOrder } from '../../blobs/pipeline.ts'
 import { checkSize, chunksOf, type Input } from '../../blobs/write/input.ts'
 import { PIECE_BYTES, pieceCountOf, StreamCipher, sealedSizeOf } from './stream-cipher.ts'
 

@@ -1,4 +1,5 @@
 import type { Call } from '../../base/async/calls.ts'
+import { inOrder } from '../../base/async/pipeline.ts'
 import { concat, MIB, viewOf } from '../../base/bytes.ts'
 import { Secret, TAG_BYTES } from '../../base/crypto.ts'
 import {
@@ -9,7 +10,6 @@ import {
   keyBytes,
   type Slice,
 } from '../../base/keys.ts'
-import { inOrder } from '../../blobs/pipeline.ts'
 import type { Report } from '../../blobs/progress.ts'
 import { chunksOf, type Input, openInput } from '../../blobs/write/input.ts'
 import type { FilesDeps } from '../deps.ts'

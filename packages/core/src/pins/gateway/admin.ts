@@ -1,5 +1,5 @@
+import { forEach } from '../../base/async/pipeline.ts'
 import { isDoc, type Key, type PeerId, parseStorageKey } from '../../base/keys.ts'
-import { forEach } from '../../blobs/pipeline.ts'
 import { PAGE } from '../../routing/gateway/records/store.ts'
 import { Action, type Ended, type UserSummary } from './gateway-pins.pb.ts'
 import { otherPins } from './other-pins.ts'

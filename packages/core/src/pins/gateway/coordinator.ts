@@ -1,3 +1,4 @@
+import { forEach } from '../../base/async/pipeline.ts'
 import { Emitter } from '../../base/emitter.ts'
 import { hasCode } from '../../base/errors.ts'
 import {
@@ -13,7 +14,6 @@ import {
   type StorageKey,
 } from '../../base/keys.ts'
 import type { PinIntent, PutPins } from '../../base/pinning.ts'
-import { forEach } from '../../blobs/pipeline.ts'
 import { chargeOf } from '../../blobs/storage/staged-blob.ts'
 import type { WriteEvent } from '../api.ts'
 import { LIST_PINS, PIN, UNPIN } from '../protocol.ts'

@@ -1,6 +1,6 @@
+import { forEach } from '../../base/async/pipeline.ts'
 import { hasCode } from '../../base/errors.ts'
 import { isDoc, type Key, parseKey } from '../../base/keys.ts'
-import { forEach } from '../../blobs/pipeline.ts'
 import { unlessDiskFails } from '../../routing/gateway/replication/full-disk.ts'
 import type { Wanted } from './gateway-pins.pb.ts'
 import type { PinParts } from './parts.ts'

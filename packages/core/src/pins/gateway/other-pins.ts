@@ -1,5 +1,5 @@
+import { forEach } from '../../base/async/pipeline.ts'
 import type { Key, PeerId } from '../../base/keys.ts'
-import { forEach } from '../../blobs/pipeline.ts'
 import type { PinParts } from './parts.ts'
 import { BATCH, OTHER_PINS } from './protocol.ts'
 

@@ -2,8 +2,8 @@
 // of its user, which keep the account. A block's is kept everywhere. Routing replicates the records. This file
 // makes the pinned data follow them.
 
+import { forEach } from '../../../base/async/pipeline.ts'
 import type { Key, PeerId } from '../../../base/keys.ts'
-import { forEach } from '../../../blobs/pipeline.ts'
 import { RecordReplication } from '../../../routing/gateway/records/replication.ts'
 import type { Offer, Replicator } from '../../../routing/gateway/replication/contract.ts'
 import { unlessDiskFails } from '../../../routing/gateway/replication/full-disk.ts'

@@ -1,13 +1,11 @@
-import { IN_FLIGHT } from '../wire/limits.ts'
-
-/** Chunks that one transfer has under way, which bounds its memory. */
-export const WINDOW_CHUNKS = IN_FLIGHT.bulk
+/** As many chunks as a connection has in flight. */
+const DEFAULT_WIDTH = 32
 
 /** Gives `work(item)` for each item in order, with up to `width` of them under way. */
 export async function* inOrder<Item, Result>(
   items: Iterable<Item> | AsyncIterable<Item>,
   work: (item: Item) => Promise<Result>,
-  width: number = WINDOW_CHUNKS,
+  width: number = DEFAULT_WIDTH,
 ): AsyncGenerator<Result, void> {
   const source = Symbol.asyncIterator in items ? items[Symbol.asyncIterator]() : items[Symbol.iterator]()
   const underWay: Promise<Result>[] = []
