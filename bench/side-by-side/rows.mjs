@@ -24,7 +24,7 @@ async function transfer(stage, work, { name, page, store, ...options }) {
 async function pageToPage(stage, work, { name, page, store }) {
   const [seeder, reader] = [await stage.page(contestant(page)), await stage.page(contestant(page))]
   const meeting = name
-    ? await stage.node(contestant(name)).serve({ budget: MIB })
+    ? await stage.node(contestant(name)).serve({ budget: MIB, quota: 0 })
     : { answer: await reader.describe(await seeder.describe()) }
   const job = { ...work, ...meeting, directory: directoryFor(stage, store) }
   const ticket = await seeder.seed(job)

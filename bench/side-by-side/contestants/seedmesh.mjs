@@ -8,8 +8,8 @@ let gateway
 let doc
 let heard
 
-export async function serve({ directory, budget, size, count = 0 }) {
-  gateway = await createGateway({ port: 0, dataDir: directory, cache: budget })
+export async function serve({ directory, budget, quota, size, count = 0 }) {
+  gateway = await createGateway({ port: 0, dataDir: directory, cache: budget, quota })
   return { address: gateway.url, items: await makeItems({ size, count }, gateway.put) }
 }
 
