@@ -43,7 +43,8 @@ test("every object that the app is handed works in Vue's ref()", async () => {
   const stream = ref(await peer.network.openStream(other.id, '/echo/1')).value
   await stream.writable.getWriter().write(bytes)
   expect([...(await stream.readable.getReader().read()).value]).toEqual([1, 2, 3])
-  const connection = ref(peer.network.connection(other.id)).value
+  // Not the one to the other leaf, which may be a direct one that has only just opened.
+  const connection = ref(peer.network.connection(gateway.id)).value
   expect(connection.traffic.sent).toBeGreaterThan(0)
   await connection.close()
 
