@@ -4,6 +4,8 @@ import { SeedmeshError, stopped } from '#core/base/errors.ts'
 const OBJECT_STORE = 'seedmesh'
 /** What browsers throw, before a transaction or in it, when they have closed the connection. */
 const LOST_CONNECTION = ['InvalidStateError', 'AbortError', 'UnknownError']
+/** Clearing a site's data closes the open connection, and then any that is made before the clearing has ended. */
+const MAX_RECONNECTS = 4
 
 /** Chromium's IndexedDB differs from the others' in what is fast, and in what is safe. */
 export const isChromium: boolean = /Chrome\//.test(globalThis.navigator?.userAgent)
@@ -34,7 +36,7 @@ export class Database {
    * Runs `work` in a transaction, and resolves when that has committed. `work` may wait for nothing
    * but its own requests, or the transaction ends under it. It runs again if the connection was lost.
    */
-  async run<T>(mode: Mode, work: (store: IDBObjectStore) => Promise<T>, isRetry = false): Promise<T> {
+  async run<T>(mode: Mode, work: (store: IDBObjectStore) => Promise<T>, reconnects = 0): Promise<T> {
     if (this.#listening.signal.aborted) throw stopped()
     this.#connection ??= this.#connect()
     const connection = this.#connection
@@ -50,11 +52,11 @@ export class Database {
       this.#open.add(transaction)
       return await complete(transaction, work)
     } catch (error) {
-      if (freezes !== this.#freezes) return this.run(mode, work, isRetry)
+      if (freezes !== this.#freezes) return this.run(mode, work, reconnects)
       if (db && !LOST_CONNECTION.includes((error as Error).name)) throw error
       if (this.#connection === connection) this.#disconnect()
-      if (isRetry) throw error
-      return this.run(mode, work, true)
+      if (reconnects === MAX_RECONNECTS) throw error
+      return this.run(mode, work, reconnects + 1)
     } finally {
       this.#open.delete(transaction as IDBTransaction)
     }
