@@ -117,6 +117,22 @@ test('a refused write goes through by itself once there is room, and one that is
   expect([other.state, await run(doc.discard())]).toEqual([{ a: 'short', b: LARGE }, []])
 })
 
+test('a refused write that a new session gets through is saved', async () => {
+  const { sim, leaf, member, open, run, until, advance } = await stage()
+  const node = await leaf()
+  const gate = refuseLarge(node)
+  const [doc, [other]] = [await open(node), await member()]
+  await run(doc.update({ a: LARGE }))
+  await advance(600_000)
+  const heal = sim.partition([node])
+  await until(() => !doc.live, 300_000)
+  gate.maxBytes = 10_000
+  heal()
+  await until(() => other.get('a') === LARGE, 300_000)
+  await until(() => doc.status === 'saved', 1000)
+  expect(doc.meta('a').pending).toBe(false)
+})
+
 test('a refused snapshot hides what it covers only here, until it is discarded or replaced', async () => {
   const { leaf, run, until } = await stage()
   const node = await leaf()

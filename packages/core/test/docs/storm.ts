@@ -94,12 +94,13 @@ export async function storm(seed, steps = 240, kind = DOCS_KIND) {
     background(writing.then(() => docs[n].written.add(field)))
   }
   function join() {
-    // Uploads in progress can leave these small gateways no room for a while.
+    // Uploads in progress can leave these small gateways no room for a while. An open that a partition cuts off
+    // in the middle of its read rejects, rather than show a part of the doc.
     const leaf = running(plain)
     const opening = { leaf, engine: leaf.engine }
     openings.add(opening)
-    background(open(leaf, chance.below(DOCS), chance.random() < 0.8), 'TOO_LARGE').then(() =>
-      openings.delete(opening),
+    background(open(leaf, chance.below(DOCS), chance.random() < 0.8), 'TOO_LARGE', 'OFFLINE', 'TIMEOUT').then(
+      () => openings.delete(opening),
     )
   }
   function leave() {

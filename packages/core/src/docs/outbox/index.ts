@@ -181,9 +181,9 @@ export class Outbox {
   }
 
   taken(updates: readonly Update[]): void {
-    if (this.#refused.size === 0) return
-    for (const { id } of updates) this.#refused.delete(id)
-    this.#doc.events.emit('saving', undefined)
+    const onceRefused = updates.filter(({ id }) => this.#refused.delete(id))
+    // A new session sends them again unasked, and their last acknowledgement did not cover them.
+    if (onceRefused.length > 0) this.#doc.acks.add()
   }
 
   /** Marks writes as refused, and has them tried again later. */
