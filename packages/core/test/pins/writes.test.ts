@@ -84,7 +84,7 @@ test('a blob costs its user once, in however many folders, and until the last pi
   const used = async () => (await run(ann.remotePins())).used
   const roots = [
     await run(ann.putFiles({ path: 'a', data })),
-    await run(ann.putFiles({ path: 'b', data: new Blob([data]).stream() })),
+    await run(ann.putFiles({ path: 'b', data: ReadableStream.from([data]) })),
     await run(ann.put(data)),
   ]
   expect(await used()).toBeLessThan(charge(data.length) + 2 * KIB)
