@@ -4,9 +4,11 @@ import type { ByteRange } from './contract.ts'
 import { damaged } from './format.ts'
 import type { Objects } from './objects.ts'
 
-/** The most that is fetched along with one part. */
-const BLOCK_BYTES = 4 * MIB
-const CACHE_BYTES = 48 * MIB
+/** The most that is fetched along with one part, and how much of that is kept. The kernel caches a directory. */
+const READ_AHEAD = {
+  far: { blockBytes: 4 * MIB, cacheBytes: 48 * MIB },
+  near: { blockBytes: 256 * KIB, cacheBytes: 4 * MIB },
+}
 /** A disk reads a part of this size as fast alone as with others. */
 const LARGE_PART_BYTES = 64 * KIB
 
@@ -21,6 +23,7 @@ interface Span extends ByteRange {
 export class PackReader {
   readonly #objects: Objects
   readonly #isFar: boolean
+  readonly #readAhead: { blockBytes: number; cacheBytes: number }
   readonly #byPack = new Map<string, Set<Span>>()
   /** The least recently used first. */
   readonly #spans = new Set<Span>()
@@ -29,6 +32,7 @@ export class PackReader {
   constructor(objects: Objects, isFar: boolean) {
     this.#objects = objects
     this.#isFar = isFar
+    this.#readAhead = READ_AHEAD[isFar ? 'far' : 'near']
   }
 
   /** The caller's own bytes, or undefined if the pack is gone. */
@@ -81,7 +85,7 @@ export class PackReader {
   #fetchBlock(pack: Pack, { key, offset }: Copy): Span {
     const run = [...pack.copies].filter((it) => it.key === key)
     const first = rangeOf(run).start
-    const blockOf = (at: number): number => Math.floor((at - first) / BLOCK_BYTES)
+    const blockOf = (at: number): number => Math.floor((at - first) / this.#readAhead.blockBytes)
     const range = rangeOf(run.filter((it) => blockOf(it.offset) === blockOf(offset)))
     const span = { name: pack.name, ...range, bytes: this.fetch(pack, range) }
     this.#keep(span)
@@ -97,7 +101,7 @@ export class PackReader {
     this.#spans.add(span)
     this.#cachedBytes += weightOf(span)
     for (const oldest of this.#spans) {
-      if (this.#cachedBytes <= CACHE_BYTES) break
+      if (this.#cachedBytes <= this.#readAhead.cacheBytes) break
       this.#drop(oldest)
     }
   }
