@@ -6,6 +6,7 @@ import { Emitter } from '../base/emitter.ts'
 import { SeedmeshError, stopped } from '../base/errors.ts'
 import type { Key } from '../base/keys.ts'
 import type { EntryKey, StagingKey } from '../cache/contract.ts'
+import { isStaged } from '../cache/row.ts'
 import { storageFailed } from '../cache/store.ts'
 import { Catalog, type Copy, isRecord } from './catalog.ts'
 import { Committer, type Put } from './committer.ts'
@@ -98,14 +99,14 @@ class BucketArchive extends Emitter<ArchiveEvents> implements Archive {
   }
 
   parts(key: EntryKey): Map<string, number> {
-    if (isStaging(key))
+    if (isStaged(key))
       return new Map(Array.from(this.#staging.parts(key), ([part, { length }]) => [part, length]))
     const parts = this.#context.catalog.entries.get(key)?.parts ?? []
     return new Map(Array.from(parts, ([part, [copy]]) => [part, (copy as Copy).length]))
   }
 
   async read(key: EntryKey, part: string): Promise<Uint8Array | undefined> {
-    if (isStaging(key)) return this.#readUnlisted(this.#staging.parts(key).get(part))
+    if (isStaged(key)) return this.#readUnlisted(this.#staging.parts(key).get(part))
     const { catalog, reader } = this.#context
     // A pack that is gone has been compacted, here or by another gateway, so the part has a new place.
     for (let tried: string | undefined; ; await this.refresh()) {
@@ -128,7 +129,7 @@ class BucketArchive extends Emitter<ArchiveEvents> implements Archive {
 
   async write(key: EntryKey, write: ArchiveWrite): Promise<void> {
     this.#closing.signal.throwIfAborted()
-    return isStaging(key)
+    return isStaged(key)
       ? this.#staging.write(key, write)
       : this.#change(key, write.put ?? [], write.delete ?? [])
   }
@@ -145,7 +146,7 @@ class BucketArchive extends Emitter<ArchiveEvents> implements Archive {
   }
 
   async remove(key: EntryKey): Promise<void> {
-    if (isStaging(key)) {
+    if (isStaged(key)) {
       this.#staging.drop(key)
       return this.#upkeep.afterRemoval(this.#context.objects.strays.size > 0)
     }
@@ -245,8 +246,4 @@ class BucketArchive extends Emitter<ArchiveEvents> implements Archive {
     const names = new Set(changes?.filter(isRecord).map((it) => it.part))
     if (names.size > 0) this.emit('foreign-records', { names: [...names] })
   }
-}
-
-function isStaging(key: EntryKey): key is StagingKey {
-  return key.startsWith('staging:')
 }
