@@ -34,8 +34,8 @@ const MODULES = {
     const forward = (name) => async (...args) => (extras ?? (await loadExtras()))[name](...args)
     export const ${namesOf('async').map((name) => `${name} = forward('${name}')`)}`,
   docs: `import { loadExtras } from 'on-demand:stand-ins'
-    import { docsOnDemand } from ${JSON.stringify(`${CORE}docs/on-demand.ts`)}
-    const load = () => Promise.all([import(${JSON.stringify(`${CORE}docs/index.ts`)}), loadExtras()])
+    import { docsOnDemand } from ${JSON.stringify(`${CORE}live/on-demand.ts`)}
+    const load = () => Promise.all([import(${JSON.stringify(`${CORE}live/index.ts`)}), loadExtras()])
     export const createDocs = (deps) => docsOnDemand(deps, async () => (await load())[0].createDocs)`,
 }
 
@@ -44,7 +44,7 @@ export const onDemand = {
   setup(build) {
     const virtual = (path) => ({ path, namespace: 'on-demand' })
     build.onResolve({ filter: /^on-demand:/ }, ({ path }) => virtual(path.split(':')[1]))
-    build.onResolve({ filter: /^\.\/docs\/index\.ts$/ }, () => virtual('docs'))
+    build.onResolve({ filter: /^\.\/live\/index\.ts$/ }, () => virtual('docs'))
     for (const { filter } of EXTRAS) {
       build.onResolve({ filter }, ({ namespace, kind }) =>
         namespace === 'file' && kind === 'import-statement' ? virtual('stand-ins') : undefined,

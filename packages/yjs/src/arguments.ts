@@ -2,7 +2,7 @@ import type { Awareness } from 'y-protocols/awareness'
 import * as Y from 'yjs'
 import { invalidArgument } from '#core/base/errors.ts'
 import { checkName, checkOptions, checkProtections } from '#core/base/option-names.ts'
-import type { DocName, OpenDocOptions } from '#core/docs/api.ts'
+import type { DocName, OpenDocOptions } from '#core/live/api.ts'
 
 /** A log's key, or the name of a compactable log. */
 export type ProviderTarget = string | (DocName & Keeping)

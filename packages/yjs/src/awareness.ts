@@ -6,7 +6,7 @@ import {
 } from 'y-protocols/awareness'
 import { callSafely } from '#core/base/callbacks.ts'
 import { type Cancel, every, systemClock } from '#core/base/clock.ts'
-import type { Shared, SharedEvents } from '#core/docs/api.ts'
+import type { Shared, SharedEvents } from '#core/live/api.ts'
 
 /** Awareness drops a state that is not renewed in 30 s. */
 const RENEW_MS = 10_000

@@ -1,7 +1,7 @@
 import { backoffMs } from '#core/base/async/backoff.ts'
 import { KIB } from '#core/base/bytes.ts'
 import { type Cancel, systemClock } from '#core/base/clock.ts'
-import type { Log, LogEntry } from '#core/docs/log-api.ts'
+import type { Log, LogEntry } from '#core/live/log-api.ts'
 import type { DocTree } from './doc-tree.ts'
 import { type EntryValue, type PartsByGuid, packSnapshot, sizeOf, unpack } from './entry-format.ts'
 import { difference, snapshot } from './merge.ts'

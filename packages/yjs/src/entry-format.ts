@@ -1,6 +1,6 @@
 import * as Y from 'yjs'
 import { concat, MIB } from '#core/base/bytes.ts'
-import type { LogEntry } from '#core/docs/log-api.ts'
+import type { LogEntry } from '#core/live/log-api.ts'
 
 // An entry's value is a list of parts. A part is [guid, encoding, bytes]: a Yjs update in encoding 1 or 2,
 // for the subdocument with that guid, or for the root if it is empty. An update that is too large for one

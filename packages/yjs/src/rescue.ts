@@ -3,7 +3,7 @@ import { sha256 } from '@noble/hashes/sha2.js'
 import { decode, encode } from 'cborg'
 import { base64url } from 'multiformats/bases/base64'
 import { concat, utf8 } from '#core/base/bytes.ts'
-import type { DocName } from '#core/docs/api.ts'
+import type { DocName } from '#core/live/api.ts'
 import type { Part } from './entry-format.ts'
 
 const NONCE_BYTES = 12

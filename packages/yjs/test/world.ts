@@ -1,7 +1,7 @@
 import { onTestFinished, vi } from 'vitest'
 import * as Y from 'yjs'
 import { systemClock } from '#core/base/clock.ts'
-import { named } from '../../core/test/docs/stage.ts'
+import { named } from '../../core/test/live/stage.ts'
 import { Simulation } from '../../core/test/sim/index.ts'
 import { SeedmeshProvider } from '../src/index.ts'
 

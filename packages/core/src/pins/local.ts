@@ -14,7 +14,7 @@ import {
   type StorageKey,
 } from '../base/keys.ts'
 import type { Report } from '../blobs/progress.ts'
-import type { Docs } from '../docs/index.ts'
+import type { Docs } from '../live/index.ts'
 import type { PinsDeps } from './contract.ts'
 import { Keeper, type Owner } from './keeper.ts'
 import { membersOf } from './members.ts'

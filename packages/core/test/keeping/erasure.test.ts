@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest'
 import { KIB } from '#core/base/bytes.ts'
-import { holds, ROOM } from '../docs/stage.ts'
+import { holds, ROOM } from '../live/stage.ts'
 import { PIN, REMOTE, same } from '../pins/stage.ts'
 import { network } from './network.ts'
 

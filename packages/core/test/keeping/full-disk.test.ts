@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest'
 import { KIB } from '#core/base/bytes.ts'
-import { ROOM } from '../docs/stage.ts'
+import { ROOM } from '../live/stage.ts'
 import { PIN, same } from '../pins/stage.ts'
 import { network } from './network.ts'
 

@@ -2,7 +2,7 @@ import { expect, test } from 'vitest'
 import { KIB } from '#core/base/bytes.ts'
 import { GET_MANIFEST } from '#core/blobs/protocol.ts'
 import { PinRecord } from '#core/pins/gateway/gateway-pins.pb.ts'
-import { holds, ROOM, record } from '../docs/stage.ts'
+import { holds, ROOM, record } from '../live/stage.ts'
 import { CACHED, PIN, REMOTE, stage } from './stage.ts'
 
 const block = (node, key, options = undefined) => node.engine.gatewayPins.block(key, options)

@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest'
 import { KIB } from '#core/base/bytes.ts'
 import { LIST_ALL_PINS } from '#core/pins/gateway/protocol.ts'
-import { holds } from '../docs/stage.ts'
+import { holds } from '../live/stage.ts'
 import { namesOf, PIN, REMOTE, same, stage } from './stage.ts'
 
 const SMALL = { budget: 600 * KIB }

@@ -6,7 +6,7 @@ import { storageKey } from '#core/base/keys.ts'
 import { ACCOUNT } from '#core/pins/gateway/protocol.ts'
 import { TOMBSTONE_MS } from '#core/pins/gateway/records/record.ts'
 import { PROTOCOL_VERSION } from '#core/wire/version.ts'
-import { holds, leases, ROOM } from '../docs/stage.ts'
+import { holds, leases, ROOM } from '../live/stage.ts'
 import { CACHED, PIN, REMOTE, same, stage } from './stage.ts'
 
 test('a pinned blob and doc outlast churn, a crash and a smaller budget, and an unpinned one does not', async () => {

@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest'
 import { KIB } from '#core/base/bytes.ts'
 import { DRAFT_MS } from '#core/pins/gateway/accounts.ts'
-import { ROOM } from '../docs/stage.ts'
+import { ROOM } from '../live/stage.ts'
 import { CACHED, PIN, REMOTE, stage } from './stage.ts'
 
 const QUOTA = 1000 * KIB

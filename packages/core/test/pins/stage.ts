@@ -1,6 +1,6 @@
 import { KIB } from '#core/base/bytes.ts'
 import { chargeOf } from '#core/blobs/storage/staged-blob.ts'
-import { stage as docsStage, named } from '../docs/stage.ts'
+import { stage as docsStage, named } from '../live/stage.ts'
 import { ranking } from '../routing/homes.ts'
 
 export const REMOTE = { remote: true }

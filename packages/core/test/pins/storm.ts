@@ -1,5 +1,5 @@
 import { KIB } from '#core/base/bytes.ts'
-import { named } from '../docs/stage.ts'
+import { named } from '../live/stage.ts'
 import { ranking } from '../routing/homes.ts'
 import { CACHED, namesOf, PIN, REMOTE, same, stage } from './stage.ts'
 

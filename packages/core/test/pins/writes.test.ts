@@ -4,7 +4,7 @@ import { indexKeyOf, storageKey } from '#core/base/keys.ts'
 import { DRAFT_MS } from '#core/pins/gateway/accounts.ts'
 import { PinRecord } from '#core/pins/gateway/gateway-pins.pb.ts'
 import { newRecord, pinRows } from '#core/pins/gateway/records/record.ts'
-import { holds } from '../docs/stage.ts'
+import { holds } from '../live/stage.ts'
 import { CACHED, PIN, REMOTE, same, stage } from './stage.ts'
 
 const DAY_MS = 86_400_000

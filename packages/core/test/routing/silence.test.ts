@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest'
 import { KIB } from '#core/base/bytes.ts'
-import { ROOM, record, stage } from '../docs/stage.ts'
+import { ROOM, record, stage } from '../live/stage.ts'
 import { ranking } from './homes.ts'
 
 // By their distance from the doc: 0 is its root. A silent cut is to the others what SIGSTOP is.

@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest'
-import { LEASE_MS, SUBSCRIBE, UPDATE } from '#core/docs/sync/protocol.ts'
+import { LEASE_MS, SUBSCRIBE, UPDATE } from '#core/live/sync/protocol.ts'
 import { signed } from '../samples.ts'
 import { codesOf, HOUR_MS, holds, leases, named, ROOM, record, stage, YEAR_MS } from '../stage.ts'
 

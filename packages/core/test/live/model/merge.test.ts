@@ -3,11 +3,11 @@ import { describe, expect, test } from 'vitest'
 import { concat } from '#core/base/bytes.ts'
 import { encodeKey } from '#core/base/keys.ts'
 import { ALL, describeBuckets, itemsIn, reconcile } from '#core/base/reconcile.ts'
-import { createDescriptor, parseDescriptor } from '#core/docs/model/descriptor.ts'
-import { MAX_FIELDS } from '#core/docs/model/limits.ts'
-import { LwwMap } from '#core/docs/model/lww-map.ts'
-import { newestFirst, signUpdate } from '#core/docs/model/update.ts'
-import { encodePatch } from '#core/docs/model/value-codec.ts'
+import { createDescriptor, parseDescriptor } from '#core/live/model/descriptor.ts'
+import { MAX_FIELDS } from '#core/live/model/limits.ts'
+import { LwwMap } from '#core/live/model/lww-map.ts'
+import { newestFirst, signUpdate } from '#core/live/model/update.ts'
+import { encodePatch } from '#core/live/model/value-codec.ts'
 import {
   accepts,
   crypto,

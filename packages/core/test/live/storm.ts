@@ -1,5 +1,5 @@
 import { sleep } from '#core/base/async/abort.ts'
-import { LEASE_MS } from '#core/docs/sync/protocol.ts'
+import { LEASE_MS } from '#core/live/sync/protocol.ts'
 import { Simulation } from '../sim/index.ts'
 import { HOUR_MS, holds, leases } from './stage.ts'
 import { DOCS_KIND } from './storm-kinds.ts'

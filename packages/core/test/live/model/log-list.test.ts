@@ -1,9 +1,9 @@
 import fc from 'fast-check'
 import { describe, expect, test } from 'vitest'
-import { fingerprintOf, LogList } from '#core/docs/model/log-list.ts'
-import { entryChanges, isVisible, readRecord, tombstoneChanges } from '#core/docs/model/log-record.ts'
-import { signUpdate, valueBytes } from '#core/docs/model/update.ts'
-import { decodeValue, encodeValue } from '#core/docs/model/value-codec.ts'
+import { fingerprintOf, LogList } from '#core/live/model/log-list.ts'
+import { entryChanges, isVisible, readRecord, tombstoneChanges } from '#core/live/model/log-record.ts'
+import { signUpdate, valueBytes } from '#core/live/model/update.ts'
+import { decodeValue, encodeValue } from '#core/live/model/value-codec.ts'
 import { DESCRIPTOR, hash, parse, SIGNERS } from '../samples.ts'
 
 const RUNS = { seed: 1, numRuns: 25 }

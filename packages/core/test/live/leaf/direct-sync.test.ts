@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest'
 
-import { LEASE_MS, MAX_NEIGHBOURS } from '#core/docs/sync/protocol.ts'
+import { LEASE_MS, MAX_NEIGHBOURS } from '#core/live/sync/protocol.ts'
 import { leases, ROOM, record, stage } from '../stage.ts'
 
 const DIRECT = { direct: true }

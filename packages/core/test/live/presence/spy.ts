@@ -1,4 +1,4 @@
-import { PRESENCE } from '#core/docs/presence/protocol.ts'
+import { PRESENCE } from '#core/live/presence/protocol.ts'
 
 /** The presence values that a handle shows, in a fixed order. */
 export const seen = (doc) => doc.presence.others.map((it) => it.value).sort()

@@ -1,9 +1,9 @@
-import { createDescriptor } from '#core/docs/model/descriptor.ts'
-import { FixedWriters } from '#core/docs/model/fixed-writers.ts'
-import { HybridClock } from '#core/docs/model/hybrid-clock.ts'
-import { LwwMap } from '#core/docs/model/lww-map.ts'
-import { isDeleted, readUpdates, signUpdate, valueBytes } from '#core/docs/model/update.ts'
-import { decodeValue, encodePatch } from '#core/docs/model/value-codec.ts'
+import { createDescriptor } from '#core/live/model/descriptor.ts'
+import { FixedWriters } from '#core/live/model/fixed-writers.ts'
+import { HybridClock } from '#core/live/model/hybrid-clock.ts'
+import { LwwMap } from '#core/live/model/lww-map.ts'
+import { isDeleted, readUpdates, signUpdate, valueBytes } from '#core/live/model/update.ts'
+import { decodeValue, encodePatch } from '#core/live/model/value-codec.ts'
 import { nodeCrypto } from '../../../node/src/crypto.ts'
 
 export const crypto = nodeCrypto

@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest'
-import { PULL } from '#core/docs/sync/protocol.ts'
+import { PULL } from '#core/live/sync/protocol.ts'
 import { ROOM, stage } from '../stage.ts'
 
 const refusal = (words) => ({ code: 'INVALID_ARGUMENT', message: expect.stringContaining(words) })

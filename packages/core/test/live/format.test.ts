@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs'
 import { expect, test } from 'vitest'
 import { ALL, describeBuckets } from '#core/base/reconcile.ts'
-import { createDescriptor, parseDescriptor } from '#core/docs/model/descriptor.ts'
+import { createDescriptor, parseDescriptor } from '#core/live/model/descriptor.ts'
 import { crypto, parse, replicaOf, SIGNERS, signed, stateOf } from './samples.ts'
 
 // Never regenerate this file: peers and stores that have these bytes must stay readable.

@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest'
-import { MAX_MEMBERS } from '#core/docs/presence/protocol.ts'
-import { Roster } from '#core/docs/presence/roster.ts'
+import { MAX_MEMBERS } from '#core/live/presence/protocol.ts'
+import { Roster } from '#core/live/presence/roster.ts'
 
 test('a full roster refuses a newcomer, still follows its members, and takes one when another has left', () => {
   const roster = new Roster({ take: () => () => {} }, () => {})

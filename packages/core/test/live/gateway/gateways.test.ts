@@ -1,5 +1,5 @@
 import { expect, test, vi } from 'vitest'
-import { SUBSCRIBE } from '#core/docs/sync/protocol.ts'
+import { SUBSCRIBE } from '#core/live/sync/protocol.ts'
 import { MAX_HOPS } from '#core/routing/contract.ts'
 import { codesOf, holds, leases, ROOM, record, stage } from '../stage.ts'
 

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest'
-import { LEASE_MS } from '#core/docs/sync/protocol.ts'
+import { LEASE_MS } from '#core/live/sync/protocol.ts'
 import { codesOf, ROOM, record, stage } from '../stage.ts'
 import { seen, spy } from './spy.ts'
 

@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest'
-import { LwwMap } from '#core/docs/model/lww-map.ts'
-import { signUpdate } from '#core/docs/model/update.ts'
-import { encodePatch } from '#core/docs/model/value-codec.ts'
+import { LwwMap } from '#core/live/model/lww-map.ts'
+import { signUpdate } from '#core/live/model/update.ts'
+import { encodePatch } from '#core/live/model/value-codec.ts'
 import { accepts, crypto, DESCRIPTOR, hash, parse, SIGNERS } from '../samples.ts'
 import { stage } from '../stage.ts'
 

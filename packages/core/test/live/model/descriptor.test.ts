@@ -2,7 +2,7 @@ import { decode, encode } from 'cborg'
 import { expect, test } from 'vitest'
 import { concat, utf8 } from '#core/base/bytes.ts'
 import { encodeKey } from '#core/base/keys.ts'
-import { createDescriptor, parseDescriptor } from '#core/docs/model/descriptor.ts'
+import { createDescriptor, parseDescriptor } from '#core/live/model/descriptor.ts'
 import { crypto, hash } from '../samples.ts'
 
 const writeKey = new Uint8Array(32).fill(7)

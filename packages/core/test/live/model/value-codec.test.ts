@@ -1,8 +1,8 @@
 import { runInNewContext } from 'node:vm'
 import fc from 'fast-check'
 import { expect, test } from 'vitest'
-import { MAX_NAME_BYTES, MAX_NESTING, MAX_VALUE_BYTES } from '#core/docs/model/limits.ts'
-import { decodeValue, encodePatch } from '#core/docs/model/value-codec.ts'
+import { MAX_NAME_BYTES, MAX_NESTING, MAX_VALUE_BYTES } from '#core/live/model/limits.ts'
+import { decodeValue, encodePatch } from '#core/live/model/value-codec.ts'
 import { replicaOf, signed, stateOf } from '../samples.ts'
 
 const roundTrip = (value) => decodeValue(encodePatch({ value })[0].value)

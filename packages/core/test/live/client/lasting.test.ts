@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest'
 import { isReactive, ref } from 'vue'
-import { SearchScope, SUBSCRIBE, UPDATE } from '#core/docs/sync/protocol.ts'
+import { SearchScope, SUBSCRIBE, UPDATE } from '#core/live/sync/protocol.ts'
 import { SMALL_ORDER_SIGNER } from '../../../../node/test/docs/odd-signatures.ts'
 import { parse, signed } from '../samples.ts'
 import { HOUR_MS, holds, ROOM, record, stage } from '../stage.ts'

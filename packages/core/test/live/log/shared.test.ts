@@ -2,7 +2,7 @@
 import { expect, test } from 'vitest'
 import { ref } from 'vue'
 import { storageKey } from '#core/base/keys.ts'
-import { UPDATE } from '#core/docs/sync/protocol.ts'
+import { UPDATE } from '#core/live/sync/protocol.ts'
 import { nodeCrypto } from '../../../../node/src/crypto.ts'
 import { secondImplementation } from '../client/second-implementation.ts'
 import { seen, spy } from '../presence/spy.ts'

@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest'
-import { UPDATE } from '#core/docs/sync/protocol.ts'
+import { UPDATE } from '#core/live/sync/protocol.ts'
 import { stage as pinStage } from '../pins/stage.ts'
 import { parse } from './samples.ts'
 import { codesOf, ROOM, record, stage } from './stage.ts'
