@@ -13,7 +13,7 @@ import { invalidArgument, SeedmeshError } from './errors.ts'
 
 declare const brand: unique symbol
 export type BlobKey = string & { readonly [brand]: 'blob' }
-/** Of anything that the docs' engine runs, logs included. */
+/** Of anything that the docs' engine runs, logs and spaces' rosters included. */
 export type DocKey = string & { readonly [brand]: 'doc' }
 /** A folder is stored as blobs: its index, which `indexKeyOf` names, and those that the index lists. */
 export type FolderKey = string & { readonly [brand]: 'folder' }
@@ -24,7 +24,7 @@ export type StorageKey = Key | FolderKey
 /** Which layer stores a key. */
 export type Kind = 'blob' | 'doc'
 /** What a key is to an app. */
-export type AppKind = Kind | 'log' | 'folder'
+export type AppKind = Kind | 'log' | 'folder' | 'space'
 /** A libp2p peer id, as text. */
 export type PeerId = string
 
@@ -34,6 +34,8 @@ interface Tagged {
   /** A doc whose founding parameters are a map, as an encrypted doc's are. */
   docV2: DocKey
   log: DocKey
+  /** A space's key is that of its roster, which is a log. */
+  space: DocKey
   folder: FolderKey
   author: AuthorId
   secret: string
@@ -59,12 +61,20 @@ const PREFIXES = {
   doc: 's1d',
   docV2: 's1e',
   log: 's1l',
+  space: 's1g',
   folder: 's1f',
   author: 's1a',
   secret: 's1s',
 } as const
-const APP_KINDS: Record<string, AppKind> = { s1b: 'blob', s1d: 'doc', s1e: 'doc', s1l: 'log', s1f: 'folder' }
-const CALLS = { blob: 'get', doc: 'openDoc', log: 'openLog', folder: 'list' }
+const APP_KINDS: Record<string, AppKind> = {
+  s1b: 'blob',
+  s1d: 'doc',
+  s1e: 'doc',
+  s1l: 'log',
+  s1f: 'folder',
+  s1g: 'space',
+}
+const CALLS = { blob: 'get', doc: 'openDoc', log: 'openLog', folder: 'list', space: 'openSpace' }
 const SHAPE = /^s[0-9][a-z][a-z2-7]{56}$/
 const APP_SHAPE = /^(s[0-9][a-z][a-z2-7]{56})(?:p([a-z2-7]{16})(?:c([a-z2-7]{56})$)?)?(?:k([a-z2-7]{56}))?$/
 /** A slice is its offset (u32) and its length (u24), big-endian. */
@@ -103,6 +113,11 @@ export function appKindOf(key: StorageKey): AppKind {
 
 export function isDoc(key: StorageKey): key is DocKey {
   return !isFolder(key) && kindOf(key) === 'doc'
+}
+
+/** Whether the engine runs it as a log, as it does a space's roster. */
+export function isLog(key: DocKey): boolean {
+  return appKindOf(key) !== 'doc'
 }
 
 export function isFolder(key: StorageKey): key is FolderKey {
@@ -145,7 +160,8 @@ function takeApart(input: unknown, kind: AppKind | undefined): AppKey {
   if (key.startsWith(PREFIXES.author)) throw fail('it names an author')
   if (key.startsWith(PREFIXES.secret)) throw fail("it is an author's secret, which should not be shared")
   const found = APP_KINDS[key.slice(0, 3)]
-  if (!found || (sliceText && found !== 'blob') || (secretText && key.startsWith(PREFIXES.doc))) {
+  const hasNoSecret = key.startsWith(PREFIXES.doc) || found === 'space'
+  if (!found || (sliceText && found !== 'blob') || (secretText && hasNoSecret)) {
     throw fail('it was made by a newer version of Seedmesh, so upgrade to read it')
   }
   const view = sliceText && viewOf(checked(`${key}p`, sliceText))

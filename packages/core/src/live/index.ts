@@ -11,8 +11,10 @@ import type { DocsContext } from './context.ts'
 import { DirectSync } from './leaf/direct-sync.ts'
 import { leafUpstreams } from './leaf/leaf-upstream.ts'
 import type { CreateLogOptions, Log, LogName, OpenLogOptions } from './log-api.ts'
+import { FixedWriters } from './model/fixed-writers.ts'
 import { HybridClock } from './model/hybrid-clock.ts'
 import { Rooms } from './presence/index.ts'
+import type { ActiveDocOwner } from './runtime/active-doc.ts'
 import { serveDocs } from './runtime/handlers.ts'
 import { DocRegistry } from './runtime/registry.ts'
 import type { DocsRole } from './runtime/role.ts'
@@ -25,10 +27,11 @@ import { InboundSession } from './sync/inbound-session.ts'
 // leaf and gateway (the two roles).
 
 /** The layers that docs are built on. */
-export type DocsDeps = { userPins: UserPins } & (
-  | (LeafLayers & { gateway?: undefined })
-  | (GatewayLayers & { gateway: DocsRole })
-)
+export type DocsDeps = {
+  userPins: UserPins
+  /** Makes the policy of a space's roster, or of one of its docs. Without it, only signatures are checked. */
+  spacePolicy?: ActiveDocOwner['createPolicy']
+} & ((LeafLayers & { gateway?: undefined }) | (GatewayLayers & { gateway: DocsRole }))
 
 /** The live docs of one peer. */
 export interface Docs {
@@ -68,6 +71,10 @@ export async function createDocs(layers: DocsDeps): Promise<Docs & { registry: D
     deps,
     layers.gateway ? layers.gateway.createUpstream : leafUpstreams(layers.gateways),
     gateway?.createBilling,
+    async (descriptor, doc) =>
+      descriptor.space && layers.spacePolicy
+        ? layers.spacePolicy(descriptor, doc)
+        : new FixedWriters(deps, descriptor),
   )
   const rooms = new Rooms(deps, registry)
   const opener = new Opener(deps, registry, rooms)

@@ -109,7 +109,7 @@ export class Opener {
         resume()
         const hasWrites = doc.overlay.layers.some((it) => it.updates.size > 0)
         const stored = replica.descriptor && (cache.peek(key) !== undefined || hasWrites)
-        if (descriptor) replica.setDescriptor(descriptor.bytes)
+        if (descriptor) await replica.setDescriptor(descriptor.bytes)
         const window = initialWindow(last)
         releases.push(
           doc.retain({ priority: CachePriority.use, follow: true, subscribed: subscribe, window }),

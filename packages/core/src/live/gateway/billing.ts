@@ -1,6 +1,6 @@
 import { KIB } from '../../base/bytes.ts'
 import { hasCode } from '../../base/errors.ts'
-import { appKindOf, type PeerId } from '../../base/keys.ts'
+import { isLog, type PeerId } from '../../base/keys.ts'
 import type { DocPins } from '../../base/pinning.ts'
 import type { Cluster } from '../../routing/contract.ts'
 import { method } from '../../wire/contract.ts'
@@ -83,8 +83,7 @@ export class Billing implements DocBilling {
     if (resized.length === 0) return
     this.#ledger.apply(resized)
     // A doc is read whole, and so is counted afresh.
-    if (appKindOf(this.#doc.key) === 'log')
-      for (const { bytes } of resized) this.#unsavedBytes += Math.abs(bytes)
+    if (isLog(this.#doc.key)) for (const { bytes } of resized) this.#unsavedBytes += Math.abs(bytes)
     if (!this.isKeptHere) return
     if (this.#loaded) this.#charge()
     else this.#inBackground(this.#load())

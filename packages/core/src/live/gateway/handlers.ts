@@ -134,7 +134,7 @@ export async function ensureLoaded(
   const isTaken =
     brought &&
     (access.allows(caller.peerId, 'write') || parseDescriptor(context.crypto, key, request.descriptor)?.named)
-  if (isTaken) replica.setDescriptor(request.descriptor)
+  if (isTaken) await replica.setDescriptor(request.descriptor)
   const admit = admissionOf(doc, request)
   const bytes = cache.charge(request.encodedBytes, 2)
   const fits =

@@ -8,12 +8,14 @@ import { encodeName } from './value-codec.ts'
 
 // A descriptor holds the founding parameters of a doc or a log, and its hash is the key. In CBOR:
 //   format 1, of a plain doc:   [1, name or nonce, writers or null]
-//   format 2, of all others:    { kind, name or nonce, writers?, maxEntries?, compactable?, writeKey? }
+//   format 2, of all others:    { kind, name or nonce, writers?, maxEntries?, compactable?, writeKey?, space? }
+//   also format 2, of a roster: { kind: 'space', nonce, owner }
 // An entry that has its default value is left out, so a later version can add one and keep every key.
 // A peer refuses an entry that it does not know: it would merge by other rules than those who do.
 
 const DOMAINS = { 1: utf8('seedmesh/doc/1\0'), 2: utf8('seedmesh/doc/2\0') }
-const PUBLIC_KEY_BYTES = 32
+/** Of a public key, and of a hash. */
+const KEY_BYTES = 32
 
 /** The founding parameters beside the name and the writers. */
 export interface FoundingOptions {
@@ -24,6 +26,8 @@ export interface FoundingOptions {
   readonly compactable?: boolean | undefined
   /** If it is encrypted: the Ed25519 public key that is derived from the secret. */
   readonly writeKey?: Uint8Array | undefined
+  /** The space whose roster says who may read and write it. A roster has its own key here. */
+  readonly space?: DocKey | undefined
 }
 
 export interface DocDescriptor extends FoundingOptions {
@@ -33,6 +37,8 @@ export interface DocDescriptor extends FoundingOptions {
   readonly named: boolean
   /** Public keys, or null for anyone. */
   readonly writers: readonly Uint8Array[] | null
+  /** Of a space's roster, and of nothing else: the owner's public key. */
+  readonly owner?: Uint8Array
 }
 
 /** From the app's arguments. The order of the writers, and repeats among them, make no difference. */
@@ -40,7 +46,7 @@ export function createDescriptor(
   crypto: Crypto,
   seed: string | Uint8Array,
   given: unknown,
-  { kind = 'doc', maxEntries, compactable = false, writeKey }: FoundingOptions = {},
+  { kind = 'doc', maxEntries, compactable = false, writeKey, space }: FoundingOptions = {},
 ): DocDescriptor {
   const named = typeof seed === 'string'
   if (named) encodeName(seed)
@@ -49,17 +55,25 @@ export function createDescriptor(
     throw invalidArgument('maxEntries must be a whole number, 1 or more.')
   }
   if (typeof compactable !== 'boolean') throw invalidArgument('compactable must be true or false.')
-  const tag = kind === 'log' ? 'log' : writeKey ? 'docV2' : 'doc'
+  const tag = kind === 'log' ? 'log' : writeKey || space ? 'docV2' : 'doc'
   const entries = Object.entries({
     kind,
     [named ? 'name' : 'nonce']: seed,
     writers,
     writeKey,
+    space: space && keyBytes(space),
     ...(kind === 'log' && { maxEntries, compactable }),
   }).filter(([, value]: [string, unknown]) => value || value === '')
   const bytes = encode(tag === 'doc' ? [1, seed, writers] : Object.fromEntries(entries))
   const key = encodeKey(tag, digestOf(crypto, bytes))
-  return { key, bytes, named, writers, kind, maxEntries, compactable, writeKey }
+  return { key, bytes, named, writers, kind, maxEntries, compactable, writeKey, space }
+}
+
+/** The descriptor of a space's roster. Its key is the space's. */
+export function createSpaceDescriptor(crypto: Crypto, nonce: Uint8Array, owner: Uint8Array): DocDescriptor {
+  const bytes = encode({ kind: 'space', nonce, owner })
+  const key = encodeKey('space', digestOf(crypto, bytes))
+  return { key, bytes, named: false, writers: null, kind: 'log', space: key, owner }
 }
 
 /**
@@ -70,20 +84,23 @@ export function parseDescriptor(crypto: Crypto, key: DocKey, bytes: Uint8Array):
   if (!equalBytes(digestOf(crypto, bytes), keyBytes(key))) return undefined
   try {
     const read = decode(bytes)
-    const { kind, name, nonce, writers, maxEntries, compactable, writeKey, ...unknown } = Array.isArray(read)
-      ? ({ name: read[1], writers: read[2] } as (typeof read)[number])
-      : read
+    const { kind, name, nonce, writers, maxEntries, compactable, writeKey, space, owner, ...unknown } =
+      Array.isArray(read) ? ({ name: read[1], writers: read[2] } as (typeof read)[number]) : read
     if (Object.keys(unknown).length > 0) {
       throw new SeedmeshError('UNSUPPORTED', 'This key was made by a newer version of Seedmesh. Upgrade.')
     }
     const seed = name ?? nonce
     if (typeof seed !== 'string' && !(seed instanceof Uint8Array)) return undefined
-    if (writeKey && !(writeKey instanceof Uint8Array && writeKey.length === PUBLIC_KEY_BYTES))
-      return undefined
+    const isKey = (it: unknown): boolean => it instanceof Uint8Array && it.length === KEY_BYTES
+    if ([writeKey, space, owner].some((it) => it && !isKey(it))) return undefined
+    if (space && (writers || writeKey || typeof seed !== 'string')) return undefined
     const authors = writers?.map((it: Uint8Array) => encodeKey('author', it)) ?? 'anyone'
     // Building it afresh applies every check, and refuses all spellings but one.
     const options = { kind: kind === 'log' ? kind : 'doc', maxEntries, compactable, writeKey }
-    const descriptor = createDescriptor(crypto, seed, authors, options)
+    const descriptor =
+      owner && nonce instanceof Uint8Array
+        ? createSpaceDescriptor(crypto, nonce, owner)
+        : createDescriptor(crypto, seed, authors, { ...options, space: space && encodeKey('space', space) })
     return descriptor.key === key ? descriptor : undefined
   } catch (error) {
     if (hasCode(error, 'UNSUPPORTED')) throw error
@@ -93,7 +110,9 @@ export function parseDescriptor(crypto: Crypto, key: DocKey, bytes: Uint8Array):
 
 /** The key of a descriptor whose key has been lost. Undefined if the bytes are no descriptor. */
 export function keyOfDescriptor(crypto: Crypto, bytes: Uint8Array): DocKey | undefined {
-  const keys = (['doc', 'docV2', 'log'] as const).map((tag) => encodeKey(tag, digestOf(crypto, bytes)))
+  const keys = (['doc', 'docV2', 'log', 'space'] as const).map((tag) =>
+    encodeKey(tag, digestOf(crypto, bytes)),
+  )
   return keys.find((key) => parseDescriptor(crypto, key, bytes))
 }
 

@@ -4,8 +4,10 @@ import type { SeedmeshError } from '../../base/errors.ts'
 import type { DocKey, PeerId } from '../../base/keys.ts'
 import type { Cause } from '../../cache/contract.ts'
 import type { DocsContext } from '../context.ts'
+import type { DocDescriptor } from '../model/descriptor.ts'
 import type { Merged, MergeRule } from '../model/merge-rule.ts'
 import type { Update } from '../model/update.ts'
+import type { WritePolicy } from '../model/write-policy.ts'
 import { Outbox } from '../outbox/index.ts'
 import { Overlay } from '../outbox/overlay.ts'
 import type { ReplicaOwner } from '../storage/layout.ts'
@@ -26,6 +28,7 @@ export interface ActiveDocOwner {
   readonly sessionsByPeer: Map<PeerId, Set<DocSession>>
   createUpstream(doc: SyncedDoc): Upstream
   createBilling: ((doc: SyncedDoc) => DocBilling) | undefined
+  createPolicy(descriptor: DocDescriptor, doc: ActiveDoc): Promise<WritePolicy>
   onRetentionChange(doc: ActiveDoc): void
 }
 
@@ -94,6 +97,10 @@ export class ActiveDoc<State extends MergeRule = MergeRule> implements ReplicaOw
       this.#count(retention, -1)
       unprotect?.()
     }
+  }
+
+  policyOf(descriptor: DocDescriptor): Promise<WritePolicy> {
+    return this.#owner.createPolicy(descriptor, this)
   }
 
   needs(): UpstreamNeeds | undefined {

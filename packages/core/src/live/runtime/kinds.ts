@@ -1,4 +1,4 @@
-import { appKindOf, type DocKey } from '../../base/keys.ts'
+import { type DocKey, isLog } from '../../base/keys.ts'
 import type { Draft, Outcome, Writer } from '../model/batch.ts'
 import type { FoundingOptions } from '../model/descriptor.ts'
 import { idsDecidedBy, latestEntry, visibleRecord } from '../model/layers.ts'
@@ -48,5 +48,5 @@ export const LOG: Kind<LogList> = {
 }
 
 export function kindOfDoc(key: DocKey): Kind {
-  return appKindOf(key) === 'log' ? LOG : MAP
+  return isLog(key) ? LOG : MAP
 }

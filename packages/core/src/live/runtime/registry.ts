@@ -34,12 +34,14 @@ export class DocRegistry {
     deps: DocsContext,
     createUpstream: ActiveDocOwner['createUpstream'],
     createBilling: ActiveDocOwner['createBilling'],
+    createPolicy: ActiveDocOwner['createPolicy'],
   ) {
     this.#deps = deps
     this.#owner = {
       sessionsByPeer: new Map(),
       createUpstream,
       createBilling,
+      createPolicy,
       onRetentionChange: (doc) => this.#onRetentionChange(doc),
     }
   }

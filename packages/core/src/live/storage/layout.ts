@@ -7,6 +7,7 @@ import type { DocDescriptor } from '../model/descriptor.ts'
 import type { Fingerprint, Merged, MergeRule } from '../model/merge-rule.ts'
 import type { Update } from '../model/update.ts'
 import type { SyncWindow, TimeRange } from '../model/window.ts'
+import type { WritePolicy } from '../model/write-policy.ts'
 import type { SegmentLog } from './segment-log.ts'
 
 /** How one kind lays its state out in segments, and which of them it reads. Its methods run in the replica's queue. */
@@ -50,6 +51,8 @@ export interface LayoutHost {
 
 /** What a replica needs of the active doc that has it. */
 export interface ReplicaOwner {
+  /** Called once, when the descriptor is first known, and perhaps in the replica's queue. */
+  policyOf(descriptor: DocDescriptor): Promise<WritePolicy>
   /** How the doc may enter the cache now, if it may. */
   cacheCause(): Cause | undefined
   /** The app is shown a log's entries from this timestamp on, so those stay in memory. */

@@ -4,7 +4,6 @@ import type { Flags, Write } from '../../cache/contract.ts'
 import type { DocsContext } from '../context.ts'
 import { malformed, noRoomError, sessionEnded } from '../errors.ts'
 import { type DocDescriptor, parseDescriptor } from '../model/descriptor.ts'
-import { FixedWriters } from '../model/fixed-writers.ts'
 import { emptyFingerprint, type Fingerprint, type Merged, type MergeRule } from '../model/merge-rule.ts'
 import type { Update } from '../model/update.ts'
 import { ALL_TIME, END_OF_TIME, type SyncWindow, type TimeRange } from '../model/window.ts'
@@ -27,6 +26,7 @@ export class Replica<State extends MergeRule = MergeRule> implements LayoutHost 
   readonly #Layout: LayoutClass<State>
   #layout: Layout<State>
   #policy: WritePolicy | undefined
+  #adopting: Promise<WritePolicy> | undefined
   #loaded = false
   #unloadedBytes: number | undefined
   #flags: Partial<Flags> | undefined
@@ -115,8 +115,8 @@ export class Replica<State extends MergeRule = MergeRule> implements LayoutHost 
   }
 
   /** Takes the descriptor from another peer, or from the app. */
-  setDescriptor(bytes: Uint8Array): void {
-    if (!this.#policy && !this.#adopt(new Uint8Array(bytes))) throw malformed()
+  async setDescriptor(bytes: Uint8Array): Promise<void> {
+    if (!this.#policy && !(await this.#adopt(new Uint8Array(bytes)))) throw malformed()
   }
 
   merge(state: State, updates: readonly Update[], from?: PeerId): Merged {
@@ -217,11 +217,16 @@ export class Replica<State extends MergeRule = MergeRule> implements LayoutHost 
     this.#layout = new this.#Layout(this)
   }
 
-  /** Returns whether the bytes are this doc's descriptor. */
-  #adopt(bytes: Uint8Array): boolean {
+  /** Resolves to whether the bytes are this doc's descriptor. */
+  async #adopt(bytes: Uint8Array): Promise<boolean> {
     const descriptor = parseDescriptor(this.deps.context.crypto, this.key, bytes)
-    if (descriptor) this.#policy ??= new FixedWriters(this.deps, descriptor)
-    return descriptor !== undefined
+    if (!descriptor) return false
+    this.#adopting ??= this.owner.policyOf(descriptor).catch((error) => {
+      this.#adopting = undefined
+      throw error
+    })
+    this.#policy = await this.#adopting
+    return true
   }
 
   async #index(): Promise<TimeIndex | undefined> {
@@ -235,7 +240,7 @@ export class Replica<State extends MergeRule = MergeRule> implements LayoutHost 
     const { cache } = this.deps
     if (cache.peek(this.key)) {
       const bytes = await cache.read(this.key, DESCRIPTOR_PART)
-      const stored = bytes && this.#adopt(bytes)
+      const stored = bytes && (await this.#adopt(bytes))
       await this.#layout.read().catch((error) => {
         this.#layout = new this.#Layout(this)
         throw error

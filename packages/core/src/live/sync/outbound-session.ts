@@ -214,7 +214,7 @@ export class OutboundSession extends BaseSession {
       direct: this.#toOwnGateway && nat?.canGoDirect && settings.seed !== false,
     }
     const reply = await this.ask(SUBSCRIBE, request, this.#options.timeoutMs)
-    if (!replica.descriptor) replica.setDescriptor(reply.descriptor)
+    if (!replica.descriptor) await replica.setDescriptor(reply.descriptor)
     if (!renew && !doc.protected && cache.charge(reply.size, 2) > cache.capacityBytes) throw noRoomError()
     const couldSend = this.sends
     this.sends = this.#options.sends && !reply.readOnly

@@ -17,6 +17,7 @@ const ADVICE: Record<AppKind, string> = {
   folder: 'List it with "seedmesh ls", or fetch it with "seedmesh get"',
   doc: 'Read it with "seedmesh watch"',
   log: 'Read it with "seedmesh watch"',
+  space: 'A member opens it with peer.openSpace()',
 }
 
 /** Refuses a key of any kind but these, and says which command takes it. */
