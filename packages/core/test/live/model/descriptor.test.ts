@@ -39,5 +39,5 @@ test('a parameter at its default is left out, and may not be spelt out', () => {
 })
 
 test('an unknown parameter is refused as from a newer version', () => {
-  expect(() => parseMap({ kind: 'log', name: 'a', owner: writeKey })).toThrow(/newer version/)
+  expect(() => parseMap({ kind: 'log', name: 'a', editors: writeKey })).toThrow(/newer version/)
 })
