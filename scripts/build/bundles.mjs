@@ -2,7 +2,6 @@
 // What each bundle is made from, and with which esbuild options.
 import { readFile } from 'node:fs/promises'
 import { root } from '../root.mjs'
-import { compactMessages } from './compact-messages.mjs'
 import { declareNodeGlobals, nodeGlobalsByPath } from './node-globals.mjs'
 import { onDemand } from './on-demand.mjs'
 import { trimLibp2p } from './trim-libp2p.mjs'
@@ -47,7 +46,7 @@ const shared = { absWorkingDir: root, bundle: true, write: false, legalComments:
 export const forBrowser = { ...shared, platform: 'browser', target: 'es2022', plugins: [trimLibp2p()] }
 
 // These bundles hold all of the SDK, so each stub must match. A test's or a benchmark's may hold only a part.
-const sdkForBrowser = { ...forBrowser, plugins: [trimLibp2p({ requireAll: true }), compactMessages] }
+const sdkForBrowser = { ...forBrowser, plugins: [trimLibp2p({ requireAll: true })] }
 
 export const forNode = {
   ...shared,

@@ -9,7 +9,6 @@ const importEagerly = {
   name: 'import-eagerly',
   setup(build) {
     build.onLoad({ filter: /packages[\\/]\w+[\\/]src[\\/].*\.ts$/ }, ({ path }) => {
-      if (path.endsWith('.pb.ts')) return undefined
       const imports = []
       const source = readFileSync(path, 'utf8').replace(/(?<!typeof )\bimport\(('[^']+')\)/g, (_, from) => {
         imports.push(`import * as eager${imports.length} from ${from}\n`)
