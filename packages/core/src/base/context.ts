@@ -28,4 +28,6 @@ export interface Context {
   readonly blocked: BlockedKeys
   /** Tells the app, through the `error` event, of a failure that no call of its own can carry. */
   report(error: SeedmeshError, key?: Key): void
+  /** In a page: has the browser fetch anew its cached `/seedmesh.mjs`. Resolves to whether that is another build now. */
+  readonly refreshScript?: (() => Promise<boolean>) | undefined
 }

@@ -5,6 +5,7 @@ import { concat } from '#core/base/bytes.ts'
 import type { Clock } from '#core/base/clock.ts'
 import type { Log } from '#core/base/context.ts'
 import type { Crypto } from '#core/base/crypto.ts'
+import { loadEveryPart } from '#core/base/on-demand.ts'
 import { type GatewayEngine, type GatewayParts, startGatewayEngine } from '#core/gateway.ts'
 import { type LeafEngine, startLeafEngine } from '#core/leaf.ts'
 import { gatewayNat } from '#core/nat/gateway/index.ts'
@@ -17,6 +18,8 @@ import { ModelDht } from './dht.ts'
 import { FakeDisk } from './disk.ts'
 import type { FakeNetwork } from './network.ts'
 import { FakeTransportLayer, gatewayAddressAt } from './transport.ts'
+
+await loadEveryPart()
 
 // What precedes the public key in the peer id of an Ed25519 identity.
 const PEER_ID_PREFIX = Uint8Array.of(0x00, 0x24, 0x08, 0x01, 0x12, 0x20)
