@@ -28,6 +28,8 @@ export interface PinIntent {
   draft: string
   /** The blob is that folder's index, so the folder's pin takes the place of the draft. */
   isIndex: boolean
+  /** The key of the space that the pin belongs to, or empty. Only that space ends it. */
+  space: string
 }
 
 /** Checks the options. Undefined for a write that is only to be cached. */
@@ -40,7 +42,7 @@ export function pinIntentOf({ pin, expiresInMs }: PinOption): PinIntent | undefi
   if (pin === false) return undefined
   // A time too long to count is never.
   const lifeMs = expiresInMs && expiresInMs < 2 ** 48 ? Math.ceil(expiresInMs) : 0
-  return { expiresInMs: lifeMs, explicit: pin === 'remote', draft: '', isIndex: false }
+  return { expiresInMs: lifeMs, explicit: pin === 'remote', draft: '', isIndex: false, space: '' }
 }
 
 export function notAnywhere(key: StorageKey): SeedmeshError {
@@ -86,9 +88,9 @@ export interface DocPins {
   isKept(key: Key): boolean | Promise<boolean>
   /**
    * Pins a doc that is stored here for the writer's user, unless it has a pin. Resolves to false if it is only to
-   * be cached, as that user's quota is 0. Rejects with `QUOTA_EXCEEDED`.
+   * be cached, as that user's quota is 0. Rejects with `QUOTA_EXCEEDED`. For a `space`, only a pin of that space counts.
    */
-  pin(key: Key, writer: PeerId, options?: { expiresInMs?: number }): Promise<boolean>
+  pin(key: Key, writer: PeerId, options?: { expiresInMs?: number; space?: string }): Promise<boolean>
   /**
    * How many bytes the writer's user may add. The answer may be some seconds old where it is at least
    * `wantedBytes`, so that only a write near the limit waits for it.

@@ -7,8 +7,8 @@ import type { PinIntent } from './pinning.ts'
 /** The 1 is the version. */
 const PREFIX = 'pin1'
 
-export function partOf({ expiresInMs, explicit, isIndex, draft }: PinIntent): string {
-  return [PREFIX, expiresInMs, Number(explicit), Number(isIndex), draft].join('-')
+export function partOf({ expiresInMs, explicit, isIndex, draft, space }: PinIntent): string {
+  return [PREFIX, expiresInMs, Number(explicit), Number(isIndex), draft, space].join('-')
 }
 
 export async function storedIntents(
@@ -16,8 +16,14 @@ export async function storedIntents(
   key: Key,
 ): Promise<PinIntent[]> {
   return [...(await cache.parts(key)).keys()].flatMap((part) => {
-    const [prefix, expiresInMs, explicit, isIndex, draft = ''] = part.split('-')
+    const [prefix, expiresInMs, explicit, isIndex, draft = '', space = ''] = part.split('-')
     if (prefix !== PREFIX) return []
-    return { expiresInMs: Number(expiresInMs), explicit: explicit === '1', isIndex: isIndex === '1', draft }
+    return {
+      expiresInMs: Number(expiresInMs),
+      explicit: explicit === '1',
+      isIndex: isIndex === '1',
+      draft,
+      space,
+    }
   })
 }

@@ -55,12 +55,14 @@ export interface Pin {
   explicit: boolean
   draft: string
   isIndex: boolean
+  space: string
 }
 export const Pin = /* @__PURE__ */ message<Pin>([
   [1, 'expiresInMs', 'uint64Number'],
   [2, 'explicit', 'bool'],
   [3, 'draft', 'string'],
   [4, 'isIndex', 'bool'],
+  [5, 'space', 'string'],
 ])
 
 export interface Stage {

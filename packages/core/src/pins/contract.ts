@@ -3,7 +3,7 @@
 // option, and a gateway's users, who ask through remote.ts. gateway/ has their records and quotas, and blocks.
 
 import type { Listenable } from '../base/emitter.ts'
-import type { Key, PeerId, StorageKey } from '../base/keys.ts'
+import type { DocKey, Key, PeerId, StorageKey } from '../base/keys.ts'
 import type { DocPins, PutPins } from '../base/pinning.ts'
 import type { Blobs } from '../blobs/index.ts'
 import type { GatewayLayers, Layers } from '../routing/deps.ts'
@@ -46,11 +46,26 @@ export interface PinsStatus {
   expired: number
 }
 
+/** What a space has pinned, and who pays for it. Only the space's homes have these records. */
+export interface SpacePins {
+  /** The bytes that each root is charged, to all its payers together. */
+  sizes(space: string): Promise<Map<StorageKey, number>>
+  /** Ends the pins of the roots that `isErased` names, and deletes their bytes for good. */
+  erase(space: string, isErased: (root: StorageKey) => boolean): Promise<void>
+  /** Makes `heir` the payer of the pins of `pinners`. Resolves to the docs in which `writers` have a share. */
+  passOn(
+    space: string,
+    users: { pinners: Set<string>; writers: Set<string> },
+    heir: string,
+  ): Promise<DocKey[]>
+}
+
 /** The gateway's half of this layer, from `gatewayPins()`. */
 export interface GatewayPins {
   readonly route: PinRoute
   readonly putPins: PutPins
   readonly docPins: DocPins
+  readonly spacePins: SpacePins
   readonly events: Listenable<{ write: WriteEvent }>
   /** Resolves when the block, or its end, is on disk here and at every neighbour that answers. */
   block(key: StorageKey, options?: BlockOptions, signal?: AbortSignal): Promise<Blocked>

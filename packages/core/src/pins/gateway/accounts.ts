@@ -1,5 +1,5 @@
 import { type FolderKey, isFolder, type Key, parseStorageKey, type StorageKey } from '../../base/keys.ts'
-import { overQuota, tooManyPins } from './errors.ts'
+import { belongsToSpace, overQuota, tooManyPins } from './errors.ts'
 import { type AccountRequest, Action, type Usage, type Wanted } from './gateway-pins.pb.ts'
 import { entriesOf, type PinParts } from './parts.ts'
 import { ACCOUNT, MAX_MISSING, READ_RECORDS } from './protocol.ts'
@@ -62,12 +62,17 @@ export function serveAccounts(parts: PinParts): void {
     checkCount(pinIndex.liveRecords + added.length, limits.pinSpace)
   }
 
+  /** Whether a request leaves the user's pin as it is. One that is a space's is never replaced. */
+  function stands(old: PinRecord | undefined, { explicit, space }: AccountRequest): boolean {
+    return pinIndex.isLive(old) && (old.space !== '' || !(explicit || space))
+  }
+
   async function pinEntry(request: AccountRequest, root: StorageKey): Promise<void> {
     const { user, keys, explicit } = request
     checkRoom(request)
     const old = pinIndex.get(user, root)
     // An old pin is published too: its homes may have lost the data that has just been sent again.
-    if (pinIndex.isLive(old) && !explicit) return replication.publish([old], { withData: true })
+    if (old && stands(old, request)) return replication.publish([old], { withData: true })
     const bytes = pinIndex.isLive(old) ? old.bytes : (keys[0]?.bytes ?? 0)
     const record = newRecord({ ...termsOf(request, []), bytes })
     await write([record], { withData: true })
@@ -80,7 +85,7 @@ export function serveAccounts(parts: PinParts): void {
     if (pinIndex.get(user, root)?.ended) return
     checkRoom(request)
     const terms = termsOf(
-      { ...request, expiresInMs: DRAFT_MS },
+      { ...request, expiresInMs: DRAFT_MS, space: '' },
       keys.map((it) => it.root),
     )
     await write(
@@ -95,7 +100,7 @@ export function serveAccounts(parts: PinParts): void {
     const members = await entriesOf(parts, root, signal)
     const old = pinIndex.get(user, root)
     const endOfDraft = tombstonesOf(user, parseStorageKey(draft))
-    if (pinIndex.isLive(old) && !explicit) return write(endOfDraft).then(() => [])
+    if (stands(old, request)) return write(endOfDraft).then(() => [])
     // A pin of format 2 has all its charge in the folder's own record, and keeps it there.
     const bytes = pinIndex.isLive(old) ? old.bytes : 0
     const { blobs, records: count = 0 } = pinIndex.account(user) ?? {}
@@ -112,9 +117,10 @@ export function serveAccounts(parts: PinParts): void {
     return []
   }
 
-  async function unpin({ user, limit }: AccountRequest, root: StorageKey): Promise<boolean> {
+  async function unpin({ user, limit, explicit }: AccountRequest, root: StorageKey): Promise<boolean> {
     const old = pinIndex.get(user, root)
     const wasPinned = pinIndex.isLive(old)
+    if (wasPinned && explicit && old.space) throw belongsToSpace()
     // Someone who may pin nothing does not get to fill the disk with tombstones.
     if (limit > 0 || old) await write(tombstonesOf(user, root))
     if (wasPinned) context.log.info({ user: nameOfUser(user), key: root }, 'unpinned for a user')
@@ -125,15 +131,16 @@ export function serveAccounts(parts: PinParts): void {
   function tombstonesOf(user: string, root: StorageKey): PinRecord[] {
     const members = pinIndex.membersOf(user, root).map((it) => it.member)
     const stamp = stampAfter(user, root, members)
-    return ['', ...members].map((member) => newRecord({ user, root, member, stamp, ended: true }))
+    const space = pinIndex.get(user, root)?.space ?? ''
+    return ['', ...members].map((member) => newRecord({ user, root, member, stamp, space, ended: true }))
   }
 
   function termsOf(
-    { user, root, expiresInMs }: AccountRequest,
+    { user, root, expiresInMs, space }: AccountRequest,
     members: readonly string[],
   ): Partial<PinRecord> {
     const expires = expiresInMs && Math.floor(context.clock.now()) + Math.min(expiresInMs, 2 ** 48)
-    return { user, root, expires, stamp: stampAfter(user, root, members) }
+    return { user, root, space, expires: space ? 0 : expires, stamp: stampAfter(user, root, members) }
   }
 
   /** Later than all that it replaces, even where another gateway's clock is ahead of this one's. */
@@ -179,6 +186,6 @@ export function orphansAmong(pinIndex: PinParts['pinIndex'], changed: readonly P
     if (!folder?.ended || !isFolder(root as StorageKey)) return []
     return (record.member ? [record] : pinIndex.membersOf(user, root))
       .filter((it) => pinIndex.isLive(it) && it.stamp <= folder.stamp)
-      .map(({ member }) => newRecord({ user, root, member, stamp: folder.stamp, ended: true }))
+      .map(({ member, space }) => newRecord({ user, root, member, space, stamp: folder.stamp, ended: true }))
   })
 }

@@ -26,6 +26,7 @@ import { nameOfUser, type User } from './users.ts'
 
 /** One pin that is being made. */
 interface Job extends Pick<PinIntent, 'expiresInMs' | 'explicit' | 'draft'> {
+  space?: string
   user: User
   signal: AbortSignal
 }
@@ -43,10 +44,15 @@ export class Coordinator implements PutPins {
     this.#parts = parts
     const { cluster, users } = parts
     cluster.serve(PIN, async ({ root, ...intent }, { peerId, signal }) => ({
-      missing: await this.pinRoot(parseStorageKey(root), { ...intent, user: users.of(peerId), signal }),
+      missing: await this.pinRoot(parseStorageKey(root), {
+        ...intent,
+        space: '',
+        user: users.of(peerId),
+        signal,
+      }),
     }))
     cluster.serve(UNPIN, async ({ root }, { peerId, signal }) => {
-      const request = { action: Action.UNPIN, root: parseStorageKey(root) }
+      const request = { action: Action.UNPIN, root: parseStorageKey(root), explicit: true }
       return { wasPinned: (await users.askHome(users.of(peerId), request, signal)).isPinned }
     })
     cluster.serve(LIST_PINS, async ({ after }, { peerId, signal }) => {
@@ -60,10 +66,15 @@ export class Coordinator implements PutPins {
     })
   }
 
-  readonly admit: PutPins['admit'] = async (writer, { explicit }, { key, bytes, isNew }, signal) => {
+  readonly admit: PutPins['admit'] = async (
+    writer,
+    { explicit, space: spaceKey },
+    { key, bytes, isNew },
+    signal,
+  ) => {
     const { users, space, keeper } = this.#parts
     const user = users.of(writer)
-    if (user.limit === 0 && !explicit) return false
+    if (user.limit === 0 && !explicit && !spaceKey) return false
     if (key) {
       await users.askHome(
         user,
@@ -99,14 +110,14 @@ export class Coordinator implements PutPins {
     return missing.length > 0 ? missing : this.#pinFolder(root, job)
   }
 
-  /** By the word of one of the key's homes. */
-  async hasPin(key: Key, signal: AbortSignal): Promise<boolean> {
-    return (await this.#parts.cluster.askHome(key, IS_PINNED, { root: key }, { signal })).isPinned
+  /** By the word of one of the key's homes. With a `space`, only its pins count. */
+  async hasPin(key: Key, signal: AbortSignal, space = ''): Promise<boolean> {
+    return (await this.#parts.cluster.askHome(key, IS_PINNED, { root: key, space }, { signal })).isPinned
   }
 
   async #pinFolder(root: FolderKey, job: Job): Promise<Key[]> {
-    const { user, expiresInMs, explicit, draft, signal } = job
-    const request = { action: Action.PIN, root, expiresInMs, explicit, draft }
+    const { user, expiresInMs, explicit, draft, space = '', signal } = job
+    const request = { action: Action.PIN, root, expiresInMs, explicit, draft, space }
     for (let first: string | undefined; ; ) {
       const { unpinned } = await this.#parts.users.askHome(user, request, signal)
       // A draft that has ended takes nothing more.
@@ -148,7 +159,8 @@ export class Coordinator implements PutPins {
   }
 
   /** Pins one entry as `root`, or adds entries to the draft `root`. Resolves to those that the homes could not find. */
-  async #keep(wanted: Wanted[], root: string, { user, expiresInMs, explicit, signal }: Job): Promise<Key[]> {
+  async #keep(wanted: Wanted[], root: string, job: Job): Promise<Key[]> {
+    const { user, signal, expiresInMs, explicit } = job
     const { cluster, users, space } = this.#parts
     const missing = new Set<string>()
     const prepared: [PeerId, Wanted[]][] = []
@@ -172,7 +184,12 @@ export class Coordinator implements PutPins {
       if (refusal) throw refusal
       const keys = wanted.filter((it) => !missing.has(it.root))
       const action = isFolder(parseStorageKey(root)) ? Action.DRAFT : Action.PIN
-      if (keys.length > 0) await users.askHome(user, { action, root, keys, expiresInMs, explicit }, signal)
+      if (keys.length > 0)
+        await users.askHome(
+          user,
+          { action, root, keys, expiresInMs, explicit, space: job.space ?? '' },
+          signal,
+        )
       return [...missing] as Key[]
     } finally {
       release()

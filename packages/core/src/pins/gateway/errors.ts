@@ -23,3 +23,7 @@ export function noPinSpace(bytes: number): SeedmeshError {
     `A gateway has no space left to pin ${formatSize(bytes)}. Unpin something, or raise its --pin-space.`,
   )
 }
+
+export function belongsToSpace(): SeedmeshError {
+  return new SeedmeshError('FORBIDDEN', 'This key belongs to a space, which keeps it. Use space.erase(key).')
+}

@@ -10,6 +10,7 @@ export interface PinRecord {
   expires: number
   bytes: number
   sizedAt: number
+  space: string
 }
 export const PinRecord = /* @__PURE__ */ message<PinRecord>([
   [1, 'user', 'string'],
@@ -20,6 +21,7 @@ export const PinRecord = /* @__PURE__ */ message<PinRecord>([
   [6, 'expires', 'uint64Number'],
   [7, 'bytes', 'uint64Number'],
   [8, 'sizedAt', 'uint64Number'],
+  [10, 'space', 'string'],
 ])
 
 export interface Records {
@@ -55,6 +57,7 @@ export interface AccountRequest {
   expiresInMs: number
   explicit: boolean
   draft: string
+  space: string
 }
 export const AccountRequest = /* @__PURE__ */ message<AccountRequest>([
   [1, 'user', 'string'],
@@ -66,6 +69,7 @@ export const AccountRequest = /* @__PURE__ */ message<AccountRequest>([
   [7, 'expiresInMs', 'uint64Number'],
   [8, 'explicit', 'bool'],
   [9, 'draft', 'string'],
+  [10, 'space', 'string'],
 ])
 
 export interface Usage {

@@ -20,6 +20,7 @@ import type { PinParts } from './parts.ts'
 import { PinIndex } from './records/pin-index.ts'
 import { isBlock, pinRows } from './records/record.ts'
 import { PinSpace } from './space.ts'
+import { spacePins } from './space-pins.ts'
 import { Takedown } from './takedown.ts'
 import { adoptCachedDocs } from './upgrade.ts'
 import { nameOfUser, Users } from './users.ts'
@@ -97,6 +98,7 @@ async function assemble(
     },
     putPins: coordinator,
     docPins,
+    spacePins: spacePins(parts),
     events: coordinator.events,
     block: (key, options, signal) => takedown.block(key, options, signal),
     unblock: (key) => takedown.unblock(key),

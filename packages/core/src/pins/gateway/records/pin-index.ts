@@ -39,6 +39,7 @@ export class PinIndex {
   readonly #byKey = new Map<Key, Set<PinRecord>>()
   readonly #byFolder = new Map<string, Set<PinRecord>>()
   readonly #shares = new Map<string, Set<PinRecord>>()
+  readonly #bySpace = new Map<string, Set<PinRecord>>()
   readonly #accounts = new Map<string, Account>()
   /** Pins that have ended or expired, the oldest first. */
   readonly #tombstones = new Set<PinRecord>()
@@ -80,6 +81,12 @@ export class PinIndex {
     return this.#byKey.get(key)
   }
 
+  /** With a `space`, only its pins count. */
+  hasPin(key: Key, space: string): boolean {
+    const pins = this.#byKey.get(key)
+    return pins !== undefined && (!space || [...pins].some((it) => it.space === space))
+  }
+
   pinnedKeys(): Key[] {
     return [...this.#byKey.keys()]
   }
@@ -90,6 +97,11 @@ export class PinIndex {
 
   sharesOf(doc: Key): PinRecord[] {
     return [...(this.#shares.get(doc) ?? [])]
+  }
+
+  /** A space's pins, with the members of its folders and the shares of its docs. */
+  ofSpace(space: string): PinRecord[] {
+    return [...(this.#bySpace.get(space) ?? [])]
   }
 
   /** What a pin comes to for its user: with a folder's blobs, or with the user's share of a doc. */
@@ -171,6 +183,7 @@ export class PinIndex {
     this.#live.add(record)
     account.records++
     charge(account, record, 1)
+    if (record.space) addTo(this.#bySpace, record.space, record)
     if (isShare(record)) addTo(this.#shares, record.root, record)
     else if (record.member) addTo(this.#byFolder, idOf({ ...record, member: '' }), record)
     else account.pins.add(record)
@@ -183,6 +196,7 @@ export class PinIndex {
     if (!this.#live.delete(record)) return
     const account = this.#accounts.get(record.user) as Account
     charge(account, record, -1)
+    deleteFrom(this.#bySpace, record.space, record)
     if (--account.records === 0) this.#accounts.delete(record.user)
     if (isShare(record)) deleteFrom(this.#shares, record.root, record)
     else if (record.member) deleteFrom(this.#byFolder, idOf({ ...record, member: '' }), record)

@@ -31,6 +31,7 @@ export function newRecord(fields: Partial<PinRecord>): PinRecord {
     expires: 0,
     bytes: 0,
     sizedAt: 0,
+    space: '',
     ...fields,
   }
 }
@@ -103,7 +104,7 @@ export const PIN_RULES: RecordRules<PinRecord> = {
   forgetAtMs: ({ ended, stamp, expires }) =>
     (ended ? stamp : expires || Number.POSITIVE_INFINITY) + TOMBSTONE_MS,
   routingKeysOf: (record) =>
-    isBlock(record) ? [] : [accountKey(record.user), entryNamedBy(record) ?? []].flat(),
+    isBlock(record) ? [] : [accountKey(record.user), entryNamedBy(record) ?? [], record.space || []].flat(),
 }
 
 /** Blocks come first, so that no pin is loaded which a block has deleted. */
