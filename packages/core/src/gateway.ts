@@ -85,7 +85,7 @@ export function startGatewayEngine(
       pickRecord,
     })
     own({ stop: () => archive.close() })
-    const cache = new ArchivedCache(opened.cache, archive)
+    const cache: ArchivedCache = new ArchivedCache(opened.cache, archive, (key) => cluster.isKeeper(key))
     await cache.open(platform.log)
     const base = { ...opened, cache }
     const peers: PeerTable = new PeerTable(base.context, parts.cluster?.addresses ?? [])

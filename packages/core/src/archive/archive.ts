@@ -1,4 +1,4 @@
-import { sharedController } from '../base/async/abort.ts'
+import { abortable, sharedController } from '../base/async/abort.ts'
 import { MIB } from '../base/bytes.ts'
 import type { Clock } from '../base/clock.ts'
 import type { Crypto } from '../base/crypto.ts'
@@ -21,6 +21,8 @@ import { Upkeep } from './upkeep.ts'
 
 /** What may wait in memory while the bucket is away. */
 const MAX_BACKLOG_BYTES = 128 * MIB
+/** These take a second or two, in which cached data may make way. */
+const DISK_ATTEMPTS = 6
 
 export interface ArchiveOptions {
   bucket: Bucket
@@ -49,14 +51,22 @@ class BucketArchive extends Emitter<ArchiveEvents> implements Archive {
   #foreignChanges: Copy[] | undefined
   #refreshing: Promise<unknown> = Promise.resolve()
   #nextRefresh: Promise<void> | undefined
+  #diskFailure = sharedController()
+  #lastWait: { work: Promise<void>; wait: Promise<void> } | undefined
 
   constructor({ bucket, clock, crypto, pickRecord }: ArchiveOptions) {
     super()
     const { shared } = bucket
     const { signal } = this.#closing
     const writer = newWriter(crypto)
-    const onError = (error: unknown): void =>
-      void (signal.aborted || this.emit('error', { error: storageFailed(error) }))
+    const onError = (error: unknown, failures = 0): void => {
+      if (signal.aborted) return
+      this.emit('error', { error: storageFailed(error) })
+      if (shared || failures < DISK_ATTEMPTS) return
+      this.#diskFailure.abort(error)
+      this.#diskFailure = sharedController()
+      this.#lastWait = undefined
+    }
     const objects = new Objects({ bucket, clock, writer, signal, onError })
     const catalog = new Catalog((copy) => {
       this.#foreignChanges?.push(copy)
@@ -130,7 +140,7 @@ class BucketArchive extends Emitter<ArchiveEvents> implements Archive {
   async write(key: EntryKey, write: ArchiveWrite): Promise<void> {
     this.#closing.signal.throwIfAborted()
     return isStaged(key)
-      ? this.#staging.write(key, write)
+      ? this.#unlessDiskFails(this.#staging.write(key, write))
       : this.#change(key, write.put ?? [], write.delete ?? [])
   }
 
@@ -139,10 +149,11 @@ class BucketArchive extends Emitter<ArchiveEvents> implements Archive {
     key: Key,
     { put = [], delete: deletes = [] }: ArchiveWrite = {},
   ): Promise<void> {
-    return this.#staging.finish(staged, ({ parts, uploads }) => {
+    const finished = this.#staging.finish(staged, ({ parts, uploads }) => {
       for (const part of deletes) parts.delete(part)
       return this.#commit(key, [...parts, ...put], deletes, uploads)
     })
+    return this.#unlessDiskFails(finished)
   }
 
   async remove(key: EntryKey): Promise<void> {
@@ -160,7 +171,7 @@ class BucketArchive extends Emitter<ArchiveEvents> implements Archive {
   }
 
   flush(): Promise<void> {
-    return this.#committer.flush()
+    return this.#unlessDiskFails(this.#committer.flush())
   }
 
   refresh(): Promise<void> {
@@ -176,7 +187,7 @@ class BucketArchive extends Emitter<ArchiveEvents> implements Archive {
 
   async purge(): Promise<void> {
     await this.flush()
-    await this.#upkeep.purge()
+    await this.#unlessDiskFails(this.#upkeep.purge())
   }
 
   stats(): ArchiveStats {
@@ -204,7 +215,16 @@ class BucketArchive extends Emitter<ArchiveEvents> implements Archive {
         "The gateway's archive is not keeping up with its writes. Try again later.",
       )
     }
-    return this.#commit(key, puts, deletes)
+    return this.#unlessDiskFails(this.#commit(key, puts, deletes))
+  }
+
+  /** The work goes on, but its caller is told, and can turn to another gateway. All would wait for a shared bucket alike. */
+  #unlessDiskFails(work: Promise<void>): Promise<void> {
+    if (this.shared) return work
+    // Thousands of changes may share one commit, and so share one listener.
+    if (this.#lastWait?.work !== work)
+      this.#lastWait = { work, wait: abortable(work, this.#diskFailure.signal) }
+    return this.#lastWait.wait
   }
 
   #commit(key: string, puts: readonly Put[], deletes: readonly string[], uploads?: Upload[]): Promise<void> {

@@ -59,7 +59,8 @@ export interface ArchiveStats {
 /**
  * What a gateway keeps, as entries of named parts like the cache's. A change is visible at once, and resolves when
  * it and all earlier ones are in the bucket. While the bucket is away changes wait, and once too many do, more are
- * refused with `RATE_LIMITED`.
+ * refused with `RATE_LIMITED`. If the gateway's own disk keeps failing, those that wait reject with
+ * `STORAGE_FAILED`, and are still made once it works.
  *
  * Gateways that share a bucket see each other's changes after a `refresh`. A change replaces or deletes only what its
  * gateway had seen, so another's concurrent write survives it. But to find a part here is not to have written it:

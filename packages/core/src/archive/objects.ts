@@ -21,7 +21,8 @@ export interface ObjectsDeps {
   /** Random, and new at each start. */
   writer: string
   signal: AbortSignal | undefined
-  onError(error: SeedmeshError): void
+  /** A request has failed so many times, and will be made again. */
+  onError(error: SeedmeshError, failures: number): void
 }
 
 /** The requests to a bucket, with their retries and the names of new objects. */
@@ -104,7 +105,7 @@ export class Objects {
       if (signal?.aborted) return false
       this.counters.failedRequests++
       if (!mayRepeat(failures)) return false
-      this.#deps.onError(error as SeedmeshError)
+      this.#deps.onError(error as SeedmeshError, failures)
       return true
     }
     return retry(this.#deps.clock, { backoff: BACKOFF, signal, when }, async () => {

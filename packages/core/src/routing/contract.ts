@@ -165,6 +165,8 @@ export interface Cluster extends Routing<ClusterEvents> {
   /** Places a blob or a doc that is here on its homes, as `place` does. The last copy follows in the background. */
   replicate(key: Key, options: ReplicateOptions): Promise<void>
   replicable(key: Key): Replicable
+  /** Whether this gateway is to archive the key if it is pinned: each home is, or with a shared bucket the nearest. */
+  isKeeper(key: Key): boolean
   /** Whether a key is archived in a bucket that all gateways share. It then needs no copies at its homes. */
   isInSharedBucket(key: Key): boolean
   /** Reads what other gateways have put in a shared bucket. If that is away, this gateway goes by what it knows. */

@@ -17,7 +17,7 @@ const partsOf = (names, length) => names.map((name) => [name, labelled(name, len
 const labelOf = (bytes) => bytes && /<(.*?)>/.exec(Buffer.from(bytes.subarray(0, 40)).toString())[1]
 
 /** A gateway's disk and its way to the bucket. `start` again is a crash: the last run's requests go nowhere. */
-function machine(stage, budgetBytes = MIB) {
+function machine(stage, budgetBytes = MIB, isKeeper = true) {
   const disk = new FakeDisk()
   let run = {}
   const openInner = () =>
@@ -34,6 +34,7 @@ function machine(stage, budgetBytes = MIB) {
     const cache = new ArchivedCache(
       inner,
       await stage.start({ bucket: { ...stage.bucket, ...Object.fromEntries(methods) } }),
+      () => isKeeper,
     )
     await cache.open(log)
     return cache

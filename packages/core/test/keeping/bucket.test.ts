@@ -52,3 +52,31 @@ test("a doc's next root has what the last one put in the bucket", async () => {
   root.crash()
   expect((await run(bob.openDoc(ROOM))).state).toEqual({ said: 'hello' })
 })
+
+test('of the gateways that follow a doc, only its root puts the writes in the bucket', async () => {
+  const { sim, run, leaf, advance, homesOf, loseEveryDisk } = await network({ gateways: 5, shared: true })
+  const writer = await leaf('ann')
+  const log = await run(writer.openLog(ROOM, PIN))
+  for (const node of sim.gateways) await run((await leaf('bob', node)).openLog(ROOM))
+  await run(Promise.all(sim.gateways.map((node) => node.engine.archive.refresh())))
+  const savers = new Set()
+  for (const node of sim.gateways) {
+    const { archive } = node.engine
+    const write = archive.write.bind(archive)
+    archive.write = (key, change) => savers.add(node) && write(key, change)
+  }
+  const append = (value) => run(log.append(value).then(() => log.flush()))
+  for (let n = 0; n < 10; n++) await append(n)
+  const [root, next] = homesOf(log.key)
+  expect([...savers]).toEqual([root])
+
+  // The next root has the writes in its cache alone, and merges its own with them.
+  root.crash()
+  await advance(60_000)
+  const late = await run((await leaf('bob', next)).openLog(ROOM))
+  await run(late.append(10).then(() => late.flush()))
+  for (const node of sim.leaves) node.crash()
+  await loseEveryDisk()
+  const { entries } = await run((await leaf('bob', next)).openLog(ROOM))
+  expect(entries.map((it) => it.value)).toEqual([0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10])
+})

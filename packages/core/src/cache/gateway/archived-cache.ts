@@ -1,5 +1,4 @@
 import type { Archive } from '../../archive/contract.ts'
-import { abortable, sharedController } from '../../base/async/abort.ts'
 import { KIB, MIB } from '../../base/bytes.ts'
 import type { Cancel } from '../../base/clock.ts'
 import type { Log } from '../../base/context.ts'
@@ -9,8 +8,8 @@ import type { Cache, CacheEvents, EntryInfo, EntryKey, Flag, StagingKey, Write }
 import { adjustCount } from '../ledger.ts'
 import { flagsOf, isStaged, isStagedToKeep } from '../row.ts'
 import { DiskFull } from '../store.ts'
-import { type Copying, copyIn, copyOut } from './copy-entry.ts'
-import { Front } from './front.ts'
+import { type Copying, copyIn, copyOut, readAll } from './copy-entry.ts'
+import { Front, type Parts } from './front.ts'
 import { archivePinned } from './migrate.ts'
 
 /** Past this, a write waits for the bucket, and so hears if the archive refuses it. */
@@ -43,14 +42,16 @@ export class ArchivedCache extends Emitter<CacheEvents> implements Cache {
   readonly #protections = new Map<EntryKey, number>()
   /** The kept keys for which `settled` is due when their last protection ends. */
   readonly #unsettled = new Set<Key>()
-  #full = sharedController()
+  readonly #isKeeper: (key: Key) => boolean
 
-  constructor(cache: Cache, archive: Archive) {
+  /** Of the gateways that share a bucket and follow a doc, only its keeper puts each write there. */
+  constructor(cache: Cache, archive: Archive, isKeeper: (key: Key) => boolean) {
     super()
+    this.#isKeeper = isKeeper
     this.#cache = cache
     this.archive = archive
     this.#front = new Front(cache, archive, (key) => this.#moves.has(key))
-    this.#copying = { cache, archive, unlessFull: (work) => this.#unlessFull(work) }
+    this.#copying = { cache, archive }
     this.budgetBytes = cache.budgetBytes
     this.uploadSpaceBytes = cache.uploadSpaceBytes
     // What comes from a bucket must be checked, even with no disk here.
@@ -63,11 +64,14 @@ export class ArchivedCache extends Emitter<CacheEvents> implements Cache {
     this.follow = cache.follow.bind(cache)
     this.makeRoom = cache.makeRoom.bind(cache)
     cache.on('add', (event) => archive.has(event.key) || this.emit('add', event))
-    cache.on('drop', (event) => archive.has(event.key) || this.emit('drop', event))
+    cache.on('drop', (event) => {
+      // A doc that was ahead has lost writes, and must be fetched again as an evicted one is.
+      if (this.#front.ahead.delete(event.key) || !archive.has(event.key)) this.emit('drop', event)
+    })
     cache.on('error', (event) => this.emit('error', event))
     archive.on('foreign-write', ({ key }) => this.#onForeignWrite(key))
     archive.on('error', ({ error }) => {
-      if (!archive.shared && error instanceof DiskFull) void this.#onDiskFull(error)
+      if (error instanceof DiskFull) void cache.makeRoom(archive.stats().backlogBytes)
     })
   }
 
@@ -140,7 +144,9 @@ export class ArchivedCache extends Emitter<CacheEvents> implements Cache {
 
   async parts(key: EntryKey): Promise<ReadonlyMap<string, number>> {
     while (this.#moves.has(key)) await this.#moves.get(key)
-    return this.#isArchived(key) ? this.archive.parts(key) : this.#cache.parts(key)
+    if (!this.#isArchived(key)) return this.#cache.parts(key)
+    if (!this.#front.ahead.has(key as Key)) return this.archive.parts(key)
+    return new Map([...(await this.#front.partsAhead(key as Key)), ...this.archive.parts(key)])
   }
 
   async read(key: EntryKey, part: string): Promise<Uint8Array | undefined> {
@@ -163,10 +169,7 @@ export class ArchivedCache extends Emitter<CacheEvents> implements Cache {
   async write(key: EntryKey, write: Write): Promise<boolean> {
     while (this.#moves.has(key)) await this.#moves.get(key)
     if (isStagedToKeep(key)) {
-      await Promise.all([
-        this.#unlessFull(this.archive.write(key, owned(write))),
-        this.#front.stage(key, write),
-      ])
+      await Promise.all([this.archive.write(key, owned(write)), this.#front.stage(key, write)])
       return true
     }
     if (isStaged(key)) return this.#cache.write(key, write)
@@ -174,6 +177,7 @@ export class ArchivedCache extends Emitter<CacheEvents> implements Cache {
     const own = withoutRemote(write)
     if (!this.archive.has(key)) return keep ? this.#moveIn(key, own) : this.#cache.write(key, own)
     if (keep !== false) return this.#writeKept(key, own)
+    if (this.#front.ahead.has(key)) await this.#writeThrough(key, { cause: { kind: 'update' } })
     await this.#moveOut(key)
     return this.#cache.write(key, own)
   }
@@ -188,7 +192,7 @@ export class ArchivedCache extends Emitter<CacheEvents> implements Cache {
     }
     const isNew = !this.peek(key)
     this.awaitSettling(key)
-    await this.#unlessFull(this.archive.promote(staged, key, owned(write)))
+    await this.archive.promote(staged, key, owned(write))
     await this.#front.promote(staged, key, own)
     if (isNew) this.emit('add', { key })
     return true
@@ -206,6 +210,7 @@ export class ArchivedCache extends Emitter<CacheEvents> implements Cache {
     if (!this.#isArchived(key)) return this.#cache.remove(key)
     if (isStaged(key)) return void (await Promise.all([this.archive.remove(key), this.#front.unstage(key)]))
     const { removed } = await this.#move(key, async () => {
+      this.#front.ahead.delete(key)
       await this.#cache.remove(key)
       return { removed: this.archive.remove(key) }
     })
@@ -226,13 +231,29 @@ export class ArchivedCache extends Emitter<CacheEvents> implements Cache {
   }
 
   async #writeKept(key: Key, write: Write): Promise<boolean> {
+    const isAnothers = this.archive.shared && isDoc(key) && !write.sync && !this.#isKeeper(key)
+    if (!isAnothers || !(await this.#front.writeAhead(key, write))) return this.#writeThrough(key, write)
+    return true
+  }
+
+  /** What is ahead goes into the archive too, so that a sync covers all that was written before it. */
+  async #writeThrough(key: Key, write: Write): Promise<boolean> {
+    const { put = [], delete: deleted = [] } = owned(write)
+    const ahead = this.#front.ahead.has(key) ? await this.#readAhead(key, deleted) : []
+    // It has been erased or let go meanwhile, and must not come back.
+    if (!this.archive.has(key)) return false
     const mustWait = write.sync || this.archive.stats().backlogBytes > MAX_UNAWAITED_BYTES
-    const hasParts = Boolean(write.put?.length || write.delete?.length)
-    const archived = hasParts ? this.archive.write(key, owned(write)) : this.archive.flush()
+    const archived = this.archive.write(key, { put: [...ahead, ...put], delete: deleted })
     archived.catch(() => {})
     await this.#front.write(key, write, archived)
-    if (mustWait) await this.#unlessFull(archived)
+    if (mustWait) await archived
+    this.#front.ahead.delete(key)
     return true
+  }
+
+  async #readAhead(key: Key, but: readonly string[]): Promise<Parts> {
+    const parts = (await this.#front.partsAhead(key)).flatMap(([part]) => (but.includes(part) ? [] : part))
+    return readAll(parts, (part) => this.#cache.read(key, part))
   }
 
   async #moveIn(key: Key, write: Write): Promise<boolean> {
@@ -247,7 +268,7 @@ export class ArchivedCache extends Emitter<CacheEvents> implements Cache {
     this.awaitSettling(key)
     if (isNew) this.emit('add', { key })
     await this.#front.write(key, write, archived)
-    if (write.sync) await this.#unlessFull(archived)
+    if (write.sync) await archived
     return true
   }
 
@@ -271,26 +292,13 @@ export class ArchivedCache extends Emitter<CacheEvents> implements Cache {
     return moved
   }
 
-  /** The archive tries again for ever, which helps only if cached data can make way. If none can, callers are told. */
-  async #onDiskFull(error: DiskFull): Promise<void> {
-    const usedBefore = this.usedBytes
-    await this.makeRoom(this.archive.stats().backlogBytes)
-    if (this.usedBytes < usedBefore) return
-    this.#full.abort(error)
-    this.#full = sharedController()
-  }
-
-  #unlessFull(work: Promise<void>): Promise<void> {
-    return abortable(work, this.#full.signal)
-  }
-
   #onForeignWrite(key: Key): void {
     const isKept = this.archive.has(key)
     if (isKept && isDoc(key)) void this.#front.drop(key)
     if (isKept) this.emit('foreign-write', { key })
-    // Another gateway has let it go. What is cached of a doc may be a part only.
+    // Another gateway has let it go.
     else if (!this.#cache.peek(key)) this.emit('drop', { key, evicted: true })
-    else if (isDoc(key)) this.#cache.remove(key).catch(() => {})
+    else if (isDoc(key)) this.#front.abandon(key).catch(() => {})
   }
 }
 

@@ -3,8 +3,8 @@
 import type { Archive, ArchiveWrite } from '../../archive/contract.ts'
 import { MIB } from '../../base/bytes.ts'
 import { isDoc, type Key } from '../../base/keys.ts'
-import type { Cache, StagingKey, Write } from '../contract.ts'
-import { hasOwnFlag, MARK, PARTIAL } from './front.ts'
+import type { Cache, StagingKey } from '../contract.ts'
+import { hasOwnFlag, MARK, PARTIAL, type Parts } from './front.ts'
 
 const BATCH_BYTES = 4 * MIB
 const USE = { kind: 'use' } as const
@@ -12,15 +12,11 @@ const USE = { kind: 'use' } as const
 export interface Copying {
   cache: Cache
   archive: Archive
-  /** Ends a wait for the archive if its disk is full. */
-  unlessFull?(work: Promise<void>): Promise<void>
 }
-
-type Parts = NonNullable<Write['put']>
 
 /** Resolves when the archive has the cached parts and `write`. They are in the bucket once `archived` resolves. */
 export async function copyIn(
-  { cache, archive, unlessFull = (work) => work }: Copying,
+  { cache, archive }: Copying,
   key: Key,
   parts: ReadonlyMap<string, number>,
   write: ArchiveWrite,
@@ -36,8 +32,8 @@ export async function copyIn(
   }
   const staged: StagingKey = `staging:${key}`
   try {
-    for (const batch of batches) await unlessFull(archive.write(staged, { put: await read(batch) }))
-    await unlessFull(archive.promote(staged, key, write))
+    for (const batch of batches) await archive.write(staged, { put: await read(batch) })
+    await archive.promote(staged, key, write)
     return { archived: Promise.resolve() }
   } finally {
     await archive.remove(staged)
@@ -78,7 +74,7 @@ function batchesOf(parts: ReadonlyMap<string, number>): string[][] {
 }
 
 /** A part that cannot be read is left out, as a damaged one would be: it is fetched again when it is missed. */
-async function readAll(
+export async function readAll(
   parts: string[],
   read: (part: string) => Promise<Uint8Array | undefined>,
 ): Promise<Parts> {

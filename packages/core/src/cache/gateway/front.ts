@@ -9,12 +9,18 @@ export const MARK = [PARTIAL, new Uint8Array()] as const
 /** A blob that is all in its manifest, which the cache reads without opening a file. */
 const SMALL_BYTES = 65 * KIB
 const USE = { kind: 'use' } as const
+const UPDATE = { kind: 'update' } as const
 
 const ignore = (): void => {}
 
+export type Parts = NonNullable<Write['put']>
+
 /**
- * What the cache holds of kept keys: any of their parts, to spare the bucket a request. Nothing rests on it, so a
- * failure to store it is none. It also holds a kept key's other flags.
+ * What the cache holds of kept keys: their other flags, and any of their parts, to spare the bucket a request. A
+ * failure to store those is none.
+ *
+ * Only a doc can be **ahead**, with parts here that the archive lacks. Those are this gateway's own writes, which a
+ * crash may have kept from the archive, or writes that another gateway puts in a shared bucket.
  */
 export class Front {
   /** Counts the changes to docs, so that a part which was read before one is not cached after it. */
@@ -24,6 +30,7 @@ export class Front {
   readonly #isMoving: (key: Key) => boolean
   /** Uploads that have outgrown the upload space. */
   readonly #overflowed = new Set<StagingKey>()
+  readonly ahead = new Set<Key>()
 
   constructor(cache: Cache, archive: Archive, isMoving: (key: Key) => boolean) {
     this.#isMoving = isMoving
@@ -36,17 +43,40 @@ export class Front {
     for (const { key } of [...this.#cache.entries()]) {
       if (!isDoc(key)) continue
       if (this.#archive.has(key)) await this.drop(key)
-      else if ((await this.#cache.parts(key)).has(PARTIAL)) await this.#cache.remove(key)
+      else if ((await this.#cache.parts(key)).has(PARTIAL)) await this.abandon(key)
     }
   }
 
+  /** The doc has left the archive, and what is here may be a part only. This gateway's own writes have no other copy. */
+  async abandon(key: Key): Promise<void> {
+    this.ahead.delete(key)
+    if (this.#hasOwnWrites(key)) await this.#cache.write(key, { cause: UPDATE, delete: [PARTIAL] })
+    else await this.#cache.remove(key)
+  }
+
+  /** The lengths of the parts that the archive lacks. */
+  async partsAhead(key: Key): Promise<[part: string, length: number][]> {
+    const cached = [...(await this.#cache.parts(key))]
+    const archived = this.#archive.parts(key)
+    return cached.filter(([part]) => part !== PARTIAL && !archived.has(part))
+  }
+
+  /** Stores a write to a doc here alone. Resolves to false if the doc does not fit. */
+  async writeAhead(key: Key, write: Write): Promise<boolean> {
+    if (!this.#isWorthCaching(key)) return false
+    this.revision++
+    this.ahead.add(key)
+    return this.#bringIn(key, write)
+  }
+
   async read(key: Key, part: string): Promise<Uint8Array | undefined> {
-    return this.#isWorthCaching(key) ? this.#cache.read(key, part) : undefined
+    return this.ahead.has(key) || this.#isWorthCaching(key) ? this.#cache.read(key, part) : undefined
   }
 
   /** Caches a part that the archive gave, in a read that began at `revision`. */
   refill(key: Key, part: string, bytes: Uint8Array, revision: number): void {
-    if (!this.#isWorthCaching(key) || (isDoc(key) && revision !== this.revision)) return
+    if (!this.#isWorthCaching(key) || this.ahead.has(key) || (isDoc(key) && revision !== this.revision))
+      return
     this.#store(key, { cause: USE, put: [[part, new Uint8Array(bytes)]] }).catch(ignore)
   }
 
@@ -54,9 +84,12 @@ export class Front {
   async write(key: Key, write: Write, archived: Promise<void>): Promise<void> {
     const { cause, flags = {} } = write
     if (isDoc(key)) this.revision++
+    // A crash may come before the archive has an own write, or the segment that it has been merged into.
+    if (isDoc(key) && (flags.unacknowledged ?? this.#hasOwnWrites(key)))
+      return void (await this.#bringIn(key, write))
     if (Object.keys(flags).length > 0) {
       const isSet = Object.values(flags).includes(true)
-      await this.#store(key, { cause: isSet ? USE : { kind: 'update' }, flags, sync: write.sync && isSet })
+      await this.#store(key, { cause: isSet ? USE : UPDATE, flags, sync: write.sync && isSet })
     }
     if (this.#isWorthCaching(key)) {
       if (!write.put?.length && !write.delete?.length) return
@@ -88,22 +121,32 @@ export class Front {
     if (this.#archive.shared) await this.#cache.remove(staged).catch(ignore)
   }
 
-  /** Keeps the entry's flags. */
+  /** Keeps the entry's flags, and a doc that is ahead. */
   async drop(key: Key): Promise<void> {
     this.revision++
     try {
       // Listing waits for earlier writes, which may set a flag.
       const parts = [...(await this.#cache.parts(key)).keys()].filter((part) => part !== PARTIAL)
       if (!this.#isFront(key)) return
+      if (isDoc(key) && this.#hasOwnWrites(key)) this.ahead.add(key)
+      if (this.ahead.has(key)) return
       if (!hasOwnFlag(this.#cache, key)) return await this.#cache.remove(key)
-      if (parts.length > 0) await this.#store(key, { cause: { kind: 'update' }, delete: parts })
+      if (parts.length > 0) await this.#store(key, { cause: UPDATE, delete: parts })
     } catch {
       // It is tried again at the next write, or at the next start.
     }
   }
 
+  #bringIn(key: Key, write: Write): Promise<boolean> {
+    return this.#store(key, { ...write, cause: this.#cache.peek(key) ? write.cause : USE, sync: false })
+  }
+
+  #hasOwnWrites(key: Key): boolean {
+    return this.#cache.peek(key)?.unacknowledged === true
+  }
+
   #store(key: Key, write: Write): Promise<boolean> {
-    if (!this.#isFront(key)) return this.#cache.write(key, { cause: { kind: 'update' }, flags: write.flags })
+    if (!this.#isFront(key)) return this.#cache.write(key, { cause: UPDATE, flags: write.flags })
     return this.#cache.write(key, isDoc(key) ? { ...write, put: [...(write.put ?? []), MARK] } : write)
   }
 

@@ -3,7 +3,6 @@ import { hasCode } from '../../base/errors.ts'
 import { type DocKey, type PeerId, parseKey } from '../../base/keys.ts'
 import type { Cluster, CopyOptions, Replicable } from '../../routing/contract.ts'
 import type { GatewayLayers } from '../../routing/deps.ts'
-import { unlessDiskFails } from '../../routing/gateway/replication/full-disk.ts'
 import type { Caller } from '../../wire/contract.ts'
 import { withHeartbeat } from '../../wire/heartbeat.ts'
 import { noRoomError, notFound, readOnlyError } from '../errors.ts'
@@ -27,9 +26,7 @@ export function serve(deps: GatewayLayers, registry: DocRegistry): void {
     await withHeartbeat(
       deps.context.clock,
       caller,
-      billingOf(doc).acknowledge(caller.peerId, request, () =>
-        acknowledge(deps, doc, session, caller.signal),
-      ),
+      billingOf(doc).acknowledge(caller.peerId, request, () => acknowledge(doc, session, caller.signal)),
     )
     return {}
   })
@@ -69,14 +66,9 @@ async function fetch(doc: ActiveDoc, signal: AbortSignal): Promise<number> {
   }
 }
 
-async function acknowledge(
-  layers: GatewayLayers,
-  doc: ActiveDoc,
-  session: InboundSession,
-  signal: AbortSignal,
-): Promise<void> {
+async function acknowledge(doc: ActiveDoc, session: InboundSession, signal: AbortSignal): Promise<void> {
   // A home that the root keeps current answers for its own disk alone.
-  if (session.retention.priority === undefined) return unlessDiskFails(layers, billingOf(doc).store())
+  if (session.retention.priority === undefined) return billingOf(doc).store()
   await doc.upstream.ready(signal)
   await doc.upstream.acknowledge()
 }

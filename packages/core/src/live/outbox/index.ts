@@ -122,6 +122,8 @@ export class Outbox {
     const { overlay, replica, deps } = this.#doc
     if (!this.#leaf && replica.state) {
       const copies = updates.map((it) => new Update(deps.hash, it.bytes))
+      // A save that is queued already may be the one to store them, and the flag is what makes them outlast a crash.
+      replica.setFlags({ unacknowledged: true })
       // Other peers' writes may have used up the capacity while this one was being signed.
       if (replica.merge(replica.state, copies).limitExceeded) throw docTooLarge('This update')
     }

@@ -69,8 +69,8 @@ export class DocCharges implements DocPins {
   charge(key: Key, bytesByUser: ReadonlyMap<string, number>, unownedBytes: number): void {
     const { pinIndex, cluster, context } = this.#parts
     const pins = [...(pinIndex.pinsOf(key) ?? [])]
-    // Only a home is sure to have all of a log.
-    if (pins.length === 0 || !cluster.isHome(key)) return
+    // No other gateway is sure to have all of a log.
+    if (pins.length === 0 || !cluster.isKeeper(key)) return
     const nowMs = Math.floor(context.clock.now())
     const changes: PinRecord[] = []
     const setBytes = (record: PinRecord, bytes: number): void => {
@@ -95,7 +95,11 @@ export class DocCharges implements DocPins {
   }
 
   async flush(key: Key): Promise<void> {
-    if (this.#parts.pinIndex.pinsOf(key)) await this.#parts.store.save()
+    const { context, archive, cluster, pinIndex, store, keeper } = this.#parts
+    if (!pinIndex.pinsOf(key)) return
+    // A pin's record can get to the bucket before its doc, and a write on this disk alone is not acknowledged.
+    const isLacking = archive.shared && !archive.has(key) && cluster.isKeeper(key)
+    await Promise.all([store.save(), isLacking && keeper.keep(key, undefined, context.stopping)])
   }
 
   written(key: Key, writer: PeerId): void {

@@ -1,7 +1,6 @@
 import { forEach } from '../../base/async/pipeline.ts'
 import { hasCode } from '../../base/errors.ts'
 import { isDoc, type Key, parseKey } from '../../base/keys.ts'
-import { unlessDiskFails } from '../../routing/gateway/replication/full-disk.ts'
 import type { Wanted } from './gateway-pins.pb.ts'
 import type { PinParts } from './parts.ts'
 import { IS_PINNED, PREPARE } from './protocol.ts'
@@ -27,7 +26,7 @@ export function serveHome(parts: PinParts): void {
       keeper
         .obtain(root as Key, offered ? peerId : undefined, signal)
         .catch((error) => (hasCode(error, 'NOT_FOUND') ? missing.push(root) : Promise.reject(error)))
-    await space.reserve(keys, () => unlessDiskFails(parts, forEach(lacking, obtain, COPIED_AT_ONCE)))
+    await space.reserve(keys, () => forEach(lacking, obtain, COPIED_AT_ONCE))
     return { missing }
   })
 

@@ -37,7 +37,7 @@ export class HomeKeeper {
     const keeper = new Keeper(deps, {
       flag: 'remote',
       wants,
-      isResponsible: (key) => this.#isResponsible(key),
+      isResponsible: (key) => cluster.isKeeper(key),
       // Lets a pin that is being made finish by itself.
       waitMs: 250,
       async fetch(key, signal) {
@@ -48,7 +48,7 @@ export class HomeKeeper {
       changed: (key) => this.keeps(key) && onKept(key),
     })
     this.#keeper = keeper
-    pinIndex.events.on('pinned', (key) => this.#isResponsible(key) && keeper.seek(key))
+    pinIndex.events.on('pinned', (key) => cluster.isKeeper(key) && keeper.seek(key))
     pinIndex.events.on('unpinned', (key) => this.release(key))
     pinIndex.events.on('blocked', (key) => {
       this.#delete(key)
@@ -57,7 +57,7 @@ export class HomeKeeper {
     // A transfer that was under way at the block may store the key after it.
     cache.on('add', ({ key }) => pinIndex.isBlocked(key) && this.#delete(key))
     // Only `forget` drops a flagged key.
-    cache.on('drop', ({ key }) => wants(key) && this.#isResponsible(key) && keeper.seek(key))
+    cache.on('drop', ({ key }) => wants(key) && cluster.isKeeper(key) && keeper.seek(key))
     // An upload is in the archive before its pin is made, which may fail.
     cache.on('settled', ({ key }) => this.keeps(key) && (wants(key) ? onKept(key) : this.release(key)))
     cache.on('foreign-write', ({ key }) => wants(key) || this.#releaseLater(key, FIRST_PIN_MS))
@@ -79,14 +79,14 @@ export class HomeKeeper {
    * Mends what a crash between a record's write and the cache's left. With `mayRelease` false, as when a
    * record is damaged, a key that has no record stays flagged.
    */
-  reconcile(mayRelease: boolean): Promise<void> {
+  async reconcile(mayRelease: boolean): Promise<void> {
     for (const key of this.#pinIndex.blockedKeys()) if (this.#deps.cache.peek(key)) this.#delete(key)
     for (const key of mayRelease ? this.#keeper.unwanted() : []) {
       if (this.#deps.cache.archive.shared) this.#releaseLater(key, FIRST_PIN_MS)
       else this.release(key)
     }
     for (const key of this.#pinIndex.pinnedKeys()) this.ensure(key)
-    return this.settled()
+    await Promise.allSettled(this.#changes)
   }
 
   keeps(key: Key): boolean {
@@ -122,7 +122,7 @@ export class HomeKeeper {
     else if (!this.#isBeingPinned(key)) this.#track(key, this.#keeper.release(key))
   }
 
-  /** Resolves when the cache has made the changes that the records called for, and blocked bytes are gone. */
+  /** Resolves when the cache has made the changes that the records called for, and blocked bytes are gone, or rejects. */
   async settled(): Promise<void> {
     await Promise.all(this.#changes)
   }
@@ -144,11 +144,6 @@ export class HomeKeeper {
     return this.#pinIndex.pinsOf(key) !== undefined && !this.#pinIndex.isBlocked(key)
   }
 
-  #isResponsible(key: Key): boolean {
-    const { cache, context } = this.#deps
-    return cache.archive.shared ? this.#cluster.knownHomes(key)[0] === context.id : this.#cluster.isHome(key)
-  }
-
   /** A blob that left the archive now might not fit in the cache. It is looked at again when that pin has ended. */
   #isBeingPinned(key: Key): boolean {
     return !isDoc(key) && this.keeps(key) && this.#deps.cache.awaitSettling(key)
@@ -159,7 +154,7 @@ export class HomeKeeper {
     const release = async (): Promise<void> => {
       this.#releases.delete(key)
       if (this.keeps(key)) {
-        if (this.#wants(key) || !this.#isResponsible(key)) return
+        if (this.#wants(key) || !this.#cluster.isKeeper(key)) return
         await cache.archive.refresh()
         if (this.#wants(key) || this.#isBeingPinned(key)) return
       }
@@ -181,9 +176,9 @@ export class HomeKeeper {
 
   #track(key: Key, change: Promise<unknown>): void {
     const { log } = this.#deps.context
-    const tracked: Promise<unknown> = change
+    this.#changes.add(change)
+    void change
       .catch((err) => hasCode(err, 'STOPPED') || log.warn({ err, key }, 'a key could not be let go'))
-      .then(() => this.#changes.delete(tracked))
-    this.#changes.add(tracked)
+      .then(() => this.#changes.delete(change))
   }
 }

@@ -6,7 +6,6 @@ import { forEach } from '../../../base/async/pipeline.ts'
 import type { Key, PeerId } from '../../../base/keys.ts'
 import { RecordReplication } from '../../../routing/gateway/records/replication.ts'
 import type { Offer, Replicator } from '../../../routing/gateway/replication/contract.ts'
-import { unlessDiskFails } from '../../../routing/gateway/replication/full-disk.ts'
 import { orphansAmong } from '../accounts.ts'
 import { COPIED_AT_ONCE } from '../home.ts'
 import type { PinParts } from '../parts.ts'
@@ -36,7 +35,7 @@ export class PinReplication {
       isInUse: (record) => pinIndex.isLive(record) && isKept(keptBy(record)),
       onSettled: () =>
         this.#keys.repairWhere((key) => {
-          if (!this.#isKeeper(key)) return !archive.shared && keeper.keeps(key)
+          if (!cluster.isKeeper(key)) return !archive.shared && keeper.keeps(key)
           if (pinIndex.pinsOf(key)) keeper.ensure(key)
           return false
         }),
@@ -64,7 +63,7 @@ export class PinReplication {
         await keeper.keep(key, offered.includes(key) ? peerId : undefined, signal)
         this.kept(key)
       }
-      await unlessDiskFails(parts, Promise.all([committed, forEach(keysOf(records), keep, COPIED_AT_ONCE)]))
+      await Promise.all([committed, forEach(keysOf(records), keep, COPIED_AT_ONCE)])
       return {}
     })
   }
@@ -83,12 +82,7 @@ export class PinReplication {
 
   /** A gateway that could not reach a home, or knows of fewer, may have this one keep a key in its place. */
   kept(key: Key): void {
-    if (!this.#parts.archive.shared && !this.#isKeeper(key)) this.#keys.repair(key, 'later')
-  }
-
-  #isKeeper(key: Key): boolean {
-    const { archive, cluster, context } = this.#parts
-    return archive.shared ? cluster.knownHomes(key)[0] === context.id : cluster.isHome(key)
+    if (!this.#parts.archive.shared && !this.#parts.cluster.isKeeper(key)) this.#keys.repair(key, 'later')
   }
 
   #commit(changed: readonly PinRecord[]): Promise<unknown> {

@@ -166,6 +166,7 @@ export function createCluster(
 
     place: (items, placement, how) => new QuorumWrite(deps, placement, items, how).acknowledged,
     replicable: base.replicable,
+    isKeeper: (key) => (archive.shared ? cluster.knownHomes(key)[0] === context.id : cluster.isHome(key)),
     isInSharedBucket: (key) => archive.shared && archive.has(key),
     refreshArchive: async () => options && archive.refresh().catch(() => {}),
     replicate: (key, how) => replicas.write(key, how),

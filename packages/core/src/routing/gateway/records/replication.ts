@@ -5,7 +5,6 @@ import type { GatewayBase } from '../../deps.ts'
 import { BATCH_KEYS } from '../../protocol.ts'
 import type { RecordMethods } from '../protocol.ts'
 import type { Replicator } from '../replication/contract.ts'
-import { unlessDiskFails } from '../replication/full-disk.ts'
 import { NeighbourSync } from './neighbour-sync.ts'
 import type { RecordStore } from './store.ts'
 
@@ -53,7 +52,7 @@ export class RecordReplication<R> {
       const received = records.map((bytes) => rules.check(decode(rules.codec, bytes, methods.write)))
       const changed = set.merge(received)
       void this.#gossip(changed, peerId)
-      await unlessDiskFails(deps, Promise.all([options.commit(changed, received), store.save()]))
+      await Promise.all([options.commit(changed, received), store.save()])
       return {}
     })
   }
