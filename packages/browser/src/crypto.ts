@@ -1,4 +1,4 @@
-import { ed25519 } from '@noble/curves/ed25519.js'
+import { ed25519, x25519 } from '@noble/curves/ed25519.js'
 import { bytesToNumberLE, hexToBytes } from '@noble/curves/utils.js'
 import { hmac } from '@noble/hashes/hmac.js'
 import { scryptAsync } from '@noble/hashes/scrypt.js'
@@ -8,8 +8,10 @@ import { type Aead, type Crypto, SCRYPT_COST, SECRET_BYTES } from '#core/base/cr
 import { isStrict } from '#core/base/ed25519.ts'
 import { gcm } from './aes.ts'
 
-// The DER that precedes a raw Ed25519 seed in PKCS #8 (RFC 8410).
+// The DER that precedes a raw Ed25519 seed or X25519 key in PKCS #8 (RFC 8410).
 const SEED_PREFIX = Uint8Array.of(48, 46, 2, 1, 0, 48, 5, 6, 3, 43, 101, 112, 4, 34, 4, 32)
+const X25519_PREFIX = Uint8Array.of(48, 46, 2, 1, 0, 48, 5, 6, 3, 43, 101, 110, 4, 34, 4, 32)
+const X25519_BASE = Uint8Array.from({ length: 32 }, (_, at) => (at ? 0 : 9))
 // Below this, the hop to WebCrypto's thread takes longer than hashing in JavaScript.
 const SMALL_INPUT_BYTES = 4096
 
@@ -124,6 +126,20 @@ export const browserCrypto: Crypto = {
       return verifyCofactorless(publicKey, message, signature)
     } catch {
       return false
+    }
+  },
+  async x25519(privateKey) {
+    const key = await subtle()
+      ?.importKey('pkcs8', concat([X25519_PREFIX, privateKey]) as Bytes, 'X25519', false, ['deriveBits'])
+      .catch(() => undefined)
+    const sharedSecret = async (publicKey: Uint8Array): Promise<Uint8Array> => {
+      if (!key) return x25519.getSharedSecret(privateKey, publicKey)
+      const other = await crypto.subtle.importKey('raw', publicKey as Bytes, 'X25519', false, [])
+      return new Uint8Array(await crypto.subtle.deriveBits({ name: 'X25519', public: other }, key, 256))
+    }
+    return {
+      publicKey: key ? await sharedSecret(X25519_BASE) : x25519.getPublicKey(privateKey),
+      sharedSecret,
     }
   },
   randomBytes: (length) => crypto.getRandomValues(new Uint8Array(length)),

@@ -4,6 +4,7 @@ import {
   createHmac,
   createPrivateKey,
   createPublicKey,
+  diffieHellman,
   hash,
   type KeyObject,
   randomFillSync,
@@ -17,8 +18,9 @@ import { isStrict } from '#core/base/ed25519.ts'
 import { LruMap } from '#core/base/lru-map.ts'
 import { discard } from './discard.ts'
 
-// The DER that precedes a raw Ed25519 seed in PKCS #8 (RFC 8410).
+// The DER that precedes a raw Ed25519 seed or X25519 key in PKCS #8 (RFC 8410).
 const SEED_PREFIX = Buffer.from('302e020100300506032b657004220420', 'hex')
+const X25519_PREFIX = Buffer.from('302e020100300506032b656e04220420', 'hex')
 const MAX_CACHED_KEYS = 1024
 
 // Importing a key costs about as much as verifying with it, and the same authors sign again and again.
@@ -112,6 +114,18 @@ export const nodeCrypto: Crypto = {
       )
     } catch {
       return false
+    }
+  },
+  async x25519(bytes) {
+    const der = Buffer.concat([X25519_PREFIX, bytes])
+    const privateKey = createPrivateKey({ format: 'der', type: 'pkcs8', key: der })
+    return {
+      publicKey: new Uint8Array(Buffer.from(privateKey.export({ format: 'jwk' }).x as string, 'base64url')),
+      async sharedSecret(other) {
+        const x = Buffer.from(other).toString('base64url')
+        const publicKey = createPublicKey({ format: 'jwk', key: { kty: 'OKP', crv: 'X25519', x } })
+        return new Uint8Array(diffieHellman({ privateKey, publicKey }))
+      },
     }
   },
   randomBytes: (length) => randomFillSync(new Uint8Array(length)),

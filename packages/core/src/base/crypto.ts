@@ -12,6 +12,13 @@ export interface Signer {
   sign(message: Uint8Array): Promise<Uint8Array>
 }
 
+/** An X25519 key pair. */
+export interface KeyAgreement {
+  readonly publicKey: Uint8Array
+  /** Rejects for a key of small order. */
+  sharedSecret(publicKey: Uint8Array): Promise<Uint8Array>
+}
+
 /**
  * AES-256-GCM under one key. Sealed bytes are the ciphertext, then the tag. Opening gives undefined,
  * never an error, for bytes that are not authentic.
@@ -34,6 +41,7 @@ export interface Crypto {
   signer(seed: Uint8Array): Promise<Signer>
   /** By the rules in ed25519.ts. False, never an error, for a malformed key or signature. */
   verify(publicKey: Uint8Array, message: Uint8Array, signature: Uint8Array): Promise<boolean>
+  x25519(privateKey: Uint8Array): Promise<KeyAgreement>
   randomBytes(length: number): Uint8Array
   aesGcm(key: Uint8Array): Aead
   hmacSha256(key: Uint8Array, message: Uint8Array): Uint8Array

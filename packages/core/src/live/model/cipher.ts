@@ -9,8 +9,8 @@ import type { DocKey } from '../../base/keys.ts'
 // names; and an AES-256-GCM key that seals values.
 
 const BLINDED_BYTES = 15
-/** The nonce, the tag, and the longest head of a CBOR byte string. */
-export const SEAL_OVERHEAD_BYTES = NONCE_BYTES + TAG_BYTES + 5
+/** The nonce, the tag, the longest head of a CBOR byte string, and in a space the generation's id. */
+export const SEAL_OVERHEAD_BYTES = NONCE_BYTES + TAG_BYTES + 5 + 18
 
 /** What is sealed. Bytes that were sealed as one cannot be opened as the other. */
 type Purpose = 'value' | 'signal'

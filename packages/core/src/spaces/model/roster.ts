@@ -1,0 +1,150 @@
+import { type AuthorId, type DocKey, encodeKey, type StorageKey } from '../../base/keys.ts'
+import { isInForce } from './authority.ts'
+import { type GivenRole, isAtLeast, type Role, type RosterEntry } from './entry.ts'
+import { Fold } from './fold.ts'
+import { type Generation, holdersOf } from './generations.ts'
+import { EVERYTHING, History, inOrder } from './history.ts'
+import type { InvitationState } from './invitations.ts'
+
+export interface OpenInvitation {
+  /** Its public key, spelled as an author is. */
+  readonly id: AuthorId
+  readonly role: GivenRole
+  readonly usesLeft: number
+  /** Milliseconds since the Unix epoch. */
+  readonly expires: number
+}
+
+/**
+ * A space's members, invitations and generations, as its entries give them. It needs no secret, so gateways have
+ * one too. It is a function of the set of entries alone: their order and their dates make no difference.
+ */
+export class Roster {
+  readonly key: DocKey
+  readonly owner: AuthorId
+  readonly history = new History()
+  readonly fold: Fold
+  // Worked out when asked for, and forgotten when an entry is placed.
+  #members: Map<AuthorId, Role> | undefined
+  #latestHolders: Set<AuthorId>[] | undefined
+  readonly #safe = new Map<Generation, boolean>()
+
+  /** `owner` is the public key in the space's descriptor. */
+  constructor(key: DocKey, owner: Uint8Array) {
+    this.key = key
+    this.owner = encodeKey('author', owner)
+    this.fold = new Fold(this.owner)
+  }
+
+  /** How many entries count. It grows with every change. */
+  get size(): number {
+    return this.history.size
+  }
+
+  /**
+   * Takes entries whose signatures and proofs have been checked, in any order and any number of times. Returns
+   * whether any came to count. One waits for its parents, and one that its author could not make is ignored.
+   */
+  add(entries: Iterable<RosterEntry>): boolean {
+    const before = this.size
+    for (const entry of entries) this.history.add(entry, (event) => this.fold.apply(event))
+    if (this.size === before) return false
+    this.#members = this.#latestHolders = undefined
+    this.#safe.clear()
+    return true
+  }
+
+  has(entry: RosterEntry): boolean {
+    return this.history.get(entry.id) !== undefined
+  }
+
+  get deleted(): boolean {
+    return this.fold.deleted
+  }
+
+  get erased(): ReadonlySet<StorageKey> {
+    return this.fold.erased
+  }
+
+  /** In the order in which they got their roles. A deleted space has none. */
+  get members(): ReadonlyMap<AuthorId, Role> {
+    this.#members ??= new Map(
+      [...(this.deleted ? [] : this.fold.tenures.values())]
+        .flatMap((it) => it.seatIn(EVERYTHING) ?? [])
+        .sort((a, b) => inOrder(a.event, b.event) || (a.author < b.author ? -1 : 1))
+        .map((it) => [it.author, it.role]),
+    )
+    return this.#members
+  }
+
+  roleOf(author: AuthorId): Role | undefined {
+    return this.members.get(author)
+  }
+
+  mayWrite(author: AuthorId): boolean {
+    return isAtLeast(this.roleOf(author), 'writer')
+  }
+
+  /** Whether it had at least this role on any branch, also one that lost. That never stops being true. */
+  everWas(author: AuthorId, least: Role = 'reader'): boolean {
+    return this.fold.tenures.get(author)?.seats.some((it) => isAtLeast(it.role, least)) ?? false
+  }
+
+  /** `id` is the invitation's public key. */
+  stateOf(id: AuthorId, nowMs: number): InvitationState {
+    const { invitations } = this.fold
+    return this.deleted ? 'ended' : invitations.stateOf(invitations.find(id), nowMs)
+  }
+
+  openInvitations(nowMs: number): OpenInvitation[] {
+    const { invitations } = this.fold
+    return (this.deleted ? [] : invitations.all)
+      .filter((it) => isInForce(it, EVERYTHING) && invitations.stateOf(it, nowMs) === 'open')
+      .map((it) => ({ id: it.id, role: it.role, usesLeft: invitations.usesLeft(it), expires: it.expires }))
+  }
+
+  /**
+   * Whether one may write under a generation. It is `exposed` if an ex-member or a closed invitation holds it, or
+   * holds a later one, under which it is sealed.
+   */
+  safetyOf(generationId: string): 'safe' | 'exposed' | 'unknown' {
+    const { generations } = this.fold
+    const generation = generations.get(generationId)
+    if (!generation) return 'unknown'
+    if (!this.#isSafe(generation)) return 'exposed'
+    const isExposed = (it: Generation): boolean => it.event.sees(generation.event) && !this.#isSafe(it)
+    return generations.latest.includes(generation) || !generations.all.some(isExposed) ? 'safe' : 'exposed'
+  }
+
+  /** Why the secret must be rotated: no latest generation is safe, or a member or open invitation lacks one. */
+  rotationDue(nowMs: number): 'exposed' | 'lacking' | undefined {
+    const { latest } = this.fold.generations
+    if (!latest.some((it) => this.#isSafe(it))) return 'exposed'
+    return latest.some((it) => this.isLacked(it, nowMs)) ? 'lacking' : undefined
+  }
+
+  /** Whether it has been replaced, or a member or an open invitation has not been given it. */
+  isLacked(generation: Generation, nowMs: number): boolean {
+    const { latest } = this.fold.generations
+    this.#latestHolders ??= latest.map(holdersOf)
+    const holders = this.#latestHolders[latest.indexOf(generation)]
+    if (!holders) return true
+    for (const member of this.members.keys()) if (!holders.has(member)) return true
+    return this.openInvitations(nowMs).some((it) => !holders.has(it.id))
+  }
+
+  #isSafe(generation: Generation): boolean {
+    const safe = this.#safe.get(generation) ?? [...holdersOf(generation)].every((it) => this.#mayHold(it))
+    this.#safe.set(generation, safe)
+    return safe
+  }
+
+  /** A link that is used up is as good as those who used it, until an admin retires it. */
+  #mayHold(holder: AuthorId): boolean {
+    if (this.members.has(holder)) return true
+    const { invitations } = this.fold
+    const invitation = invitations.find(holder)
+    if (!invitation || invitations.isClosed(invitation) || this.everWas(holder)) return false
+    return invitations.usesLeft(invitation) > 0 || invitation.joins.every((it) => this.members.has(it.author))
+  }
+}
