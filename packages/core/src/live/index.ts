@@ -1,4 +1,4 @@
-import type { Call } from '../base/async/calls.ts'
+import type { Call, WaitOptions } from '../base/async/calls.ts'
 import type { DocKey, Key } from '../base/keys.ts'
 import type { UserPins } from '../base/pinning.ts'
 import type { GatewayLayers, LeafLayers } from '../routing/deps.ts'
@@ -33,6 +33,12 @@ export type DocsDeps = {
   spacePolicy?: ActiveDocOwner['createPolicy']
 } & ((LeafLayers & { gateway?: undefined }) | (GatewayLayers & { gateway: DocsRole }))
 
+export interface DocsInternals {
+  deps: DocsContext
+  registry: DocRegistry
+  opener: Opener
+}
+
 /** The live docs of one peer. */
 export interface Docs {
   readonly author: string
@@ -52,6 +58,8 @@ export interface Docs {
   flush(call: Call): Promise<void>
   /** The sessions that this peer holds at gateways, and the subscribers that it serves. */
   subscriptions(): { upstream: number; downstream: number }
+  /** For spaces, which are built on the engine. */
+  internals(options?: WaitOptions): Promise<DocsInternals>
   start(): void
   stop(): Promise<void>
 }
@@ -118,6 +126,7 @@ export async function createDocs(layers: DocsDeps): Promise<Docs & { registry: D
       }
       return count
     },
+    internals: async () => ({ deps, registry, opener }),
     start: () => registry.start(),
     stop: () => registry.stop(),
   }

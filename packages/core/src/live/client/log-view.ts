@@ -1,4 +1,5 @@
 import { firstIndex } from '../../base/binary-search.ts'
+import { equalBytes } from '../../base/bytes.ts'
 import { encodeKey } from '../../base/keys.ts'
 import { LruMap } from '../../base/lru-map.ts'
 import type { LogChange, LogEntry } from '../log-api.ts'
@@ -8,7 +9,7 @@ import { MAX_SNAPSHOT_BYTES } from '../model/limits.ts'
 import type { LogList } from '../model/log-list.ts'
 import { firstIdAt, isVisible, type LogRecord } from '../model/log-record.ts'
 import { valueBytes } from '../model/update.ts'
-import { decodeValue, NO_BYTES } from '../model/value-codec.ts'
+import { decodeValue, encodeValue, NO_BYTES } from '../model/value-codec.ts'
 import { END_OF_TIME } from '../model/window.ts'
 import type { Overlay } from '../outbox/overlay.ts'
 
@@ -72,8 +73,9 @@ export class LogView {
   }
 
   /** Takes in the records that have come, gone or changed. */
-  refresh(ids: ReadonlySet<string>): LogChange {
-    const changed = [...ids].filter((id) => id >= this.#from).sort()
+  refresh(given: ReadonlySet<string>): LogChange {
+    const changed = [...given].filter((id) => id >= this.#from && !this.#isResealed(id)).sort()
+    const ids = new Set(changed)
     const start = this.#indexOf(changed[0] ?? AFTER_ALL)
     const added = this.#show(changed)
     // Only the entries from the first change on are touched, and changes are nearly always at the end.
@@ -113,6 +115,17 @@ export class LogView {
   #changed(added: LogEntry[], removed: string[]): LogChange {
     if (added.length + removed.length > 0) this.#snapshot = undefined
     return Object.freeze({ added: Object.freeze(added), removed: Object.freeze(removed) })
+  }
+
+  /** The same value, sealed again, has other bytes, but is no change. */
+  #isResealed(id: string): boolean {
+    const shown = this.#cipher && this.#entries[this.#indexOf(id)]
+    const [now] = shown?.id === id ? this.#show([id]) : []
+    if (!shown || !now) return false
+    return equalBytes(
+      encodeValue(shown.value, MAX_SNAPSHOT_BYTES),
+      encodeValue(now.value, MAX_SNAPSHOT_BYTES),
+    )
   }
 
   #indexOf(id: string): number {

@@ -48,9 +48,14 @@ export class Opener {
     return this.#open('createDoc', MAP, DocHandle, options, () => newTarget(this.#deps, 'doc', options))
   }
 
-  async openDoc(target: string | DocName, given?: OpenDocOptions & PinOption): Promise<Doc> {
+  /** A space has its own way to `read` a target, here and in `openLog`. */
+  async openDoc(
+    target: string | DocName,
+    given?: OpenDocOptions & PinOption,
+    read = readTarget,
+  ): Promise<Doc> {
     const options = checkOptions(given, ['subscribe', ...SHARED_OPTIONS], 'openDoc')
-    return this.#open('openDoc', MAP, DocHandle, options, () => readTarget(this.#deps, 'doc', target))
+    return this.#open('openDoc', MAP, DocHandle, options, () => read(this.#deps, 'doc', target))
   }
 
   async createLog(given?: CreateLogOptions & PinOption): Promise<Log> {
@@ -59,11 +64,15 @@ export class Opener {
     return this.#open('createLog', LOG, LogHandle, options, () => newTarget(this.#deps, 'log', options))
   }
 
-  async openLog(target: string | LogName, given?: OpenLogOptions & PinOption): Promise<Log> {
+  async openLog(
+    target: string | LogName,
+    given?: OpenLogOptions & PinOption,
+    read = readTarget,
+  ): Promise<Log> {
     const options = checkOptions(given, ['last', 'subscribe', 'wait', ...SHARED_OPTIONS], 'openLog')
     if (options.last !== undefined) checkCount(options.last, 'last')
     if (options.wait !== undefined) checkName(options.wait, ['none'], 'value of wait')
-    const find = (): Promise<Target> => readTarget(this.#deps, 'log', target, LOG_PARAMETERS)
+    const find = (): Promise<Target> => read(this.#deps, 'log', target, LOG_PARAMETERS)
     const opening = this.#open('openLog', LOG, LogHandle, options, find)
     if (options.wait) this.#hurried.add(opening)
     return opening.finally(() => this.#hurried.delete(opening))

@@ -37,14 +37,22 @@ export class Participant {
   join(): void {
     if (this.#cancels) return
     const room = this.#room
+    const refresh = (): unknown => this.#refresh() && this.#events.emit('presence', this.others)
     this.#cancels = [
-      room.events.on('presence', () => this.#refresh() && this.#events.emit('presence', this.others)),
+      room.events.on('presence', refresh),
       room.events.on('broadcast', (message) => {
         const shown = this.#show(message)
         if (shown) this.#events.emit('message', shown)
       }),
       room.join(this),
     ]
+    const { membership } = this.#doc.replica.policy
+    const unwatch = membership?.onChange(() => {
+      for (const [peerId, { message, shown }] of this.#read)
+        if (!shown || !membership.mayRead(message.author)) this.#read.delete(peerId)
+      refresh()
+    })
+    if (unwatch) this.#cancels.push(unwatch)
     // Another handle may have joined first. The listener that this call is adding still hears who is here.
     if (this.#refresh()) queueMicrotask(() => this.#events.emit('presence', this.others))
   }
@@ -90,7 +98,8 @@ export class Participant {
 
   #show(message: EphemeralMessage, earlier?: Read): PeerValue | undefined {
     try {
-      const bytes = message.open(this.#doc.replica.policy.cipher)
+      const { cipher, membership } = this.#doc.replica.policy
+      const bytes = membership?.mayRead(message.author) !== false && message.open(cipher)
       if (!bytes) return undefined
       // Spelling an author's id costs as much as the rest of a small value.
       const known = earlier?.message.hasAuthorOf(message) ? earlier.shown?.author : undefined

@@ -1,5 +1,5 @@
 import { utf8 } from '../../base/bytes.ts'
-import type { PeerId } from '../../base/keys.ts'
+import { appKindOf, type PeerId } from '../../base/keys.ts'
 import { LruMap } from '../../base/lru-map.ts'
 import type { LeafLayers } from '../../routing/deps.ts'
 import type { DocsContext } from '../context.ts'
@@ -50,7 +50,8 @@ export class DirectSync {
 
   #follow(doc: ActiveDoc): void {
     const off = this.#followed.get(doc)
-    const follows = doc.subscribed && !doc.closed
+    // Only what a gateway has taken counts in a space's roster, so there is nothing to gain from other leaves.
+    const follows = doc.subscribed && !doc.closed && appKindOf(doc.key) !== 'space'
     if (follows && !off) {
       this.#followed.set(
         doc,
@@ -105,7 +106,8 @@ export class DirectSync {
       splitTags((await wire.request(peerId, FIND_SHARED_DOCS, { tags: joinTags(tags) }, { signal })).tags),
     )
     const sessions = docs.map(async (doc, index) => {
-      if (!shared.has(tags[index] as string) || !this.#wants(doc, peerId)) return
+      if (!shared.has(tags[index] as string)) return
+      if (!(await mayExchange(doc, peerId, signal)) || !this.#wants(doc, peerId)) return
       const session = new OutboundSession(doc, peerId, {
         scope: SearchScope.local,
         follow: true,
@@ -142,6 +144,11 @@ export class DirectSync {
       ...this.#deps.hash(utf8(`seedmesh/meet/1 ${doc.key} ${asker}`)).subarray(0, TAG_BYTES),
     )
   }
+}
+
+/** A doc that is opened by its key may not know yet whether it has members. */
+async function mayExchange({ replica }: ActiveDoc, peerId: PeerId, signal: AbortSignal): Promise<boolean> {
+  return !replica.descriptor || ((await replica.policy.membership?.admits(peerId, signal)) ?? true)
 }
 
 function joinTags(tags: readonly string[]): Uint8Array {

@@ -45,6 +45,8 @@ class LeafUpstream extends Upstream {
 
   protected async connect(signal: AbortSignal): Promise<void> {
     const { doc } = this
+    if (!doc.replica.descriptor) await doc.replica.load()
+    if (doc.replica.descriptor?.space) await doc.replica.policy.membership?.whenKnown(signal)
     const follow = doc.needs()?.follow === true
     if (!follow && !doc.open && !this.#release && this.sessions.size === 0) {
       const release = await this.#turns.acquire(signal)

@@ -1,4 +1,6 @@
+import type { Cancel } from '../../base/clock.ts'
 import type { Secret } from '../../base/crypto.ts'
+import type { PeerId } from '../../base/keys.ts'
 import type { DocCipher } from './cipher.ts'
 import type { DocDescriptor } from './descriptor.ts'
 import type { UnsignedUpdate, Update } from './update.ts'
@@ -16,6 +18,8 @@ export interface WritePolicy {
   readonly cipher: DocCipher | undefined
   /** False while this peer lacks a key that `sign` needs. */
   readonly canSign: boolean
+  /** At a leaf, of a doc whose members change. */
+  readonly membership?: Membership
   mayWrite(author: Uint8Array): boolean
   /**
    * A judge for one page of updates, which come newest first. `fromOwnGateway` says that a leaf has the page
@@ -26,4 +30,20 @@ export interface WritePolicy {
   unlock(secret: Secret | undefined): Promise<void>
   /** Signs a write of this peer's, whose values `cipher` has sealed. An unsent write may come here again. */
   sign(write: UnsignedUpdate): Promise<Update>
+}
+
+/** What a leaf must ask about a doc whose readers, writers and secret change. */
+export interface Membership {
+  mayRead(author: Uint8Array): boolean
+  /** Calls `fn` when the members have changed, or this peer has got another secret. */
+  onChange(fn: () => void): Cancel
+  /** Resolves to whether the doc may be exchanged with another leaf, which has to prove its author. */
+  admits(peerId: PeerId, signal: AbortSignal): Promise<boolean>
+  /** Resolves when the gateways can tell that this peer is a member. */
+  whenKnown(signal: AbortSignal): Promise<void>
+  /**
+   * Catches up with the members, and resolves to those of this peer's writes that must be signed again, since their
+   * secret is no longer the current one. `wereRefused` says that a gateway knows more than this peer did.
+   */
+  findStale(updates: readonly Update[], wereRefused: boolean): Promise<Update[]>
 }

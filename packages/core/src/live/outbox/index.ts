@@ -97,6 +97,10 @@ export class Outbox {
       const wasLoaded = this.#loaded
       this.#loaded = true
       if (!stored) return { news: [], gone: [] }
+      // A write that another tab has sealed anew may lose to the old one, so that must go first.
+      const timestamps = new Set(stored.updates.map((it) => it.timestamp))
+      const isReplaced = (id: string): boolean => timestamps.has(overlay.own.updates.get(id)?.timestamp ?? -1)
+      overlay.retract('own', stored.gone.filter(isReplaced), true)
       const news = overlay.add('own', stored.updates).updates
       if (stored.notes) this.#adopt(stored.notes)
       const pinning = { pin: !this.#stored.noPin, expiresInMs: this.#stored.expiresInMs ?? 0 }
@@ -132,9 +136,9 @@ export class Outbox {
     this.#leaf?.sender.send(added)
   }
 
-  /** Takes writes out for good. `save` must follow. */
-  retract(ids: Iterable<string>): void {
-    this.#doc.overlay.retract('own', ids)
+  /** Takes writes out for good. `save` must follow. `quietly` is for those that others are about to replace. */
+  retract(ids: Iterable<string>, quietly = false): void {
+    this.#doc.overlay.retract('own', ids, quietly)
     this.#leaf?.store.shrink()
   }
 

@@ -196,7 +196,9 @@ async function checkLeafMayServe(doc: ActiveDoc, { peerId, signal }: Caller): Pr
   await doc.replica.load()
   // The reply says whether the caller may write, which we may have to ask the gateway.
   await access.admits(peerId, 'write', signal)
-  if (!willing() || !doc.replica.descriptor) throw notFound()
+  if (!doc.replica.descriptor) throw notFound()
+  const isStranger = !fromGateway && (await doc.replica.policy.membership?.admits(peerId, signal)) === false
+  if (isStranger || !willing()) throw notFound()
 }
 
 export function findInboundSession(

@@ -96,6 +96,27 @@ export class WriteBatcher {
     })
   }
 
+  /**
+   * Replaces the writes that are sealed under an old secret, and resolves to those. The new ones keep their
+   * timestamps, so each wins and loses as the old one did, and a log's entry keeps its id.
+   */
+  async reseal(updates: readonly Update[], wereRefused: boolean): Promise<Set<Update>> {
+    const { replica, overlay, outbox } = this.#doc
+    const untaken = updates.filter((it) => !replica.state?.updates.has(it.id))
+    const stale = (await replica.policy.membership?.findStale(untaken, wereRefused)) ?? []
+    if (stale.length === 0) return new Set()
+    await this.#serial.run(async () => {
+      const old = stale.flatMap((it) => overlay.own.updates.get(it.id) ?? [])
+      const fresh = await Promise.all(
+        old.map((it) => replica.policy.sign({ timestamp: it.timestamp, changes: currentChanges(it) })),
+      )
+      const ids = old.map((it) => it.id)
+      outbox.retract(ids, true)
+      await this.#commit(fresh)
+    })
+    return new Set(stale)
+  }
+
   async #drain(): Promise<void> {
     const { replica, outbox } = this.#doc
     while (this.#waiting.size > 0) {

@@ -15,6 +15,7 @@ export interface Subscribe {
   direct: boolean
   since: number
   last: number
+  proof: Uint8Array
 }
 export const Subscribe = /* @__PURE__ */ message<Subscribe>([
   [1, 'key', 'string'],
@@ -30,6 +31,7 @@ export const Subscribe = /* @__PURE__ */ message<Subscribe>([
   [11, 'direct', 'bool'],
   [12, 'since', 'uint64Number'],
   [13, 'last', 'uint32'],
+  [14, 'proof', 'bytes'],
 ])
 
 export interface Subscribed {

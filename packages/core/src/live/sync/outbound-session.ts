@@ -207,6 +207,7 @@ export class OutboundSession extends BaseSession {
       follow: this.follows,
       scope: this.scope,
       hops: needs?.hops,
+      proof: needs?.proof,
       // Reading from a holder is repair, which refreshes nothing.
       priority: (this.#options.sends ? needs?.priority : undefined) ?? CachePriority.repair,
       idleMs: Math.max(0, Math.round(context.clock.now() - doc.lastAccessMs())),

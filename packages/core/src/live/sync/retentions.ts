@@ -17,6 +17,8 @@ export interface Retention {
   heldSince?: number
   /** The app follows it for good, so it is exchanged with other leaves too. */
   subscribed?: boolean
+  /** Of a space's roster: that session must show this proof of an invitation. */
+  proof?: Uint8Array
   /** How it may enter the cache. */
   admit?: Exclude<Cause, { kind: 'update' }>
 }
@@ -27,6 +29,7 @@ export interface UpstreamNeeds {
   follow: boolean
   hops: number
   window: SyncWindow
+  proof?: Uint8Array | undefined
 }
 
 /** The reasons why one doc is active, and what they come to together. */
@@ -68,7 +71,9 @@ export class Retentions {
       sum.follow ||= follow
       sum.hops = Math.min(sum.hops, hops)
       sum.window = joinWindows(sum.window, window)
-      if (sum.priority === CachePriority.use && sum.follow && sum.hops <= 1 && sum.window.since === 0) break
+      sum.proof = retention.proof ?? sum.proof
+      const isAll = sum.priority === CachePriority.use && sum.hops <= 1 && sum.window.since === 0
+      if (onGateway && isAll) break
     }
     return sum
   }
