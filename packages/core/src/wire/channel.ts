@@ -49,6 +49,10 @@ export class Channel {
     }
   }
 
+  hurry(): void {
+    this.#pacer.send({ type: FrameType.hurry, id: 0 })
+  }
+
   close(): void {
     this.#opening.abort()
     this.#cancelAbort?.()
@@ -61,7 +65,11 @@ export class Channel {
     if (this.#opening.signal.aborted) return undefined
     switch (header.type) {
       case FrameType.request:
+      case FrameType.unhurried:
         return this.#responder.receive(header)
+      case FrameType.hurry:
+        this.#responder.hurry()
+        return undefined
       case FrameType.cancel:
         this.#responder.cancel(header.id)
         return undefined

@@ -92,6 +92,11 @@ export interface RequestOptions {
    * again with back-off, for up to `timeoutMs`.
    */
   failIfBusy?: boolean
+  /**
+   * An empty reply may wait up to a second, for another frame to share its packet, as TCP's delayed ACK does.
+   * `hurry` ends the wait.
+   */
+  unhurried?: boolean
   /** Use this connection and no other. */
   connection?: PooledConnection
 }
@@ -125,6 +130,8 @@ export interface Wire extends Listenable<WireEvents> {
     request: Partial<Request>,
     options?: RequestOptions,
   ): Promise<Reply>
+  /** Asks a peer for the replies to the unhurried requests so far. */
+  hurry(peerId: PeerId): void
   /** Resolves when no request from another peer is being served. */
   idle(): Promise<void>
 }

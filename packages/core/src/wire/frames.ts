@@ -14,6 +14,10 @@ export const FrameType = {
   progress: 5,
   probe: 6,
   echo: 7,
+  /** A request whose reply, if it is empty, may wait for another frame to share a packet with. */
+  unhurried: 8,
+  /** Those replies are wanted now. */
+  hurry: 9,
 } as const
 
 /** In the method field of a progress frame: bytes of the answer are reaching the peer that was asked. */

@@ -102,6 +102,9 @@ export function createWire({ context, pool, guard }: { context: Context; pool: P
   return {
     on: (name, fn) => events.on(name, fn),
     idle: () => (serving === 0 ? Promise.resolve() : new Promise((resolve) => idleWaiters.push(resolve))),
+    hurry(peerId) {
+      for (const connection of pool.connections(peerId)) channels.get(connection)?.hurry()
+    },
     serve(method, handler) {
       if (services.has(method.id)) throw new Error(`Method ${method.id} is served twice.`)
       services.set(method.id, {

@@ -1,12 +1,14 @@
-import type { Clock } from '../base/clock.ts'
+import type { Cancel, Clock } from '../base/clock.ts'
 import { insertByPriority, remove } from '../base/sorted.ts'
 import { type Body, encodeHeader, FrameType, lengthOf } from './frames.ts'
 import { type Lane, SMALL_BODY_BYTES } from './lane.ts'
-import { MAX_QUEUED_FRAMES } from './limits.ts'
+import { IN_FLIGHT, MAX_QUEUED_FRAMES } from './limits.ts'
 import { SendWindow } from './send-window.ts'
 
 /** Content up to this size, such as the reply to a chunk that was put, is not worth holding back. */
 const UNPACED_BYTES = 512
+/** The longest that a frame waits for another to share its packet. */
+const HOLD_MS = 1000
 
 export interface Frame {
   type: number
@@ -46,6 +48,8 @@ export class Pacer {
   readonly #window = new SendWindow()
   readonly #smallQueue: Queued[] = []
   readonly #largeQueue: Queued[] = []
+  readonly #held: Uint8Array[] = []
+  #cancelHold: Cancel | undefined
   /** The large frame that is partly written. Nothing else may use its lane until it is complete. */
   #started: Queued | undefined
   /** How many more bytes the small queue has sent than the large one, while both had frames. */
@@ -65,6 +69,7 @@ export class Pacer {
     const { type, id, method = 0, body = [], priority = -1, onSent } = frame
     const length = lengthOf(body)
     const parts = [encodeHeader({ type, id, method, length }), ...body]
+    this.sendHeld()
     if (this.#closed) onSent?.()
     else if (!isPaced(length, priority >= 0)) this.#small.send(parts, onSent)
     else {
@@ -73,6 +78,23 @@ export class Pacer {
       this.#schedule()
     }
     // Paced frames need no such check: each is a request or a reply, and those are limited.
+    if (this.#small.queuedFrames > MAX_QUEUED_FRAMES) this.#onOverflow()
+  }
+
+  /** Keeps a frame that has no body until the next one goes. It counts as sent. */
+  hold({ type, id, onSent }: Frame): void {
+    onSent?.()
+    if (this.#closed) return
+    this.#held.push(encodeHeader({ type, id, method: 0, length: 0 }))
+    this.#cancelHold ??= this.#clock.after(HOLD_MS, () => this.sendHeld())
+    if (this.#held.length >= IN_FLIGHT.ordinary) this.sendHeld()
+  }
+
+  sendHeld(): void {
+    if (this.#held.length === 0) return
+    this.#cancelHold?.()
+    this.#cancelHold = undefined
+    this.#small.send(this.#held.splice(0))
     if (this.#small.queuedFrames > MAX_QUEUED_FRAMES) this.#onOverflow()
   }
 
@@ -92,6 +114,7 @@ export class Pacer {
   /** Drops what is still queued, as if it had been sent. */
   close(): void {
     this.#closed = true
+    this.sendHeld()
     const dropped = [this.#started, ...this.#smallQueue.splice(0), ...this.#largeQueue.splice(0)]
     this.#started = undefined
     for (const queued of dropped) queued?.frame.onSent?.()

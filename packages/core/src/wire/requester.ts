@@ -74,6 +74,8 @@ export class Requester {
     return new Promise((resolve, reject) => {
       const weight = weightOf(method)
       const release = this.#connection.trackRequest(weight === 'bulk')
+      // Replies that wait must leave room for the requests that cannot.
+      const isUnhurried = options.unhurried && this.#inFlight[weight] < IN_FLIGHT[weight] / 2
       const giveUp = (error: unknown): void => {
         if (remove(this.#waiting[weight], pending)) pending.waiter?.settle({ error })
         else if (pending.frame && this.#pacer.withdraw(pending.frame)) this.#finish(pending, { error })
@@ -94,7 +96,7 @@ export class Requester {
         sentAtMs: Number.POSITIVE_INFINITY,
         receivedBytes: 0,
         frame: {
-          type: FrameType.request,
+          type: isUnhurried ? FrameType.unhurried : FrameType.request,
           id: 0,
           method: method.id,
           body,

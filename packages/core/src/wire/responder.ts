@@ -42,6 +42,7 @@ class IncomingRequest implements Caller {
   readonly releases: Cancel[] = []
   /** False while its body is still arriving. */
   started = false
+  unhurried = false
   /** Its answer, once that is queued. */
   answer: Frame | undefined
   // Created lazily: most handlers answer at once, and never read the signal.
@@ -89,6 +90,7 @@ export class Responder {
     const { id, length } = header
     const service = this.#shared.services.get(header.method)
     const request = new IncomingRequest(this.#connection, this.#progressOf(id))
+    request.unhurried = header.type === FrameType.unhurried
     try {
       if (!service)
         throw new SeedmeshError('UNSUPPORTED', `This peer does not serve method ${header.method}.`)
@@ -122,6 +124,11 @@ export class Responder {
     if (request?.answer && this.#pacer.withdraw(request.answer)) {
       this.#pacer.send({ ...request.answer, ...encodeError(request.signal.reason) })
     }
+  }
+
+  hurry(): void {
+    for (const request of this.#open.values()) request.unhurried = false
+    this.#pacer.sendHeld()
   }
 
   close(): void {
@@ -198,7 +205,8 @@ export class Responder {
         end({ peerId: request.peerId, method: method.name, durationMs, code: failure?.code })
       },
     }
-    this.#pacer.send(request.answer)
+    if (request.unhurried && bytes === 0) this.#pacer.hold(request.answer)
+    else this.#pacer.send(request.answer)
   }
 
   #progressOf(id: number): Caller['progress'] {

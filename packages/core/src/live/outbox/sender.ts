@@ -60,10 +60,15 @@ export class Sender {
   }
 
   #deliverOver(session: DocSession): void {
-    const send = (page: Update[]): Promise<void> => this.#push(delivery, page)
-    const delivery = { session, queue: new SendQueue(send, (error) => session.end(error)), taken: new Map() }
+    const queue = new SendQueue(
+      this.#doc.deps,
+      session.peerId,
+      (page, unhurried) => this.#push(delivery, page, unhurried),
+      (error) => session.end(error),
+    )
+    const delivery: Delivery = { session, queue, taken: new Map() }
     this.#deliveries.set(session, delivery)
-    delivery.queue.resume()
+    queue.resume()
   }
 
   #offer(session: DocSession, updates: readonly Update[]): void {
@@ -74,13 +79,16 @@ export class Sender {
     }
   }
 
-  async #push({ session, taken }: Delivery, page: Update[]): Promise<void> {
+  async #push({ session, taken }: Delivery, page: Update[], unhurried: boolean): Promise<void> {
     const { key, outbox, deps, events } = this.#doc
     if (!session.sends) return this.#refuse(page, readOnlyError())
     const sent = page.map((it) => it.bytes)
     const refused = new Map<Update, SeedmeshError>()
     try {
-      const reply = await session.push({ key, updates: encodePage(page), own: true, ...outbox.pinning })
+      const reply = await session.push(
+        { key, updates: encodePage(page), own: true, ...outbox.pinning },
+        unhurried,
+      )
       const code = ERROR_CODES.find((it) => it === reply.refusalCode) ?? 'FORBIDDEN'
       const refusal = reply.refused.length > 0 && new SeedmeshError(code, reply.refusalMessage)
       for (const at of reply.refused) if (refusal && page[at]) refused.set(page[at], refusal)

@@ -13,6 +13,8 @@ import { RETRY_BACKOFF } from '../sync/upstream.ts'
 
 /** Writes are sent at once. Their acknowledgement costs the gateways a disk flush, so one covers many. */
 const GATHER_MS = 100
+/** While writes go on, and no flush waits for them, it is asked for this often. */
+const INTERVAL_MS = 1000
 /** An open doc that is only written to keeps its session this long, for the next write. */
 const LINGER_MS = 20_000
 
@@ -28,6 +30,7 @@ export class AckTracker {
   #written = 0
   #answered = 0
   #writtenAtMs = 0
+  #askedAtMs = Number.NEGATIVE_INFINITY
   #failures = 0
   /** Why the gateway takes nothing of this doc. */
   #refusal: SeedmeshError | undefined
@@ -189,8 +192,9 @@ export class AckTracker {
     const { upstream, deps, closed } = this.#doc
     if (!this.#due || closed || this.#cancelTimer || this.#running || !upstream.live) return
     const { clock } = deps.context
+    const gatherMs = Math.max(GATHER_MS, this.#askedAtMs + INTERVAL_MS - clock.elapsedMs())
     const delayMs =
-      GATHER_MS + (this.#failures > 0 ? backoffMs(RETRY_BACKOFF, this.#failures + 1, clock.random()) : 0)
+      gatherMs + (this.#failures > 0 ? backoffMs(RETRY_BACKOFF, this.#failures + 1, clock.random()) : 0)
     this.#cancelTimer = clock.after(delayMs, () => {
       this.#cancelTimer = undefined
       // A failure is in `status`, and has been reported.
@@ -210,6 +214,7 @@ export class AckTracker {
   async #ask(): Promise<void> {
     const { outbox, deps } = this.#doc
     this.#failures++
+    this.#askedAtMs = deps.context.clock.elapsedMs()
     await outbox.load()
     const target = this.#written
     await outbox.acknowledge().catch((error) => {

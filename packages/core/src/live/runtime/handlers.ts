@@ -159,14 +159,11 @@ export function serveDocs(deps: DocsContext, registry: DocRegistry, gateway: Doc
   wire.serve(UPDATE, async (request, { peerId }) => {
     const doc = registry.get(request.key)
     const sessions = doc?.sessionsWith(peerId) ?? []
-    if (!doc || sessions.length === 0) throw sessionEnded()
-    for (const { pulling } of sessions) if (pulling) await pulling
-    const { limitExceeded, refused, horizon, stored } = await receivePage(
-      doc,
-      request.updates,
-      peerId,
-      request.own ? request : undefined,
-    )
+    if (!doc || !sessions[0]) throw sessionEnded()
+    const { limitExceeded, refused, horizon, stored } = await sessions[0].incoming.run(async () => {
+      for (const { pulling } of sessions) if (pulling) await pulling
+      return receivePage(doc, request.updates, peerId, request.own ? request : undefined)
+    })
     // A doc whose first write finds no room ends as an evicted one does, or it would grow in memory alone.
     void stored.then((held) => held || doc.protected || doc.close())
     if (refused) {

@@ -1,30 +1,48 @@
-import { concat } from '../../base/bytes.ts'
+import { concat, KIB } from '../../base/bytes.ts'
+import type { PeerId } from '../../base/keys.ts'
+import type { DocsContext } from '../context.ts'
 import { sessionEnded } from '../errors.ts'
 import { MAX_FIELDS, PAGE_BYTES } from '../model/limits.ts'
 import { newestFirst, type Update } from '../model/update.ts'
+
+/** A page that comes this long after the last, and is this small, is part of a trickle, such as typing. */
+const TRICKLE = { gapMs: 5, bytes: 4 * KIB }
+const MAX_UNANSWERED = 16
+
+/** Resolves when the neighbour has merged the page. `unhurried` is the request's option. */
+type Send = (page: Update[], unhurried: boolean) => Promise<void>
 
 /**
  * What one neighbour still lacks, sent a page at a time. It holds references, and passes over what is
  * overwritten while it waits, so a slow neighbour gets merged updates and costs no more than the doc.
  * One that falls further behind in a log than a doc can be large loses its session, and catches up by slices.
+ *
+ * The pages of a trickle do not wait for each other's replies, so those need no packets of their own.
  */
 export class SendQueue {
-  readonly #send: (page: Update[]) => Promise<void>
+  readonly #deps: DocsContext
+  readonly #peerId: PeerId
+  readonly #send: Send
   readonly #onError: (error: unknown) => void
   readonly #queue = new Set<Update>()
+  /** The unhurried pages. */
+  readonly #unanswered = new Set<Promise<void>>()
+  #sentAtMs = Number.NEGATIVE_INFINITY
   #waiters: PromiseWithResolvers<void> | undefined
   #sweepAt = 0
   #paused = true
   #sending = false
   #closed: { error: unknown } | undefined
 
-  constructor(send: (page: Update[]) => Promise<void>, onError: (error: unknown) => void) {
+  constructor(deps: DocsContext, peerId: PeerId, send: Send, onError: (error: unknown) => void) {
+    this.#deps = deps
+    this.#peerId = peerId
     this.#send = send
     this.#onError = onError
   }
 
   get busy(): boolean {
-    return this.#sending || this.#queue.size > 0
+    return this.#sending || this.#queue.size > 0 || this.#unanswered.size > 0
   }
 
   get size(): number {
@@ -74,13 +92,15 @@ export class SendQueue {
   async drained(): Promise<void> {
     if (this.#closed) throw this.#closed.error
     if (!this.busy) return
-    this.#waiters ??= Promise.withResolvers()
-    await this.#waiters.promise
+    if (this.#unanswered.size > 0) this.#deps.wire.hurry(this.#peerId)
+    if (this.#sending || this.#queue.size > 0) this.#waiters ??= Promise.withResolvers()
+    await Promise.all([this.#waiters?.promise, ...this.#unanswered])
   }
 
   close(error: unknown): void {
     this.#closed ??= { error }
     this.clear()
+    this.#unanswered.clear()
     this.#waiters?.reject(error)
   }
 
@@ -94,19 +114,44 @@ export class SendQueue {
     try {
       while (!this.#paused && !this.#closed && (this.#queue.size > 0 || this.#waiters)) {
         const page = this.take()
+        if (this.#sendIfTrickle(page)) continue
         // Those who wait from now on need what is added from now on, so they wait for a later page.
         const waiters = this.#queue.size === 0 ? this.#waiters : undefined
         if (waiters) this.#waiters = undefined
-        const sent = page.length > 0 ? this.#send(page) : undefined
+        const sent = page.length > 0 ? this.#send(page, false) : undefined
         waiters?.resolve(sent)
         await sent
       }
     } catch (error) {
-      this.close(error)
-      this.#onError(error)
+      this.#fail(error)
     } finally {
       this.#sending = false
     }
+  }
+
+  #sendIfTrickle(page: Update[]): boolean {
+    const { context, access, pool } = this.#deps
+    const lastAtMs = this.#sentAtMs
+    this.#sentAtMs = context.clock.elapsedMs()
+    if (this.#waiters || this.#sentAtMs - lastAtMs < TRICKLE.gapMs) return false
+    const bytes = page.reduce((sum, it) => sum + it.bytes.length, 0)
+    if (bytes === 0 || bytes > TRICKLE.bytes || this.#unanswered.size >= MAX_UNANSWERED) return false
+    // Gateways take each other's silence for a fault.
+    if (context.role === 'gateway' && access.allows(this.#peerId, 'gateway')) return false
+    // Over two connections, one page could overtake another.
+    if (pool.connections(this.#peerId).length !== 1) return false
+    const sent = this.#send(page, true)
+    this.#unanswered.add(sent)
+    sent.then(
+      () => this.#unanswered.delete(sent),
+      (error) => this.#fail(error),
+    )
+    return true
+  }
+
+  #fail(error: unknown): void {
+    this.close(error)
+    this.#onError(error)
   }
 }
 

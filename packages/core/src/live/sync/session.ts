@@ -1,4 +1,5 @@
 import { sharedController } from '../../base/async/abort.ts'
+import { SerialQueue } from '../../base/async/serial-queue.ts'
 import type { Cancel } from '../../base/clock.ts'
 import type { PeerId } from '../../base/keys.ts'
 import type { Wire } from '../../wire/contract.ts'
@@ -20,6 +21,7 @@ export abstract class BaseSession implements DocSession {
   abstract readonly scope: SearchScope
   abstract readonly outbound: boolean
   readonly queue: SendQueue
+  readonly incoming = new SerialQueue()
   opened = false
   sends = true
   sendsSince = 0
@@ -34,7 +36,9 @@ export abstract class BaseSession implements DocSession {
     this.peerId = peerId
     this.id = id
     this.queue = new SendQueue(
-      async (page) => this.onSent(page, await this.push(doc.pushOf(page))),
+      doc.deps,
+      peerId,
+      async (page, unhurried) => this.onSent(page, await this.push(doc.pushOf(page), unhurried)),
       (error) => this.end(error),
     )
     this.#unprotect = doc.deps.pool.protect(peerId)
@@ -62,9 +66,9 @@ export abstract class BaseSession implements DocSession {
     this.onEnd(error)
   }
 
-  push(request: Page): Promise<Pushed> {
+  push(request: Page, unhurried: boolean): Promise<Pushed> {
     const timeoutMs = SEND_TIMEOUT_MS + Math.ceil(request.updates.length / SLOWEST_BYTES_PER_MS)
-    return this.request(this.peerId, UPDATE, request, { signal: this.ending.signal, timeoutMs })
+    return this.request(this.peerId, UPDATE, request, { signal: this.ending.signal, timeoutMs, unhurried })
   }
 
   protected markOpened(): void {

@@ -1,3 +1,4 @@
+import type { SerialQueue } from '../../base/async/serial-queue.ts'
 import type { Cancel } from '../../base/clock.ts'
 import type { Emitter } from '../../base/emitter.ts'
 import type { SeedmeshError } from '../../base/errors.ts'
@@ -42,6 +43,8 @@ export interface DocSession {
   readonly opened: boolean
   readonly ended: boolean
   readonly queue: SendQueue
+  /** Merges the pages that the other end pushes, in the order in which they came. */
+  readonly incoming: SerialQueue
   /** Whether changes to the replica here are sent to the other end. */
   readonly sends: boolean
   /** Changes with an earlier timestamp are outside the other end's window, and are not sent. */
@@ -49,7 +52,7 @@ export interface DocSession {
   /** Pages that the other end pushes wait for this, so as not to overtake those that we pull. */
   readonly pulling: Promise<unknown> | undefined
   /** Sends a page by itself, past `queue`. */
-  push(request: Page): Promise<Pushed>
+  push(request: Page, unhurried: boolean): Promise<Pushed>
   /** Called every few seconds. */
   tick(): void
   /** `tell` is false when the other end knows, or cannot be told. */
