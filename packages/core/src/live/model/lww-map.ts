@@ -55,7 +55,16 @@ export class LwwMap implements MergeRule {
   }
 
   retract(updates: readonly Update[]): void {
-    for (const { entries } of updates) for (const entry of entries) if (entry.current) this.#retire(entry)
+    for (const update of updates) {
+      if (update.liveEntries === 0) continue
+      for (const entry of update.entries) {
+        if (!entry.current) continue
+        this.fields.delete(entry.field)
+        this.#count(entry, -1)
+      }
+      this.#list(update, -1)
+      this.#account(update)
+    }
     this.timestamp = 0
     for (const { timestamp } of this.updates.values()) this.timestamp = Math.max(this.timestamp, timestamp)
   }
@@ -91,7 +100,6 @@ export class LwwMap implements MergeRule {
 
   #retire(entry: Entry): void {
     const { update } = entry
-    this.fields.delete(entry.field)
     this.#count(entry, -1)
     update.staleBytes += entry.size + LEAF_HEADER_BYTES
     if (update.liveEntries === 0) this.#list(update, -1)

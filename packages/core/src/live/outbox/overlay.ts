@@ -37,8 +37,11 @@ export class Overlay<State extends MergeRule = MergeRule> {
 
   /** Those that have anything, the replica's first. */
   get layers(): State[] {
-    const upper = [this.own, this.heard].filter((it) => it.updates.size > 0)
-    return this.#base.state ? [this.#base.state, ...upper] : upper
+    const { state } = this.#base
+    const layers = state ? [state] : []
+    if (this.own.updates.size > 0) layers.push(this.own)
+    if (this.heard.updates.size > 0) layers.push(this.heard)
+    return layers
   }
 
   /** The app is shown nothing from before this timestamp. */
@@ -54,8 +57,9 @@ export class Overlay<State extends MergeRule = MergeRule> {
   add(layer: Layer, updates: readonly Update[], quietly = false): Merged {
     const names = this.#note(updates)
     const merged = this[layer].merge(updates)
-    const changed = this.#compare([...names, ...merged.fields])
-    if (!quietly) this.#emit(changed)
+    for (const name of merged.fields) names.add(name)
+    const changed = this.#compare(names)
+    if (!quietly) this.#emit(changed, merged.updates)
     return merged
   }
 
@@ -68,8 +72,8 @@ export class Overlay<State extends MergeRule = MergeRule> {
     if (this[layer].updates.size === 0) this[layer] = this.#create()
     const changed = this.#compare(names)
     if (quietly) return
-    this.#emit(changed)
-    this.#doc.events.emit('settled', names)
+    this.#emit(changed, updates)
+    this.#doc.events.emit('settled', [...names])
   }
 
   /** Shows verified updates that came from another leaf. */
@@ -81,13 +85,18 @@ export class Overlay<State extends MergeRule = MergeRule> {
 
   /** The replica has changed. */
   onMerged({ updates, fields }: Merged): void {
-    if (this.#shown.size === 0) this.#emit(fields)
+    if (this.#shown.size === 0) this.#emit(fields, updates)
     else {
-      const plain = [...fields].filter((it) => !this.#shown.has(it))
-      this.#emit(new Set([...plain, ...this.#compare([...fields, ...this.#namesOf(updates)])]))
+      const changed = new Set<string>()
+      const names = this.#namesOf(updates)
+      for (const name of fields) (this.#shown.has(name) ? names : changed).add(name)
+      this.#emit(this.#compare(names, changed), updates)
     }
-    const ids = this.heard.updates.size > 0 ? updates.map((it) => it.id) : []
-    this.retract('heard', ids)
+    if (this.heard.updates.size > 0)
+      this.retract(
+        'heard',
+        updates.map((it) => it.id),
+      )
   }
 
   /** Called every few seconds. Drops what was heard, and what a gateway has had the time to take. */
@@ -105,30 +114,32 @@ export class Overlay<State extends MergeRule = MergeRule> {
     return this.#kind.createState(this.#doc.deps.hash, () => this.#doc.replica.descriptor)
   }
 
-  #namesOf(updates: readonly Update[]): string[] {
+  #namesOf(updates: readonly Update[]): Set<string> {
     const { layers } = this
-    return updates.flatMap((it) => this.#kind.namesOf(layers, it, this.#doc.deps.hash))
+    const names = new Set<string>()
+    for (const update of updates)
+      for (const name of this.#kind.namesOf(layers, update, this.#doc.deps.hash)) names.add(name)
+    return names
   }
 
   /** Remembers what is shown under the names that these updates decide, and returns those. */
-  #note(updates: readonly Update[]): string[] {
+  #note(updates: readonly Update[]): Set<string> {
     const { layers } = this
     const names = this.#namesOf(updates)
     for (const name of names) if (!this.#shown.has(name)) this.#shown.set(name, this.#valueOf(layers, name))
     return names
   }
 
-  /** Those of the remembered names under which something else is shown now. */
-  #compare(names: readonly string[]): Set<string> {
+  /** Adds to `changed` those of the remembered names under which something else is shown now. */
+  #compare(names: ReadonlySet<string>, changed = new Set<string>()): Set<string> {
     const { layers } = this
-    const changed = new Set<string>()
+    const [own, heard] = [[this.own], [this.heard]]
     for (const name of names) {
       const before = this.#shown.get(name)
       if (!before) continue
       const now = this.#valueOf(layers, name)
       if (!equalBytes(before, now)) changed.add(name)
-      const isAbove = [this.own, this.heard].some((it) => this.#kind.entryOf([it], name))
-      if (isAbove) this.#shown.set(name, now)
+      if (this.#kind.entryOf(own, name) || this.#kind.entryOf(heard, name)) this.#shown.set(name, now)
       else this.#shown.delete(name)
     }
     return changed
@@ -139,7 +150,8 @@ export class Overlay<State extends MergeRule = MergeRule> {
     return entry ? valueBytes(entry) : NO_BYTES
   }
 
-  #emit(changed: ReadonlySet<string>): void {
+  #emit(changed: ReadonlySet<string>, updates: readonly Update[]): void {
     if (changed.size > 0) this.#doc.events.emit('change', changed)
+    if (updates.length > 0) this.#doc.events.emit('merged', updates)
   }
 }

@@ -17,6 +17,8 @@ export type Page = Partial<Push> & Pick<Push, 'key' | 'updates'>
 
 export interface SyncEvents {
   change: ReadonlySet<string>
+  /** These updates have come or gone, even if no value has changed. It follows any `change`. */
+  merged: readonly Update[]
   /** The upstream's state may have changed. With a failure, an attempt has failed. */
   'upstream-change': { error: unknown } | undefined
   /** A leaf's gateway has confirmed its lease, and named these other subscribers. */
