@@ -5,6 +5,7 @@ import { isDoc, parseAppKey } from './base/keys.ts'
 import { checkOptions } from './base/option-names.ts'
 import { isPinned } from './cache/row.ts'
 import type { Engine } from './engine.ts'
+import { parseFolderPath } from './files/target.ts'
 import { startLeafEngine } from './leaf.ts'
 import { isOnline, peerEvents } from './peer-events.ts'
 import type { Platform } from './platform.ts'
@@ -70,6 +71,8 @@ export function peerOf(engine: Engine): Peer {
     get: files.get,
     stream: files.stream,
     async stat(text, options) {
+      const inFolder = parseFolderPath(text)
+      if (inFolder?.path) return run('stat', options, (call) => files.stat(inFolder, call))
       const { key, ...rest } = parseAppKey(text)
       return run('stat', options, (call) =>
         isDoc(key) ? docs.stat(key, call) : files.stat({ key, ...rest }, call),

@@ -13,7 +13,7 @@ const INERT_TYPE = /^((image|audio|video|font)\/[\w.-]+|text\/(plain|vtt)|applic
 
 /** Reads the whole file into memory. `why` says why there is no service worker. */
 export async function blobUrl(target: UrlTarget, call: Call, why: string): Promise<string> {
-  const { end: size, body } = await target.respond({}, call.signal)
+  const { end: size, type: fullType, body } = await target.respond({ path: target.path }, call.signal)
   if (size > MAX_BYTES) {
     throw new SeedmeshError(
       'TOO_LARGE',
@@ -23,7 +23,7 @@ export async function blobUrl(target: UrlTarget, call: Call, why: string): Promi
   const parts: BlobPart[] = []
   const reader = body.getReader()
   for (let next = await reader.read(); !next.done; next = await reader.read()) parts.push(next.value)
-  const type = target.download ? '' : (target.type?.split(/ ?;/)[0]?.toLowerCase() ?? '')
+  const type = target.download ? '' : (fullType.split(/ ?;/)[0]?.toLowerCase() ?? '')
   // An <img> shows an SVG only under its own type. A data: URL can have it, since its origin is nobody's.
   if (type === 'image/svg+xml') return dataUrl(new Blob(parts, { type }))
   return URL.createObjectURL(

@@ -1,6 +1,6 @@
 import { MIB } from '#core/base/bytes.ts'
 import { messageOf, SeedmeshError } from '#core/base/errors.ts'
-import { statusOf } from '#core/files/http.ts'
+import { decodePath, isPage, statusOf } from '#core/files/http.ts'
 import type { UrlTarget } from '#core/files/url.ts'
 import type { BodyPart, Head, ToPage, ToWorker } from './protocol.ts'
 
@@ -12,12 +12,22 @@ const MEDIA_RANGE_BYTES = 4 * MIB
 const POLICY = 'content-security-policy'
 const PING_MS = 10_000
 const MEDIA_TYPE = /^(audio|video)\/[\w.-]+ ?(;|$)/i
+const NO_SUCH_URL =
+  'No running peer has made this URL. It has stopped, or a relative reference needs url("KEY/PATH").'
+const OLD_WORKER = "This site's copy of seedmesh-worker.js is too old for a folder's URLs. Replace it."
+
+/** What one token stands for. */
+export interface Served {
+  target: UrlTarget
+  /** Up to the token's end. */
+  url: string
+}
 
 /** Answers one request of the service worker. Bytes are read only as the worker asks for them. */
 export async function feed(
   port: MessagePort,
-  { range, isMedia }: ToPage,
-  target: UrlTarget | undefined,
+  { path, range, isMedia }: ToPage,
+  served: Served | undefined,
 ): Promise<void> {
   const ended = new AbortController()
   const ping = setInterval(
@@ -32,12 +42,21 @@ export async function feed(
   const send = (message: Head | BodyPart): void =>
     port.postMessage(message, message instanceof Uint8Array ? [message.buffer] : [])
   try {
-    if (!target) throw new SeedmeshError('NOT_FOUND', 'The peer that made this URL has stopped.')
+    if (!served) throw new SeedmeshError('NOT_FOUND', NO_SUCH_URL)
+    const { target, url } = served
+    const inFolder = target.path !== undefined
+    if (inFolder && path === undefined) throw new SeedmeshError('UNSUPPORTED', OLD_WORKER)
     const maxRangeBytes = isMedia ? MEDIA_RANGE_BYTES : undefined
-    const { status, headers, body } = await target.respond({ range, maxRangeBytes }, ended.signal)
-    // The browser's own player asks for the URL again, and no worker serves a document with an origin of its own.
-    // It still runs no script.
-    if (MEDIA_TYPE.test(headers['content-type'] ?? ''))
+    const request = {
+      path: decodePath(path ?? ''),
+      range,
+      maxRangeBytes,
+      pageSources: inFolder ? sourcesFor(url) : undefined,
+    }
+    const { type, status, headers, body } = await target.respond(request, ended.signal)
+    // The browser's own player asks for the URL again, and a page asks for its folder's files, but no worker serves
+    // a document with an origin of its own. Neither runs a script.
+    if (MEDIA_TYPE.test(type) || (inFolder && isPage(type)))
       headers[POLICY] = `${headers[POLICY]}`.replace('sandbox', 'sandbox allow-same-origin')
     const reader = body.getReader()
     port.onmessage = async ({ data: wantsMore }) => {
@@ -51,4 +70,10 @@ export async function feed(
     send({ status: statusOf(error), text: messageOf(error) })
     end()
   }
+}
+
+/** Firefox also checks a worker's response against the page's policy, as if it came from the worker's script. */
+function sourcesFor(url: string): string {
+  const script = navigator.serviceWorker.controller?.scriptURL.replace(/\?.*/, '') ?? ''
+  return `${url}/ ${script}`.replace(/[;,]/g, encodeURIComponent)
 }

@@ -1,7 +1,7 @@
 // The messages between a page and the service worker. An app's worker may be older or newer than its pages,
 // so they only ever gain fields. Each comes with a port for its answers.
 
-/** A URL is the worker's scope, this, the id of the client that made it, and a random token. */
+/** A URL is the worker's scope, this, the id of the client that made it, a random token, and in a folder a path. */
 export const URL_MARK = 'seedmesh-url'
 
 /**
@@ -19,6 +19,8 @@ export interface ToWorker {
 export interface ToPage {
   seedmesh: 'request'
   token: string
+  /** What follows the token and its slash, percent-encoded. Absent from a worker that knows no folders. */
+  path?: string
   range: string | undefined
   /** Whether a `<video>` or an `<audio>` asks. */
   isMedia: boolean

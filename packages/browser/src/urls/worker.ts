@@ -19,7 +19,7 @@ interface WorkerEvent extends Event {
 declare const clients: { get(id: string): Promise<Client | undefined>; claim(): Promise<void> }
 declare function addEventListener(type: 'fetch' | 'message', listener: (event: WorkerEvent) => void): void
 
-const OUR_PATH = new RegExp(`/${URL_MARK}/([^/]+)/([^/]+)`)
+const OUR_PATH = new RegExp(`/${URL_MARK}/([^/]*)/?([^/]*)/?(.*)`)
 /** A port does not say that its other end has gone, so the page is looked for this often. */
 const CHECK_PAGE_MS = 2000
 /** The types that a tab shows in place of its page, but for media, which a player asks for again by ranges. */
@@ -36,12 +36,11 @@ addEventListener('message', (event) => {
 
 addEventListener('fetch', (event) => {
   const { origin, pathname } = new URL(event.request.url)
-  const [, clientId, token] = OUR_PATH.exec(pathname) ?? []
-  if (origin === location.origin && clientId && token)
-    event.respondWith(respond(event.request, clientId, token))
+  const [isOurs, clientId = '', token = '', path = ''] = OUR_PATH.exec(pathname) ?? []
+  if (origin === location.origin && isOurs) event.respondWith(respond(event.request, clientId, token, path))
 })
 
-async function respond(request: Request, clientId: string, token: string): Promise<Response> {
+async function respond(request: Request, clientId: string, token: string, path: string): Promise<Response> {
   const { port1: port, port2 } = new MessageChannel()
   const next = <T>(ifGone: T): Promise<T> =>
     new Promise((resolve) => {
@@ -63,7 +62,7 @@ async function respond(request: Request, clientId: string, token: string): Promi
   const page = await clients.get(clientId)
   const range = request.headers.get('range') ?? undefined
   const isMedia = request.destination === 'video' || request.destination === 'audio'
-  page?.postMessage({ seedmesh: 'request', token, range, isMedia }, [port2])
+  page?.postMessage({ seedmesh: 'request', token, path, range, isMedia }, [port2])
   const gone: Head = { status: 404, text: PAGE_GONE }
   const { text, ...head } = page ? await next(gone) : gone
   if (text !== undefined || request.method === 'HEAD') {

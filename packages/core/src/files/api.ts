@@ -42,7 +42,7 @@ export interface FolderEntry {
 
 /** The options of `url`. */
 export interface UrlOptions extends WaitOptions {
-  /** @default 'application/octet-stream' */
+  /** By default the type that its folder gives a `KEY/PATH`, or else `application/octet-stream`. */
   type?: string
   /** A file name. A link to the URL then saves the file under it. */
   download?: string

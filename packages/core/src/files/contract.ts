@@ -3,9 +3,12 @@ import type { AppKey, BlobKey, FolderKey } from '../base/keys.ts'
 import type { PinOption } from '../base/pinning.ts'
 import type { BlobData, GetOptions, PutOptions, Stat, StreamOptions } from '../blobs/api.ts'
 import type { FilesInput, FolderEntry, PutFilesOptions, UrlOptions } from './api.ts'
+import type { FolderCache } from './folder/folder-cache.ts'
 import type { FileRequest, FileResponse } from './http.ts'
+import type { FileTarget, FolderPath } from './target.ts'
 
 export interface Files {
+  readonly folders: FolderCache
   put(data: BlobData, options?: PutOptions & PinOption): Promise<string>
   putFiles(files: FilesInput, options?: PutFilesOptions & PinOption): Promise<string>
   get(key: string, options?: GetOptions): Promise<Uint8Array<ArrayBuffer>>
@@ -13,6 +16,6 @@ export interface Files {
   list(key: string, options?: WaitOptions): Promise<FolderEntry[]>
   url(key: string, options?: UrlOptions): Promise<string>
   /** Answers an HTTP request for a file. No chunk is fetched until the body is read. */
-  respond(key: AppKey<BlobKey>, request: FileRequest, options: WaitOptions): Promise<FileResponse>
-  stat(key: AppKey<BlobKey | FolderKey>, call: Call): Promise<Stat>
+  respond(target: FileTarget, request: FileRequest, options: WaitOptions): Promise<FileResponse>
+  stat(target: AppKey<BlobKey | FolderKey> | FolderPath, call: Call): Promise<Stat>
 }

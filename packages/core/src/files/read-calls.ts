@@ -3,7 +3,7 @@ import { type Call, WAIT_OPTIONS } from '../base/async/calls.ts'
 import { withAsyncIterator } from '../base/async/iterable-stream.ts'
 import { MIB } from '../base/bytes.ts'
 import { invalidArgument } from '../base/errors.ts'
-import { encodeAppKey, isFolder, parseAppKey } from '../base/keys.ts'
+import { type AppKey, type BlobKey, encodeAppKey, isFolder, parseAppKey } from '../base/keys.ts'
 import { checkOptions } from '../base/option-names.ts'
 import { parseSize } from '../base/sizes.ts'
 import type { StreamOptions } from '../blobs/api.ts'
@@ -11,11 +11,14 @@ import { reporter, TRANSFER_OPTIONS } from '../blobs/progress.ts'
 import { toStream } from '../blobs/read/read-stream.ts'
 import { readWhole } from '../blobs/read/read-whole.ts'
 import type { PickRange } from '../blobs/read/reader.ts'
+import type { UrlOptions } from './api.ts'
 import type { Files } from './contract.ts'
 import type { FilesDeps } from './deps.ts'
+import { FolderCache, noSuchFile } from './folder/folder-cache.ts'
 import { readRows, statFolder } from './folder/read-folder.ts'
 import { type FileHead, headOf } from './http.ts'
 import type { FileReader } from './read.ts'
+import { type FileTarget, pageAt, parseFileTarget, parseFolderPath } from './target.ts'
 import { checkUrlOptions, type MakeUrl, type UrlTarget } from './url.ts'
 
 const STREAM_OPTIONS = [...TRANSFER_OPTIONS, 'start', 'end']
@@ -25,19 +28,28 @@ export function readCalls(
   deps: FilesDeps,
   reader: FileReader,
   makeUrl: MakeUrl,
-): Pick<Files, 'get' | 'stream' | 'list' | 'url' | 'respond' | 'stat'> {
+): Pick<Files, 'folders' | 'get' | 'stream' | 'list' | 'url' | 'respond' | 'stat'> {
   const { calls } = deps.context
+  const folders = new FolderCache(deps)
 
-  const respond: Files['respond'] = async (key, request, options) => {
+  async function find(target: FileTarget, call: Call): Promise<AppKey<BlobKey> & { type?: string }> {
+    if (!('folder' in target)) return target
+    const row = (await folders.rows(target.folder, call)).get(target.path)
+    if (!row) throw noSuchFile()
+    return row
+  }
+
+  const respond: Files['respond'] = async (target, request, options) => {
     const call = calls.begin('stream', options)
     try {
+      const file = await find(target, call)
       let head!: FileHead
       const pick: PickRange = (size) => {
-        head = headOf(size, request)
+        head = headOf(size, { ...request, type: request.type ?? file.type })
         return head
       }
       const reading = await abortable(
-        reader.open(key, pick, call, () => {}),
+        reader.open(file, pick, call, () => {}),
         call.signal,
       )
       return {
@@ -53,24 +65,45 @@ export function readCalls(
     }
   }
 
+  function urlTarget(target: FileTarget, { type, download, timeoutMs }: UrlOptions): UrlTarget {
+    const [key, path] = 'folder' in target ? [target.folder, target.path] : [target]
+    return {
+      // A folder's files share the start of their URLs, but for one that has options of its own.
+      id: JSON.stringify([encodeAppKey(key), timeoutMs, type, download, (type ?? download) && path]),
+      path,
+      download,
+      respond({ path: asked = '', ...request }, signal) {
+        const file = 'folder' in target ? { ...target, path: pageAt(asked) } : target
+        const options = path === undefined || asked === path ? { type, download } : {}
+        return respond(file, { ...request, ...options }, { signal, timeoutMs })
+      },
+    }
+  }
+
   return {
+    folders,
     respond,
     async get(text, given) {
-      const key = parseAppKey(text, 'blob')
+      const target = parseFileTarget(text)
       const options = checkOptions(given, [...STREAM_OPTIONS, 'maxBytes'], 'get')
       const { maxBytes = 512 * MIB } = options
       const limit = maxBytes === Number.POSITIVE_INFINITY ? maxBytes : parseSize(maxBytes, 'maxBytes')
       return calls.run('get', options, async (call) =>
-        readWhole(await reader.open(key, rangeOf(options), call, reporter(options)), limit),
+        readWhole(
+          await reader.open(await find(target, call), rangeOf(options), call, reporter(options)),
+          limit,
+        ),
       )
     },
     stream(text, given) {
-      const key = parseAppKey(text, 'blob')
+      const target = parseFileTarget(text)
       const options = checkOptions(given, STREAM_OPTIONS, 'stream')
       const range = rangeOf(options)
       const report = reporter(options)
       const begin = (): Call => calls.begin('stream', options)
-      return withAsyncIterator(toStream(begin, (call) => reader.open(key, range, call, report)))
+      return withAsyncIterator(
+        toStream(begin, async (call) => reader.open(await find(target, call), range, call, report)),
+      )
     },
     async list(text, given) {
       const folder = parseAppKey(text, 'folder')
@@ -80,20 +113,16 @@ export function readCalls(
       return rows.map((row) => ({ path: row.path, type: row.type, size: row.size, key: encodeAppKey(row) }))
     },
     async url(text, given) {
-      const key = parseAppKey(text, 'blob')
+      const target = parseFolderPath(text) ?? parseAppKey(text, 'blob')
       const options = checkOptions(given, [...WAIT_OPTIONS, 'type', 'download'], 'url')
       checkUrlOptions(options)
-      const { type, download, timeoutMs } = options
-      const target: UrlTarget = {
-        id: JSON.stringify([encodeAppKey(key), type, download, timeoutMs]),
-        type,
-        download,
-        respond: (request, signal) => respond(key, { ...request, type, download }, { signal, timeoutMs }),
-      }
-      return calls.run('url', options, (call) => makeUrl(target, call))
+      return calls.run('url', options, (call) => makeUrl(urlTarget(target, options), call))
     },
-    stat: ({ key, ...rest }, call) =>
-      isFolder(key) ? statFolder(deps, { key, ...rest }, call) : reader.stat({ key, ...rest }, call),
+    async stat(target, call) {
+      if ('folder' in target) return reader.stat(await find(target, call), call)
+      const { key, ...rest } = target
+      return isFolder(key) ? statFolder(deps, { key, ...rest }, call) : reader.stat({ key, ...rest }, call)
+    },
   }
 }
 

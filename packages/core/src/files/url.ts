@@ -5,11 +5,18 @@ import type { UrlOptions } from './api.ts'
 import type { FileRequest, FileResponse } from './http.ts'
 import { isMediaType } from './media-type.ts'
 
-/** One file as a URL serves it. */
-export interface UrlTarget extends Pick<UrlOptions, 'type' | 'download'> {
+/** What a URL serves: one file, or a folder. */
+export interface UrlTarget extends Pick<UrlOptions, 'download'> {
   /** The same for targets that may share a URL. It carries the key's secret, so it must not be in one. */
   readonly id: string
-  respond(request: Pick<FileRequest, 'range' | 'maxRangeBytes'>, signal: AbortSignal): Promise<FileResponse>
+  /** In a folder, the file that the URL is wanted for. */
+  readonly path: string | undefined
+  respond(request: UrlRequest, signal: AbortSignal): Promise<FileResponse>
+}
+
+export interface UrlRequest extends Pick<FileRequest, 'range' | 'maxRangeBytes' | 'pageSources'> {
+  /** Of a folder's file. A relative reference leads to another than the URL was made for. */
+  path: string | undefined
 }
 
 export type MakeUrl = (target: UrlTarget, call: Call) => Promise<string>

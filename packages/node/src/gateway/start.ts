@@ -22,6 +22,7 @@ import { advertisedAddresses } from './config/public-address.ts'
 import { verifyToken } from './config/signed-tokens.ts'
 import { createFilesRoute } from './http/files-route.ts'
 import { createRoutes } from './http/routes.ts'
+import { ShownPages } from './http/shown-pages.ts'
 import { applyConfiguredPins } from './ops/configured-pins.ts'
 import { createDrainer } from './ops/drain.ts'
 import { logEvents } from './ops/event-log.ts'
@@ -63,8 +64,19 @@ export async function startGateway(
 
     const inbound = createInboundUpgrader()
     const { proxies } = settings
+    const shownPages = new ShownPages()
     const demux = teardown.own(
-      new ProtocolDemux({ clock, log, url, inbound, certificate, proxies, sites: settings, isStopping }),
+      new ProtocolDemux({
+        clock,
+        log,
+        url,
+        inbound,
+        certificate,
+        proxies,
+        sites: settings,
+        shownPages,
+        isStopping,
+      }),
     )
     const operatorToken = randomBytes(32).toString('base64url')
     const access = gatewayAccess({
@@ -128,6 +140,7 @@ export async function startGateway(
         engine,
         limits: readLimits(limits),
         readers: settings.fileReaders,
+        shownPages,
         isForEveryone: !isClosed && !allowsOrigin && settings.fileReaders === 'anyone',
       }),
       isStopping,

@@ -4,20 +4,22 @@ import type { Limits } from '#core/access/gateway/limits.ts'
 import { QuotaCounter } from '#core/access/quota.ts'
 import { sourceOf } from '#core/addresses/source.ts'
 import { onAbort } from '#core/base/async/abort.ts'
-import { hasCode, invalidArgument, messageOf, SeedmeshError } from '#core/base/errors.ts'
+import { hasCode, invalidArgument, messageOf } from '#core/base/errors.ts'
 import { type AppKey, type BlobKey, encodeAppKey, isDoc, isFolder, parseAppKey } from '#core/base/keys.ts'
 import { CHUNK_BYTES } from '#core/blobs/model/manifest.ts'
 import { WINDOW_CHUNKS } from '#core/blobs/protocol.ts'
-import { statusOf } from '#core/files/http.ts'
+import { noSuchFile } from '#core/files/folder/folder-cache.ts'
+import { decodePath, isPage, statusOf } from '#core/files/http.ts'
 import { typeByName } from '#core/files/media-type.ts'
+import { pageAt } from '#core/files/target.ts'
 import type { GatewayEngine } from '#core/gateway.ts'
 import { isLoopbackIp } from '../config/ip-ranges.ts'
 import type { GatewaySettings } from '../config/options.ts'
 import { tcpMultiaddr } from '../config/public-address.ts'
 import { bearerOf } from './bearer.ts'
-import { FolderCache } from './folder-cache.ts'
 import type { Client } from './forwarded-for.ts'
 import { sendText } from './send-text.ts'
+import type { ShownPages } from './shown-pages.ts'
 
 /** `path` is what follows `/files/`, still percent-encoded. */
 export type FilesRoute = (
@@ -33,6 +35,7 @@ export interface FilesRouteDeps {
   /** No token, origin or address guards the files, so a shared cache may store them. */
   isForEveryone: boolean
   readers: GatewaySettings['fileReaders']
+  shownPages: ShownPages
 }
 
 /** One request that has been admitted. */
@@ -60,8 +63,13 @@ const ROWS_PER_WRITE = 1000
 const SHARED_CACHE_SECONDS = 60
 
 /** `GET` and `HEAD /files/KEY[/PATH]`. Nothing of a URL is logged, since a careless one may hold a secret. */
-export function createFilesRoute({ engine, limits, isForEveryone, readers }: FilesRouteDeps): FilesRoute {
-  const folders = new FolderCache(engine)
+export function createFilesRoute({
+  engine,
+  limits,
+  isForEveryone,
+  readers,
+  shownPages,
+}: FilesRouteDeps): FilesRoute {
   // The limits per address, counted apart from the peers' so that crawlers cannot shut peers out.
   const perPeer = Number.POSITIVE_INFINITY
   const requests = new QuotaCounter({ ...limits.requests, perPeer, what: 'requests in flight' })
@@ -72,7 +80,7 @@ export function createFilesRoute({ engine, limits, isForEveryone, readers }: Fil
   })
 
   async function serve(exchange: Exchange, path: string): Promise<void> {
-    const [, keyText, name = ''] = /^([^/]*)\/?(.*)$/s.exec(decodePath(path)) ?? []
+    const [, keyText, slash, name = ''] = /^([^/]*)(\/?)(.*)$/s.exec(decodePath(path)) ?? []
     const { key, slice, secret } = parseAppKey(keyText)
     if (secret) {
       throw invalidArgument(
@@ -82,10 +90,20 @@ export function createFilesRoute({ engine, limits, isForEveryone, readers }: Fil
     if (isDoc(key)) throw invalidArgument('This key names a doc or a log. Only files are served here.')
     // After a blob's key, a path is only a name that gives the type.
     if (!isFolder(key)) return sendFile(exchange, { key, slice }, typeByName(name))
-    const rows = await folders.rows(key, exchange.signal, exchange.charge)
-    const row = rows.get(name)
-    if (row) return sendFile(exchange, row, row.type)
-    if (name) throw new SeedmeshError('NOT_FOUND', 'The folder has no such file.')
+    const { response, signal, charge } = exchange
+    const rows = await engine.context.calls.run('list', { signal }, (call) =>
+      engine.files.folders.rows({ key }, call, charge),
+    )
+    const row = slash && rows.get(pageAt(name))
+    if (row) {
+      if (isPage(row.type)) shownPages.add(key)
+      return sendFile(exchange, row, row.type, isPage(row.type))
+    }
+    // The page's relative references need the slash.
+    if (rows.get(`${name}/index.html`)) {
+      return sendText(response, 308, 'Moved.', { location: `./${path.split('/').at(-1)}/` })
+    }
+    if (name) throw noSuchFile()
     function* json(): Generator<string> {
       let [text, count] = ['[', 0]
       for (const { path, type, size, ...parts } of rows.values()) {
@@ -99,10 +117,21 @@ export function createFilesRoute({ engine, limits, isForEveryone, readers }: Fil
     return send(exchange, 200, { 'content-type': 'application/json', ...caching(key) }, json())
   }
 
-  async function sendFile(exchange: Exchange, key: AppKey<BlobKey>, type: string): Promise<void> {
+  async function sendFile(
+    exchange: Exchange,
+    key: AppKey<BlobKey>,
+    type: string,
+    isFolderPage = false,
+  ): Promise<void> {
     const cached = caching(encodeAppKey(key))
+    // A page is asked for at each visit, so that `shownPages` knows of it after a restart too.
+    if (isFolderPage) cached['cache-control'] = 'no-cache, private'
     const { range, 'if-range': ifRange = cached.etag } = exchange.request.headers
-    const wanted = { type, range: ifRange === cached.etag ? range : undefined }
+    const wanted = {
+      type,
+      range: ifRange === cached.etag ? range : undefined,
+      pageSources: isFolderPage ? "'self'" : undefined,
+    }
     const { status, headers, start, end, body } = await engine.files.respond(key, wanted, {
       signal: exchange.signal,
     })
@@ -138,7 +167,10 @@ export function createFilesRoute({ engine, limits, isForEveryone, readers }: Fil
     const charge = (count: number): void => void onAbort(signal, bytes.take(client.ip, source, count))
     try {
       onAbort(signal, requests.take(client.ip, source))
-      await engine.access.checkBearer(bearerOf(request, client))
+      const bearer = bearerOf(request, client)
+      await engine.access.checkBearer(
+        shownPages.mayHaveAsked(request) ? { ...bearer, origin: undefined } : bearer,
+      )
       await serve({ request, response, signal, charge }, path)
     } catch (error) {
       if (signal.aborted) return
@@ -169,12 +201,4 @@ async function send(
   }
   if (!response.headersSent) response.writeHead(status, headers)
   response.end()
-}
-
-function decodePath(path: string): string {
-  try {
-    return decodeURIComponent(path)
-  } catch {
-    throw invalidArgument('The path is not percent-encoded UTF-8.')
-  }
 }

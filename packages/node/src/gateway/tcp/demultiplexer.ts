@@ -17,6 +17,7 @@ import { hasOwnHost, refusalOfHost, refusalOfPage, type SiteRules } from '../htt
 import { clientOf } from '../http/forwarded-for.ts'
 import type { Routes } from '../http/routes.ts'
 import { sendText } from '../http/send-text.ts'
+import type { ShownPages } from '../http/shown-pages.ts'
 import { PendingSockets, type Slot } from './pending-sockets.ts'
 import type { Certificate } from './tls-certificate.ts'
 import type { InboundUpgrader } from './upgrader.ts'
@@ -35,6 +36,7 @@ export interface ProtocolDemuxDeps {
   certificate: Certificate | undefined
   proxies: IpRanges
   sites: SiteRules
+  shownPages: ShownPages
   isStopping(): boolean
 }
 
@@ -137,7 +139,7 @@ export class ProtocolDemux extends Emitter<{ refused: Refusal }> {
   }
 
   #onRequest(request: IncomingMessage, response: ServerResponse): void {
-    const { certificate, log, proxies, sites, url } = this.#deps
+    const { certificate, log, proxies, sites, shownPages, url } = this.#deps
     const { ip, slot, routes } = this.#clients.get(request.socket) as PendingClient
     slot.setDeadline(RESPONSE_TIMEOUT_MS)
     // A large file may take any time, as long as its reader keeps reading.
@@ -154,7 +156,9 @@ export class ProtocolDemux extends Emitter<{ refused: Refusal }> {
       return
     }
     const { headers } = request
-    const refusal = refusalOfHost(headers, sites) ?? refusalOfPage(headers, sites)
+    const refusal =
+      refusalOfHost(headers, sites) ??
+      (shownPages.mayHaveAsked(request) ? undefined : refusalOfPage(headers, sites))
     if (refusal) {
       this.emit('refused', { reason: 'other-site', ip, detail: refusal })
       sendText(response, 403, refusal, {
