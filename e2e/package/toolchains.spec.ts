@@ -73,6 +73,22 @@ for (const [name, files, options] of [
   })
 }
 
+test('types are inferred from Zod and Valibot schemas', async () => {
+  const compilerOptions = {
+    ...domTypes,
+    target: 'es2022',
+    strict: true,
+    noEmit: true,
+    skipLibCheck: true,
+    paths: Object.fromEntries(['zod', 'valibot'].map((it) => [it, [`${root}node_modules/${it}`]])),
+  }
+  writeFileSync(
+    join(app(), 'tsconfig.json'),
+    JSON.stringify({ compilerOptions, files: ['typed-schemas.ts'] }),
+  )
+  expect((await node([`${root}node_modules/typescript/bin/tsc`], app())).stdout).toBe('')
+})
+
 test('publint has no remark', async () => {
   const { publint } = await import('publint')
   const { messages } = await publint({ pack: { tarball: new Uint8Array(readFileSync(tarball())).buffer } })

@@ -4,6 +4,7 @@ import type { BlobData, GetOptions, PutOptions, Stat, StreamOptions } from './bl
 import type { FilesInput, FolderEntry, PutFilesOptions, UrlOptions } from './files/api.ts'
 import type { CreateDocOptions, Doc, DocFields, DocName, DocValue, OpenDocOptions } from './live/api.ts'
 import type { CreateLogOptions, Log, LogName, OpenLogOptions } from './live/log-api.ts'
+import type { DocSchemaOption, LogSchemaOption } from './live/schema-api.ts'
 import type { Addresses, Diagnosis } from './nat/api.ts'
 import type { PinOption, PinOptions, RemotePins, UnpinOptions, WriteEvent } from './pins/api.ts'
 import type { Network } from './pool/api.ts'
@@ -84,16 +85,23 @@ export interface Peer extends AsyncDisposable {
   url(key: string, options?: UrlOptions): Promise<string>
 
   /** Makes a new, empty doc and opens it. */
-  createDoc<Fields = DocFields>(options?: CreateDocOptions & PinOption): Promise<Doc<Fields>>
+  createDoc<Fields = DocFields, Input = Fields>(
+    options?: CreateDocOptions & PinOption & DocSchemaOption<Fields, Input>,
+  ): Promise<Doc<Fields, Input>>
   /** Resolves with the network's state of a doc, or offline with the local copy. */
-  openDoc<Fields = DocFields>(
+  openDoc<Fields = DocFields, Input = Fields>(
     doc: string | DocName,
-    options?: OpenDocOptions & PinOption,
-  ): Promise<Doc<Fields>>
+    options?: OpenDocOptions & PinOption & DocSchemaOption<Fields, Input>,
+  ): Promise<Doc<Fields, Input>>
   /** Makes a new, empty log and opens it. */
-  createLog<Value = DocValue>(options?: CreateLogOptions & PinOption): Promise<Log<Value>>
+  createLog<Value = DocValue, Input = Value>(
+    options?: CreateLogOptions & PinOption & LogSchemaOption<Value, Input>,
+  ): Promise<Log<Value, Input>>
   /** Resolves with the network's entries of a log, all or the `last` so many, or offline with the local ones. */
-  openLog<Value = DocValue>(log: string | LogName, options?: OpenLogOptions & PinOption): Promise<Log<Value>>
+  openLog<Value = DocValue, Input = Value>(
+    log: string | LogName,
+    options?: OpenLogOptions & PinOption & LogSchemaOption<Value, Input>,
+  ): Promise<Log<Value, Input>>
 
   /** Fetches a key and keeps it from eviction here, or with `remote`, at the gateways. A pinned doc stays current. */
   pin(key: string, options?: PinOptions): Promise<void>

@@ -14,8 +14,32 @@ export type DocValue =
 /** The fields of a doc whose shape the app has not declared. */
 export type DocFields = Record<string, DocValue>
 
-/** A doc's fields at one moment. It is frozen, at every depth; do not change its byte arrays. */
-export type DocState<Fields = DocFields> = Readonly<Partial<Fields>>
+/**
+ * A doc's fields at one moment. It is frozen, at every depth; do not change its byte arrays. Any field may be
+ * absent, unless its schema has a default.
+ */
+export type DocState<Fields = DocFields, Input = Fields> = Readonly<Partial<Fields>> & {
+  readonly [Name in keyof Fields & keyof Input as undefined extends Input[Name]
+    ? undefined extends Fields[Name]
+      ? never
+      : Name
+    : never]: Fields[Name]
+}
+
+/** What may be set at a path in a `Value`. Nothing, if there is no such path. */
+export type ValueAt<Value, Path extends readonly string[]> = Path extends readonly []
+  ? Value | undefined
+  : unknown extends Value
+    ? DocValue | undefined
+    : Value extends string | number | boolean | null | undefined | Uint8Array | readonly unknown[]
+      ? never
+      : Path extends readonly [infer Name, ...infer Rest extends readonly string[]]
+        ? Name extends keyof Value
+          ? ValueAt<Value[Name], Rest>
+          : never
+        : DocValue extends Value[keyof Value]
+          ? DocValue | undefined
+          : never
 
 /** Fields to set. `undefined` deletes one. */
 export type DocPatch<Fields = DocFields> = { readonly [Name in keyof Fields]?: Fields[Name] | undefined }
@@ -134,11 +158,11 @@ export interface Shared<Events> {
 
 /**
  * An open live doc: a map from field names to values, in which the latest write to a field wins.
- * `Fields` is the app's own description of it, and is not checked against what others write.
+ * `Fields` is what is read and `Input` what is written. Only a `schema` checks what others write.
  */
-export interface Doc<Fields = DocFields> extends Shared<DocEvents> {
+export interface Doc<Fields = DocFields, Input = Fields> extends Shared<DocEvents> {
   /** A snapshot, built when asked for. Its identity changes only when its content does. */
-  readonly state: DocState<Fields>
+  readonly state: DocState<Fields, Input>
   /** One value, without building a snapshot. */
   get<Name extends keyof Fields & string>(field: Name): Fields[Name] | undefined
   /** Who wrote a field's value, and when. Undefined if it has none. */
@@ -147,9 +171,18 @@ export interface Doc<Fields = DocFields> extends Shared<DocEvents> {
    * Sets fields, which everyone sees change together. Resolves when the write is stored here, and
    * shows in `state`. It is sent as soon as it can be: `flush()` waits for that.
    */
-  update(patch: DocPatch<Fields>, options?: WaitOptions): Promise<void>
+  update(patch: DocPatch<Input>, options?: WaitOptions): Promise<void>
+  /**
+   * Writes inside a field, as in `set(['cards', id, 'done'], true)`, and makes any parent that is missing.
+   * `undefined` deletes. Writes to different paths all survive. It resolves as `update` does.
+   */
+  set<const Path extends readonly string[]>(
+    path: Path,
+    value: ValueAt<Input, Path>,
+    options?: WaitOptions,
+  ): Promise<void>
   /** Drops this peer's refused writes, so that what was under them shows. Resolves to them, oldest first. */
-  discard(options?: WaitOptions): Promise<DocPatch<Fields>[]>
+  discard(options?: WaitOptions): Promise<DocPatch<Input>[]>
   /** Calls `fn` at once, with every field, and after each change. Returns a function that ends it. */
-  subscribe(fn: (state: DocState<Fields>, changedFields: readonly string[]) => void): () => void
+  subscribe(fn: (state: DocState<Fields, Input>, changedFields: readonly string[]) => void): () => void
 }

@@ -43,10 +43,16 @@ export interface DocsInternals {
 export interface Docs {
   readonly author: string
   exportAuthor(): string
-  createDoc<Fields = DocFields>(options?: CreateDocOptions): Promise<Doc<Fields>>
-  openDoc<Fields = DocFields>(keyOrName: string | DocName, options?: OpenDocOptions): Promise<Doc<Fields>>
-  createLog<Value = DocValue>(options?: CreateLogOptions): Promise<Log<Value>>
-  openLog<Value = DocValue>(keyOrName: string | LogName, options?: OpenLogOptions): Promise<Log<Value>>
+  createDoc<Fields = DocFields, Input = Fields>(options?: CreateDocOptions): Promise<Doc<Fields, Input>>
+  openDoc<Fields = DocFields, Input = Fields>(
+    keyOrName: string | DocName,
+    options?: OpenDocOptions,
+  ): Promise<Doc<Fields, Input>>
+  createLog<Value = DocValue, Input = Value>(options?: CreateLogOptions): Promise<Log<Value, Input>>
+  openLog<Value = DocValue, Input = Value>(
+    keyOrName: string | LogName,
+    options?: OpenLogOptions,
+  ): Promise<Log<Value, Input>>
   /** Brings a whole copy into the cache. Rejects with `BUDGET_EXCEEDED` if it does not fit. */
   fetch(key: DocKey, call: Call): Promise<void>
   /** Gives the gateways what the replica here has, if there is one. */
@@ -99,7 +105,7 @@ export async function createDocs(layers: DocsDeps): Promise<Docs & { registry: D
     registry,
     author: author.id,
     exportAuthor: () => author.secret,
-    // What others write is not checked against `Fields`.
+    // The types are the app's: they come from its schema, or are only declared.
     createDoc: (options) => opener.createDoc(options) as never,
     openDoc: (target, options) => opener.openDoc(target, options) as never,
     createLog: (options) => opener.createLog(options) as never,

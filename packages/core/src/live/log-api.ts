@@ -69,15 +69,15 @@ export interface LogEvents<Value = DocValue> extends SharedEvents {
 
 /**
  * An open log: a list that grows, in one order at every peer. Nobody can change another author's entry.
- * `Value` is the app's own description of an entry, and is not checked against what others append.
+ * `Value` is what is read and `Input` what is appended. Only a `schema` checks what others append.
  */
-export interface Log<Value = DocValue> extends Shared<LogEvents<Value>> {
+export interface Log<Value = DocValue, Input = Value> extends Shared<LogEvents<Value>> {
   /** What is loaded, oldest first. A frozen snapshot, whose identity changes only when its content does. */
   readonly entries: readonly LogEntry<Value>[]
   /** Calls `fn` at once, with every entry as added, and after each change. Returns a function that ends it. */
   subscribe(fn: (entries: readonly LogEntry<Value>[], added: readonly LogEntry<Value>[]) => void): () => void
   /** Resolves to the entry's id when it is stored here. It is sent as soon as it can be: `flush()` waits for that. */
-  append(value: Value, options?: WaitOptions): Promise<string>
+  append(value: Input, options?: WaitOptions): Promise<string>
   /** Fetches up to `count` more entries, and resolves to how many came. Zero means that there are no more. */
   loadOlder(count: number, options?: WaitOptions): Promise<number>
   /** Drops this peer's refused entries, so that what they replaced shows. Resolves to them, oldest first. */
@@ -88,5 +88,5 @@ export interface Log<Value = DocValue> extends Shared<LogEvents<Value>> {
    * In a `compactable` log: appends an entry that replaces all that is in `entries` at the call, and resolves
    * to its id. What this peer has not seen stays.
    */
-  compact(value: Value, options?: CompactOptions): Promise<string>
+  compact(value: Input, options?: CompactOptions): Promise<string>
 }

@@ -1,6 +1,7 @@
 import type { WaitOptions } from '../base/async/calls.ts'
 import type { Doc, DocFields, DocValue, OpenDocOptions } from '../live/api.ts'
 import type { Log, LogParameters, OpenLogOptions } from '../live/log-api.ts'
+import type { DocSchemaOption, LogSchemaOption } from '../live/schema-api.ts'
 
 /** Each role may do what those after it may. Admins manage writers, readers and invitations, and the owner admins. */
 export type Role = 'owner' | 'admin' | 'writer' | 'reader'
@@ -70,9 +71,15 @@ export interface Space {
   leave(options?: WaitOptions): Promise<void>
 
   /** Opens the space's doc of this name, which is made at the first write, or of this key. */
-  openDoc<Fields = DocFields>(name: string, options?: OpenDocOptions): Promise<Doc<Fields>>
+  openDoc<Fields = DocFields, Input = Fields>(
+    name: string,
+    options?: OpenDocOptions & DocSchemaOption<Fields, Input>,
+  ): Promise<Doc<Fields, Input>>
   /** As `openDoc`. The same name with other `maxEntries` or `compactable` is another log. */
-  openLog<Value = DocValue>(name: string, options?: OpenLogOptions & LogParameters): Promise<Log<Value>>
+  openLog<Value = DocValue, Input = Value>(
+    name: string,
+    options?: OpenLogOptions & LogParameters & LogSchemaOption<Value, Input>,
+  ): Promise<Log<Value, Input>>
 
   /** Stops following the members. Docs and logs that were opened through it stay open until they are closed. */
   close(): Promise<void>

@@ -3,56 +3,56 @@ import type { Cancel } from '../../base/clock.ts'
 import { encodeKey } from '../../base/keys.ts'
 import { checkOptions } from '../../base/option-names.ts'
 import type { Doc, DocEvents, DocPatch, DocState, DocValue, FieldMeta } from '../api.ts'
+import { MAX_VALUE_BYTES } from '../model/limits.ts'
 import type { LwwMap } from '../model/lww-map.ts'
-import type { Update } from '../model/update.ts'
-import { encodePatch } from '../model/value-codec.ts'
+import { newestFirst, type Update } from '../model/update.ts'
+import { type Change, encodeChange, encodePatch, inField, valueTooLarge } from '../model/value-codec.ts'
+import { DocView } from './doc-view.ts'
 import { type Fields, PlainFields, SealedFields } from './fields.ts'
 import { Handle, type Opened, refuseOptions } from './handle.ts'
+import { checkPath, NestedFields, type Planned } from './nested-fields.ts'
+import type { DocSchema } from './schema.ts'
 
 interface Write {
   update: Update
   pending: boolean
 }
 
-/** One opening of a doc. */
+/** A planned write, with its changes as the replica stores them. */
+type Prepared = Planned & { stored: Change[] }
+
+/** One opening of a doc. It reads through three layers: `Fields` decodes, `NestedFields` joins paths, `DocView` checks. */
 export class DocHandle extends Handle<DocEvents> implements Doc {
   readonly #fields: Fields
-  /** Every field's name, sorted when a snapshot is built, so that all replicas list them alike. */
-  readonly #names: string[] = []
-  readonly #named = new Set<string>()
-  #state: DocState | undefined
+  readonly #nested: NestedFields
+  readonly #view: DocView
   /** Once it is closed: the write that gave each field its value. */
   #lastWrites: Map<string, Write | undefined> | undefined
 
   constructor(opened: Opened<LwwMap>) {
     super(opened)
+    const schema = opened.schema as DocSchema | undefined
     const { cipher } = this.policy
-    const { overlay } = opened.doc
+    const { overlay, events } = opened.doc
     this.#fields = cipher
       ? new SealedFields(overlay, cipher, () => this.reportUnreadable())
       : new PlainFields(overlay)
+    this.#nested = new NestedFields(this.#fields, overlay)
+    this.#view = new DocView(this.#nested, schema, (error) => this.reportMismatch(error))
+    this.cancels.push(events.on('merged', (updates) => this.#show(this.#nested.reorder(updates))))
   }
 
   async start(): Promise<Doc> {
     if (!this.follows) this.follow(undefined)
-    return this.face<Doc>(['state', 'get', 'meta', 'update', 'discard', 'subscribe'])
+    return this.face<Doc>(['state', 'get', 'meta', 'update', 'set', 'discard', 'subscribe'])
   }
 
   get state(): DocState {
-    if (this.#state) return this.#state
-    const fields = this.#fields
-    const known = this.#named.size
-    for (const name of fields.names())
-      if (this.#named.size < this.#named.add(name).size) this.#names.push(name)
-    if (this.#named.size > known) this.#names.sort()
-    const present = this.#names.map((name) => [name, fields.get(name)])
-    // fromEntries keeps "__proto__" as plain data.
-    this.#state = Object.freeze(Object.fromEntries(present.filter(([, value]) => value !== undefined)))
-    return this.#state as DocState
+    return this.#view.state
   }
 
   get(field: string): DocValue | undefined {
-    if (!this.#lastWrites) return this.#fields.get(field)
+    if (!this.#lastWrites) return this.#view.get(field)
     return Object.hasOwn(this.state, field) ? this.state[field] : undefined
   }
 
@@ -76,26 +76,29 @@ export class DocHandle extends Handle<DocEvents> implements Doc {
   }
 
   async update(patch: DocPatch, options?: WaitOptions): Promise<void> {
-    const { deps } = this.doc
     this.checkWritable()
-    const changes = encodePatch(patch, (change) =>
-      this.#fields.toStored(change, deps.author.signer.publicKey),
-    )
-    if (changes.length > 0) await this.write('update', options, { changes })
-    else checkOptions(options, WAIT_OPTIONS, 'update')
+    const writes = encodePatch(patch).map((it) => this.#prepare(it))
+    return this.#submit('update', options, writes)
+  }
+
+  async set(path: readonly string[], value: unknown, options?: WaitOptions): Promise<void> {
+    this.checkWritable()
+    const [field, ...keys] = checkPath(path)
+    const change = inField(field, () => encodeChange(field, value))
+    return this.#submit('set', options, [this.#prepare(change, keys)])
   }
 
   async discard(options?: WaitOptions): Promise<DocPatch[]> {
-    return this.discardAs(options, ({ entries }) =>
-      Object.fromEntries(entries.flatMap((it) => this.#fields.decode(it))),
-    )
+    // A patch cannot name a path, so it has the whole field as it showed.
+    const shown = new Map([...this.#nested.withPaths()].map((it) => [it, this.#nested.get(it)]))
+    return this.discardAs(options, ({ entries }) => {
+      const written = entries.flatMap((it) => this.#nested.decode(it))
+      return Object.fromEntries(written.map(([it, value]) => [it, shown.has(it) ? shown.get(it) : value]))
+    })
   }
 
   protected onChange(fields: ReadonlySet<string>): void {
-    const names = this.#fields.refresh(fields)
-    if (names.length === 0) return
-    this.#state = undefined
-    this.emitChange(Object.freeze(names))
+    this.#show(this.#nested.refresh(fields))
   }
 
   protected override onClose(): void {
@@ -103,8 +106,38 @@ export class DocHandle extends Handle<DocEvents> implements Doc {
     this.#lastWrites = new Map(names.map((name) => [name, this.#writeOf(name)]))
   }
 
+  #show(fields: readonly string[]): void {
+    const changed = fields.length > 0 ? this.#view.refresh(fields) : fields
+    if (changed.length > 0) this.emitChange(Object.freeze(changed))
+  }
+
+  #prepare(change: Change, keys?: readonly string[]): Prepared {
+    const { publicKey } = this.doc.deps.author.signer
+    const prepared = inField(change.field, () => {
+      const planned = this.#nested.plan(change, keys)
+      const stored = planned.changes.map((it) => this.#fields.toStored(it, publicKey))
+      if (stored.some((it) => it.value.length > MAX_VALUE_BYTES)) throw valueTooLarge()
+      return { ...planned, stored }
+    })
+    this.#view.check([change.field, ...(keys ?? [])], prepared)
+    return prepared
+  }
+
+  async #submit(name: string, options: WaitOptions | undefined, writes: readonly Prepared[]): Promise<void> {
+    const changes = writes.flatMap((it) => it.stored)
+    if (changes.length === 0) return void checkOptions(options, WAIT_OPTIONS, name)
+    const done = this.#nested.expect(writes.flatMap((it) => it.changes))
+    try {
+      await this.write(name, options, { changes, parents: writes.flatMap((it) => it.parents) })
+    } finally {
+      done()
+    }
+  }
+
   #writeOf(field: string): Write | undefined {
-    const update = this.#fields.entryOf(field)?.update
-    return update && { update, pending: this.doc.overlay.isPending(update) }
+    const updates = this.#view.get(field) === undefined ? [] : this.#nested.updatesOf(field)
+    if (updates.length === 0) return undefined
+    const update = updates.reduce((a, b) => (newestFirst(a, b) <= 0 ? a : b))
+    return { update, pending: updates.some((it) => this.doc.overlay.isPending(it)) }
   }
 }

@@ -17,6 +17,8 @@ export interface Fields {
   get(name: string): DocValue | undefined
   /** The write that gave a field its value, if it has one. */
   entryOf(name: string): Entry | undefined
+  /** The replica's name for one of the app's. */
+  storedName(name: string): string
   /** Takes the replica's names of the fields that changed, and returns the app's. */
   refresh(fields: Iterable<string>): string[]
   /** The name and the value that an entry was written with. Nothing, if that cannot be told. */
@@ -50,6 +52,10 @@ export class PlainFields implements Fields {
   entryOf(name: string): Entry | undefined {
     const entry = latestEntry(this.#overlay.layers, name)
     return entry && !isDeleted(entry) ? entry : undefined
+  }
+
+  storedName(name: string): string {
+    return name
   }
 
   refresh(fields: Iterable<string>): string[] {
@@ -103,6 +109,10 @@ export class SealedFields implements Fields {
   entryOf(name: string): Entry | undefined {
     const unsealed = this.#byName.get(name)
     return unsealed && latestEntry(this.#overlay.layers, unsealed.field)
+  }
+
+  storedName(name: string): string {
+    return this.#byName.get(name)?.field ?? this.#cipher.blind(utf8(name))
   }
 
   refresh(fields: Iterable<string>): string[] {

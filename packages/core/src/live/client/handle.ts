@@ -17,8 +17,10 @@ import type { WritePolicy } from '../model/write-policy.ts'
 import type { Pinning } from '../outbox/index.ts'
 import type { Rooms } from '../presence/index.ts'
 import type { ActiveDoc } from '../runtime/active-doc.ts'
+import type { StandardSchema } from '../schema-api.ts'
 import { CachePriority } from '../sync/protocol.ts'
 import { Participant } from './participant.ts'
+import type { DocSchema } from './schema.ts'
 
 const MEMBERS = [
   'key',
@@ -49,6 +51,7 @@ export interface Opened<State extends MergeRule = MergeRule> {
   isNew: boolean
   /** Whether the call has waited for the network. */
   waits: boolean
+  schema: DocSchema | StandardSchema | undefined
 }
 
 /**
@@ -74,6 +77,7 @@ export abstract class Handle<Events extends SharedEvents & { change: unknown }> 
   #closing: Promise<void> | undefined
   protected closed = false
   #reportedUnreadable = false
+  #cancelMismatch: Cancel | undefined
 
   constructor(opened: Opened, ownEvents: readonly string[] = []) {
     this.#eventNames = [...EVENTS, ...ownEvents]
@@ -276,6 +280,14 @@ export abstract class Handle<Events extends SharedEvents & { change: unknown }> 
     if (this.#reportedUnreadable) return
     this.#reportedUnreadable = true
     this.reportSoon(invalidArgument('A value is left out: it was not sealed for its place and its author.'))
+  }
+
+  /** The schema hides something. Of all that it hides in one turn, as on opening, the app is told the first. */
+  protected reportMismatch(error: SeedmeshError): void {
+    this.#cancelMismatch ??= this.doc.deps.context.clock.after(0, () => {
+      this.#cancelMismatch = undefined
+      if (!this.closed) this.#onError(error)
+    })
   }
 
   /** For a doc that opened without waiting: reports that the gateways refuse this peer, as the wait would have. */

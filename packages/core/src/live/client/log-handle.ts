@@ -9,7 +9,7 @@ import type { DocValue } from '../api.ts'
 import type { CompactOptions, Log, LogChange, LogEntry, LogEvents } from '../log-api.ts'
 import type { Draft } from '../model/batch.ts'
 import { valueContext } from '../model/cipher.ts'
-import { visibleBefore, visibleRecord } from '../model/layers.ts'
+import { recordsBetween, visibleBefore, visibleRecord } from '../model/layers.ts'
 import { MAX_SNAPSHOT_BYTES, MAX_VALUE_BYTES } from '../model/limits.ts'
 import type { LogList } from '../model/log-list.ts'
 import {
@@ -25,10 +25,13 @@ import { MAX_LEAD_MS } from '../model/update.ts'
 import { type Change, encodeValue, valueTooLarge } from '../model/value-codec.ts'
 import { END_OF_TIME, type SyncWindow, WHOLE } from '../model/window.ts'
 import type { Overlay } from '../outbox/overlay.ts'
+import type { StandardSchema } from '../schema-api.ts'
 import { Handle, type Opened, refuseOptions } from './handle.ts'
 import { awaitInitialSync } from './initial-sync.ts'
 import { nextLabel } from './log-labels.ts'
 import { AFTER_ALL, LogView } from './log-view.ts'
+import { describe, mismatch, validate } from './schema.ts'
+import { share } from './share.ts'
 
 /** What a log that is opened with `last: 0` holds at least, of the entries that come later. */
 const RECENT_ENTRIES = 1000
@@ -37,6 +40,7 @@ const RECENT_ENTRIES = 1000
 export class LogHandle extends Handle<LogEvents> implements Log {
   readonly #overlay: Overlay<LogList>
   readonly #view: LogView
+  readonly #schema: StandardSchema | undefined
   /** Moves of the window, one at a time. */
   readonly #moves = new SerialQueue()
   /** How many entries the app asked for, until a gateway has said where those begin. */
@@ -47,7 +51,13 @@ export class LogHandle extends Handle<LogEvents> implements Log {
   constructor(opened: Opened<LogList>) {
     super(opened, ['settled'])
     this.#overlay = opened.doc.overlay
-    this.#view = new LogView(this.#overlay, this.policy.cipher, () => this.reportUnreadable())
+    this.#schema = opened.schema as StandardSchema | undefined
+    this.#view = new LogView(
+      this.#overlay,
+      this.policy.cipher,
+      () => this.reportUnreadable(),
+      (it) => this.#admit(it),
+    )
     this.#last = opened.last
     this.#trims = opened.last === 0
     this.cancels.push(
@@ -63,7 +73,7 @@ export class LogHandle extends Handle<LogEvents> implements Log {
     await this.#place()
     const { upstream, replica } = this.doc
     const isShownWhole = this.#view.from === '' && upstream.cached && !replica.descriptor?.maxEntries
-    if (isShownWhole && hasGaps(this.#view.records())) {
+    if (isShownWhole && hasGaps(recordsBetween(this.#overlay.layers, '', AFTER_ALL))) {
       const why =
         'Some entries that were appended to this log are missing. It has no pin, so a gateway may have evicted them.'
       this.reportSoon(new SeedmeshError('NOT_FOUND', why))
@@ -142,9 +152,14 @@ export class LogHandle extends Handle<LogEvents> implements Log {
     return this.doc.deps.context.calls.run('loadOlder', options, async (call) => {
       // Waiting for an earlier call is no stall.
       const resume = call.pause()
-      const load = (): Promise<number> => {
+      const load = async (): Promise<number> => {
         resume()
-        return this.#loadOlder(count, call, options.timeoutMs)
+        // Zero means that there are no more, so it goes on past entries that are all hidden.
+        for (;;) {
+          const from = this.#view.heldFrom
+          const added = await this.#loadOlder(count, call, options.timeoutMs)
+          if (added > 0 || this.#view.heldFrom === '' || this.#view.heldFrom >= from) return added
+        }
       }
       return abortable(this.#moves.run(load), call.signal)
     })
@@ -235,11 +250,21 @@ export class LogHandle extends Handle<LogEvents> implements Log {
     if (change.added.length + change.removed.length > 0) this.emitChange(change)
   }
 
+  #admit(stored: DocValue): { value: DocValue } | undefined {
+    if (!this.#schema) return { value: stored }
+    const { value, issues } = validate(this.#schema, stored)
+    if (!issues) return { value: share(stored, value) as DocValue }
+    this.reportMismatch(mismatch('An entry is left out, as it', describe(issues)))
+    return undefined
+  }
+
   #encode(value: DocValue, replaced?: readonly LogRecord[]): Change[] {
     const { key, deps } = this.doc
     this.checkWritable()
     const maxBytes = replaced ? MAX_SNAPSHOT_BYTES : MAX_VALUE_BYTES
     const plain = encodeValue(value, maxBytes)
+    const issues = this.#schema && validate(this.#schema, value).issues
+    if (issues) throw mismatch('The value', describe(issues))
     const label = nextLabel(deps, key)
     const stored =
       this.policy.cipher?.seal('value', valueContext(label, deps.author.signer.publicKey), plain) ?? plain

@@ -1,7 +1,7 @@
 import { firstIndex } from '../../base/binary-search.ts'
-import { equalBytes } from '../../base/bytes.ts'
 import { encodeKey } from '../../base/keys.ts'
 import { LruMap } from '../../base/lru-map.ts'
+import type { DocValue } from '../api.ts'
 import type { LogChange, LogEntry } from '../log-api.ts'
 import { type DocCipher, valueContext } from '../model/cipher.ts'
 import { recordsBetween, visibleRecord } from '../model/layers.ts'
@@ -9,9 +9,10 @@ import { MAX_SNAPSHOT_BYTES } from '../model/limits.ts'
 import type { LogList } from '../model/log-list.ts'
 import { firstIdAt, isVisible, type LogRecord } from '../model/log-record.ts'
 import { valueBytes } from '../model/update.ts'
-import { decodeValue, encodeValue, NO_BYTES } from '../model/value-codec.ts'
+import { decodeValue, NO_BYTES } from '../model/value-codec.ts'
 import { END_OF_TIME } from '../model/window.ts'
 import type { Overlay } from '../outbox/overlay.ts'
+import { share } from './share.ts'
 
 /** Sorts after every id. */
 export const AFTER_ALL = firstIdAt(END_OF_TIME)
@@ -24,6 +25,8 @@ export class LogView {
   readonly #overlay: Overlay<LogList>
   readonly #cipher: DocCipher | undefined
   readonly #onUnreadable: () => void
+  /** What the app is shown of a value, or nothing if it is hidden. */
+  readonly #admit: (stored: DocValue) => { value: DocValue } | undefined
   /** Spelling an author's id costs more than the rest of an entry. */
   readonly #authors = new LruMap<string, string>(256)
   #entries: LogEntry[] = []
@@ -31,7 +34,13 @@ export class LogView {
   #from = AFTER_ALL
   #heldFrom = AFTER_ALL
 
-  constructor(overlay: Overlay<LogList>, cipher: DocCipher | undefined, onUnreadable: () => void) {
+  constructor(
+    overlay: Overlay<LogList>,
+    cipher: DocCipher | undefined,
+    onUnreadable: () => void,
+    admit: (stored: DocValue) => { value: DocValue } | undefined,
+  ) {
+    this.#admit = admit
     this.#overlay = overlay
     this.#cipher = cipher
     this.#onUnreadable = onUnreadable
@@ -122,10 +131,7 @@ export class LogView {
     const shown = this.#cipher && this.#entries[this.#indexOf(id)]
     const [now] = shown?.id === id ? this.#show([id]) : []
     if (!shown || !now) return false
-    return equalBytes(
-      encodeValue(shown.value, MAX_SNAPSHOT_BYTES),
-      encodeValue(now.value, MAX_SNAPSHOT_BYTES),
-    )
+    return share(shown.value, now.value) === shown.value
   }
 
   #indexOf(id: string): number {
@@ -148,12 +154,13 @@ export class LogView {
       const bytes = this.#cipher
         ? this.#cipher.open('value', valueContext(leaf.field, update.author), stored)
         : stored
-      const value = decodeValue(bytes ?? NO_BYTES, MAX_SNAPSHOT_BYTES)
+      const admitted = this.#admit(decodeValue(bytes ?? NO_BYTES, MAX_SNAPSHOT_BYTES))
+      if (!admitted) return undefined
       return Object.freeze({
         id,
         author,
         time: update.timeMs,
-        value,
+        value: admitted.value,
         pending: this.#overlay.isPending(update),
       })
     } catch {

@@ -16,10 +16,11 @@ import { DocHandle } from './doc-handle.ts'
 import type { Opened } from './handle.ts'
 import { awaitInitialSync, type Fallback } from './initial-sync.ts'
 import { checkCount, initialWindow, LogHandle } from './log-handle.ts'
+import { checkDocSchema, checkLogSchema } from './schema.ts'
 import { pinOnOpening } from './send.ts'
 import { newTarget, readTarget, type Target } from './target.ts'
 
-const SHARED_OPTIONS = ['pin', 'expiresInMs', ...WAIT_OPTIONS]
+const SHARED_OPTIONS = ['schema', 'pin', 'expiresInMs', ...WAIT_OPTIONS]
 const PROTECTIONS = ['writers', 'encrypt']
 const LOG_PARAMETERS = ['maxEntries', 'compactable'] as const
 
@@ -89,12 +90,13 @@ export class Opener {
     name: string,
     kind: Kind<State>,
     Handle: HandleClass<State, Face>,
-    options: OpenLogOptions & PinOption,
+    options: OpenLogOptions & PinOption & { schema?: unknown },
     find: () => Promise<Target>,
   ): Promise<Face> {
     const { cache, context } = this.#deps
     const { subscribe = true, last, wait, timeoutMs } = options
     if (typeof subscribe !== 'boolean') throw invalidArgument('subscribe must be true or false.')
+    const schema = Object.is(kind, MAP) ? checkDocSchema(options.schema) : checkLogSchema(options.schema)
     const pin = pinIntentOf(options)
     const pinning = { pin: pin !== undefined, expiresInMs: pin?.expiresInMs ?? 0 }
     return context.calls.run(name, options, async (call) => {
@@ -154,6 +156,7 @@ export class Opener {
           window,
           isNew,
           waits,
+          schema,
         })
         release()
         call.pause()

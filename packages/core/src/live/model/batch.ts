@@ -6,6 +6,8 @@ import type { Change } from './value-codec.ts'
 /** One call's write, before it is dated. */
 export interface Draft {
   changes: readonly Change[]
+  /** In a doc, a write to a path must be later than the entries of its parents, which have these names. */
+  parents?: readonly string[]
   /** In a log, a tombstone takes the timestamp of what it removes. */
   timestamp?: number
   /** In a log, a snapshot must be later than all that it replaces. */

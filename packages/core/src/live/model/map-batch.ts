@@ -35,6 +35,7 @@ function batchWithin(
   { time, last }: Writer,
 ): Outcome[] {
   const changes = new Map<string, Change>()
+  const parents: string[] = []
   const fits: boolean[] = []
   let bytes = 0
   for (const draft of drafts) {
@@ -54,10 +55,13 @@ function batchWithin(
     if (!fitsDoc) continue
     total = after
     for (const change of draft.changes) changes.set(change.field, change)
+    for (const field of draft.parents ?? []) parents.push(field)
   }
-  const overwritten = [...changes.keys()].map((field) => latestEntry(layers, field)?.update.timestamp ?? 0)
+  const earlier = [...changes.keys(), ...parents].map(
+    (field) => latestEntry(layers, field)?.update.timestamp ?? 0,
+  )
   // A link to an update that this one overwrites would be of no use to anybody.
   const previous = last?.entries.some((it) => it.current && !changes.has(it.field)) ? last : undefined
-  const update = { timestamp: time.next(layers, overwritten), changes: [...changes.values()], previous }
+  const update = { timestamp: time.next(layers, earlier), changes: [...changes.values()], previous }
   return fits.map((it) => (it ? update : docTooLarge('This update')))
 }

@@ -19,20 +19,24 @@ const STRICT = { strict: true, strictUtf8: true, allowIndefinite: false, rejectD
 const LONE_SURROGATE = /\p{Cs}/u
 
 /** Checks and encodes the argument of `update`, so that later changes to it do not matter. */
-export function encodePatch(patch: unknown, toStored = (change: Change): Change => change): Change[] {
+export function encodePatch(patch: unknown): Change[] {
   if (!isPlain(patch)) throw invalidArgument('update() takes a plain object, such as { title: "Hello" }.')
-  return Object.entries(patch).map(([field, given]) => {
-    try {
-      const name = encodeName(field)
-      const change = toStored({ field, name, value: given === undefined ? NO_BYTES : encodeValue(given) })
-      if (change.value.length > MAX_VALUE_BYTES) throw valueTooLarge()
-      return change
-    } catch (error) {
-      if (!(error instanceof SeedmeshError)) throw error
-      const shown = JSON.stringify(field.length > 80 ? `${field.slice(0, 80)}…` : field)
-      throw new SeedmeshError(error.code, `The field ${shown} cannot be stored. ${error.message}`)
-    }
-  })
+  return Object.entries(patch).map(([field, given]) => inField(field, () => encodeChange(field, given)))
+}
+
+export function encodeChange(field: string, given: unknown): Change {
+  return { field, name: encodeName(field), value: given === undefined ? NO_BYTES : encodeValue(given) }
+}
+
+/** Runs a step of a write, and has its error name the field. */
+export function inField<T>(field: string, step: () => T): T {
+  try {
+    return step()
+  } catch (error) {
+    if (!(error instanceof SeedmeshError)) throw error
+    const shown = JSON.stringify(field.length > 80 ? `${field.slice(0, 80)}…` : field)
+    throw new SeedmeshError(error.code, `The field ${shown} cannot be stored. ${error.message}`)
+  }
 }
 
 export function encodeValue(given: unknown, maxBytes = MAX_VALUE_BYTES): Uint8Array {
