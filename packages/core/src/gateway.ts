@@ -5,7 +5,6 @@ import type { Bucket } from './archive/contract.ts'
 import { openArchive } from './archive/index.ts'
 import { createMemoryBucket } from './archive/memory-bucket.ts'
 import type { PickRecord } from './archive/table.ts'
-import type { Cancel } from './base/clock.ts'
 import { isDoc } from './base/keys.ts'
 import type { PutPins } from './base/pinning.ts'
 import { type GatewayBlobs, gatewayBlobs } from './blobs/gateway/index.ts'
@@ -19,7 +18,7 @@ import { createDocs } from './live/index.ts'
 import { loadAuthor } from './live/storage/author-key.ts'
 import type { gatewayNat } from './nat/gateway/index.ts'
 import { pinCalls } from './pins/calls.ts'
-import type { GatewayPins, PinLimits } from './pins/contract.ts'
+import type { GatewayPins, PinLimits, Unadopted } from './pins/contract.ts'
 import { gatewayPins } from './pins/gateway/index.ts'
 import { PIN_RULES } from './pins/gateway/records/record.ts'
 import { protectUnadopted } from './pins/gateway/upgrade.ts'
@@ -65,12 +64,12 @@ export function startGatewayEngine(
   parts: GatewayParts,
 ): Promise<GatewayEngine> {
   return startEngine(platform, settings, async (openBase, own) => {
-    let unprotectDocs: Cancel | undefined
+    let unadopted: Unadopted | undefined
     const opened = await openBase({
       role: 'gateway',
       uploadSpaceBytes: settings.uploadSpaceBytes ?? settings.budgetBytes,
       async onCacheLoaded(cache) {
-        unprotectDocs = await protectUnadopted(cache)
+        unadopted = await protectUnadopted(cache)
       },
       iceServers: () => [...settings.iceServers],
       access: () => layers.access,
@@ -127,9 +126,8 @@ export function startGatewayEngine(
     const blobReplicable: Replicable = own(blobs.role).replicable
     const { id: author } = await loadAuthor(base.context.crypto, base.cache.records, settings.author)
     const ownPins: Awaited<ReturnType<typeof gatewayPins>> = own(
-      await gatewayPins({ ...layers, blobs, author }, parts.pins),
+      await gatewayPins({ ...layers, blobs, author, unadopted }, parts.pins),
     )
-    unprotectDocs?.()
     const userPins = new RemotePinClient({ ...layers, blobs }, ownPins.route)
     const files = createFiles({
       ...base,

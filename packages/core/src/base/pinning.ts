@@ -96,6 +96,8 @@ export interface DocPins {
    * `wantedBytes`, so that only a write near the limit waits for it.
    */
   room(writer: PeerId, wantedBytes: number): number | Promise<number>
+  /** How many restored bytes a kept doc's pinner may be given to pay for: what is left of half its quota. */
+  roomForRestored(key: Key): Promise<number>
   /** Sets what each user pays for a kept doc, in all. Its earliest pin pays for `unownedBytes`. Only a home's word counts. */
   charge(key: Key, bytesByUser: ReadonlyMap<string, number>, unownedBytes: number): void
   /** Resolves when the charges are stored, so that a crash cannot leave a write uncharged. */

@@ -15,8 +15,18 @@ export interface PinsDeps extends Layers {
   blobs: Blobs
 }
 
+/** The docs and logs that a store of format 2 has cached, which are protected until they are released. */
+export interface Unadopted {
+  keys: Key[]
+  release(): void
+}
+
 /** `author` is the gateway's own, who is the user of its own calls. */
-export type GatewayPinsDeps = GatewayLayers & { blobs: Blobs; author: string }
+export type GatewayPinsDeps = GatewayLayers & {
+  blobs: Blobs
+  author: string
+  unadopted: Unadopted | undefined
+}
 
 /** In bytes. */
 export interface PinLimits {

@@ -126,9 +126,12 @@ export class Front {
     this.revision++
     try {
       // Listing waits for earlier writes, which may set a flag.
-      const parts = [...(await this.#cache.parts(key)).keys()].filter((part) => part !== PARTIAL)
+      const held = await this.#cache.parts(key)
+      const parts = [...held.keys()].filter((part) => part !== PARTIAL)
       if (!this.#isFront(key)) return
-      if (isDoc(key) && this.#hasOwnWrites(key)) this.ahead.add(key)
+      // With no mark it was cached before another gateway archived its own copy, which may have less.
+      const isOwnCopy = this.#archive.shared && parts.length > 0 && !held.has(PARTIAL)
+      if (isDoc(key) && (isOwnCopy || this.#hasOwnWrites(key))) this.ahead.add(key)
       if (this.ahead.has(key)) return
       if (!hasOwnFlag(this.#cache, key)) return await this.#cache.remove(key)
       if (parts.length > 0) await this.#store(key, { cause: UPDATE, delete: parts })

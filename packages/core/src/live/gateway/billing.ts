@@ -21,6 +21,8 @@ const SUFFIX = '.ledger'
 /** A log's counts are stored with each acknowledgement while they take less than this, and once so much has moved. */
 const SMALL_BYTES = 16 * KIB
 
+type Known = Pick<Payers, 'payers' | 'estates'>
+
 /**
  * A gateway's side of keeping one doc or log: a write pins it, each write is held to its own user's quota, and the
  * homes charge every byte to one user. Only the writer's gateway knows that user, so it tells the homes first.
@@ -63,11 +65,14 @@ export class Billing implements DocBilling {
     const claims = this.#claimsFor(updates, user, own !== undefined)
     // A user takes over what its authors have written before, and the first pin pays for all that is there.
     const takeoverBytes = isKept
-      ? claims.reduce((sum, it) => sum + (own ? this.#ledger.bytesOf(it.author) : 0), 0)
+      ? claims.reduce((sum, it) => sum + this.#ledger.bytesOf(it.author), 0)
       : this.#baseBytes + this.#ledger.totalBytes
     const costBytes = costOf(state, updates)
     const wantedBytes = takeoverBytes + costBytes
     const roomBytes = wantedBytes > 0 ? await this.#pins.room(from, wantedBytes) : 0
+    // Restored data is the pinner's. Nothing tells it from a guest's new writes, so the holder pays past a limit.
+    if (!own && roomBytes > 0 && costBytes <= (await this.#pins.roomForRestored(this.#doc.key)))
+      return { taken: updates }
     const fits = wantedBytes <= roomBytes
     if (own && !isKept) {
       // Subscribers do not wait for a pin while the quota and the cache have room. The acknowledgement does.
@@ -116,21 +121,29 @@ export class Billing implements DocBilling {
   /** Gives another gateway the payers that are known here, and with `wantsAll` learns its own. */
   async exchange(peerId: PeerId, wantsAll: boolean): Promise<void> {
     const { key, deps } = this.#doc
-    const payers = await this.allPayers()
-    if (!wantsAll && payers.length === 0) return
-    const reply = await this.#cluster.ask(
-      peerId,
-      PAYERS,
-      { key, payers, wantsAll },
-      { signal: deps.context.stopping },
-    )
-    await this.hear(reply.payers, peerId)
+    const known = await this.known()
+    if (!wantsAll && known.payers.length === 0) return
+    const options = { signal: deps.context.stopping }
+    await this.learn(await this.#cluster.ask(peerId, PAYERS, { key, ...known, wantsAll }, options), peerId)
   }
 
-  async allPayers(): Promise<Payer[]> {
+  async known(): Promise<Known> {
     const { key, deps } = this.#doc
     if (this.#loading || [...(await deps.cache.parts(key)).keys()].some(isLedger)) await this.#load()
-    return [...this.#ledger.payers.values()]
+    // Any other gateway may have seen only some of what a snapshot replaced.
+    return {
+      payers: [...this.#ledger.payers.values()],
+      estates: this.#cluster.isKeeper(key) ? this.#ledger.estates : [],
+    }
+  }
+
+  async learn({ payers, estates }: Known, from: PeerId): Promise<void> {
+    if (estates.length > 0) {
+      await this.#load()
+      const { updates } = await this.#doc.replica.load()
+      if (this.#ledger.adopt(estates, updates)) this.#onPayerChange()
+    }
+    await this.hear(payers, from)
   }
 
   /** Takes claims in, and passes the news on toward the homes. */
@@ -139,9 +152,7 @@ export class Billing implements DocBilling {
     await this.#load()
     const payers = this.#ledger.claim(claims)
     if (payers.length === 0) return
-    this.#unsavedBytes = Number.POSITIVE_INFINITY
-    this.#charge()
-    this.#inBackground(this.#save())
+    this.#onPayerChange()
     const upstream = this.#doc.allSessions().filter((it) => it.outbound && it.sends && it.peerId !== from)
     const request = { key: this.#doc.key, payers }
     // If one is lost, the next session brings it.
@@ -162,12 +173,12 @@ export class Billing implements DocBilling {
     return deps.cache.charge(replica.descriptor?.bytes.length ?? 0, 2)
   }
 
-  /** A holder that restores the writes of an unknown author pays for them, or anyone could write at the pinner's cost. */
+  /** A holder's claim is only for authors who have no payer, and loses to any other. */
   #claimsFor(updates: readonly Update[], user: string, isOwn: boolean): Payer[] {
     const nowMs = Math.floor(this.#doc.deps.context.clock.now())
     return [...new Set(updates.map(authorOf))].flatMap((author) => {
       const old = this.#ledger.payers.get(author)
-      if (isOwn ? old?.user === user : old || this.#ledger.bytesOf(author) > 0) return []
+      if (isOwn ? old?.user === user : old) return []
       return { author, user, claimedAtMs: isOwn ? Math.max(nowMs, (old?.claimedAtMs ?? 0) + 1) : 0 }
     })
   }
@@ -185,6 +196,12 @@ export class Billing implements DocBilling {
     } finally {
       unprotect()
     }
+  }
+
+  #onPayerChange(): void {
+    this.#unsavedBytes = Number.POSITIVE_INFINITY
+    this.#charge()
+    this.#inBackground(this.#save())
   }
 
   #charge(): void {
@@ -229,6 +246,8 @@ export class Billing implements DocBilling {
     if (this.#unsavedBytes === 0 || this.#ledger.payers.size === 0 || !this.#cluster.isHome(key)) return
     this.#unsavedBytes = 0
     let held = false
+    // The ledger is no entry by itself.
+    if (!deps.cache.peek(key)) void replica.saveOrReport()
     await replica.queue
       .run(async () => {
         const bytes = this.#ledger.encode()

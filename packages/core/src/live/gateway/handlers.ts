@@ -30,12 +30,12 @@ export function serve(deps: GatewayLayers, registry: DocRegistry): void {
     )
     return {}
   })
-  deps.wire.serve(PAYERS, async ({ key, payers, wantsAll }, { peerId }) => {
+  deps.wire.serve(PAYERS, async ({ key, wantsAll, ...known }, { peerId }) => {
     const doc = registry.open(parseKey(key, 'doc'))
     const release = doc.retain({})
     try {
-      await billingOf(doc).hear(payers, peerId)
-      return { payers: wantsAll ? await billingOf(doc).allPayers() : [] }
+      await billingOf(doc).learn(known, peerId)
+      return wantsAll ? await billingOf(doc).known() : {}
     } finally {
       release()
     }
@@ -59,7 +59,7 @@ async function fetch(doc: ActiveDoc, signal: AbortSignal): Promise<number> {
   try {
     await doc.replica.load()
     await doc.upstream.ready(signal)
-    await doc.replica.flush()
+    await billingOf(doc).store()
     return (await doc.replica.summarize()).size
   } finally {
     release()
@@ -82,8 +82,8 @@ async function copyFrom(
   const off = doc.events.on('progress', onProgress)
   try {
     await readFrom(doc, peerId, SearchScope.local, signal)
-    await doc.replica.flush()
     await billingOf(doc).exchange(peerId, true)
+    await billingOf(doc).store()
     if (cause.kind === 'use') doc.deps.cache.touch(doc.key)
   } finally {
     off()

@@ -3,7 +3,7 @@ import { base32 } from 'multiformats/bases/base32'
 import { SeedmeshError } from '../../base/errors.ts'
 import type { Resize } from '../model/merge-rule.ts'
 import type { Update } from '../model/update.ts'
-import type { Payer } from './payers.pb.ts'
+import type { Estate, Payer } from './payers.pb.ts'
 
 const FORMAT = 1
 /** Stands for the authors of what was stored before anybody counted. */
@@ -31,6 +31,14 @@ export class Ledger {
     return sum(this.#bytes.values())
   }
 
+  get estates(): Estate[] {
+    return Array.from(this.#inherited, ([snapshotId, shares]) => ({
+      snapshotId,
+      authors: shares.map(([author]) => author),
+      fractions: shares.map(([, fraction]) => fraction),
+    }))
+  }
+
   bytesOf(author: string): number {
     return Math.max(0, Math.round(this.#bytes.get(author) ?? 0))
   }
@@ -55,6 +63,21 @@ export class Ledger {
       if (wins) this.payers.set(claim.author, claim)
       return wins
     })
+  }
+
+  /**
+   * Takes another home's word for snapshots that came here without what they replaced, or are still to come.
+   * `counted` has those that are here. Returns whether any was news.
+   */
+  adopt(estates: readonly Estate[], counted: ReadonlyMap<string, Update>): boolean {
+    const news = estates.filter((it) => !this.#inherited.has(it.snapshotId))
+    for (const { snapshotId, authors, fractions } of news) {
+      const shares: Shares = authors.map((author, at) => [author, fractions[at] ?? 0])
+      const snapshot = counted.get(snapshotId)
+      if (snapshot) this.#divide(snapshot, shares)
+      else this.#inherited.set(snapshotId, shares)
+    }
+    return news.length > 0
   }
 
   /** Follows one merge. */
@@ -112,12 +135,16 @@ export class Ledger {
     const { length } = heir.bytes
     add(estate, authorOf(heir), Math.max(0, length - sum(estate.values())))
     const total = sum(estate.values())
-    this.#count(heir, -length)
-    this.#inherited.set(
-      heir.id,
+    this.#divide(
+      heir,
       Array.from(estate, ([author, bytes]) => [author, bytes / total]),
     )
-    this.#count(heir, length)
+  }
+
+  #divide(snapshot: Update, shares: Shares): void {
+    this.#count(snapshot, -snapshot.bytes.length)
+    this.#inherited.set(snapshot.id, shares)
+    this.#count(snapshot, snapshot.bytes.length)
   }
 
   #sharesOf(update: Update): Shares {

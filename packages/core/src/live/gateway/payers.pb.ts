@@ -12,13 +12,26 @@ export const Payer = /* @__PURE__ */ message<Payer>([
   [3, 'claimedAtMs', 'uint64Number'],
 ])
 
+export interface Estate {
+  snapshotId: string
+  authors: string[]
+  fractions: number[]
+}
+export const Estate = /* @__PURE__ */ message<Estate>([
+  [1, 'snapshotId', 'string'],
+  [2, 'authors', 'string', 100000],
+  [3, 'fractions', 'double', 100000],
+])
+
 export interface Payers {
   key: string
   payers: Payer[]
   wantsAll: boolean
+  estates: Estate[]
 }
 export const Payers = /* @__PURE__ */ message<Payers>([
   [1, 'key', 'string'],
   [2, 'payers', Payer, 100000],
   [3, 'wantsAll', 'bool'],
+  [4, 'estates', Estate, 10000],
 ])

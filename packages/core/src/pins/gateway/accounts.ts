@@ -1,4 +1,11 @@
-import { type FolderKey, isFolder, type Key, parseStorageKey, type StorageKey } from '../../base/keys.ts'
+import {
+  type FolderKey,
+  isDoc,
+  isFolder,
+  type Key,
+  parseStorageKey,
+  type StorageKey,
+} from '../../base/keys.ts'
 import { belongsToSpace, overQuota, tooManyPins } from './errors.ts'
 import { type AccountRequest, Action, type Usage, type Wanted } from './gateway-pins.pb.ts'
 import { entriesOf, type PinParts } from './parts.ts'
@@ -74,7 +81,9 @@ export function serveAccounts(parts: PinParts): void {
     // An old pin is published too: its homes may have lost the data that has just been sent again.
     if (old && stands(old, request)) return replication.publish([old], { withData: true })
     const bytes = pinIndex.isLive(old) ? old.bytes : (keys[0]?.bytes ?? 0)
-    const record = newRecord({ ...termsOf(request, []), bytes })
+    // The operator, who has no limit, also makes pins for others.
+    const limit = isDoc(root as Key) && request.limit < Number.MAX_SAFE_INTEGER ? request.limit : 0
+    const record = newRecord({ ...termsOf(request, []), bytes, limit })
     await write([record], { withData: true })
     logPin(record, explicit)
   }

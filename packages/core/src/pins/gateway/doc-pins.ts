@@ -4,6 +4,7 @@ import type { Key, PeerId } from '../../base/keys.ts'
 import { type DocPins, notAnywhere } from '../../base/pinning.ts'
 import type { Coordinator } from './coordinator.ts'
 import type { PinParts } from './parts.ts'
+import { PINS_OF } from './protocol.ts'
 import { RecentAnswers } from './recent-answers.ts'
 import { idOf, newRecord, type PinRecord } from './records/record.ts'
 import { nameOfUser } from './users.ts'
@@ -66,6 +67,15 @@ export class DocCharges implements DocPins {
     return typeof used === 'number' ? roomBeside(used) : used.then(roomBeside)
   }
 
+  async roomForRestored(key: Key): Promise<number> {
+    const { context, cluster, limits, space, users } = this.#parts
+    const { records } = await cluster.askHome(key, PINS_OF, { root: key }, { signal: context.stopping })
+    if (records.length === 0) return 0
+    const { user, limit } = payerOf(records)
+    const half = Math.floor((limit || limits.quota) / 2)
+    return Math.min(half - (await users.usedBy({ id: user, limit: half }, half)), space.freeBytes)
+  }
+
   charge(key: Key, bytesByUser: ReadonlyMap<string, number>, unownedBytes: number): void {
     const { pinIndex, cluster, context } = this.#parts
     const pins = [...(pinIndex.pinsOf(key) ?? [])]
@@ -77,8 +87,7 @@ export class DocCharges implements DocPins {
       if (record.bytes !== bytes)
         changes.push({ ...record, bytes, sizedAt: Math.max(nowMs, record.sizedAt + 1) })
     }
-    // The pin that pays goes on paying, though it is renewed.
-    const payer = pins.find((it) => it.bytes > 0) ?? pins.reduce((a, b) => (b.stamp < a.stamp ? b : a))
+    const payer = payerOf(pins)
     for (const pin of pins) setBytes(pin, pin === payer ? unownedBytes : 0)
     for (const share of pinIndex.sharesOf(key))
       if (!bytesByUser.has(share.user)) changes.push(this.#endOf(share))
@@ -138,4 +147,9 @@ export class DocCharges implements DocPins {
       this.#unpublished.clear()
     })
   }
+}
+
+/** The earliest of a doc's pins pays for what has no other payer, and goes on paying though it is renewed. */
+function payerOf(pins: readonly PinRecord[]): PinRecord {
+  return pins.find((it) => it.bytes > 0) ?? pins.reduce((a, b) => (b.stamp < a.stamp ? b : a))
 }

@@ -11,6 +11,7 @@ export interface PinRecord {
   bytes: number
   sizedAt: number
   space: string
+  limit: number
 }
 export const PinRecord = /* @__PURE__ */ message<PinRecord>([
   [1, 'user', 'string'],
@@ -22,6 +23,7 @@ export const PinRecord = /* @__PURE__ */ message<PinRecord>([
   [7, 'bytes', 'uint64Number'],
   [8, 'sizedAt', 'uint64Number'],
   [10, 'space', 'string'],
+  [11, 'limit', 'uint64Number'],
 ])
 
 export interface Records {

@@ -22,7 +22,7 @@ import { isBlock, pinRows } from './records/record.ts'
 import { PinSpace } from './space.ts'
 import { spacePins } from './space-pins.ts'
 import { Takedown } from './takedown.ts'
-import { adoptCachedDocs } from './upgrade.ts'
+import { adopt } from './upgrade.ts'
 import { nameOfUser, Users } from './users.ts'
 
 const RETRY: Backoff = { initialDelayMs: 250, maxDelayMs: 2000, jitter: 0.2 }
@@ -83,7 +83,7 @@ async function assemble(
       context.log.info({ key: record.root }, record.ended ? 'unblocked' : 'blocked')
   })
   takedown.liftBlockOfEmptyBlob()
-  await adoptCachedDocs(parts)
+  if (deps.unadopted) await adopt(parts, deps.unadopted)
   await keeper.reconcile(store.damagedRows === 0)
 
   return {

@@ -125,6 +125,50 @@ test('a snapshot inherits the charges of what it replaces, and needs no room for
   expect([await compact(42 * KB), await usedKb(ann, bob)]).toEqual([undefined, [10, 30]])
 })
 
+test('a home that joins later charges a snapshot as the first did', async () => {
+  const { sim, leaf, run, append, bytes, usedKb, until, gatewayOptions, advance } = await stage({
+    gateways: 2,
+  })
+  const target = { ...CHAT, compactable: true }
+  const [ann, bob] = [await leaf('ann'), await leaf('bob')]
+  const [anns, bobs] = [await run(ann.openLog(target)), await run(bob.openLog(target))]
+  await append(anns, bytes(21 * KB))
+  await append(bobs, bytes(63 * KB))
+  await until(() => anns.entries.length === 2)
+  await run(anns.compact(bytes(82 * KB)).then(() => anns.flush()))
+  await run(Promise.all([ann.stop(), bob.stop()]))
+  const first = [...sim.gateways]
+  const late = await sim.addGateway(gatewayOptions)
+  await advance(60_000)
+  for (const node of first) node.crash()
+  await advance(60_000)
+  const [annAgain, bobAgain] = [await leaf('ann', late), await leaf('bob', late)]
+  await append(await run(annAgain.openLog(target)), 1)
+  expect(await usedKb(annAgain, bobAgain)).toEqual([20, 60])
+})
+
+test.each([
+  ['the pinner', 100 * KB, [30, 0]],
+  ['the holder, if it would take the pinner past half its quota', 50 * KB, [0, 30]],
+])('what a holder restores is charged to %s', async (_, quota, charges) => {
+  const { leaf, run, write, bytes, usedKb, gateway, advance, stored } = await stage()
+  const [ann, bob] = [await leaf(`ann ${quota}`), await leaf('bob')]
+  await write(await run(ann.openDoc(ROOM)), { a: 1 })
+  // The gateway takes a guest's write on another disk, and then the first disk is put back.
+  const { disk } = gateway
+  await restartOn(gateway, new FakeDisk())
+  const guest = await leaf('guest')
+  await write(await run(guest.openDoc(ROOM)), { b: bytes(31 * KB) })
+  await run(guest.stop())
+  const copy = await run(bob.openDoc(ROOM))
+  await run(copy.close())
+  await run(ann.stop())
+  await restartOn(gateway, disk)
+  await run(bob.openDoc(ROOM))
+  await advance(30_000)
+  expect([await stored(ROOM), await usedKb(await leaf('ann'), bob)]).toEqual([['a', 'b'], charges])
+})
+
 test('a log outgrows the cache and loses nothing, and its charges survive a restart that reads only its end', async () => {
   const { leaf, run, append, bytes, usedKb, gateway, advance } = await stage({
     budget: 300 * KB,

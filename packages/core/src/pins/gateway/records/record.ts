@@ -32,6 +32,7 @@ export function newRecord(fields: Partial<PinRecord>): PinRecord {
     bytes: 0,
     sizedAt: 0,
     space: '',
+    limit: 0,
     ...fields,
   }
 }
