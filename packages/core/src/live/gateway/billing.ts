@@ -187,12 +187,14 @@ export class Billing implements DocBilling {
   async #pin(writer: PeerId, { expiresInMs }: Pinning): Promise<boolean> {
     const { key, deps, replica } = this.#doc
     this.wasRestored = false
-    if (this.isKeptHere) return true
+    // For a doc of a space, only that space's pin counts.
+    const space = replica.descriptor?.space ?? ''
+    if (this.isKeptHere && !space) return true
     const unprotect = deps.cache.protect(key)
     try {
       // Flags, even none, have it stored though it is named and empty.
       if (!deps.cache.peek(key)) await replica.save({ flags: {} }).catch(() => {})
-      return await this.#pins.pin(key, writer, { expiresInMs })
+      return await this.#pins.pin(key, writer, { expiresInMs, space })
     } finally {
       unprotect()
     }

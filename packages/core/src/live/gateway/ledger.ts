@@ -13,8 +13,8 @@ const NOBODY = ''
 type Shares = [author: string, fraction: number][]
 
 /** Long enough that nobody can make a key with another's. */
-export function authorOf(update: Update): string {
-  return base32.baseEncode(update.author.subarray(0, 10))
+export function authorOf({ author }: { author: Uint8Array }): string {
+  return base32.baseEncode(author.subarray(0, 10))
 }
 
 /**

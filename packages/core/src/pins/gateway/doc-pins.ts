@@ -45,16 +45,16 @@ export class DocCharges implements DocPins {
     return this.#isKept.get(key, { ask: (signal) => this.#coordinator.hasPin(key, signal), fallback: true })
   }
 
-  async pin(key: Key, writer: PeerId, { expiresInMs = 0 } = {}): Promise<boolean> {
+  async pin(key: Key, writer: PeerId, { expiresInMs = 0, space = '' } = {}): Promise<boolean> {
     const { context, cluster, pinIndex, users } = this.#parts
-    if (cluster.isHome(key) ? pinIndex.pinsOf(key) : this.#isKept.peek(key)) return true
+    if (cluster.isHome(key) ? pinIndex.hasPin(key, space) : this.#isKept.peek(key + space)) return true
     const user = users.of(writer)
-    if (user.limit === 0) return this.isKept(key)
+    if (user.limit === 0 && !space) return this.isKept(key)
     await this.#pinning.join(`${key} ${user.id}`, context.stopping, async (signal) => {
-      const job = { user, expiresInMs, explicit: false, draft: '', signal }
-      const isPinned = await this.#coordinator.hasPin(key, signal)
+      const job = { user, expiresInMs, explicit: false, draft: '', space, signal }
+      const isPinned = await this.#coordinator.hasPin(key, signal, space)
       if (!isPinned && (await this.#coordinator.pinRoot(key, job)).length > 0) throw notAnywhere(key)
-      this.#isKept.set(key, true)
+      for (const name of [key, key + space]) this.#isKept.set(name, true)
     })
     return true
   }
@@ -89,6 +89,7 @@ export class DocCharges implements DocPins {
     }
     const payer = payerOf(pins)
     for (const pin of pins) setBytes(pin, pin === payer ? unownedBytes : 0)
+    const space = pins.find((it) => it.space)?.space ?? ''
     for (const share of pinIndex.sharesOf(key))
       if (!bytesByUser.has(share.user)) changes.push(this.#endOf(share))
     for (const [user, bytes] of bytesByUser) {
@@ -98,7 +99,7 @@ export class DocCharges implements DocPins {
         (old?.stamp ?? 0) + 1,
         pinIndex.blockedUntil({ root: key, member: '' }) + 1,
       )
-      setBytes(old && !old.ended ? old : newRecord({ user, root: key, member: key, stamp }), bytes)
+      setBytes(old && !old.ended ? old : newRecord({ user, root: key, member: key, stamp, space }), bytes)
     }
     this.#write(key, changes)
   }

@@ -30,8 +30,8 @@ export function serveHome(parts: PinParts): void {
     return { missing }
   })
 
-  cluster.serve(IS_PINNED, async ({ root }, { signal }) => {
+  cluster.serve(IS_PINNED, async ({ root, space }, { signal }) => {
     await replication.caughtUp(signal)
-    return { isPinned: pinIndex.pinsOf(root as Key) !== undefined }
+    return { isPinned: pinIndex.hasPin(root as Key, space) }
   })
 }
