@@ -60,7 +60,9 @@ export class FixedWriters implements WritePolicy {
 
   async unlock(secret: Secret | undefined): Promise<void> {
     const { crypto } = this.#deps.context
-    const { key, writeKey } = this.descriptor
+    const { key, writeKey, space } = this.descriptor
+    if (space)
+      throw new SeedmeshError('INVALID_KEY', `${key} is in a space, whose secret a gateway never has.`)
     const refusal = (why: string): SeedmeshError =>
       new SeedmeshError('INVALID_KEY', `${key} ${why}. Use the whole key, of 116 characters.`)
     if (!secret) {

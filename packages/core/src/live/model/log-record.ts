@@ -14,6 +14,8 @@ import { type Change, decodeValue, NO_BYTES } from './value-codec.ts'
 export const STREAM_CHARS = 10
 const LABEL = /^[a-z2-7]{10}[0-9a-z]{1,10}$/
 const TIMESTAMP_CHARS = 11
+/** An entry with this label is known by all that its author signed, so no tombstone or rival can take its place. */
+export const PERMANENT_LABEL = 'aaaaaaaaaa0'
 
 /** A log entry, or the tombstone of one, as holders see it. */
 export interface LogRecord {
@@ -37,8 +39,11 @@ export function readRecord(hash: Hash, update: Update): LogRecord | undefined {
   const coverageBytes = second ? valueBytes(second) : NO_BYTES
   const coverage = second && readCoverage(coverageBytes)
   if (second && !coverage) return undefined
-  const digest = hash(concat([update.author, utf8(`${leaf.field} `), coverageBytes]))
-  const id = firstIdAt(update.timestamp) + base32.baseEncode(digest.subarray(0, 10))
+  const digest =
+    leaf.field === PERMANENT_LABEL
+      ? hash(update.version)
+      : hash(concat([update.author, utf8(`${leaf.field} `), coverageBytes])).subarray(0, 10)
+  const id = firstIdAt(update.timestamp) + base32.baseEncode(digest)
   return { id, update, leaf, coverage, replaced: false }
 }
 
