@@ -106,6 +106,11 @@ export const BROWSER_STUBS = {
   '@libp2p/webrtc/dist/src/private-to-private/transport.js': edited(
     withoutMethods('start stop createListener listenFilter dialFilter'),
   ),
+  // The offerer closes its first channel as soon as it opens, and waits for that. Firefox misses the close of a
+  // channel that it has not yet announced, so one handshake in thirty with it would hang. The channel stays open.
+  '@libp2p/webrtc/dist/src/private-to-private/initiate-connection.js': edited(
+    replace(/^ {8}channel\.close\(\);$[\s\S]*?'close', \{[\s\S]*?\}\);$/m),
+  ),
   // A page only answers, and has no addresses to sign.
   '@libp2p/identify/dist/src/identify.js': edited(
     withoutMethods('_identify identify maybeAddObservedAddress'),
