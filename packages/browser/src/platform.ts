@@ -3,16 +3,20 @@ import { consoleLog } from '#core/base/console-log.ts'
 import { createMemoryStore } from '#core/cache/memory-store.ts'
 import type { Platform } from '#core/platform.ts'
 import { browserCrypto } from './crypto.ts'
-import { openBrowserStore } from './idb-store/index.ts'
+import { deleteBrowserStore, openBrowserStore } from './idb-store/index.ts'
 import { openTransport } from './transport/index.ts'
 import { openUrls } from './urls/index.ts'
+
+const DEFAULT_STORAGE = 'seedmesh'
 
 export const browserPlatform: Platform = {
   clock: systemClock,
   crypto: browserCrypto,
   log: consoleLog,
-  openStore: async (storage = 'seedmesh') =>
-    storage === false ? createMemoryStore() : openBrowserStore(storage, consoleLog),
+  defaultStorage: DEFAULT_STORAGE,
+  openStore: async (storage = DEFAULT_STORAGE, onDeleted = undefined) =>
+    storage === false ? createMemoryStore() : openBrowserStore(storage, consoleLog, onDeleted),
+  deleteStore: deleteBrowserStore,
   openTransport,
   openUrls,
   watchNetwork(fn) {

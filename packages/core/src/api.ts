@@ -64,6 +64,10 @@ export interface Peer extends AsyncDisposable {
   readonly author: string
   /** The author's secret, for the `author` option on another device. Whoever has it can write as you. */
   exportAuthor(): string
+  /** Needs `user`. Resolves when the gateways have the new password. Devices that are signed in stay so. */
+  changePassword(password: string | Uint8Array | ArrayBuffer, options?: WaitOptions): Promise<void>
+  /** Needs `user`. Flushes, stops, and deletes the user's storage here. `discard` gives up unsent writes. */
+  signOut(options?: WaitOptions & { discard?: boolean }): Promise<void>
 
   /**
    * Stores a blob and resolves to its key, once a gateway has it on disk. With `wait: 'local'`, or

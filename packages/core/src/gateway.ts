@@ -1,6 +1,7 @@
 // Only Node imports this file, so a page's bundle has none of the layers' gateway/ folders.
 
 import type { GatewayLimits, gatewayAccess } from './access/gateway/index.ts'
+import { ACCOUNT_ROWS, ACCOUNT_RULES, GatewayAccounts } from './accounts/gateway/index.ts'
 import type { Bucket } from './archive/contract.ts'
 import { openArchive } from './archive/index.ts'
 import { createMemoryBucket } from './archive/memory-bucket.ts'
@@ -54,8 +55,10 @@ export type GatewayEngine = Engine<
 >
 
 /** Chooses between the values that two gateways gave one row of a shared bucket at once. */
-const pickRecord: PickRecord = (name, a, b) =>
-  name.startsWith(ERASED) ? newerRow(ERASURE_RULES, a, b) : newerRow(PIN_RULES, a, b)
+const pickRecord: PickRecord = (name, a, b) => {
+  if (name.startsWith(ACCOUNT_ROWS)) return newerRow(ACCOUNT_RULES, a, b)
+  return name.startsWith(ERASED) ? newerRow(ERASURE_RULES, a, b) : newerRow(PIN_RULES, a, b)
+}
 
 /** Composes and starts a gateway. */
 export function startGatewayEngine(
@@ -114,6 +117,9 @@ export function startGatewayEngine(
     const nat = parts.nat({ ...base, ...layers })
     serveLeaves({ ...layers, cluster })
 
+    const accounts = own(new GatewayAccounts(layers))
+    await accounts.load()
+
     // Pins read a folder's index as a blob, and the upload of a blob ends in a pin.
     const putPins: PutPins = {
       admit: (...blob) => ownPins.putPins.admit(...blob),
@@ -126,7 +132,7 @@ export function startGatewayEngine(
     const blobReplicable: Replicable = own(blobs.role).replicable
     const { id: author } = await loadAuthor(base.context.crypto, base.cache.records, settings.author)
     const ownPins: Awaited<ReturnType<typeof gatewayPins>> = own(
-      await gatewayPins({ ...layers, blobs, author, unadopted }, parts.pins),
+      await gatewayPins({ ...layers, blobs, author, unadopted, accounts }, parts.pins),
     )
     const userPins = new RemotePinClient({ ...layers, blobs }, ownPins.route)
     const files = createFiles({

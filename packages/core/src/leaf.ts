@@ -1,4 +1,5 @@
 import { leafAccess } from './access/leaf/index.ts'
+import { checkStorage } from './access/leaf/storage-user.ts'
 import { createBlobs } from './blobs/index.ts'
 import { leafBlobs } from './blobs/leaf/index.ts'
 import { type CommonLayers, type Engine, startEngine } from './engine.ts'
@@ -27,6 +28,7 @@ export function startLeafEngine(platform: Platform, settings: Settings): Promise
       resolver: (peerId, signal) => layers.nat.resolve(peerId, signal),
       dialCircuit: (address, signal) => layers.nat.dialCircuit(address, signal),
     })
+    await checkStorage(base)
     const { signer } = await loadAuthor(base.context.crypto, base.cache.records, settings.author)
     const { access, gateways } = own(leafAccess({ ...base, author: signer }))
     const nat = own(leafNat({ ...base, access, gateways, iceServers }))

@@ -1,7 +1,8 @@
 import type { Peer } from './api.ts'
 import { type Call, WAIT_OPTIONS, type WaitOptions } from './base/async/calls.ts'
-import { messageOf, SeedmeshError } from './base/errors.ts'
+import { invalidArgument, messageOf, SeedmeshError } from './base/errors.ts'
 import { isDoc, parseAppKey } from './base/keys.ts'
+import { onDemand } from './base/on-demand.ts'
 import { checkOptions } from './base/option-names.ts'
 import { isPinned } from './cache/row.ts'
 import type { Engine } from './engine.ts'
@@ -20,8 +21,14 @@ const STOP_STALL_MS = 10_000
 const asyncDispose: typeof Symbol.asyncDispose = (Symbol.asyncDispose ??
   Symbol.for('Symbol.asyncDispose')) as never
 
+const userCode = onDemand('accounts', () => import('./user.ts'))
+
 export async function createPeerOn(platform: Platform, options?: PeerOptions): Promise<Peer> {
-  return peerOf(await startLeafEngine(platform, readSettings(options)))
+  const settings = readSettings(options)
+  const { user } = settings
+  if (user === undefined) return peerOf(await startLeafEngine(platform, settings))
+  const { startUserPeer } = await userCode()
+  return startUserPeer(platform, { ...settings, user }, options as PeerOptions, peerOf)
 }
 
 /** The public face of an engine. */
@@ -67,6 +74,8 @@ export function peerOf(engine: Engine): Peer {
     id: context.id,
     author: docs.author,
     exportAuthor: () => docs.exportAuthor(),
+    changePassword: needsUser('changePassword'),
+    signOut: needsUser('signOut'),
     put: files.put,
     get: files.get,
     stream: files.stream,
@@ -109,4 +118,9 @@ export function peerOf(engine: Engine): Peer {
     stop,
     [asyncDispose]: stop,
   }
+}
+
+function needsUser(name: string): () => Promise<never> {
+  return () =>
+    Promise.reject(invalidArgument(`${name} needs a peer that was made with createPeer({ user }).`))
 }

@@ -28,8 +28,12 @@ export interface Platform {
   readonly crypto: Crypto
   readonly buffers?: Buffers
   readonly log: Log
-  /** `undefined` asks for the runtime's default. */
-  openStore(storage: string | false | undefined): Promise<Store>
+  /** The storage of a peer whose options name none. Without it, memory. */
+  readonly defaultStorage?: string
+  /** With `onDeleted`, a store that another tab deletes calls that and fails, rather than start afresh. */
+  openStore(storage: string | false | undefined, onDeleted?: () => void): Promise<Store>
+  /** Deletes a user's storage, which this peer has closed. */
+  deleteStore?(storage: string): Promise<void>
   openTransport(init: TransportInit): Promise<TransportLayer>
   /** Calls `fn` when the network may have come back. Returns a function that stops watching. */
   watchNetwork?(fn: () => void): () => void

@@ -1,5 +1,7 @@
 import { readToken } from './access/leaf/token-rule.ts'
+import { readUser } from './access/user-name.ts'
 import { parseGatewayAddress } from './addresses/gateway-address.ts'
+import type { WaitOptions } from './base/async/calls.ts'
 import { MIB } from './base/bytes.ts'
 import { invalidArgument } from './base/errors.ts'
 import { parseAuthorText } from './base/keys.ts'
@@ -8,8 +10,8 @@ import { parseSize } from './base/sizes.ts'
 import { type PoolOptions, type PoolSettings, readPoolOptions } from './pool/options.ts'
 import { type IceServer, TRANSPORT_NAMES, type TransportName } from './transport/contract.ts'
 
-/** The options of `createPeer`. */
-export interface PeerOptions {
+/** The options of `createPeer`. `signal` and `timeoutMs` are for signing in with a `password`. */
+export interface PeerOptions extends WaitOptions {
   /**
    * One or several of: `host:port`, a `ws`, `wss`, `http` or `https` URL, a multiaddr. There is no
    * default: without one, the peer works from its own storage.
@@ -20,6 +22,13 @@ export interface PeerOptions {
    * expires. It is sent only over TLS, on loopback, to a configured peer id, or to a gateway that such a one vouches for.
    */
   token?: string | (() => string | Promise<string>)
+  /** Gives this user storage and an author of their own. With a token that names a user, it must be that one. */
+  user?: string
+  /**
+   * With `user`: signs in to an account at the gateways, or makes one, so that the author is the same on every
+   * device. The device then stays signed in, with `user` alone, until `signOut()`.
+   */
+  password?: string | Uint8Array | ArrayBuffer
   /** A secret from `exportAuthor()`. By default, the one in storage. */
   author?: string
   /**
@@ -75,6 +84,7 @@ export interface Settings {
   /** Multiaddrs. */
   readonly gateways: readonly string[]
   readonly token: PeerOptions['token']
+  readonly user: string | undefined
   readonly author: string | undefined
   readonly storage: string | false | undefined
   readonly budgetBytes: number
@@ -92,9 +102,11 @@ export interface Settings {
   readonly serviceWorker: string | false
 }
 
-export const PEER_OPTIONS = [
+const PEER_OPTIONS = [
   'gateways',
   'token',
+  'user',
+  'password',
   'author',
   'storage',
   'cache',
@@ -107,16 +119,19 @@ export const PEER_OPTIONS = [
   'iceServers',
   'pool',
   'serviceWorker',
+  'signal',
+  'timeoutMs',
 ] as const
 
 export function readSettings(given: PeerOptions | undefined): Settings {
   const options = checkOptions(given, PEER_OPTIONS, 'createPeer')
   // With another author than was meant, what a peer creates is writable by nobody once it has gone.
-  checkProtections(options, ['author'], 'createPeer')
-  const { token, author, storage, direct = true, prefer = 'speed' } = options
+  checkProtections(options, ['author', 'user', 'password'], 'createPeer')
+  const { token, user, author, storage, direct = true, prefer = 'speed' } = options
   if (token !== undefined && typeof token !== 'string' && typeof token !== 'function') {
     throw invalidArgument('token must be a string, or a function that gives one.')
   }
+  if (options.password !== undefined && user === undefined) throw invalidArgument('A password needs a user.')
   if (storage !== undefined && storage !== false && (typeof storage !== 'string' || storage.trim() === '')) {
     throw invalidArgument('storage must be a database name or a directory, or false for memory.')
   }
@@ -132,6 +147,7 @@ export function readSettings(given: PeerOptions | undefined): Settings {
   return {
     gateways: [...new Set(listOf(options.gateways).map(parseGatewayAddress))],
     token: typeof token === 'string' ? readToken(token) : token,
+    user: user === undefined ? undefined : readUser(user),
     author: author === undefined ? undefined : parseAuthorText(author, 'secret', 'author'),
     storage,
     budgetBytes: parseSize(budget, 'cache.budget'),

@@ -1,3 +1,4 @@
+import { rename, rm } from 'node:fs/promises'
 import { callSafely } from '#core/base/callbacks.ts'
 import { systemClock } from '#core/base/clock.ts'
 import { consoleLog } from '#core/base/console-log.ts'
@@ -29,6 +30,13 @@ export function nodePlatform({
       // Loaded on demand, so that a peer in memory needs no native module.
       const { openDiskStore } = await import('./disk-store/index.ts')
       return openDiskStore(storage, log)
+    },
+    async deleteStore(storage) {
+      // Renamed first: a store that a crash has left half deleted would not open.
+      const doomed = `${storage}.deleted`
+      await rm(doomed, { recursive: true, force: true })
+      await rename(storage, doomed)
+      await rm(doomed, { recursive: true })
     },
     openTransport: (init) => openTransport(init, libp2p),
     watchNetwork,

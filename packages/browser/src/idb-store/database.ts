@@ -19,13 +19,16 @@ type Mode = 'read' | 'write' | 'sync'
  */
 export class Database {
   readonly #name: string
+  readonly #onDeleted: (() => void) | undefined
   #connection: Promise<IDBDatabase> | undefined
   readonly #open = new Set<IDBTransaction>()
   readonly #listening = new AbortController()
   #frozen: PromiseWithResolvers<void> | undefined
   #freezes = 0
 
-  constructor(name: string) {
+  /** With `onDeleted`, a database that another tab deletes is not made again. */
+  constructor(name: string, onDeleted?: () => void) {
+    this.#onDeleted = onDeleted
     this.#name = name
     const { signal } = this.#listening
     globalThis.document?.addEventListener('freeze', () => this.#freeze(), { signal })
@@ -84,7 +87,12 @@ export class Database {
       // idb-keyval's own transactions cannot ask for strict durability, so only its connection is taken.
       const db = await createStore(this.#name, OBJECT_STORE)('readonly', (store) => store.transaction.db)
       // An open connection would block whoever deletes the database.
-      db.onversionchange = () => db.close()
+      db.onversionchange = () => {
+        db.close()
+        if (!this.#onDeleted) return
+        this.close()
+        this.#onDeleted()
+      }
       return db
     } catch (cause) {
       if ((cause as Error).name !== 'NotFoundError') throw cause

@@ -66,9 +66,9 @@ export class IdbStore implements Store {
    */
   readonly #listed = new LruMap<number, Map<string, number>>(MAX_LISTED_BLOBS)
 
-  constructor(name: string) {
+  constructor(name: string, onDeleted?: () => void) {
     this.#name = name
-    this.#database = new Database(name)
+    this.#database = new Database(name, onDeleted)
   }
 
   readonly records: Records = {

@@ -34,6 +34,7 @@ export interface Joined {
   gateways: Introduction[]
   validForMs: number
   version: number
+  user: string
 }
 export const Joined = /* @__PURE__ */ message<Joined>([
   [1, 'admission', 'bytes'],
@@ -41,6 +42,7 @@ export const Joined = /* @__PURE__ */ message<Joined>([
   [3, 'gateways', Introduction, 8],
   [4, 'validForMs', 'uint32'],
   [5, 'version', 'uint32'],
+  [6, 'user', 'string'],
 ])
 
 export interface Vouch {

@@ -7,7 +7,7 @@ import type { Wire } from '../wire/contract.ts'
 
 export interface AccessDeps {
   context: Context
-  settings: Pick<Settings, 'gateways' | 'token'>
+  settings: Pick<Settings, 'gateways' | 'token' | 'user'>
   cache: Pick<Cache, 'records'>
   pool: Pool
   wire: Wire

@@ -26,6 +26,7 @@ export type GatewayPinsDeps = GatewayLayers & {
   blobs: Blobs
   author: string
   unadopted: Unadopted | undefined
+  accounts: { erase(user: string): Promise<boolean> }
 }
 
 /** In bytes. */

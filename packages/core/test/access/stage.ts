@@ -37,6 +37,7 @@ export const CHUNK = method(1005, 'read', { bulk: true })
 export function memoryRecords(values = new Map()) {
   return {
     values,
+    getOrSet: async (name, fresh) => values.get(name) ?? values.set(name, fresh).get(name),
     get: async (name) => values.get(name),
     set: async (name, value) => void values.set(name, value),
   }

@@ -1,15 +1,12 @@
 // Checks what a token's claims or an `authorize` function grant, and combines the two.
-import { utf8 } from '../../base/bytes.ts'
 import { invalidArgument } from '../../base/errors.ts'
 import { checkOptions } from '../../base/option-names.ts'
 import { parseSize } from '../../base/sizes.ts'
 import type { AccessLevel, Entitlement } from '../contract.ts'
+import { readUser } from '../user-name.ts'
 
 /** Narrowest first. Each includes those before it. */
 export const ACCESS_LEVELS: readonly AccessLevel[] = ['read', 'write', 'admin']
-
-/** Room for any email address. A user's name is stored with each of their pins. */
-export const MAX_USER_BYTES = 256
 
 /** An expiry below this, in March 1973, was given in seconds. */
 const MIN_EXPIRY_MS = 1e11
@@ -50,20 +47,6 @@ export function combine(first: Entitlement, second: Entitlement): Entitlement {
   both.access = ACCESS_LEVELS.find((level) => level === first.access || level === second.access) ?? 'read'
   if (first.expires && second.expires) both.expires = Math.min(first.expires, second.expires)
   return both
-}
-
-function readUser(user: unknown): string {
-  // A database's ids are often numbers.
-  const name = Number.isSafeInteger(user) ? String(user) : user
-  if (
-    typeof name === 'string' &&
-    name.trim() !== '' &&
-    utf8(name).length <= MAX_USER_BYTES &&
-    !/[\p{Cc}\p{Cs}]/u.test(name)
-  ) {
-    return name
-  }
-  throw invalidArgument(`user must be a name of 1 to ${MAX_USER_BYTES} bytes, on one line.`)
 }
 
 function readQuota(quota: unknown): number {

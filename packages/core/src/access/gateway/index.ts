@@ -116,6 +116,7 @@ export function gatewayAccess(
         closed: policy.closed,
         gateways: introductions(),
         validForMs: validForMs(entitlement),
+        user: entitlement.user,
       }
     })
 

@@ -11,6 +11,7 @@ import { addStored, type Candidate, configuredCandidate, learn, learnedOf } from
 import { type JoinState, selectGateways, WANTED_GATEWAYS } from './gateway-selection.ts'
 import { type GatewayStore, gatewayStore } from './gateway-store.ts'
 import { type JoinLoop, keepJoined } from './join.ts'
+import { claimStorage } from './storage-user.ts'
 import { TOKEN_WITHHELD } from './token-rule.ts'
 
 /** How long a refusal stands before a call by the app may ask again. */
@@ -231,6 +232,7 @@ export class GatewayLinks {
         peerId,
         author: this.#deps.author,
         token: trusted ? settings.token : undefined,
+        checkUser: (user, token) => claimStorage(this.#deps, user, token),
         onJoined: (reply, fresh) => this.#onJoined(peerId, membership, reply, fresh),
         onRefused: (error) => this.#onRefused(peerId, membership, error),
         onFailed: (error) => {

@@ -29,6 +29,8 @@ export interface JoinDeps {
   author: Signer | undefined
   /** Undefined if there is none, or it may not be sent to this gateway. */
   token: Settings['token']
+  /** Rejects unless this leaf may act for the user that the gateway found in the token. */
+  checkUser(user: string, token: string): Promise<void>
   /** `fresh` says that the gateway did not know us before. */
   onJoined(reply: Joined, fresh: boolean): void
   /** The join failed, and will be retried. */
@@ -79,6 +81,7 @@ export function keepJoined(deps: JoinDeps): JoinLoop {
       const request = { version: PROTOCOL_VERSION, session, token: text, renew, author: await proof }
       const reply = await wire.request(peerId, JOIN, request, { signal, connection })
       checkVersion(reply.version, 'the gateway', 'this page or program')
+      if (reply.user) await deps.checkUser(reply.user, text)
       return reply
     }
     const first = await currentToken()

@@ -37,7 +37,8 @@ export class Calls {
   readonly #clock: Clock
   readonly #explainStall: (() => SeedmeshError | undefined) | undefined
   readonly #open = new Set<Call>()
-  #stopped = false
+  /** Why no call may begin. */
+  #refusal: SeedmeshError | undefined
 
   /** With `explainStall`, a leaf says `OFFLINE` and its cause, not `TIMEOUT`, while it has no gateway. */
   constructor(clock: Clock, explainStall?: () => SeedmeshError | undefined) {
@@ -67,7 +68,7 @@ export class Calls {
     if (signal !== undefined && typeof signal?.addEventListener !== 'function') {
       throw invalidArgument('signal must be an AbortSignal, such as new AbortController().signal.')
     }
-    if (this.#stopped) throw stopped()
+    if (this.#refusal) throw this.#refusal
     if (signal?.aborted) throw signal.reason
 
     const controller = sharedController()
@@ -102,12 +103,13 @@ export class Calls {
 
   /** Refuses new calls, and lets the open ones go on. */
   close(): void {
-    this.#stopped = true
+    this.#refusal ??= stopped()
   }
 
-  stop(): void {
-    this.close()
-    for (const call of this.#open) call.end(stopped())
+  /** Ends the open calls and refuses new ones. */
+  stop(reason: SeedmeshError = stopped()): void {
+    this.#refusal = reason
+    for (const call of this.#open) call.end(reason)
   }
 }
 

@@ -93,11 +93,13 @@ export function serveAdmin(parts: PinParts): void {
     return { records: pins.filter((it) => it.root === root).slice(0, PAGE) }
   })
 
-  cluster.serve(ERASE_USER, ({ user: name }, { signal }) =>
-    cluster.askHome(accountKey(idOfUser(name)), ERASE_ACCOUNT, { user: idOfUser(name) }, { signal }),
-  )
+  cluster.serve(ERASE_USER, async ({ user: name }, { signal }) => {
+    const user = idOfUser(name)
+    const hadAccount = await parts.accounts.erase(name)
+    return { ...(await cluster.askHome(accountKey(user), ERASE_ACCOUNT, { user }, { signal })), hadAccount }
+  })
 
-  cluster.serve(ERASE_ACCOUNT, async ({ user }): Promise<Ended> => {
+  cluster.serve(ERASE_ACCOUNT, async ({ user }): Promise<Partial<Ended>> => {
     // It goes on if the operator leaves: once the pins have ended, nothing else tells whose the data was.
     const signal = context.stopping
     await replication.caughtUp(signal)

@@ -181,11 +181,13 @@ export interface Ended {
   pins: number
   erasedKeys: number
   left: string[]
+  hadAccount: boolean
 }
 export const Ended = /* @__PURE__ */ message<Ended>([
   [1, 'pins', 'uint32'],
   [2, 'erasedKeys', 'uint32'],
   [3, 'left', 'string', Infinity],
+  [6, 'hadAccount', 'bool'],
 ])
 
 export interface Json {

@@ -90,7 +90,7 @@ export function addPinCommands(
       if (process.stderr.isTTY)
         console.error('Erasing. This ends when the data has left the disks and the bucket.')
       const erased = await asOperator(self, interrupted, (ask) => ask(ERASE_USER, request))
-      if (erased.pins + erased.erasedKeys + erased.left.length === 0) throw noSuchUser()
+      if (!erased.hadAccount && erased.pins + erased.erasedKeys + erased.left.length === 0) throw noSuchUser()
       process.stdout.write(erasedText(erased))
     })
 

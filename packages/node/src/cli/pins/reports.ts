@@ -25,8 +25,8 @@ export function userLines(users: readonly UserSummary[]): string {
   return users.map(line).join('')
 }
 
-export function erasedText({ pins, erasedKeys, left }: Ended): string {
-  const done = `Ended ${count(pins, 'pin')}, and erased ${count(erasedKeys, 'key')}.\n`
+export function erasedText({ pins, erasedKeys, left, hadAccount }: Ended): string {
+  const done = `Ended ${count(pins, 'pin')}, and erased ${count(erasedKeys, 'key')}${hadAccount ? ' and the account' : ''}.\n`
   if (left.length === 0) return done
   const keys = left.map((key) => `  ${key}\n`).join('')
   return `${done}Others pin these or have written in them, so they stay, with what this user wrote there:\n${keys}`
