@@ -5,12 +5,30 @@ export { type DialFailure, type ErrorCode, SeedmeshError } from './base/errors.t
 export { storageKey } from './base/keys.ts'
 export type { BlobData, GetOptions, Progress, PutOptions, Stat, StreamOptions } from './blobs/api.ts'
 export type { FileInput, FilesInput, FolderEntry, PutFilesOptions, UrlOptions } from './files/api.ts'
-export type { CreateDocOptions, Doc, DocValue, OpenDocOptions, PeerValue } from './live/api.ts'
-export type { CreateLogOptions, Log, LogEntry, OpenLogOptions } from './live/log-api.ts'
+export type {
+  CreateDocOptions,
+  Doc,
+  DocFields,
+  DocName,
+  DocValue,
+  OpenDocOptions,
+  PeerValue,
+  SaveStatus,
+} from './live/api.ts'
+export type {
+  CreateLogOptions,
+  Log,
+  LogEntry,
+  LogName,
+  LogParameters,
+  OpenLogOptions,
+} from './live/log-api.ts'
+export type { DocSchemaOption, LogSchemaOption } from './live/schema-api.ts'
 export type { Diagnosis, ObservedAddress } from './nat/api.ts'
-export type { Blocked, BlockOptions, PinOptions, RemotePins, WriteEvent } from './pins/api.ts'
+export type { Blocked, BlockOptions, PinOption, PinOptions, RemotePins, WriteEvent } from './pins/api.ts'
 export type { AppStream } from './pool/api.ts'
 export type { CloseReason, Connection } from './pool/contract.ts'
 export type { PoolOptions } from './pool/options.ts'
 export type { PeerOptions } from './settings.ts'
+export type { Invite, InviteOptions, Member, Role, Space } from './spaces/api.ts'
 export type { TransportName } from './transport/contract.ts'

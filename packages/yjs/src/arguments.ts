@@ -3,8 +3,10 @@ import * as Y from 'yjs'
 import { invalidArgument } from '#core/base/errors.ts'
 import { checkName, checkOptions, checkProtections } from '#core/base/option-names.ts'
 import type { DocName, OpenDocOptions } from '#core/live/api.ts'
+import { SPACE_HOST, type SpaceHost } from '#core/spaces/host.ts'
+import { Rescue } from './rescue.ts'
 
-/** A log's key, or the name of a compactable log. */
+/** A log's key, or the name of a compactable log. In a space the name is plain text. */
 export type ProviderTarget = string | (DocName & Keeping)
 
 /** What the provider uses of a Seedmesh peer. */
@@ -16,6 +18,20 @@ export interface ProviderPeer {
     options: OpenDocOptions & Keeping & { wait: 'none' },
   ): Promise<unknown>
   status(): { durable: boolean; online: boolean }
+}
+
+/** What the provider uses of a space. */
+export interface ProviderSpace {
+  readonly key: string
+  readonly members: readonly unknown[]
+  openLog(name: string, options: OpenDocOptions & { compactable: true; wait: 'none' }): Promise<unknown>
+}
+
+/** Where a provider's log is. */
+interface Source {
+  peer: Pick<ProviderPeer, 'id' | 'author' | 'status'>
+  open(signal: AbortSignal): Promise<unknown>
+  createRescue(): Rescue
 }
 
 /** Whether and for how long the gateways keep the log. By default the first edit pins it, for good. */
@@ -46,11 +62,11 @@ const SOCKET_OPTIONS = ['WebSocketPolyfill', 'disableBc', 'maxBackoffTime', 'res
 
 /** Checks the arguments of `new SeedmeshProvider`, and returns its options with the log to open. */
 export function readArguments(
-  peer: ProviderPeer,
+  peer: ProviderPeer | ProviderSpace,
   target: ProviderTarget,
   doc: Y.Doc,
   given: ProviderOptions | undefined,
-): ProviderOptions & { log: string | CompactableName; keeping: Keeping } {
+): ProviderOptions & Source {
   if (typeof peer?.openLog !== 'function' || typeof doc?.transact !== 'function' || !target) {
     throw invalidArgument(
       "Call new SeedmeshProvider(await createPeer(), { name, writers: 'anyone' }, new Y.Doc()).",
@@ -73,6 +89,32 @@ export function readArguments(
     ['awareness', 'connect', ...KEEPING, ...SOCKET_OPTIONS],
     'SeedmeshProvider',
   )
+  const host: SpaceHost | undefined = Reflect.get(peer, SPACE_HOST)
+  const source = host
+    ? sourceInSpace(peer as ProviderSpace, host, target, options)
+    : sourceAtPeer(peer as ProviderPeer, target, options)
+  return { ...options, ...source }
+}
+
+function sourceInSpace(
+  space: ProviderSpace,
+  host: SpaceHost,
+  name: ProviderTarget,
+  options: Keeping,
+): Source {
+  if (typeof name !== 'string' || options.pin !== undefined || options.expiresInMs !== undefined) {
+    throw invalidArgument(
+      "A space says who writes, and keeps all that it has. Call new SeedmeshProvider(space, 'name', ydoc).",
+    )
+  }
+  return {
+    peer: host,
+    open: (signal) => space.openLog(name, { compactable: true, signal, wait: 'none' }),
+    createRescue: () => new Rescue(name, host.exportAuthor() + space.key),
+  }
+}
+
+function sourceAtPeer(peer: ProviderPeer, target: ProviderTarget, options: Keeping): Source {
   const where = "SeedmeshProvider's second argument"
   const named =
     typeof target === 'string'
@@ -85,9 +127,10 @@ export function readArguments(
     ...name
   } = named as Exclude<ProviderTarget, string>
   if (pin !== undefined && pin !== false) checkName(pin, ['remote'], 'value of pin')
+  const log = typeof target === 'string' ? target : { compactable: true, ...name }
   return {
-    ...options,
-    keeping: { pin, expiresInMs },
-    log: typeof target === 'string' ? target : { compactable: true, ...name },
+    peer,
+    open: (signal) => peer.openLog(log, { pin, expiresInMs, signal, wait: 'none' }),
+    createRescue: () => new Rescue(log),
   }
 }

@@ -3,10 +3,16 @@ import type * as Y from 'yjs'
 import type { WaitOptions } from '#core/base/async/calls.ts'
 import { callSafely } from '#core/base/callbacks.ts'
 import type { SaveStatus } from '#core/live/api.ts'
-import { type ProviderOptions, type ProviderPeer, type ProviderTarget, readArguments } from './arguments.ts'
+import {
+  type ProviderOptions,
+  type ProviderPeer,
+  type ProviderSpace,
+  type ProviderTarget,
+  readArguments,
+} from './arguments.ts'
 import { Connection, type Status } from './connection.ts'
 import { separateClientId } from './doc-tree.ts'
-import { canRescue, Rescue } from './rescue.ts'
+import { canRescue } from './rescue.ts'
 
 /** What the listeners of `provider.on` are given. */
 export interface ProviderEvents {
@@ -51,8 +57,13 @@ export class SeedmeshProvider {
   #status: Status = 'disconnected'
   #saveStatus: SaveStatus = 'saved'
 
-  constructor(peer: ProviderPeer, target: ProviderTarget, doc: Y.Doc, options?: ProviderOptions) {
-    const { log, keeping, awareness, connect } = readArguments(peer, target, doc, options)
+  constructor(
+    peerOrSpace: ProviderPeer | ProviderSpace,
+    target: ProviderTarget,
+    doc: Y.Doc,
+    options?: ProviderOptions,
+  ) {
+    const { peer, open, createRescue, awareness, connect } = readArguments(peerOrSpace, target, doc, options)
     // The doc may be a subdocument itself, and an awareness keeps the client id that it is made with.
     separateClientId(doc)
     this.doc = doc
@@ -66,8 +77,8 @@ export class SeedmeshProvider {
       author: peer.author,
       doc,
       awareness: this.awareness,
-      rescue: peer.status().durable && canRescue() ? new Rescue(log) : undefined,
-      openLog: (signal) => peer.openLog(log, { ...keeping, signal, wait: 'none' }) as Promise<never>,
+      rescue: peer.status().durable && canRescue() ? createRescue() : undefined,
+      openLog: (signal) => open(signal) as Promise<never>,
       isOnline: () => peer.status().online,
       onLoad: (key) => this.#onLoad(key),
       onStatus: (status) => this.#setStatus(status),

@@ -24,12 +24,14 @@ export class Rescue {
   readonly #storage = localStorage
   /** The names of the records that this provider has saved or adopted. A name is never written twice. */
   readonly #records = new Set<string>()
+  readonly #secret: string
   #place: Place
 
-  constructor(log: string | DocName) {
-    this.#place = placeOf(
-      typeof log === 'string' ? log : JSON.stringify([log.name, log.writers, log.password]),
-    )
+  /** The key of a space's log carries no secret, so there the provider adds one. */
+  constructor(log: string | DocName, secret = '') {
+    const name = typeof log === 'string' ? log : JSON.stringify([log.name, log.writers, log.password])
+    this.#secret = secret
+    this.#place = placeOf(secret + name)
   }
 
   get hasRecords(): boolean {
@@ -37,7 +39,7 @@ export class Rescue {
   }
 
   useKey(logKey: string): void {
-    this.#place = placeOf(logKey)
+    this.#place = placeOf(this.#secret + logKey)
   }
 
   /** Replaces the records that this provider has saved or adopted. With no parts, it only deletes them. */

@@ -29,6 +29,22 @@ export interface JoinSpaceOptions extends WaitOptions {
   name?: string
 }
 
+/** The options of `openSpace`. */
+export interface OpenSpaceOptions extends WaitOptions {
+  /** `'local'` opens a stored copy at once, and catches up behind it. */
+  wait?: 'local'
+}
+
+/** A peer's calls for spaces. */
+export interface SpaceCalls {
+  /** Makes a space whose owner is this author. It works offline. */
+  createSpace(options?: JoinSpaceOptions): Promise<Space>
+  /** Joins with the text from `space.invite()`. It needs a gateway, and no member online. For a member it only opens. */
+  joinSpace(invite: string, options?: JoinSpaceOptions): Promise<Space>
+  /** Opens a space that this author is a member of, or offline its stored copy. Rejects with `FORBIDDEN` for a stranger. */
+  openSpace(key: string, options?: OpenSpaceOptions): Promise<Space>
+}
+
 /** The options of `space.add`. */
 export interface AddOptions extends WaitOptions {
   /** @default 'writer' */

@@ -28,25 +28,21 @@ export class RosterReplica {
   constructor(doc: ActiveDoc<LogList>) {
     this.#doc = doc
     this.roster = new Roster(doc.key, doc.replica.descriptor?.owner as Uint8Array)
-    const onChange = (ids: Iterable<string>): void => {
-      const recordsIn = (layer: LogList | undefined): Update[] =>
-        [...ids].flatMap((id) => layer?.get(id)?.update ?? [])
-      this.#add(recordsIn(doc.replica.state), recordsIn(doc.overlay.own))
-    }
-    doc.events.on('change', onChange)
-    doc.events.on('settled', onChange)
+    doc.events.on('merged', (updates) =>
+      this.#add(this.#read(updates.filter((it) => doc.replica.state?.updates.has(it.id)))),
+    )
   }
 
   /** Reads what is stored. Later changes need no call. */
   async load(): Promise<void> {
     const { replica, outbox } = this.#doc
     await outbox.load()
-    this.#add(await replica.updates(), outbox.updates)
+    const first = this.#read(outbox.updates).filter((it) => it.operation.type === 'create')
+    this.#add([...first, ...this.#read(await replica.updates())])
   }
 
-  #add(taken: readonly Update[], own: readonly Update[]): void {
-    const first = this.roster.size === 0 ? this.#read(own).filter((it) => it.operation.type === 'create') : []
-    if (this.roster.add([...first, ...this.#read(taken)])) this.events.emit('change', undefined)
+  #add(entries: readonly RosterEntry[]): void {
+    if (this.roster.add(entries)) this.events.emit('change', undefined)
   }
 
   #read(updates: readonly Update[]): RosterEntry[] {

@@ -7,7 +7,7 @@ import { newestFirst, Update } from '../model/update.ts'
 import type { SyncedDoc } from '../sync/synced-doc.ts'
 import type { Upstream } from '../sync/upstream.ts'
 import type { Overlay } from './overlay.ts'
-import { Sender } from './sender.ts'
+import { Sender, type SendingDoc } from './sender.ts'
 import { type Notes, OutboxStore } from './store.ts'
 
 // A peer holds each of its writes until it is acknowledged. Meanwhile the write lies beside the replica
@@ -52,7 +52,7 @@ export class Outbox {
   #retries = 0
   #cancelRetry: Cancel | undefined
 
-  constructor(doc: OutboxDoc) {
+  constructor(doc: OutboxDoc & SendingDoc) {
     this.#doc = doc
     if (doc.deps.context.role === 'leaf')
       this.#leaf = { store: new OutboxStore(doc, () => doc.overlay.own), sender: new Sender(doc, this) }

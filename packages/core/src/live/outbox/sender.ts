@@ -13,6 +13,11 @@ interface Delivery {
   readonly taken: Map<string, Uint8Array>
 }
 
+/** What a sender needs of its doc. */
+export interface SendingDoc extends SyncedDoc {
+  readonly batcher: { reseal(updates: readonly Update[], wereRefused: boolean): Promise<Set<Update>> }
+}
+
 /** What a sender needs of its outbox. */
 interface Verdicts {
   readonly updates: Update[]
@@ -23,11 +28,13 @@ interface Verdicts {
 
 /** Sends a leaf's own writes: to its gateway, which gives a verdict on each, and to the leaves it is linked to. */
 export class Sender {
-  readonly #doc: SyncedDoc
+  readonly #doc: SendingDoc
   readonly #outbox: Verdicts
   readonly #deliveries = new Map<DocSession, Delivery>()
+  /** How many writes have been sealed anew. */
+  #resealed = 0
 
-  constructor(doc: SyncedDoc, outbox: Verdicts) {
+  constructor(doc: SendingDoc, outbox: Verdicts) {
     this.#outbox = outbox
     this.#doc = doc
     doc.events.on('session-open', (session) => {
@@ -49,9 +56,13 @@ export class Sender {
     // An old session serves until the new one does.
     const [delivery] = this.#deliveries.values()
     if (!delivery) throw sessionEnded()
-    await delivery.queue.drained()
-    // A write that replaces a deferred one is queued while its page is still being answered.
-    await delivery.queue.drained()
+    let resealed: number
+    do {
+      resealed = this.#resealed
+      await delivery.queue.drained()
+      // A write that replaces a deferred or a stale one is queued while its page is still being answered.
+      await delivery.queue.drained()
+    } while (resealed !== this.#resealed)
     const taken = new Map(delivery.taken)
     await acknowledge()
     if (delivery.session.ended) throw sessionEnded()
@@ -79,9 +90,12 @@ export class Sender {
     }
   }
 
-  async #push({ session, taken }: Delivery, page: Update[], unhurried: boolean): Promise<void> {
+  async #push({ session, taken }: Delivery, offered: Update[], unhurried: boolean): Promise<void> {
     const { key, outbox, deps, events } = this.#doc
-    if (!session.sends) return this.#refuse(page, readOnlyError())
+    if (!session.sends) return this.#refuse(offered, readOnlyError())
+    const { membership } = this.#doc.replica.policy
+    const page = membership ? await this.#withoutStale(offered, false) : offered
+    if (page.length === 0) return
     const sent = page.map((it) => it.bytes)
     const refused = new Map<Update, SeedmeshError>()
     try {
@@ -107,7 +121,23 @@ export class Sender {
       if (!refused.has(update)) taken.set(update.id, sent[at] as Uint8Array)
     this.#outbox.taken(page.filter((it) => !refused.has(it)))
     const [error] = refused.values()
-    if (error) this.#refuse([...refused.keys()], error)
+    if (!error) return
+    const mayBeStale = membership && error.code === 'FORBIDDEN'
+    const left = mayBeStale ? await this.#withoutStale([...refused.keys()], true) : [...refused.keys()]
+    if (left.length > 0) this.#refuse(left, error)
+  }
+
+  /** Has those that are under an old secret sealed anew, which queues them again, and resolves to the others. */
+  async #withoutStale(updates: Update[], wereRefused: boolean): Promise<Update[]> {
+    try {
+      const stale = await this.#doc.batcher.reseal(updates, wereRefused)
+      this.#resealed += stale.size
+      return updates.filter((it) => !stale.has(it))
+    } catch (error) {
+      if (isUnreachable(error) || !(error instanceof SeedmeshError)) throw error
+      this.#refuse(updates, error)
+      return []
+    }
   }
 
   /** The app is told once, and not at each later try. */

@@ -1,0 +1,241 @@
+import { abortable, onAbort } from '../../base/async/abort.ts'
+import type { Call } from '../../base/async/calls.ts'
+import { SerialQueue } from '../../base/async/serial-queue.ts'
+import { utf8 } from '../../base/bytes.ts'
+import type { Cancel } from '../../base/clock.ts'
+import { Secret } from '../../base/crypto.ts'
+import { Emitter } from '../../base/emitter.ts'
+import { hasCode, SeedmeshError } from '../../base/errors.ts'
+import { type DocKey, keyBytes } from '../../base/keys.ts'
+import { readOnlyError } from '../../live/errors.ts'
+import type { DocCipher } from '../../live/model/cipher.ts'
+import { createDescriptor, type DocDescriptor, type FoundingOptions } from '../../live/model/descriptor.ts'
+import type { LogList } from '../../live/model/log-list.ts'
+import { entryChanges, PERMANENT_LABEL } from '../../live/model/log-record.ts'
+import type { Update } from '../../live/model/update.ts'
+import type { ActiveDoc } from '../../live/runtime/active-doc.ts'
+import { CachePriority } from '../../live/sync/protocol.ts'
+import type { Retention } from '../../live/sync/retentions.ts'
+import { Keyring, RosterEditor, spaceCipher } from '../keys/index.ts'
+import { errorOf, type Role, type Roster, type RosterEntry } from '../model/index.ts'
+import { entryOf, RosterReplica } from '../roster-replica.ts'
+
+/** What keeps a roster current. */
+export const FOLLOWING: Retention = {
+  open: true,
+  priority: CachePriority.use,
+  follow: true,
+  subscribed: true,
+}
+/** A roster and its docs have sessions of their own, so a change of members may come a little after its effects. */
+export const ROSTER_LAG_MS = 3000
+
+/** Makes the value of one entry, or nothing if the roster is so already. */
+export type Edit = (editor: RosterEditor) => Promise<Uint8Array | undefined> | Uint8Array | undefined
+
+/** One space at a leaf: its roster, the secrets that this author has in it, and the way to change it. */
+export class LeafSpace {
+  readonly key: DocKey
+  /** The roster's log. Whoever uses this object retains it. */
+  readonly doc: ActiveDoc<LogList>
+  readonly roster: Roster
+  readonly keyring: Keyring
+  readonly editor: RosterEditor
+  /** The roster or `role` has changed, and the keyring has opened what it can. */
+  readonly events = new Emitter<{ change: undefined }>()
+  /** Why this author must rotate the secret before it sends a write. */
+  rotationDue: 'exposed' | 'lacking' | undefined
+  readonly #replica: RosterReplica
+  readonly #names: DocCipher
+  readonly #edits = new SerialQueue()
+  #refreshing: Promise<void> | undefined
+  #denial: SeedmeshError | undefined
+
+  /** `doc` must have its descriptor. `load` follows. */
+  constructor(doc: ActiveDoc<LogList>) {
+    const { context, author, time } = doc.deps
+    this.key = doc.key
+    this.doc = doc
+    this.#replica = new RosterReplica(doc)
+    this.roster = this.#replica.roster
+    const holder = { id: author.id, seed: new Secret(keyBytes(author.secret)) }
+    this.keyring = new Keyring(context.crypto, this.roster, holder)
+    this.editor = new RosterEditor(this.keyring, { now: () => time.networkNowMs() })
+    this.#names = spaceCipher(this.keyring, doc.key)
+    this.#replica.events.on('change', () => this.#refresh())
+    doc.events.on('upstream-change', () => this.#onUpstreamChange())
+    doc.events.on('saving', () => {
+      // What an earlier run, or a call that has given up, left behind would fail every flush.
+      if (doc.outbox.refusal && !this.#edits.busy) void this.#edits.run(() => this.#discardRefused())
+    })
+    doc.events.on('error', (error) => {
+      // A call carries those, or `role` shows them.
+      if (!this.#edits.busy && !hasCode(error, 'FORBIDDEN', 'BLOCKED')) context.report(error, doc.key)
+    })
+  }
+
+  /** A member that was removed while it was away is not shown the roster any more, so the gateway's refusal counts. */
+  get role(): Role | undefined {
+    return this.#denial ? undefined : this.roster.roleOf(this.doc.deps.author.id)
+  }
+
+  /** Whether no gateway has acknowledged its creation yet. */
+  get isNew(): boolean {
+    return this.doc.replica.state?.updates.size === 0
+  }
+
+  async load(): Promise<void> {
+    await this.#replica.load()
+    this.#onUpstreamChange()
+    await this.#refreshing
+  }
+
+  /** Resolves when the keyring has opened what the roster has now. */
+  async settled(): Promise<void> {
+    await this.#refreshing
+    if (this.#replica.unsupported) throw this.#replica.unsupported
+  }
+
+  /** Throws unless this author is a member. */
+  checkMember(): void {
+    if (this.roster.deleted) throw errorOf('deleted')
+    if (this.role) return
+    throw this.#denial ?? new SeedmeshError('FORBIDDEN', 'This author is not a member of the space.')
+  }
+
+  /**
+   * The descriptor of the doc or log with this name. Members who make it apart get the same one. The name is
+   * blinded with a count, which is raised past the keys that are erased.
+   */
+  descriptorOf(name: Uint8Array, parameters: FoundingOptions): DocDescriptor {
+    for (let count = 0; ; count++) {
+      const blinded = this.#names.blind(Uint8Array.of(...utf8(`${count} `), ...name))
+      const options = { ...parameters, space: this.key }
+      const descriptor = createDescriptor(this.doc.deps.context.crypto, blinded, 'anyone', options)
+      if (!this.roster.erased.has(descriptor.key)) return descriptor
+    }
+  }
+
+  /** Resolves when the roster is the gateway's. The caller keeps it `FOLLOWING`. */
+  async catchUp(signal: AbortSignal, waitWhileUnreachable = false): Promise<void> {
+    if (!this.doc.upstream.live) await this.doc.upstream.ready(signal, waitWhileUnreachable)
+    await this.settled()
+  }
+
+  /** Resolves to whether a change of the roster that may be on its way has made `condition` true. */
+  async expect(condition: () => boolean): Promise<boolean> {
+    await this.#refreshing
+    if (condition()) return true
+    const { clock, stopping } = this.doc.deps.context
+    const { promise, resolve } = Promise.withResolvers<boolean>()
+    const cancels: Cancel[] = [
+      this.events.on('change', () => condition() && resolve(true)),
+      clock.after(ROSTER_LAG_MS, () => resolve(false)),
+      onAbort(stopping, () => resolve(false)),
+    ]
+    return promise.finally(() => {
+      for (const cancel of cancels) cancel()
+    })
+  }
+
+  /** Stores the first entry, which counts at once, and is sent when it can be. */
+  async create(name: string | undefined): Promise<void> {
+    await this.#append(await this.editor.create(name))
+    await this.load()
+  }
+
+  /**
+   * Makes one change, on the gateway's roster, and resolves when it is acknowledged. If the roster has moved on
+   * meanwhile and the gateway refuses it, `edit` is asked again.
+   */
+  async change(call: Call, edit: Edit): Promise<void> {
+    const cancels = [this.doc.retain(FOLLOWING), this.doc.events.on('progress', call.progress)]
+    try {
+      await abortable(
+        this.#edits.run(() => this.#change(call, edit)),
+        call.signal,
+      )
+    } finally {
+      for (const cancel of cancels) cancel()
+    }
+  }
+
+  /** Rotates the secret, and retires spent invitations, if either is due. */
+  async upkeep(): Promise<void> {
+    // Not one of the peer's `calls`, which are refused while it stops, when its last writes may need this.
+    const { stopping } = this.doc.deps.context
+    const ignore = (): void => {}
+    const call = { name: 'rotate', signal: stopping, progress: ignore, pause: () => ignore, end: ignore }
+    await this.change(call, (editor) => editor.upkeep())
+  }
+
+  async #change(call: Call, edit: Edit): Promise<void> {
+    const { doc, roster } = this
+    for (;;) {
+      call.signal.throwIfAborted()
+      await doc.deps.gateways?.whenJoined(call.signal)
+      await this.catchUp(call.signal, true)
+      const earlierRefusal = await this.#deliver(call)
+      if (earlierRefusal && this.isNew) throw earlierRefusal
+      const { size } = roster
+      const value = await edit(this.editor)
+      if (!value) return
+      call.signal.throwIfAborted()
+      const entry = entryOf(doc.deps.context.crypto, await this.#append(value)) as RosterEntry
+      const refusal = await this.#deliver(call)
+      if (roster.has(entry)) return
+      const mayBeStale = !refusal || (refusal.code === 'FORBIDDEN' && !this.#denial)
+      if (!mayBeStale || !(await this.expect(() => roster.size > size))) throw refusal ?? errorOf('stale')
+    }
+  }
+
+  #append(value: Uint8Array): Promise<Update> {
+    if (this.doc.readOnly) throw readOnlyError()
+    const changes = entryChanges(PERMANENT_LABEL, value)
+    return this.doc.batcher.write({ changes }, { pin: true, expiresInMs: 0 })
+  }
+
+  /** Sees this author's entries acknowledged or dropped, and resolves to why they were dropped. */
+  async #deliver(call: Call): Promise<SeedmeshError | undefined> {
+    const { acks, outbox } = this.doc
+    try {
+      await acks.flush(call)
+      return undefined
+    } catch (error) {
+      const { refusal } = outbox
+      if (!refusal || call.signal.aborted) throw error
+      await this.#discardRefused()
+      return refusal
+    } finally {
+      await this.#refreshing
+    }
+  }
+
+  /** The first entry stays, and is tried again: writes have been sealed under its secret. */
+  async #discardRefused(): Promise<void> {
+    if (!this.isNew) await this.doc.acks.discard().catch((error) => this.doc.report(error))
+  }
+
+  #onUpstreamChange(): void {
+    const { upstream, deps } = this.doc
+    // A gateway that refuses the token says nothing of the space.
+    const isDenied = hasCode(upstream.error, 'FORBIDDEN', 'BLOCKED') && deps.gateways?.joined().length !== 0
+    const denial = upstream.live ? undefined : (this.#denial ?? (isDenied ? upstream.error : undefined))
+    if (denial === this.#denial) return
+    this.#denial = denial
+    this.#refresh()
+  }
+
+  #refresh(): void {
+    const { keyring, doc } = this
+    // Until the keyring knows better, so that nothing is sent meanwhile.
+    this.rotationDue = 'exposed'
+    const refreshing: Promise<void> = keyring.refresh().then(() => {
+      if (this.#refreshing !== refreshing) return this.#refreshing
+      this.rotationDue = keyring.rotationDue(doc.deps.time.networkNowMs())
+      this.events.emit('change', undefined)
+      return undefined
+    })
+    this.#refreshing = refreshing
+  }
+}

@@ -1,0 +1,45 @@
+import type { Cancel } from '../../base/clock.ts'
+import { isAtLeast } from '../model/index.ts'
+import type { LeafSpace } from './leaf-space.ts'
+
+/** Members wait a random time, so that one rotates and the others hear of it. Admins, who are few, go first. */
+const ADMIN_WAIT_MS = 1000
+const WAIT_PER_MEMBER_MS = 100
+/** After a failure, and to notice an invitation that has expired. */
+const CHECK_MS = 60_000
+
+/**
+ * Rotates the secret without waiting for a write, where somebody gains by it: a member who lacks it cannot read, and
+ * the link of an invitation that is spent still opens it. Returns a function that ends that.
+ */
+export function keepUp(space: LeafSpace): Cancel {
+  const { clock, log } = space.doc.deps.context
+  let cancel: Cancel | undefined
+  let isDue = false
+  let ended = false
+
+  function plan(): void {
+    if (isDue || ended) return
+    const isAdmin = isAtLeast(space.role, 'admin')
+    const mustRotate = isAdmin || (space.role === 'writer' && space.rotationDue === 'lacking')
+    isDue = mustRotate && space.doc.upstream.live && space.editor.needsUpkeep
+    const spreadMs = isAdmin ? ADMIN_WAIT_MS : ADMIN_WAIT_MS + WAIT_PER_MEMBER_MS * space.roster.members.size
+    cancel?.()
+    cancel = isDue ? clock.after(spreadMs * clock.random(), run) : clock.after(CHECK_MS, plan)
+  }
+
+  async function run(): Promise<void> {
+    await space
+      .upkeep()
+      .catch((err) => log.debug({ err, key: space.key }, "a space's secret was not rotated"))
+    isDue = false
+    if (!ended) cancel = clock.after(CHECK_MS, plan)
+  }
+
+  const cancels = [space.events.on('change', plan), space.doc.events.on('upstream-change', plan)]
+  plan()
+  return () => {
+    ended = true
+    for (const it of [...cancels, cancel]) it?.()
+  }
+}
