@@ -91,7 +91,8 @@ export async function restore(from: Bucket, to: Bucket, options: CopyOptions): P
       'STORAGE_FAILED',
       `The backup lacks ${name}. If a backup is running, wait for it and try again.`,
     )
-  await copier.listTarget()
+  // A disk can damage an object under its name, so there the backup's copy replaces it.
+  if (to.shared) await copier.listTarget()
   const [lost] = await copier.copyData(snapshot.data)
   if (lost) throw lacks(lost)
   for (const name of snapshot.indexes) {

@@ -101,17 +101,24 @@ export function frame(crypto: Crypto, value: unknown): Uint8Array {
 
 /** Throws `STORAGE_FAILED`. */
 export function unframe(crypto: Crypto, name: string, object: Uint8Array): unknown {
-  const isOurs = object.length >= HEAD_BYTES && equalBytes(object.subarray(0, 3), MARKER.subarray(0, 3))
-  if (isOurs && (object[3] as number) > VERSION) {
+  if (isNewerFormat(object)) {
     throw new SeedmeshError(
       'STORAGE_FAILED',
       `The archive's ${name} was written by a newer Seedmesh, and was left untouched. Upgrade this gateway.`,
     )
   }
-  const json = isOurs ? object.subarray(HEAD_BYTES, partsStartIn(object)) : undefined
+  const json = isFramed(object) ? object.subarray(HEAD_BYTES, partsStartIn(object)) : undefined
   if (!json || !equalBytes(crypto.sha256Sync(json), object.subarray(HEAD_BYTES - 32, HEAD_BYTES)))
     throw damaged(name)
   return JSON.parse(fromUtf8(json))
+}
+
+export function isNewerFormat(object: Uint8Array): boolean {
+  return isFramed(object) && (object[3] as number) > VERSION
+}
+
+function isFramed(object: Uint8Array): boolean {
+  return object.length >= HEAD_BYTES && equalBytes(object.subarray(0, 3), MARKER.subarray(0, 3))
 }
 
 export function damaged(name: string): SeedmeshError {

@@ -36,4 +36,6 @@ async function tryWriting(bucket: Bucket): Promise<void> {
   const found = await bucket.get(name)
   await bucket.delete([name])
   if (!found) throw new Error('An object that it had just stored was not there.')
+  // S3 answers 403 for a missing object unless the keys may list the whole bucket, and compaction makes such reads.
+  await bucket.get(name)
 }

@@ -13,6 +13,9 @@ const STALL_MS = 20_000
 /** The most that DeleteObjects takes. */
 const NAMES_PER_DELETE = 1000
 
+/** Codes to try again after, though they may come with a status of 200, 400 or 409. */
+const PASSING = ['InternalError', 'SlowDown', 'RequestTimeout', 'OperationAborted']
+
 interface Problem {
   Code?: string
   Message?: string
@@ -39,7 +42,8 @@ const ADVICE: Record<string, string> = {
   SignatureDoesNotMatch: CHECK_KEYS,
   InvalidToken: CHECK_KEYS,
   ExpiredToken: 'Restart with a new AWS_SESSION_TOKEN, or use keys that do not expire.',
-  AccessDenied: 'These keys need the rights to list the bucket, and to get, put and delete its objects.',
+  AccessDenied:
+    'These keys need the rights to list the whole bucket, and to get, put and delete its objects.',
   RequestTimeTooSkewed: "Set this machine's clock.",
 }
 
@@ -58,7 +62,7 @@ export function openS3Bucket(address: S3Address, stallMs = STALL_MS): Bucket {
   function refusal(reply: S3Reply, { Code = '', Message = '' }: Problem = xmlOf(reply).Error ?? {}): Error {
     const { status, headers } = reply
     const said = printable([status, Code, Message].join(' ').trim().slice(0, 300)).replace(/\.$/, '')
-    const mayPass = status >= 500 || status === 429 || status === 408 || Code === 'RequestTimeout'
+    const mayPass = status >= 500 || status === 429 || status === 408 || PASSING.includes(Code)
     if (mayPass) return passing(`The bucket answered ${said}.`)
     const region = String(headers['x-amz-bucket-region'] ?? address.region)
     const advice =
@@ -108,7 +112,8 @@ export function openS3Bucket(address: S3Address, stallMs = STALL_MS): Bucket {
 
   async function deleteSeveral(names: readonly string[], signal?: AbortSignal): Promise<void> {
     const objects = names.map((name) => ({ Key: prefix + name }))
-    const body = utf8(new XMLBuilder().build({ Delete: { Quiet: true, Object: objects } }))
+    // Not in quiet mode, whose reply may be empty, and so could be anybody's.
+    const body = utf8(new XMLBuilder().build({ Delete: { Object: objects } }))
     const headers = {
       'content-md5': createHash('md5').update(body).digest('base64'),
       'content-type': 'application/xml',

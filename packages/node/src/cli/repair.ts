@@ -14,7 +14,9 @@ export async function repair({ dataDir, json }: { dataDir?: string; json?: boole
   process.stdout.write(`${json ? JSON.stringify(report) : describe(report).join('\n')}\n`)
 }
 
-function describe({ entries, damage, losses, unflagged, lostRecords, setAside }: RepairReport): string[] {
+function describe(report: RepairReport): string[] {
+  const { damage, losses, unflagged, lostRecords, setAside } = report
+  const entries = report.entries + report.archivedEntries
   const keptFirst = [...losses].sort((a, b) => Number(b.kept) - Number(a.kept))
   const lines = [
     ...section(
@@ -38,6 +40,8 @@ function describe({ entries, damage, losses, unflagged, lostRecords, setAside }:
       'Docs, small blobs, pins and blocks that were recorded only in a lost part of the index cannot be listed.',
     )
   }
+  if (damage.some(({ file }) => file.startsWith('archive/')))
+    lines.push('If there is a backup, "seedmesh restore" now mends the archive. Take no new one before that.')
   return [
     ...lines,
     ...(losses.length > 0 ? ['What is lost is fetched again when it is read, if another peer has it.'] : []),

@@ -144,7 +144,11 @@ describe('S3', () => {
     await expect(connect({}, 's3://missing')).rejects.toThrow('Create the bucket')
     s3.fault = () => ({ status: 301, headers: { 'x-amz-bucket-region': 'eu-west-1' } })
     await expect(connect({})).rejects.toThrow('Set AWS_REGION to eu-west-1')
-    const faults = ['busy']
+    // As Amazon's does for a missing object, if the keys may list only a prefix.
+    const denied = { status: 403, body: '<Error><Code>AccessDenied</Code></Error>' }
+    s3.fault = () => s3.requests.at(-2)?.method === 'POST' && denied
+    await expect(connect({})).rejects.toThrow('need the rights')
+    const faults = [{ status: 409, body: '<Error><Code>OperationAborted</Code></Error>' }, 'busy']
     s3.fault = () => faults.pop()
     await connect({})
   })

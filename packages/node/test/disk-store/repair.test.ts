@@ -215,3 +215,33 @@ test.each([1, 2])('every kind of entry of format %d is verified, and kept', asyn
   expect(byKey(gateway.cache.entries())).toEqual(byKey(expected))
   expect(await gateway.get(blob)).toHaveLength(300_000)
 })
+
+test.each([
+  ['a flipped data object', 'data', (path) => flip(path, 500_000), /data\/\S+ is corrupt/, true],
+  ['a missing data object', 'data', rm, /data\/\S+ is missing/, true],
+  ['a short index object', 'index', (path) => shorten(path, 0.2), /index\/\S+ is corrupt/, false],
+])(
+  '%s of the archive is found, the gateway starts, and a restore mends it',
+  async (_, folder, damage, message, isListed) => {
+    const [dataDir, backup] = [tempDir(), tempDir()]
+    const bytes = seededBytes(2_000_000)
+    const first = await startGateway({ dataDir })
+    const key = await first.put(bytes)
+    await (await first.createDoc()).update({ title: 'kept' })
+    await first.flush()
+    await first.stop()
+    await runCommand(['backup', backup, '--data-dir', dataDir])
+    expect(await repairStore(dataDir)).toMatchObject({ archivedEntries: 2, damage: [], setAside: undefined })
+
+    const [name] = (await readdir(inStore(dataDir, 'archive', folder))).sort()
+    await damage(inStore(dataDir, 'archive', folder, name))
+    const { stdout } = await runCommand(['repair', '--data-dir', dataDir])
+    expect(stdout).toMatch(message)
+    expect(stdout.includes(`${key} (pinned or unsent)`)).toBe(isListed)
+    await (await startGateway({ dataDir })).stop()
+
+    expect(await runCommand(['restore', backup, '--data-dir', dataDir])).toMatchObject({ code: 0 })
+    expect((await repairStore(dataDir)).damage).toEqual([])
+    expect(digest(await (await startGateway({ dataDir })).get(key))).toBe(digest(bytes))
+  },
+)

@@ -1,11 +1,12 @@
 // `seedmesh repair`: makes a new index from what is left of the old one and from the bodies. salvage.ts reads the
-// old index, rebuild.ts goes through the entries, and verify-entry.ts checks each against its key. Nothing that
-// could not be used is deleted: it is moved to a folder that the report names.
+// old index, rebuild.ts goes through the entries, and verify-entry.ts checks each against its key. check-archive.ts
+// does so for a gateway's archive. Nothing that could not be used is deleted: it is moved to a folder that the report names.
 
 import { mkdir, readdir, readFile, rm, stat } from 'node:fs/promises'
 import { join } from 'node:path'
 import { ClassicLevel } from 'classic-level'
 import { invalidArgument, messageOf, SeedmeshError } from '#core/base/errors.ts'
+import { archiveDirectoryOf } from '../../buckets/directory.ts'
 import {
   FOLDER,
   type Layout,
@@ -20,6 +21,7 @@ import {
 } from '../directory.ts'
 import { claimInProcess, lockedOut } from '../exclusive-use.ts'
 import { type Damage, findDamage, forgetCleanStop } from '../index-check.ts'
+import { checkArchive } from './check-archive.ts'
 import { type Rebuilt, rebuild } from './rebuild.ts'
 import { openLevel, salvageIndex } from './salvage.ts'
 
@@ -30,6 +32,7 @@ const IDENTITIES = ['identity', 'author']
 const IDENTITY_BYTES = 33
 
 export interface RepairReport extends Omit<Rebuilt, 'strayBodies'> {
+  archivedEntries: number
   damage: Damage[]
   /** Records that were set aside, and that the next start makes anew. */
   lostRecords: string[]
@@ -53,7 +56,7 @@ export async function repairStore(directory: string): Promise<RepairReport> {
     const lock = await openLevel(join(work, 'lock'))
     let report: RepairReport
     try {
-      report = await repair(layout, work)
+      report = await repair(layout, work, archiveDirectoryOf(directory))
     } finally {
       await lock.close()
       // Also after a failure, so that a store which opened before still does. Not if the new index waits in there.
@@ -82,7 +85,7 @@ async function refuseIfOpen(directory: string, { index }: Layout): Promise<void>
   if (refusal) throw refusal
 }
 
-async function repair(layout: Layout, work: string): Promise<RepairReport> {
+async function repair(layout: Layout, work: string, archive: string): Promise<RepairReport> {
   const { root, index, bodies, records } = layout
   const [scratch, rebuilt] = [join(work, 'salvage'), join(work, 'index')]
   // An earlier repair may have been cut short between moving the old index out and its own in.
@@ -91,7 +94,8 @@ async function repair(layout: Layout, work: string): Promise<RepairReport> {
   for (const path of [scratch, rebuilt, finished]) await rm(path, { recursive: true, force: true })
   await makeFolders(layout)
 
-  const damage = await findDamage(layout)
+  const { unusable, ...archived } = await checkArchive(archive)
+  const damage = [...(await findDamage(layout)), ...archived.damage]
   const db = await openLevel(rebuilt)
   let outcome: Rebuilt
   try {
@@ -103,15 +107,22 @@ async function repair(layout: Layout, work: string): Promise<RepairReport> {
   // Opening it once more turns its logs, which were not all synced, into tables, which are.
   await (await openLevel(rebuilt)).close()
 
-  const { strayBodies, ...found } = outcome
+  const { strayBodies, entries, losses, unflagged } = outcome
+  const found = {
+    entries,
+    archivedEntries: archived.entries,
+    losses: [...losses, ...archived.losses],
+    unflagged,
+  }
   const lostRecords = await damagedRecords(records)
   const isSound = damage.length + found.losses.length + found.unflagged.length + lostRecords.length === 0
   if (isSound) return { ...found, damage, lostRecords, setAside: undefined }
 
   const setAside = join(root, `damaged-${new Date().toISOString().replaceAll(':', '')}`)
-  for (const folder of ['bodies', 'records'])
+  for (const folder of ['bodies', 'records', 'archive/index', 'archive/data'])
     await mkdir(join(setAside, folder), { recursive: true, mode: 0o700 })
   for (const name of lostRecords) await renamePatiently(join(records, name), join(setAside, 'records', name))
+  for (const name of unusable) await renamePatiently(join(archive, name), join(setAside, 'archive', name))
   await renamePatiently(rebuilt, finished)
   await forgetCleanStop(layout)
   await renamePatiently(index, join(setAside, 'index'))

@@ -95,14 +95,13 @@ function* chunkCandidates(
 /** A doc whose descriptor is lost keeps its segments, since a peer that opens it can supply the descriptor. */
 function verifyDoc({ key: rowKey, inline }: Remains): Verified | undefined {
   const descriptor = inline.get(DESCRIPTOR_PART)
-  const ownKey = descriptor && keyOfDescriptor(nodeCrypto, descriptor)
-  const key = rowKey ?? ownKey
+  const key = rowKey ?? (descriptor && keyOfDescriptor(nodeCrypto, descriptor))
   if (!key || kindOf(key) !== 'doc') return undefined
-  const parts = new Map<string, VerifiedPart>()
-  for (const [part, bytes] of inline) {
-    const isSound =
-      part === DESCRIPTOR_PART ? ownKey === key : part.startsWith(segmentPrefix(nodeCrypto.sha256Sync(bytes)))
-    if (isSound) parts.set(part, bytes)
-  }
+  const parts = new Map([...inline].filter(([part, bytes]) => isSoundDocPart(key, part, bytes)))
   return parts.size > 0 ? { key, parts } : undefined
+}
+
+export function isSoundDocPart(key: Key, part: string, bytes: Uint8Array): boolean {
+  if (part === DESCRIPTOR_PART) return keyOfDescriptor(nodeCrypto, bytes) === key
+  return part.startsWith(segmentPrefix(nodeCrypto.sha256Sync(bytes)))
 }
