@@ -1,8 +1,9 @@
 import { readdirSync, readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { expect, test } from 'vitest'
+import { lacks } from '../../../../scripts/test/lacks.mjs'
 import { signToken, storageKey } from '../../src/index.ts'
-import { joinedLeaf, runCommand, startGateway, tempDir } from '../support/index.ts'
+import { commandPath, joinedLeaf, runCommand, spawnProgram, startGateway, tempDir } from '../support/index.ts'
 
 const SECRET = 'a secret of thirty-two or more characters'
 const PIN = { pin: 'remote' }
@@ -95,6 +96,18 @@ test("erase deletes from the disk what is a user's alone, and says what others k
   await expect(bob.get(own)).rejects.toMatchObject({ code: 'NOT_FOUND' })
   expect(await listed(bob)).toEqual([shared, room.key])
   expect(await operator('erase', '--user', 'nobody')).toMatchObject({ code: 1 })
+})
+
+test('erase shows its progress on a terminal', async ({ skip }) => {
+  skip(...lacks('script', 'namespace'))
+  const { dataDir, bob } = await withUsers()
+  await bob.put(new Uint8Array(100_000))
+  const command = `'${process.execPath}' '${await commandPath()}' erase --user bob --data-dir '${dataDir}'`
+  const { exited } = spawnProgram(['script', '-qec', command, '/dev/null'], { env: { TERM: 'xterm' } })
+  expect(await exited).toMatchObject({
+    code: 0,
+    stdout: expect.stringMatching(/0% .* of 9\d\.\d KiB.*Ended 1 pin/s),
+  })
 })
 
 test('the gateway tells of a write that it keeps, and of its user', async () => {

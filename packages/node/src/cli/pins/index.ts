@@ -5,19 +5,13 @@ import { type Command, Option } from 'commander'
 import { invalidArgument, SeedmeshError } from '#core/base/errors.ts'
 import { parseAppKey } from '#core/base/keys.ts'
 import { formatSize } from '#core/base/sizes.ts'
-import {
-  BLOCK,
-  END_PINS,
-  ERASE_USER,
-  LIST_ALL_PINS,
-  LIST_USERS,
-  STATUS,
-} from '#core/pins/gateway/protocol.ts'
+import { BLOCK, END_PINS, LIST_ALL_PINS, LIST_USERS, STATUS } from '#core/pins/gateway/protocol.ts'
 import { nameOfUser } from '#core/pins/gateway/users.ts'
 import { UNPIN } from '#core/pins/protocol.ts'
 import { printable } from '../../printable.ts'
 import { nameOf, parseDuration } from '../flags.ts'
 import { withLeaf } from '../leaf.ts'
+import { eraseUser } from './erase.ts'
 import { exportPins } from './export.ts'
 import { type AskGateway, askerOf, asOperator } from './operator.ts'
 import { count, erasedText, pinLines, sparedText, statusText, type UsersPin, userLines } from './reports.ts'
@@ -86,10 +80,8 @@ export function addPinCommands(
   operatorCommand('erase', "end a user's pins, and delete for good what nobody else keeps; for the operator")
     .requiredOption('--user <name>', 'the name in its token, or its author')
     .action(async ({ user }, self: Command) => {
-      const request = { user: checkUser(user) }
-      if (process.stderr.isTTY)
-        console.error('Erasing. This ends when the data has left the disks and the bucket.')
-      const erased = await asOperator(self, interrupted, (ask) => ask(ERASE_USER, request))
+      const name = checkUser(user)
+      const erased = await asOperator(self, interrupted, (ask) => eraseUser(ask, name))
       if (!erased.hadAccount && erased.pins + erased.erasedKeys + erased.left.length === 0) throw noSuchUser()
       process.stdout.write(erasedText(erased))
     })
