@@ -33,6 +33,8 @@ import { serveLeaves } from './routing/gateway/holders/serve-leaves.ts'
 import { ERASED, ERASURE_RULES, ErasureRecords } from './routing/gateway/records/erasures.ts'
 import { newerRow } from './routing/gateway/records/store.ts'
 import type { Settings } from './settings.ts'
+import { type GatewaySpaces, gatewaySpaces } from './spaces/gateway/index.ts'
+import { MEMBERSHIP_RULES, MEMBERSHIPS } from './spaces/gateway/memberships.ts'
 
 /** `access` and `nat` have checked their options already, so that a bad one fails before a port is bound. */
 export interface GatewayParts {
@@ -56,6 +58,7 @@ export type GatewayEngine = Engine<
 
 /** Chooses between the values that two gateways gave one row of a shared bucket at once. */
 const pickRecord: PickRecord = (name, a, b) => {
+  if (name.startsWith(MEMBERSHIPS)) return newerRow(MEMBERSHIP_RULES, a, b)
   if (name.startsWith(ACCOUNT_ROWS)) return newerRow(ACCOUNT_RULES, a, b)
   return name.startsWith(ERASED) ? newerRow(ERASURE_RULES, a, b) : newerRow(PIN_RULES, a, b)
 }
@@ -122,7 +125,10 @@ export function startGatewayEngine(
 
     // Pins read a folder's index as a blob, and the upload of a blob ends in a pin.
     const putPins: PutPins = {
-      admit: (...blob) => ownPins.putPins.admit(...blob),
+      async admit(peerId, pin, blob, signal) {
+        if (pin.space && blob.key) await spaces.checkPut(peerId, pin, blob.key, signal)
+        return ownPins.putPins.admit(peerId, pin, blob, signal)
+      },
       async pin(peerId, pin, blob, signal) {
         await erasures.lift(blob.key)
         return ownPins.putPins.pin(peerId, pin, blob, signal)
@@ -142,8 +148,9 @@ export function startGatewayEngine(
       readPath: platform.readPath,
       makeUrl: undefined,
     })
-    const gateway = gatewayDocs(layers, ownPins.docPins, parts.limits)
-    const docs = own(await createDocs({ ...layers, userPins, gateway }))
+    const role = gatewayDocs(layers, ownPins.docPins, parts.limits)
+    const spaces: GatewaySpaces = own(await gatewaySpaces(layers, ownPins, role))
+    const docs = own(await createDocs({ ...layers, userPins, gateway: spaces.role }))
     const docReplicable: Replicable = docReplica(layers, docs.registry)
     const pins = pinCalls({ ...layers, blobs, docs }, userPins)
     return { ...base, ...layers, nat, blobs, files, docs, pins, gatewayPins: ownPins }

@@ -188,9 +188,10 @@ export interface Erasures {
   has(key: Key): boolean
   /**
    * End the keys' pins first. Resolves when their bytes have left the bucket, this gateway, and every other that
-   * answers.
+   * answers. A `proof` is kept with the record: a space's is its owner's signed `delete`.
    */
-  erase(keys: readonly Key[]): Promise<void>
+  erase(keys: readonly Key[], proof?: Uint8Array): Promise<void>
+  proofOf(key: Key): Uint8Array
   /** Lets a blob be stored again, since a user is putting it anew. */
   lift(key: Key): Promise<void>
 }

@@ -96,9 +96,11 @@ export interface Erasure {
   key: string
   stamp: number
   lifted: boolean
+  proof: Uint8Array
 }
 export const Erasure = /* @__PURE__ */ message<Erasure>([
   [1, 'key', 'string'],
   [2, 'stamp', 'uint64Number'],
   [3, 'lifted', 'bool'],
+  [4, 'proof', 'bytes'],
 ])

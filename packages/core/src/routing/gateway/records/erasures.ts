@@ -82,9 +82,13 @@ export class ErasureRecords implements Erasures {
     return this.#set.get(key)?.lifted === false
   }
 
-  async erase(keys: readonly Key[]): Promise<void> {
+  proofOf(key: Key): Uint8Array {
+    return this.#set.get(key)?.proof ?? new Uint8Array()
+  }
+
+  async erase(keys: readonly Key[], proof?: Uint8Array): Promise<void> {
     await this.#replication.caughtUp(this.#deps.context.stopping)
-    await this.#write(keys, false)
+    await this.#write(keys, false, proof)
     await this.#delete(keys)
   }
 
@@ -97,11 +101,13 @@ export class ErasureRecords implements Erasures {
     return this.#store.stop()
   }
 
-  async #write(keys: readonly Key[], lifted: boolean): Promise<void> {
+  async #write(keys: readonly Key[], lifted: boolean, proof?: Uint8Array): Promise<void> {
     const nowMs = Math.floor(this.#deps.context.clock.now())
     // Later than what it replaces, even if that came from a clock which is ahead.
     const stampOf = (key: Key): number => Math.max(nowMs, (this.#set.get(key)?.stamp ?? 0) + 1)
-    const records = this.#set.merge(keys.map((key) => ({ key, lifted, stamp: stampOf(key) })))
+    const records = this.#set.merge(
+      keys.map((key) => ({ key, lifted, stamp: stampOf(key), proof: proof ?? this.proofOf(key) })),
+    )
     await Promise.all([this.#store.save(), this.#replication.publish(records)])
   }
 
