@@ -7,15 +7,17 @@ import { cipherOf } from '../../live/model/cipher.ts'
 import { errorOf } from '../model/admission.ts'
 import { type Invitation, isInForce } from '../model/authority.ts'
 import {
+  authorsIn,
   encodeEntry,
   type GivenRole,
+  hashOfEntry,
+  idOf,
   isAtLeast,
   type Operation,
   type Role,
   type Rotation,
 } from '../model/entry.ts'
 import { manages } from '../model/fold.ts'
-import { holdersOf } from '../model/generations.ts'
 import { EVERYTHING } from '../model/history.ts'
 import { encodeLink, type InvitationLink, linkOf, proveInvitation } from '../model/invitation-link.ts'
 import { encodeMemberName, spaceCipher } from './cipher.ts'
@@ -23,6 +25,7 @@ import { Keyring } from './keyring.ts'
 import { rotate, share } from './rotation.ts'
 
 const WEEK_MS = 7 * 24 * 3600 * 1000
+const POLITE_TRIES = 2
 
 export interface InviteTerms {
   role?: GivenRole | undefined
@@ -37,6 +40,7 @@ export interface InviteTerms {
 export class RosterEditor {
   readonly #keyring: Keyring
   readonly #clock: Pick<Clock, 'now'>
+  #lastEnding: { target: AuthorId; id: string; tries: number } | undefined
 
   /** `clock` should be the gateway's, which judges expiry. */
   constructor(keyring: Keyring, clock: Pick<Clock, 'now'>) {
@@ -71,7 +75,7 @@ export class RosterEditor {
     if (!roster.roleOf(author)) return undefined
     const rotation = await this.#rotate((it) => it !== author && roster.members.has(it))
     const ends = hashesOf(roster.fold.invitations.all.filter((it) => it.endedBy.length === 0))
-    return this.#entry({ type: 'remove', member: keyBytes(author), ends, rotation })
+    return this.#ending(author, { type: 'remove', member: keyBytes(author), ends, rotation })
   }
 
   leave(): Uint8Array | undefined {
@@ -108,7 +112,7 @@ export class RosterEditor {
     if (!invitation) throw new SeedmeshError('NOT_FOUND', 'This space has no such invitation.')
     if (!isInForce(invitation, EVERYTHING)) return undefined
     const rotation = await this.#rotate((it) => it !== id)
-    return this.#entry({ type: 'revoke', ends: hashesOf([invitation]), rotation })
+    return this.#ending(id, { type: 'revoke', ends: hashesOf([invitation]), rotation })
   }
 
   /** The joiner wraps the secrets for itself, so that its other devices need no link. */
@@ -161,12 +165,12 @@ export class RosterEditor {
   /** Invitations that admit nobody, for which this member can record that, or at least replace the secret. */
   #spent(): Invitation[] {
     const { roster, roots } = this.#keyring
-    const { invitations } = roster.fold
     if (!isAtLeast(this.#role, 'admin')) return []
-    const holds = ({ id }: Invitation): boolean => roots.some((it) => holdersOf(it).has(id))
-    return invitations.all
-      .filter((it) => isInForce(it, EVERYTHING) && invitations.stateOf(it, this.#clock.now()) !== 'open')
-      .filter((it) => manages({ role: this.#role as Role }, it.role) || holds(it))
+    const isHolder = ({ id }: Invitation): boolean =>
+      roots.some((it) => it.shares.has(id) || authorsIn(it.rotation.invitations).includes(id))
+    return roster
+      .spentInvitations(this.#clock.now())
+      .filter((it) => manages({ role: this.#role as Role }, it.role) || isHolder(it))
   }
 
   async #rotate(stays: (holder: AuthorId) => boolean): Promise<Rotation> {
@@ -181,6 +185,16 @@ export class RosterEditor {
   #entry(operation: Operation): Uint8Array {
     const heads = this.#keyring.roster.history.heads.map((it) => it.entry.hash)
     return encodeEntry(heads, operation)
+  }
+
+  /** A removal or a revocation, which insists once gateways have turned it down twice. */
+  #ending(target: AuthorId, operation: Operation & { insists?: true }): Uint8Array {
+    const { crypto, roster, holder } = this.#keyring
+    const last = this.#lastEnding
+    const tries = last?.target === target && !roster.history.get(last.id) ? last.tries + 1 : 1
+    const value = this.#entry(tries > POLITE_TRIES ? { ...operation, insists: true } : operation)
+    this.#lastEnding = { target, id: idOf(hashOfEntry(crypto, keyBytes(holder.id), value)), tries }
+    return value
   }
 
   #mustManage(role: Role | undefined): void {

@@ -3,6 +3,7 @@ import { type AEAD, CipherSuite, type KDF, type KEM, type Key, LabeledExpand, La
 import { concat, utf8 } from '../../base/bytes.ts'
 import { type Crypto, type KeyAgreement, NONCE_BYTES, type Secret, TAG_BYTES } from '../../base/crypto.ts'
 import { type AuthorId, keyBytes } from '../../base/keys.ts'
+import { NO_BYTES } from '../../live/model/value-codec.ts'
 import { KEY_BYTES } from '../model/entry.ts'
 
 // HPKE (RFC 9180) in base mode, with DHKEM(X25519, HKDF-SHA256), HKDF-SHA256 and AES-256-GCM. The library's own
@@ -10,7 +11,6 @@ import { KEY_BYTES } from '../model/entry.ts'
 // X25519 key is its Ed25519 key in Montgomery form, as in libsodium and age.
 
 const KEM_ID = 0x20
-const NO_BYTES = new Uint8Array(0)
 
 type PublicKey = Key & { bytes: Uint8Array }
 type PrivateKey = Key & { pair: KeyAgreement }

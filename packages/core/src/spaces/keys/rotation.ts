@@ -2,7 +2,7 @@ import { concat } from '../../base/bytes.ts'
 import { Secret } from '../../base/crypto.ts'
 import { invalidArgument } from '../../base/errors.ts'
 import { type AuthorId, keyBytes } from '../../base/keys.ts'
-import { type Rotation, type Share, WRAP_BYTES } from '../model/entry.ts'
+import { MAX_HOLDERS, type Rotation, type Share, WRAP_BYTES } from '../model/entry.ts'
 import { type Generation, groupOf, MAX_BASES } from '../model/generations.ts'
 import type { Keyring } from './keyring.ts'
 import { idBytesOf } from './schedule.ts'
@@ -24,7 +24,10 @@ export async function rotate(
     ],
   )
   const base = await baseFor(keyring, roots, new Set(members))
-  const others = members.filter((it) => !base?.group.has(it))
+  // Gateways that are apart may let in more than one entry can hold. The next rotation has the rest.
+  const others = [...new Set([holder.id, ...members])]
+    .filter((it) => !base?.group.has(it))
+    .slice(0, MAX_HOLDERS)
   const info = schedule.infoOf(commitment)
   // A key that is no curve point must not stop a removal. Nobody has it, so it gets zeros.
   const wrap = async (to: AuthorId, what: Secret): Promise<Uint8Array> =>

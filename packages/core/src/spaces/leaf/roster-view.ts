@@ -45,7 +45,7 @@ export class RosterView {
   }
 }
 
-function keepIfSame<Item extends object>(old: readonly Item[], fresh: Item[]): readonly Item[] {
+function keepIfSame<Item extends object>(old: readonly Item[], fresh: readonly Item[]): readonly Item[] {
   return Object.freeze(
     JSON.stringify(old) === JSON.stringify(fresh) ? old : fresh.map((it) => Object.freeze(it)),
   )

@@ -1,6 +1,8 @@
 import { SeedmeshError } from '../../base/errors.ts'
-import { encodeKey } from '../../base/keys.ts'
-import { authorsIn, idsIn, MAX_HOLDERS, type RosterEntry } from './entry.ts'
+import type { AuthorId } from '../../base/keys.ts'
+import { isInForce, type Seat } from './authority.ts'
+import { authorOf, authorsIn, idsIn, MAX_HOLDERS, type RosterEntry } from './entry.ts'
+import { manages } from './fold.ts'
 import { EVERYTHING, type Event } from './history.ts'
 import type { InvitationState } from './invitations.ts'
 import type { Roster } from './roster.ts'
@@ -24,7 +26,7 @@ export function refusalOf(roster: Roster, entry: RosterEntry, nowMs: number): Re
   if (roster.has(entry)) return undefined
   if (roster.deleted) return 'deleted'
   if (operation.type === 'join') {
-    const state = roster.stateOf(encodeKey('author', operation.invitation), nowMs)
+    const state = roster.stateOf(authorOf(operation.invitation), nowMs)
     if (state !== 'open' && (state !== 'unknown' || history.locate(entry))) return state
   } else if (author !== roster.owner && !roster.roleOf(author)) {
     return history.locate(entry) || roster.everWas(author) ? 'forbidden' : 'early'
@@ -46,21 +48,23 @@ export function refusalOf(roster: Roster, entry: RosterEntry, nowMs: number): Re
 function isStale(roster: Roster, event: Event, nowMs: number): boolean {
   const { fold } = roster
   const { author, operation } = event.entry
-  const missesJoin = (entries: Uint8Array): boolean =>
-    (fold.invitations.madeBy(idsIn(entries), event) ?? []).some(({ joins }) =>
-      joins.some((it) => !event.sees(it.event) && roster.members.has(it.author)),
-    )
   const missesAny = (others: readonly Event[]): boolean => others.some((it) => !event.sees(it))
-  // An admin must not be able to put off its own removal by keeping the roster busy.
-  const targets = 'member' in operation ? operation.member : 'members' in operation && operation.members
-  if (targets && authorsIn(targets).some((it) => roster.roleOf(it) === 'admin')) return false
   if (event.seenUpTo < roster.size - MAX_MISSED) return true
   switch (operation.type) {
     case 'remove':
-    case 'revoke':
-      return missesJoin(operation.ends)
+    case 'revoke': {
+      // It may insist, or whoever has a link could put it off for ever by joining again and again.
+      const target = 'member' in operation ? authorOf(operation.member) : undefined
+      const mayUndo = ({ role }: Seat): boolean =>
+        !!operation.insists && manages(fold.seatOf(author, event), role)
+      return !undoneBy(roster, event, operation.ends, target).every(mayUndo)
+    }
     case 'rotate':
-      if (operation.retires.length > 0) return missesJoin(operation.retires)
+      if (operation.retires.length > 0) {
+        const retired = fold.invitations.madeBy(idsIn(operation.retires), event) ?? []
+        const isRepeat = !retired.some((it) => isInForce(it, EVERYTHING))
+        return isRepeat || undoneBy(roster, event, operation.retires).length > 0
+      }
       return missesAny(fold.generations.latest.map((it) => it.event)) && !roster.rotationDue(nowMs)
     case 'add':
       return authorsIn(operation.members).some((it) => missesAny(fold.tenures.get(it)?.removals ?? []))
@@ -71,6 +75,23 @@ function isStale(roster: Roster, event: Event, nowMs: number): boolean {
     default:
       return false
   }
+}
+
+/** The members' seats that would fall with these invitations, or with the seat of `target`, as it has not seen them. */
+function undoneBy(
+  { fold, members }: Roster,
+  event: Event,
+  invitations: Uint8Array,
+  target?: AuthorId,
+): Seat[] {
+  const ended = new Set(fold.invitations.madeBy(idsIn(invitations), event))
+  const falls = ({ under }: Seat): boolean =>
+    under?.kind === 'invitation'
+      ? ended.has(under) || under.under.author === target
+      : !!under && under.author === target
+  return [...members.keys()]
+    .map((it) => fold.seatOf(it, EVERYTHING) as Seat)
+    .filter((it) => !event.sees(it.event) && falls(it))
 }
 
 function addedBy(roster: Roster, { operation }: RosterEntry): number {

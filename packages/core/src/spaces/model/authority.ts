@@ -30,6 +30,7 @@ export interface Invitation extends Act {
   readonly uses: number
   readonly expires: number
   readonly endedBy: Event[]
+  /** In the roster's order. */
   readonly joins: Seat[]
   /** Admins who found that it admits nobody more, and recorded who had joined by then. */
   readonly retiredBy: Act[]
@@ -76,7 +77,8 @@ function hasUse(event: Event, invitation: Invitation, view: View): boolean {
   const competes = (join: Event): boolean =>
     retirements.length === 0 || retirements.some((it) => it.event.sees(join))
   if (!competes(event)) return false
-  if (joins.length <= uses) return true
+  const firstSpare = joins[uses]
+  if (!firstSpare || inOrder(event, firstSpare.event) < 0) return true
   const isAhead = ({ event: it }: Seat): boolean =>
     inOrder(it, event) < 0 &&
     view.sees(it) &&
@@ -98,14 +100,15 @@ export class Tenure {
   /** A grant replaces those that it has seen. Of concurrent ones, the highest role holds. */
   seatIn(view: View): Seat | undefined {
     const latest: Seat[] = []
+    let best: Seat | undefined
     for (let at = this.seats.length - 1; at >= 0; at--) {
       const seat = this.seats[at] as Seat
       if (!view.sees(seat.event) || latest.some((it) => it.event.sees(seat.event))) continue
-      if (isFounded(seat, view)) latest.push(seat)
+      if (!isFounded(seat, view)) continue
+      latest.push(seat)
+      if (!seat.endedBy.some((it) => view.sees(it)) && (!best || outranks(seat, best))) best = seat
     }
-    return latest
-      .filter((seat) => !seat.endedBy.some((it) => view.sees(it)))
-      .sort((a, b) => ROLES.indexOf(b.role) - ROLES.indexOf(a.role) || inOrder(a.event, b.event))[0]
+    return best
   }
 
   grant(seat: Seat): void {
@@ -122,6 +125,10 @@ export class Tenure {
     for (const seat of this.seats) if (beats(removal, seat)) end(seat, removal.event)
     this.#removals.push(removal)
   }
+}
+
+function outranks(a: Seat, b: Seat): boolean {
+  return (ROLES.indexOf(b.role) - ROLES.indexOf(a.role) || inOrder(a.event, b.event)) < 0
 }
 
 /**

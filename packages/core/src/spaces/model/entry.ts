@@ -3,7 +3,7 @@ import { concat, utf8 } from '../../base/bytes.ts'
 import { type Crypto, SECRET_BYTES, TAG_BYTES } from '../../base/crypto.ts'
 import { SIGNATURE_BYTES } from '../../base/ed25519.ts'
 import { SeedmeshError } from '../../base/errors.ts'
-import { type AuthorId, encodeKey, parseStorageKey, type StorageKey } from '../../base/keys.ts'
+import { type AuthorId, appKindOf, encodeKey, parseStorageKey, type StorageKey } from '../../base/keys.ts'
 
 // An entry of a roster is the value of a log entry, which the engine signs: the CBOR of
 // [1, the hashes of its parents, an operation]. Lists of keys, hashes and wraps are byte strings, with their
@@ -47,14 +47,18 @@ export interface Rotation {
   readonly base?: Share
 }
 
+/**
+ * `ends` and `retires` list the entries of invitations. With `insists`, a gateway takes the entry even if it undoes
+ * a concurrent join or add.
+ */
 export type Operation =
   | { type: 'create'; rotation: Rotation; name?: Uint8Array }
   | { type: 'add'; members: Uint8Array; role: GivenRole; shares: Share[] }
-  | { type: 'remove'; member: Uint8Array; ends: Uint8Array; rotation: Rotation }
+  | { type: 'remove'; member: Uint8Array; ends: Uint8Array; rotation: Rotation; insists?: true }
   | { type: 'leave' }
   | { type: 'invite'; key: Uint8Array; role: GivenRole; uses: number; expires: number; shares: Share[] }
   | { type: 'join'; invitation: Uint8Array; proof: Uint8Array; shares: Share[]; name?: Uint8Array }
-  | { type: 'revoke'; ends: Uint8Array; rotation: Rotation }
+  | { type: 'revoke'; ends: Uint8Array; rotation: Rotation; insists?: true }
   | { type: 'rotate'; retires: Uint8Array; rotation: Rotation }
   | { type: 'erase'; keys: StorageKey[] }
   | { type: 'delete' }
@@ -77,15 +81,19 @@ const optional = (check: Check) => (it: unknown) => it === undefined || check(it
 const each = (check: Check) => (it: unknown) => Array.isArray(it) && it.every(check)
 const share = (secret: Check) => (it: unknown) =>
   Array.isArray(it) && it.length === 2 && bytes(GENERATION_ID_BYTES)(it[0]) && secret(it[1])
-const record = (checks: Record<string, Check>) => (it: unknown) =>
-  Object.keys(it as object).every((name) => Object.hasOwn(checks, name)) &&
-  Object.entries(checks).every(([name, check]) => check((it as Record<string, unknown>)[name]))
+function record(checks: Record<string, Check>): Check {
+  const fields = Object.entries(checks)
+  return (it) =>
+    Object.keys(it as object).every((name) => Object.hasOwn(checks, name)) &&
+    fields.every(([name, check]) => check((it as Record<string, unknown>)[name]))
+}
 
 const key = bytes(KEY_BYTES)
 const keys = list(KEY_BYTES)
 const role: Check = (it) => it !== 'owner' && ROLES.includes(it as Role)
 const count: Check = (it) => Number.isSafeInteger(it) && (it as number) > 0
 const name = optional((it) => it instanceof Uint8Array && it.length <= 2 * MAX_MEMBER_NAME_BYTES)
+const insists = optional((it) => it === true)
 const shares = each(share(bytes(WRAP_BYTES)))
 const rotation = record({
   commitment: key,
@@ -99,13 +107,15 @@ const rotation = record({
 const SHAPES: Record<Operation['type'], Check> = {
   create: record({ rotation, name }),
   add: record({ members: keys, role, shares: each(share(list(WRAP_BYTES))) }),
-  remove: record({ member: key, ends: keys, rotation }),
+  remove: record({ member: key, ends: keys, rotation, insists }),
   leave: record({}),
   invite: record({ key, role, uses: count, expires: count, shares }),
   join: record({ invitation: key, proof: bytes(SIGNATURE_BYTES), shares, name }),
-  revoke: record({ ends: keys, rotation }),
+  revoke: record({ ends: keys, rotation, insists }),
   rotate: record({ retires: keys, rotation }),
-  erase: record({ keys: each((it) => parseStorageKey(it) === it) }),
+  erase: record({
+    keys: each((it) => parseStorageKey(it) === it && appKindOf(it as StorageKey) !== 'space'),
+  }),
   delete: record({}),
 }
 
@@ -124,7 +134,7 @@ export function readEntry(crypto: Crypto, author: Uint8Array, value: Uint8Array)
     if (format !== FORMAT || more.length > 0 || !keys(parents)) return undefined
     if (typeof type !== 'string' || !Object.hasOwn(SHAPES, type) || !SHAPES[type](fields)) return undefined
     const hash = hashOfEntry(crypto, author, value)
-    return { hash, id: idOf(hash), author: encodeKey('author', author), parents: idsIn(parents), operation }
+    return { hash, id: idOf(hash), author: authorOf(author), parents: idsIn(parents), operation }
   } catch {
     return undefined
   }
@@ -144,11 +154,15 @@ export function idsIn(hashes: Uint8Array): string[] {
 }
 
 export function authorsIn(publicKeys: Uint8Array): AuthorId[] {
-  return itemsIn(publicKeys).map((it) => encodeKey('author', it))
+  return itemsIn(publicKeys).map(authorOf)
+}
+
+export function authorOf(publicKey: Uint8Array): AuthorId {
+  return encodeKey('author', publicKey)
 }
 
 function itemsIn(packed: Uint8Array): Uint8Array[] {
-  return Array.from({ length: packed.length / KEY_BYTES }, (_, index) =>
-    packed.subarray(index * KEY_BYTES, (index + 1) * KEY_BYTES),
-  )
+  const items: Uint8Array[] = []
+  for (let at = 0; at < packed.length; at += KEY_BYTES) items.push(packed.subarray(at, at + KEY_BYTES))
+  return items
 }

@@ -1,8 +1,9 @@
-import { type AuthorId, encodeKey, type StorageKey } from '../../base/keys.ts'
+import { firstIndex } from '../../base/binary-search.ts'
+import type { AuthorId, StorageKey } from '../../base/keys.ts'
 import { end, type Invitation, isInForce, type Seat, Tenure } from './authority.ts'
-import { authorsIn, idsIn, isAtLeast, type Role, type Share, WRAP_BYTES } from './entry.ts'
+import { authorOf, authorsIn, idsIn, isAtLeast, type Role, type Share, WRAP_BYTES } from './entry.ts'
 import { Generations } from './generations.ts'
-import { type Event, inOrder, type View } from './history.ts'
+import { advance, type Event, inOrder, type View } from './history.ts'
 import { Invitations } from './invitations.ts'
 
 type Effect = () => void
@@ -18,6 +19,8 @@ export class Fold {
   readonly erased = new Set<StorageKey>()
   /** The last entry in which each author has named itself. */
   readonly namings = new Map<AuthorId, Event>()
+  /** The latest entries that may have shut somebody out. */
+  exclusions: Event[] = []
   deleted = false
   readonly #owner: AuthorId
 
@@ -33,6 +36,7 @@ export class Fold {
   apply(event: Event): boolean {
     const effect = this.plan(event, event)
     if (!effect) return false
+    if (this.#excludes(event)) this.exclusions = advance(this.exclusions, event)
     effect()
     const { author, operation } = event.entry
     if ('rotation' in operation) this.generations.add(event, operation.rotation)
@@ -69,7 +73,7 @@ export class Fold {
         }
       }
       case 'remove': {
-        const member = encodeKey('author', operation.member)
+        const member = authorOf(operation.member)
         const role = this.seatOf(member, view)?.role
         const ended = this.invitations.madeBy(idsIn(operation.ends), event)
         if (!role || !ended || !manages(seat, role)) return undefined
@@ -84,7 +88,7 @@ export class Fold {
         return () => this.#tenureOf(author).remove({ event, under: seat })
       case 'invite': {
         const { role, uses, expires, shares } = operation
-        const id = encodeKey('author', operation.key)
+        const id = authorOf(operation.key)
         if (!manages(seat, role)) return undefined
         return () => {
           const lists = { endedBy: [], joins: [], retiredBy: [] }
@@ -93,10 +97,11 @@ export class Fold {
         }
       }
       case 'join': {
-        const invitation = this.invitations.find(encodeKey('author', operation.invitation), view)
+        const invitation = this.invitations.find(authorOf(operation.invitation), view)
         if (seat || author === this.#owner || !invitation || !isInForce(invitation, view)) return undefined
         return () => {
-          invitation.joins.push(this.#grant(event, invitation, author, invitation.role))
+          const place = firstIndex(invitation.joins, (it) => inOrder(it.event, event) > 0)
+          invitation.joins.splice(place, 0, this.#grant(event, invitation, author, invitation.role))
           this.#share(author, operation.shares, 0)
         }
       }
@@ -121,6 +126,15 @@ export class Fold {
           for (const key of operation.keys) this.erased.add(key)
         }
     }
+  }
+
+  #excludes(event: Event): boolean {
+    const { operation } = event.entry
+    if (operation.type === 'rotate') return operation.retires.length > 0
+    // An admin who is given another role takes its invitations and unseen grants along.
+    if (operation.type === 'add')
+      return authorsIn(operation.members).some((it) => this.seatOf(it, event)?.role === 'admin')
+    return ['remove', 'leave', 'revoke'].includes(operation.type)
   }
 
   #grant(event: Event, under: Seat | Invitation | undefined, author: AuthorId, role: Role): Seat {

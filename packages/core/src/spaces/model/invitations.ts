@@ -46,6 +46,11 @@ export class Invitations {
     return seen?.find((it) => isInForce(it, view)) ?? seen?.[0]
   }
 
+  /** Those that no entry has ended or retired, in the roster's order. */
+  get inForce(): Invitation[] {
+    return this.all.filter((it) => isInForce(it, EVERYTHING) && this.find(it.id) === it)
+  }
+
   /** Whether the roster itself says that it admits nobody, with no need of a count or a clock. */
   isClosed(invitation: Invitation): boolean {
     return !isInForce(invitation, EVERYTHING) || this.#isOvertaken(invitation)

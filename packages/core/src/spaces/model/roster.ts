@@ -1,5 +1,5 @@
 import { type AuthorId, type DocKey, encodeKey, type StorageKey } from '../../base/keys.ts'
-import { isInForce } from './authority.ts'
+import type { Invitation } from './authority.ts'
 import { type GivenRole, isAtLeast, type Role, type RosterEntry } from './entry.ts'
 import { Fold } from './fold.ts'
 import { type Generation, holdersOf } from './generations.ts'
@@ -15,6 +15,15 @@ export interface OpenInvitation {
   readonly expires: number
 }
 
+/** What holds from one invitation's expiry to the next. */
+interface Period {
+  readonly fromMs: number
+  readonly untilMs: number
+  readonly open: readonly OpenInvitation[]
+  readonly spent: readonly Invitation[]
+  readonly isLacked: Map<Generation, boolean>
+}
+
 /**
  * A space's members, invitations and generations, as its entries give them. It needs no secret, so gateways have
  * one too. It is a function of the set of entries alone: their order and their dates make no difference.
@@ -24,10 +33,11 @@ export class Roster {
   readonly owner: AuthorId
   readonly history = new History()
   readonly fold: Fold
-  // Worked out when asked for, and forgotten when an entry is placed.
+  // Worked out when asked for, as every write asks, and forgotten when an entry is placed.
   #members: Map<AuthorId, Role> | undefined
-  #latestHolders: Set<AuthorId>[] | undefined
-  readonly #safe = new Map<Generation, boolean>()
+  #period: Period | undefined
+  readonly #isClean = new Map<Generation, boolean>()
+  readonly #isSafe = new Map<Generation, boolean>()
 
   /** `owner` is the public key in the space's descriptor. */
   constructor(key: DocKey, owner: Uint8Array) {
@@ -49,8 +59,9 @@ export class Roster {
     const before = this.size
     for (const entry of entries) this.history.add(entry, (event) => this.fold.apply(event))
     if (this.size === before) return false
-    this.#members = this.#latestHolders = undefined
-    this.#safe.clear()
+    this.#members = this.#period = undefined
+    this.#isClean.clear()
+    this.#isSafe.clear()
     return true
   }
 
@@ -96,47 +107,69 @@ export class Roster {
     return this.deleted ? 'ended' : invitations.stateOf(invitations.find(id), nowMs)
   }
 
-  openInvitations(nowMs: number): OpenInvitation[] {
-    const { invitations } = this.fold
-    return (this.deleted ? [] : invitations.all)
-      .filter((it) => isInForce(it, EVERYTHING) && invitations.stateOf(it, nowMs) === 'open')
-      .map((it) => ({ id: it.id, role: it.role, usesLeft: invitations.usesLeft(it), expires: it.expires }))
+  openInvitations(nowMs: number): readonly OpenInvitation[] {
+    return this.#periodAt(nowMs).open
+  }
+
+  /** Those that admit nobody, though no entry says so yet. Until an admin retires them, only gateways enforce it. */
+  spentInvitations(nowMs: number): readonly Invitation[] {
+    return this.#periodAt(nowMs).spent
   }
 
   /**
-   * Whether one may write under a generation. It is `exposed` if an ex-member or a closed invitation holds it, or
-   * holds a later one, under which it is sealed.
+   * Whether one may write under a generation. It is `exposed` if anybody who has been shut out could have it, by
+   * itself or by a later one under which it is sealed.
    */
   safetyOf(generationId: string): 'safe' | 'exposed' | 'unknown' {
-    const { generations } = this.fold
+    const { generations, exclusions } = this.fold
     const generation = generations.get(generationId)
     if (!generation) return 'unknown'
-    if (!this.#isSafe(generation)) return 'exposed'
-    const isExposed = (it: Generation): boolean => it.event.sees(generation.event) && !this.#isSafe(it)
-    return generations.latest.includes(generation) || !generations.all.some(isExposed) ? 'safe' : 'exposed'
+    const { event } = generation
+    const isSafe = (): boolean =>
+      // Whoever opens it has then heard of every exclusion, and so never passes it on to who was shut out.
+      exclusions.every((it) => it === event || event.sees(it)) &&
+      generations.all.every((it) => (it !== generation && !it.event.sees(event)) || this.#hasNoOutsider(it))
+    return remembered(this.#isSafe, generation, isSafe) ? 'safe' : 'exposed'
   }
 
   /** Why the secret must be rotated: no latest generation is safe, or a member or open invitation lacks one. */
   rotationDue(nowMs: number): 'exposed' | 'lacking' | undefined {
     const { latest } = this.fold.generations
-    if (!latest.some((it) => this.#isSafe(it))) return 'exposed'
+    if (!latest.some((it) => this.safetyOf(it.id) === 'safe')) return 'exposed'
     return latest.some((it) => this.isLacked(it, nowMs)) ? 'lacking' : undefined
   }
 
   /** Whether it has been replaced, or a member or an open invitation has not been given it. */
   isLacked(generation: Generation, nowMs: number): boolean {
-    const { latest } = this.fold.generations
-    this.#latestHolders ??= latest.map(holdersOf)
-    const holders = this.#latestHolders[latest.indexOf(generation)]
-    if (!holders) return true
-    for (const member of this.members.keys()) if (!holders.has(member)) return true
-    return this.openInvitations(nowMs).some((it) => !holders.has(it.id))
+    const { open, isLacked } = this.#periodAt(nowMs)
+    return remembered(isLacked, generation, () => {
+      if (!this.fold.generations.latest.includes(generation)) return true
+      const holders = holdersOf(generation)
+      return [...this.members.keys(), ...open.map((it) => it.id)].some((it) => !holders.has(it))
+    })
   }
 
-  #isSafe(generation: Generation): boolean {
-    const safe = this.#safe.get(generation) ?? [...holdersOf(generation)].every((it) => this.#mayHold(it))
-    this.#safe.set(generation, safe)
-    return safe
+  #periodAt(nowMs: number): Period {
+    if (this.#period && nowMs >= this.#period.fromMs && nowMs < this.#period.untilMs) return this.#period
+    const { invitations } = this.fold
+    const open: OpenInvitation[] = []
+    const spent: Invitation[] = []
+    let [fromMs, untilMs] = [Number.NEGATIVE_INFINITY, Number.POSITIVE_INFINITY]
+    for (const invitation of this.deleted ? [] : invitations.inForce) {
+      const { id, role, expires } = invitation
+      if (expires > nowMs) untilMs = Math.min(untilMs, expires)
+      else fromMs = Math.max(fromMs, expires)
+      if (invitations.stateOf(invitation, nowMs) !== 'open') spent.push(invitation)
+      else open.push({ id, role, usesLeft: invitations.usesLeft(invitation), expires })
+    }
+    this.#period = { fromMs, untilMs, open, spent, isLacked: new Map() }
+    return this.#period
+  }
+
+  #hasNoOutsider(generation: Generation): boolean {
+    return remembered(this.#isClean, generation, () =>
+      [...holdersOf(generation)].every((it) => this.#mayHold(it)),
+    )
   }
 
   /** A link that is used up is as good as those who used it, until an admin retires it. */
@@ -144,7 +177,13 @@ export class Roster {
     if (this.members.has(holder)) return true
     const { invitations } = this.fold
     const invitation = invitations.find(holder)
-    if (!invitation || invitations.isClosed(invitation) || this.everWas(holder)) return false
+    if (!invitation || invitations.isClosed(invitation)) return false
     return invitations.usesLeft(invitation) > 0 || invitation.joins.every((it) => this.members.has(it.author))
   }
+}
+
+function remembered(known: Map<Generation, boolean>, generation: Generation, find: () => boolean): boolean {
+  const answer = known.get(generation) ?? find()
+  known.set(generation, answer)
+  return answer
 }

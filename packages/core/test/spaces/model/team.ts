@@ -3,6 +3,7 @@ import { Secret } from '#core/base/crypto.ts'
 import { encodeKey, keyBytes } from '#core/base/keys.ts'
 import { createSpaceDescriptor } from '#core/live/model/descriptor.ts'
 import { Keyring, nameReader, RosterEditor, spaceCipher } from '#core/spaces/keys/index.ts'
+import { encodeEntry } from '#core/spaces/model/entry.ts'
 import { parseLink, Roster, readEntry, refusalOf } from '#core/spaces/model/index.ts'
 import { nodeCrypto } from '../../../../node/src/crypto.ts'
 
@@ -66,6 +67,16 @@ export class Member {
     return entry
   }
 
+  /** An entry that no editor would make. Nobody has heard of it yet. */
+  forge(operation, parents = this.roster.history.heads.map((it) => it.entry)) {
+    return this.sign(
+      encodeEntry(
+        parents.map((it) => it.hash),
+        operation,
+      ),
+    )
+  }
+
   add = (other, role = 'writer') => this.do((it) => it.add([other.id], role))
   remove = (other) => this.do((it) => it.remove(other.id))
   leave = () => this.do((it) => it.leave())
@@ -77,6 +88,14 @@ export class Member {
     const { value, text } = await this.editor.invite(terms)
     await this.take(this.sign(value))
     return { ...(await parseLink(this.team.crypto, text)), text }
+  }
+
+  get due() {
+    return this.keyring.rotationDue(this.team.nowMs)
+  }
+
+  stateOf(link) {
+    return this.roster.stateOf(link.id, this.team.nowMs)
   }
 
   /** What a gateway with this member's copy says to an entry. */
@@ -138,6 +157,13 @@ export class Team {
     }
     await meet(this.owner, ...members)
     return members
+  }
+
+  /** A new author who joins, having heard what `from` has. */
+  async joiner(link, from = this.owner) {
+    const joiner = await new Member(this, await this.holder()).hear(from)
+    await joiner.join(link)
+    return joiner
   }
 
   /** Whoever has a link, with all that `from` has heard. */
