@@ -7,7 +7,7 @@ import { type Commit, DiskFull, type ExternalChange, type Store, type View } fro
 import { Bodies, inGroups } from './bodies.ts'
 import type { Layout } from './directory.ts'
 import { decodePlace, NEXT_ID, type Place } from './encoding.ts'
-import { checkSpace, checkSpaceFor, checkSpaceForTable } from './free-space.ts'
+import { checkSpace, checkSpaceFor, checkSpaceForTable, explainFailedWrite } from './free-space.ts'
 import { damagedIndex, noteCleanStop } from './index-check.ts'
 import type { LevelIndex } from './level-index.ts'
 import { place } from './placement.ts'
@@ -120,9 +120,7 @@ export class DiskStore implements Store {
     try {
       await this.#writes.run(work)
     } catch (error) {
-      throw /ENOSPC|EDQUOT|No space left|not enough space|quota exceeded/i.test(messageOf(error))
-        ? new DiskFull(error)
-        : error
+      throw await explainFailedWrite(this.#root, error)
     }
   }
 

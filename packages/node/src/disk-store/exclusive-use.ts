@@ -1,8 +1,9 @@
 // LevelDB keeps other processes out of a store with a POSIX lock. It refuses a second open within one process
 // too, but in doing so it closes the lock file, which lets go of that lock. So no second open may reach it.
-import { closeSync, fstatSync, openSync, readdirSync } from 'node:fs'
+import { accessSync, closeSync, constants, fstatSync, openSync, readdirSync } from 'node:fs'
 import { join } from 'node:path'
-import { messageOf, SeedmeshError } from '#core/base/errors.ts'
+import { SeedmeshError } from '#core/base/errors.ts'
+import { FOLDER } from './directory.ts'
 
 /** On the global object, so that two copies of this package share it. */
 const IN_USE = Symbol.for('seedmesh.directoriesInUse')
@@ -50,11 +51,19 @@ export function lockedOut(directory: string, error: unknown): SeedmeshError | un
   // Windows lets nobody read the files that LevelDB is writing.
   if ((error as NodeJS.ErrnoException).code === 'EBUSY') return busy(directory, 'another process', error)
   const cause = (error as Error).cause as NodeJS.ErrnoException | undefined
-  // classic-level calls every failure to make the lock file LEVEL_LOCKED, a refused permission too.
-  const isLocked =
-    cause?.code === 'LEVEL_LOCKED' &&
-    !/permission|read-only|no space|access is denied/i.test(messageOf(cause))
-  return isLocked ? busy(directory, 'another process', cause) : undefined
+  return cause?.code === 'LEVEL_LOCKED' && hasLockFile(directory)
+    ? busy(directory, 'another process', cause)
+    : undefined
+}
+
+/** classic-level also says LEVEL_LOCKED if it could not make the lock file, or may not write to it. */
+function hasLockFile(directory: string): boolean {
+  try {
+    accessSync(join(directory, FOLDER, 'index', 'LOCK'), constants.W_OK)
+    return true
+  } catch {
+    return false
+  }
 }
 
 function busy(directory: string, user: string, cause?: unknown): SeedmeshError {

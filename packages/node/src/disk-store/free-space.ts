@@ -1,4 +1,7 @@
+import { randomBytes } from 'node:crypto'
 import { statfsSync } from 'node:fs'
+import { rm, writeFile } from 'node:fs/promises'
+import { join } from 'node:path'
 import { KIB, MIB } from '#core/base/bytes.ts'
 import { formatSize } from '#core/base/sizes.ts'
 import { type Commit, DiskFull } from '#core/cache/store.ts'
@@ -45,4 +48,19 @@ export function sizeOfDisk(path: string): { bavail: number; blocks: number; bsiz
   } catch {
     return { bavail: 0, blocks: 0, bsize: 0 }
   }
+}
+
+/** `DiskFull` if a write under `path` failed for want of space, and else the error as it is. */
+export async function explainFailedWrite(path: string, error: unknown): Promise<unknown> {
+  const codeOf = (it: unknown): unknown => (it as NodeJS.ErrnoException | undefined)?.code
+  // LevelDB has one code for every failure of the system, so a write of our own has to tell which it is.
+  const cause = codeOf(error) === 'LEVEL_IO_ERROR' ? await tryWriting(join(path, 'probe')) : error
+  return codeOf(cause) === 'ENOSPC' || codeOf(cause) === 'EDQUOT' ? new DiskFull(error) : error
+}
+
+/** Resolves to the error, if there is one. */
+async function tryWriting(file: string): Promise<unknown> {
+  const failure = await writeFile(file, randomBytes(SMALL_WRITE_BYTES)).catch((error) => error)
+  await rm(file, { force: true }).catch(() => {})
+  return failure
 }
