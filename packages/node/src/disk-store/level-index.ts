@@ -35,6 +35,8 @@ export const LEVEL_OPTIONS = { compression: false } as const
 const VIEW = { valueEncoding: 'view' } as const
 const BUFFER = { valueEncoding: 'buffer' } as const
 const SCAN_BYTES = 256 * 1024
+/** So many reads take less time than the trip to a worker thread. */
+const MAX_SYNC_READS = 16
 
 /** A log is deleted once its content is in a synced table. While Windows deletes a file, opening it gives `EPERM`. */
 async function syncOldLog(path: string): Promise<void> {
@@ -85,7 +87,9 @@ export class LevelIndex {
   }
 
   async places(refs: readonly PartRef[]): Promise<(string | undefined)[]> {
-    return (await this.#ready()).getMany(refs.map(([id, part]) => indexKey(PLACE, id, part)))
+    const db = await this.#ready()
+    const keys = refs.map(([id, part]) => indexKey(PLACE, id, part))
+    return keys.length <= MAX_SYNC_READS ? keys.map((key) => db.getSync(key)) : db.getMany(keys)
   }
 
   /**

@@ -1,4 +1,6 @@
+import { sleep } from '../../base/async/abort.ts'
 import type { Cancel } from '../../base/clock.ts'
+import type { Context } from '../../base/context.ts'
 import { hasCode } from '../../base/errors.ts'
 import { type DocKey, type PeerId, parseKey } from '../../base/keys.ts'
 import type { Cluster, CopyOptions, Replicable } from '../../routing/contract.ts'
@@ -19,9 +21,13 @@ import { ownHolders, readAll, readFrom, readUntilFound, shuffled } from './holde
 
 /** Subscribers at one gateway that are introduced to each other. With more, the gateway does it all. */
 const MAX_SUGGESTED_GROUP = 8
+/** A write to the archive costs as much as ten keystrokes do, so acknowledgements that nobody waits for share one. */
+const GROUP_COMMIT_MS = 250
 
 export function serve(deps: GatewayLayers, registry: DocRegistry): void {
+  const nextGroup = groups(deps.context)
   deps.wire.serve(ACKNOWLEDGE, async (request, caller) => {
+    if (request.background) await nextGroup()
     const [doc, session] = findInboundSession(registry, request, caller)
     await withHeartbeat(
       deps.context.clock,
@@ -40,6 +46,19 @@ export function serve(deps: GatewayLayers, registry: DocRegistry): void {
       release()
     }
   })
+}
+
+/** Returns a wait that ends for all its callers together, and at once if the last group is long gone. */
+function groups({ clock, stopping }: Context): () => Promise<void> {
+  let next: Promise<void> | undefined
+  let lastAtMs = Number.NEGATIVE_INFINITY
+  return () => {
+    next ??= sleep(clock, Math.max(0, lastAtMs + GROUP_COMMIT_MS - clock.elapsedMs()), stopping).then(() => {
+      next = undefined
+      lastAtMs = clock.elapsedMs()
+    })
+    return next
+  }
 }
 
 export function docReplica({ cache }: GatewayLayers, registry: DocRegistry): Replicable {

@@ -32,7 +32,7 @@ export interface Pinning {
 export interface OutboxDoc extends SyncedDoc {
   readonly overlay: Overlay
   readonly upstream: Upstream
-  readonly acks: { readonly pending: boolean; add(): void }
+  readonly acks: SyncedDoc['acks'] & { add(): void }
 }
 
 /** This peer's unacknowledged writes to one doc or log, and what has become of them. */

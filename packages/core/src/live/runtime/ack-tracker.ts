@@ -31,6 +31,7 @@ export class AckTracker {
   #answered = 0
   #writtenAtMs = 0
   #askedAtMs = Number.NEGATIVE_INFINITY
+  #flushes = 0
   #failures = 0
   /** Why the gateway takes nothing of this doc. */
   #refusal: SeedmeshError | undefined
@@ -54,6 +55,10 @@ export class AckTracker {
 
   get pending(): boolean {
     return !this.#doc.closed && (this.#due || !this.#doc.outbox.empty)
+  }
+
+  get awaited(): boolean {
+    return this.#flushes > 0
   }
 
   get status(): SaveStatus {
@@ -177,12 +182,14 @@ export class AckTracker {
         await abortable(this.#running?.catch(() => {}) ?? this.#acknowledge(), call.signal)
       }
     }
+    this.#flushes++
     try {
       const options = { backoff: RETRY_BACKOFF, signal: call.signal, when: isUnreachable }
       await retry(doc.deps.context.clock, options, attempt)
     } catch (error) {
       if (this.#answered < target) throw error
     } finally {
+      this.#flushes--
       off()
       release()
     }

@@ -147,6 +147,7 @@ export class ActiveDoc<State extends MergeRule = MergeRule> implements ReplicaOw
     else this.sessions.delete(peerId)
     const withPeer = sessionsByPeer.get(peerId)
     if (withPeer?.delete(session) && withPeer.size === 0) sessionsByPeer.delete(peerId)
+    this.replica.saveIfDirty()
   }
 
   sessionsWith(peerId: PeerId): DocSession[] {
@@ -190,6 +191,7 @@ export class ActiveDoc<State extends MergeRule = MergeRule> implements ReplicaOw
 
   tick(): void {
     this.#lastPush = undefined
+    this.replica.saveIfDirty()
     for (const session of this.allSessions()) session.tick()
     this.upstream.tick()
     this.acks.tick()

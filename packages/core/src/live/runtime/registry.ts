@@ -114,6 +114,7 @@ export class DocRegistry {
     this.#cancelUnload?.()
     for (const cancel of this.#cancels) cancel()
     const docs = this.all()
+    for (const doc of docs) doc.replica.saveIfDirty()
     await Promise.all(docs.map((doc) => doc.batcher.idle()))
     for (const doc of docs) doc.close()
   }

@@ -205,6 +205,11 @@ export class Replica<State extends MergeRule = MergeRule> implements LayoutHost 
     })
   }
 
+  /** Stores what has been merged into an entry that exists, and was left for a later save. */
+  saveIfDirty(): void {
+    if (this.#layout.segments.dirty && this.deps.cache.peek(this.key)) void this.saveOrReport()
+  }
+
   settled(): Promise<void> {
     return this.queue.settled()
   }

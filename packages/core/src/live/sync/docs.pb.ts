@@ -150,12 +150,14 @@ export interface SessionOf {
   session: number
   pin: boolean
   expiresInMs: number
+  background: boolean
 }
 export const SessionOf = /* @__PURE__ */ message<SessionOf>([
   [1, 'key', 'string'],
   [2, 'session', 'uint32'],
   [3, 'pin', 'bool'],
   [4, 'expiresInMs', 'uint64Number'],
+  [5, 'background', 'bool'],
 ])
 
 export interface Meet {

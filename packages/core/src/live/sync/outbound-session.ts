@@ -128,7 +128,8 @@ export class OutboundSession extends BaseSession {
     if (this.#deferred.some(blocks)) {
       throw invalidArgument("A write is dated over 48 hours ahead of a gateway's clock. Correct the clocks.")
     }
-    await this.ask(ACKNOWLEDGE, this.#toOwnGateway ? this.doc.outbox.pinning : {})
+    const { outbox, acks } = this.doc
+    await this.ask(ACKNOWLEDGE, this.#toOwnGateway ? { ...outbox.pinning, background: !acks.awaited } : {})
   }
 
   ask<Request, Reply>(

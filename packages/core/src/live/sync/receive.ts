@@ -1,3 +1,4 @@
+import { KIB } from '../../base/bytes.ts'
 import type { SeedmeshError } from '../../base/errors.ts'
 import type { PeerId } from '../../base/keys.ts'
 import { yieldOnGateway } from '../context.ts'
@@ -9,6 +10,8 @@ import type { Pinning } from './billing.ts'
 import type { SyncedDoc } from './synced-doc.ts'
 
 const VERIFIED_AT_ONCE = 256
+/** A smaller page is not worth a transaction of its own. */
+const SMALL_PAGE_BYTES = 16 * KIB
 
 export interface Received {
   limitExceeded: boolean
@@ -54,7 +57,8 @@ export function receivePage(
     // What was loaded for them may have left memory while they were verified.
     await replica.prepare(taken)
     const { updates, limitExceeded } = replica.merge(state, taken, from)
-    const stored = updates.length > 0 ? replica.saveOrReport() : Promise.resolve(true)
+    const isDue = updates.length > 0 && !(page.length < SMALL_PAGE_BYTES && isStoredSoon(doc))
+    const stored = isDue ? replica.saveOrReport() : Promise.resolve(true)
     const result = { limitExceeded, horizon: verdicts.includes('defer') ? horizon : 0, stored }
     const isForged = verdicts.includes('refuse')
     if (!own || !(refusal || limitExceeded || isForged)) return result
@@ -64,4 +68,12 @@ export function receivePage(
     const error = refusal ?? (limitExceeded ? docTooLarge('This update') : malformed())
     return { ...result, limitExceeded: false, refused: { places, error } }
   })
+}
+
+/**
+ * Whether an acknowledgement is about to store the replica: a writer's at a gateway, or a leaf's own. If none comes,
+ * the doc's next tick does, or the end of a session. A first save never waits, as it decides whether the doc fits.
+ */
+function isStoredSoon({ deps, key, acks }: SyncedDoc): boolean {
+  return (deps.context.role === 'gateway' || acks.pending) && deps.cache.peek(key) !== undefined
 }

@@ -70,6 +70,8 @@ export interface SyncedDoc {
   readonly overlay: { hear(updates: readonly Update[]): void }
   /** What this peer's unacknowledged writes ask of the gateway. */
   readonly outbox: { readonly pinning: { pin: boolean; expiresInMs: number } }
+  /** Whether this peer has unacknowledged writes, and whether a flush waits for them. */
+  readonly acks: { readonly pending: boolean; readonly awaited: boolean }
   /** On a gateway. */
   readonly billing: DocBilling | undefined
   readonly events: Emitter<SyncEvents>

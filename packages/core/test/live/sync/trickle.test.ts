@@ -58,3 +58,26 @@ test('with no flush, writes are acknowledged every second, and a lone one sooner
   await type(8)
   expect(doc.meta('27').pending).toBe(false)
 })
+
+test('a gateway stores a doc for acknowledgements, and not for each key', async () => {
+  const { type, gateway } = await room()
+  const writes = vi.spyOn(gateway.engine.cache, 'write')
+  await type(50)
+  expect(writes.mock.calls.length).toBeGreaterThanOrEqual(9)
+  expect(writes.mock.calls.length).toBeLessThanOrEqual(13)
+})
+
+test.each([
+  ['its next tick', ({ advance }) => advance(5000)],
+  ['its stop', ({ run, gateway }) => run(gateway.stop())],
+])('a write whose acknowledgement is never asked for is stored by %s', async (_, wait) => {
+  const it = await room()
+  const { sim, doc, writer, seen, reader, gateway, run, until, member } = it
+  await run(doc.update({ last: 1 }))
+  await until(() => seen.get('last') === 1)
+  sim.partition([writer, reader])
+  await wait(it)
+  gateway.crash()
+  await run(gateway.start())
+  expect((await member())[0].state).toEqual({ first: 1, last: 1 })
+})
