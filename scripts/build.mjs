@@ -1,15 +1,15 @@
 // Builds dist/. With no argument, everything but the type declarations, which are slow.
 //
 //   node scripts/build.mjs [script] [worker] [browser] [chunks] [node] [yjs] [cli] [demo] [--types]
-import { readdirSync, readFileSync, rmSync } from 'node:fs'
+import { readdirSync, readFileSync } from 'node:fs'
 import { createRequire } from 'node:module'
 import { basename } from 'node:path'
 import { parseArgs } from 'node:util'
 import { build } from 'esbuild'
 import { bundles } from './build/bundles.mjs'
+import { buildChunks } from './build/chunks.mjs'
 import { noticesFor } from './build/notices.mjs'
 import { publish } from './build/publish.mjs'
-import { buildScriptTag } from './build/script-tag.mjs'
 import { yjsBundles } from './build/yjs.mjs'
 import { root } from './root.mjs'
 
@@ -22,10 +22,7 @@ async function bundle(options, mode) {
 }
 
 const targets = {
-  async script() {
-    const { code, metafile } = await buildScriptTag()
-    publish(bundles.script.outfile, code + noticesFor(metafile))
-  },
+  script: () => bundle(bundles.script),
   async worker() {
     await bundle(bundles.worker)
     publish('dist/seedmesh-worker.cjs', readFileSync(`${root}dist/seedmesh-worker.js`))
@@ -35,17 +32,7 @@ const targets = {
     await bundle(bundles.browser)
     publish('dist/browser.cjs', readFileSync(`${root}scripts/build/browser.cjs`))
   },
-  async chunks() {
-    const { outputFiles, metafile } = await build({ ...bundles.chunks, metafile: true })
-    const folder = `${root}${bundles.chunks.outdir}`
-    for (const { path, text } of outputFiles) {
-      publish(path, basename(path) === 'index.js' ? text + noticesFor(metafile) : text)
-    }
-    // A chunk is named for its content, so an earlier build's would stay for ever.
-    const current = new Set(outputFiles.map(({ path }) => basename(path)))
-    for (const name of readdirSync(folder))
-      if (!current.has(name)) rmSync(`${folder}/${name}`, { force: true })
-  },
+  chunks: buildChunks,
   yjs: () => Promise.all(yjsBundles.map((options) => bundle(options))),
   cli: () => bundle(bundles.cli, 0o755),
   async node() {

@@ -18,8 +18,9 @@ const inSourceMap = (name) =>
   JSON.parse(read('dist', `${name}.map`)).sources.map((path) => join('dist', dirname(name), path))
 const inChunks = () =>
   readdirSync(join(root, 'dist/chunks'))
-    .filter((name) => name.endsWith('.js'))
-    .flatMap((name) => inSourceMap(`chunks/${name}`))
+    .filter((name) => name.endsWith('.js.map'))
+    .flatMap((name) => inSourceMap(`chunks/${name.slice(0, -4)}`))
+    .concat(inSourceMap('seedmesh.mjs'))
 
 for (const [name, sourcesOf] of Object.entries({
   // It has no source map, and is the chunks' code in one file.

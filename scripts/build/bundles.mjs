@@ -1,10 +1,9 @@
 // The parts of scripts/build.mjs: bundling, type declarations, licence notices and writing to dist/.
 // What each bundle is made from, and with which esbuild options.
 import { readFile } from 'node:fs/promises'
+import { INITIATOR, keepInitChannel } from '../../packages/core/src/transport/libp2p/patches/init-channel.mjs'
 import { root } from '../root.mjs'
 import { declareNodeGlobals, nodeGlobalsByPath } from './node-globals.mjs'
-import { onDemand } from './on-demand.mjs'
-import { trimLibp2p } from './trim-libp2p.mjs'
 
 /** Native code cannot be bundled. The last two are accelerators that `ws` uses if they are installed. */
 const NATIVE = /^(classic-level|node-datachannel|bufferutil|utf-8-validate)(\/|$)/
@@ -41,12 +40,18 @@ const certificatesOnDemand = {
   },
 }
 
+const initChannel = {
+  name: 'init-channel',
+  setup(build) {
+    build.onLoad({ filter: INITIATOR }, async ({ path }) => ({
+      contents: keepInitChannel(await readFile(path, 'utf8')),
+    }))
+  },
+}
+
 const shared = { absWorkingDir: root, bundle: true, write: false, legalComments: 'none', logLevel: 'warning' }
 
-export const forBrowser = { ...shared, platform: 'browser', target: 'es2022', plugins: [trimLibp2p()] }
-
-// These bundles hold all of the SDK, so each stub must match. A test's or a benchmark's may hold only a part.
-const sdkForBrowser = { ...forBrowser, plugins: [trimLibp2p({ requireAll: true })] }
+export const forBrowser = { ...shared, platform: 'browser', target: 'es2022', plugins: [initChannel] }
 
 export const forNode = {
   ...shared,
@@ -64,11 +69,12 @@ const __dirname = require('node:path').dirname(__filename);`,
 
 export const bundles = {
   script: {
-    ...sdkForBrowser,
-    entryPoints: ['packages/browser/src/script-tag.ts'],
+    ...forBrowser,
+    entryPoints: ['packages/browser/src/index.ts'],
     outfile: 'dist/seedmesh.js',
     format: 'iife',
     globalName: 'Seedmesh',
+    define: { 'import.meta.url': '""' },
     minify: true,
   },
   // A classic script, which an app can register, or load with `importScripts` or `import`.
@@ -80,24 +86,13 @@ export const bundles = {
   },
   // One ES module, for a page that imports it by its URL.
   browser: {
-    ...sdkForBrowser,
+    ...forBrowser,
     entryPoints: ['packages/browser/src/index.ts'],
     outfile: 'dist/browser.js',
     format: 'esm',
     // Given the readable form, webpack 5.114's minifier drops a variable that a shorthand property names.
     minify: true,
     sourcemap: 'external',
-  },
-  // What an app's bundler gets. It keeps each `import()` as a chunk of its own, outside the app's first.
-  chunks: {
-    ...sdkForBrowser,
-    plugins: [onDemand, ...sdkForBrowser.plugins],
-    entryPoints: ['packages/browser/src/index.ts'],
-    outdir: 'dist/chunks',
-    format: 'esm',
-    splitting: true,
-    minify: true,
-    sourcemap: 'linked',
   },
   // CommonJS, which dist/node.js re-exports: `import` and `require` then share one copy of each class.
   node: {

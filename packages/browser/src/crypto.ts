@@ -1,12 +1,15 @@
-import { ed25519, x25519 } from '@noble/curves/ed25519.js'
-import { bytesToNumberLE, hexToBytes } from '@noble/curves/utils.js'
+import { gcm } from '@noble/ciphers/aes.js'
 import { hmac } from '@noble/hashes/hmac.js'
-import { scryptAsync } from '@noble/hashes/scrypt.js'
-import { sha256, sha512 } from '@noble/hashes/sha2.js'
-import { concat, equalBytes } from '#core/base/bytes.ts'
+import { sha256 } from '@noble/hashes/sha2.js'
+import { hexToBytes } from '@noble/hashes/utils.js'
+import { base64url } from 'multiformats/bases/base64'
+import { concat } from '#core/base/bytes.ts'
 import { type Aead, type Crypto, SCRYPT_COST, SECRET_BYTES } from '#core/base/crypto.ts'
 import { isStrict } from '#core/base/ed25519.ts'
-import { gcm } from './aes.ts'
+import { onDemand } from '#core/base/on-demand.ts'
+
+const curvesCode = onDemand('signatures', () => import('./curves.ts'))
+const scryptCode = onDemand('passwords', () => import('@noble/hashes/scrypt.js'))
 
 // The DER that precedes a raw Ed25519 seed or X25519 key in PKCS #8 (RFC 8410).
 const SEED_PREFIX = Uint8Array.of(48, 46, 2, 1, 0, 48, 5, 6, 3, 43, 101, 112, 4, 34, 4, 32)
@@ -14,9 +17,6 @@ const X25519_PREFIX = Uint8Array.of(48, 46, 2, 1, 0, 48, 5, 6, 3, 43, 101, 110, 
 const X25519_BASE = Uint8Array.from({ length: 32 }, (_, at) => (at ? 0 : 9))
 // Below this, the hop to WebCrypto's thread takes longer than hashing in JavaScript.
 const SMALL_INPUT_BYTES = 4096
-
-// A page makes a handful of keys, for which the default table takes far longer to build than it saves.
-ed25519.Point.BASE.precompute(3)
 
 type Bytes = Uint8Array<ArrayBuffer>
 
@@ -31,7 +31,7 @@ function importKey(
   use: KeyUsage,
 ): Promise<CryptoKey | undefined> | undefined {
   return subtle()
-    ?.importKey(format, bytes as Bytes, 'Ed25519', false, [use])
+    ?.importKey(format, bytes as Bytes, 'Ed25519', true, [use])
     .catch(() => undefined)
 }
 
@@ -55,23 +55,13 @@ let nativeAgrees: Promise<boolean> | undefined
  */
 async function probeNative(): Promise<boolean> {
   const key = hexToBytes('98519eadf35b995233b51b5cd23e9cc5a28b639b5a4af0ec903cb960d81b7819')
+  const basePoint = `58${'66'.repeat(31)}`
   const accepts = (message: number, s: string): Promise<boolean | undefined> =>
-    verifyNatively(key, Uint8Array.of(message), concat([ed25519.Point.BASE.toBytes(), hexToBytes(s)])).catch(
-      () => undefined,
-    )
+    verifyNatively(key, Uint8Array.of(message), hexToBytes(basePoint + s)).catch(() => undefined)
   return (
     (await accepts(2, '591651814fcac240352761f36a9e7b065a9623bb97153c99f7018e9bb94a000e')) === true &&
     (await accepts(0, '575f4d36ad04009259c24d2344235a4c7047cb345e455e1947ec4f3f8077ac03')) === false
   )
-}
-
-/** RFC 8032's `[S]B = R + [k]A`. noble's own `verify` multiplies by the cofactor, and so accepts more. */
-function verifyCofactorless(publicKey: Uint8Array, message: Uint8Array, signature: Uint8Array): boolean {
-  const { Point } = ed25519
-  const r = signature.subarray(0, 32)
-  const k = Point.Fn.create(bytesToNumberLE(sha512(concat([r, publicKey, message]))))
-  const sB = Point.BASE.multiplyUnsafe(bytesToNumberLE(signature.subarray(32)))
-  return equalBytes(sB.subtract(Point.fromBytes(publicKey).multiplyUnsafe(k)).toBytes(), r)
 }
 
 function aesGcm(key: Uint8Array): Aead {
@@ -82,8 +72,7 @@ function aesGcm(key: Uint8Array): Aead {
     data: Uint8Array,
     additionalData: Uint8Array = new Uint8Array(),
   ): Promise<Uint8Array> => {
-    // By `import()`, since under a bundler the static import is loaded only with docs.
-    if (!subtle()) return (await import('./aes.ts')).gcm(key, iv, additionalData)[use](data)
+    if (!subtle()) return gcm(key, iv, additionalData)[use](data)
     imported ??= crypto.subtle.importKey('raw', key as Bytes, 'AES-GCM', false, ['encrypt', 'decrypt'])
     const algorithm = { name: 'AES-GCM', iv, additionalData }
     return new Uint8Array(await crypto.subtle[use](algorithm, await imported, data as Bytes))
@@ -110,42 +99,39 @@ export const browserCrypto: Crypto = {
   sha256Sync: sha256,
   async signer(seed) {
     const key = await importKey('pkcs8', concat([SEED_PREFIX, seed]), 'sign')
+    // WebCrypto tells a private key's public one only in this way.
+    const jwk = key && (await crypto.subtle.exportKey('jwk', key).catch(() => undefined))
+    if (!key || !jwk?.x) {
+      const { ed25519 } = await curvesCode()
+      return { publicKey: ed25519.getPublicKey(seed), sign: async (message) => ed25519.sign(message, seed) }
+    }
     return {
-      publicKey: ed25519.getPublicKey(seed),
-      sign: async (message) =>
-        key
-          ? new Uint8Array(await crypto.subtle.sign('Ed25519', key, message as Bytes))
-          : ed25519.sign(message, seed),
+      publicKey: base64url.baseDecode(jwk.x),
+      sign: async (message) => new Uint8Array(await crypto.subtle.sign('Ed25519', key, message as Bytes)),
     }
   },
   async verify(publicKey, message, signature) {
-    try {
-      if (!isStrict(publicKey, signature)) return false
-      nativeAgrees ??= probeNative()
-      if (await nativeAgrees) return (await verifyNatively(publicKey, message, signature)) === true
-      return verifyCofactorless(publicKey, message, signature)
-    } catch {
-      return false
-    }
+    if (!isStrict(publicKey, signature)) return false
+    nativeAgrees ??= probeNative()
+    // Code that does not load is an error, since false would drop a good update.
+    if (!(await nativeAgrees)) return (await curvesCode()).verifyCofactorless(publicKey, message, signature)
+    return (await verifyNatively(publicKey, message, signature).catch(() => false)) === true
   },
   async x25519(privateKey) {
     const key = await subtle()
       ?.importKey('pkcs8', concat([X25519_PREFIX, privateKey]) as Bytes, 'X25519', false, ['deriveBits'])
       .catch(() => undefined)
     const sharedSecret = async (publicKey: Uint8Array): Promise<Uint8Array> => {
-      if (!key) return x25519.getSharedSecret(privateKey, publicKey)
+      if (!key) return (await curvesCode()).x25519.getSharedSecret(privateKey, publicKey)
       const other = await crypto.subtle.importKey('raw', publicKey as Bytes, 'X25519', false, [])
       return new Uint8Array(await crypto.subtle.deriveBits({ name: 'X25519', public: other }, key, 256))
     }
-    return {
-      publicKey: key ? await sharedSecret(X25519_BASE) : x25519.getPublicKey(privateKey),
-      sharedSecret,
-    }
+    return { publicKey: await sharedSecret(X25519_BASE), sharedSecret }
   },
   randomBytes: (length) => crypto.getRandomValues(new Uint8Array(length)),
   aesGcm,
   hmacSha256: (key, message) => hmac(sha256, key, message),
   // It yields rarely: where it must yield to a timer, a hidden tab waits a second each time.
-  scrypt: (password, salt) =>
-    scryptAsync(password, salt, { ...SCRYPT_COST, dkLen: SECRET_BYTES, asyncTick: 100 }),
+  scrypt: async (password, salt) =>
+    (await scryptCode()).scryptAsync(password, salt, { ...SCRYPT_COST, dkLen: SECRET_BYTES, asyncTick: 100 }),
 }

@@ -4,7 +4,8 @@ import { createMemoryStore } from '#core/cache/memory-store.ts'
 import type { Platform } from '#core/platform.ts'
 import { browserCrypto } from './crypto.ts'
 import { deleteBrowserStore, openBrowserStore } from './idb-store/index.ts'
-import { openTransport } from './transport/index.ts'
+import { refreshScript } from './script.ts'
+import { lateTransport } from './transport/late.ts'
 import { openUrls } from './urls/index.ts'
 
 const DEFAULT_STORAGE = 'seedmesh'
@@ -17,7 +18,8 @@ export const browserPlatform: Platform = {
   openStore: async (storage = DEFAULT_STORAGE, onDeleted = undefined) =>
     storage === false ? createMemoryStore() : openBrowserStore(storage, consoleLog, onDeleted),
   deleteStore: deleteBrowserStore,
-  openTransport,
+  openTransport: lateTransport,
+  refreshScript,
   openUrls,
   watchNetwork(fn) {
     const watching = new AbortController()

@@ -1,4 +1,4 @@
-// What a leaf and a gateway share: the layers from the cache up to the wire, and how a peer starts and stops.
+// What a leaf and a gateway share: the cache, the context, and how a peer starts and stops.
 // leaf.ts and gateway.ts each build the rest on that.
 
 import type { Access, Gateways } from './access/contract.ts'
@@ -6,46 +6,48 @@ import { sharedController } from './base/async/abort.ts'
 import { Calls } from './base/async/calls.ts'
 import { Teardown } from './base/async/teardown.ts'
 import { BlockedKeys } from './base/blocked-keys.ts'
-import type { Context } from './base/context.ts'
+import type { Context, Log } from './base/context.ts'
 import { Emitter } from './base/emitter.ts'
 import { type SeedmeshError, stopped } from './base/errors.ts'
 import type { Key } from './base/keys.ts'
 import type { Blobs } from './blobs/index.ts'
+import type { Cache } from './cache/contract.ts'
 import { openCache } from './cache/index.ts'
 import type { CacheInit } from './cache/seeding-cache.ts'
 import type { Files } from './files/index.ts'
 import type { Docs } from './live/index.ts'
 import type { NatTraversal } from './nat/contract.ts'
-import type { NatDeps } from './nat/deps.ts'
 import type { PinCalls } from './pins/calls.ts'
 import type { GatewayPins } from './pins/contract.ts'
-import type { Platform, TransportInit } from './platform.ts'
-import { createNetwork, createPool, type Network } from './pool/index.ts'
-import type { PoolDeps } from './pool/pool.ts'
+import type { LateTransport, Platform, TransportInit } from './platform.ts'
+import type { Network } from './pool/api.ts'
+import type { Pool } from './pool/contract.ts'
 import type { Settings } from './settings.ts'
-import { createWire } from './wire/index.ts'
+import type { TransportLayer } from './transport/contract.ts'
+import type { Wire } from './wire/contract.ts'
 
-/** The lower layers. */
-export interface Base extends Omit<NatDeps, 'access'> {
-  readonly network: Network
+/** What a peer has before any network. */
+export interface Base {
+  readonly context: Context
+  readonly settings: Settings
+  readonly cache: Cache
 }
 
-/**
- * How a role sets the lower layers up. Its functions are what those ask of the layers above them, so none is called
- * before the pool starts.
- */
-export interface BaseOptions
-  extends Pick<TransportInit, 'iceServers' | 'dialCircuit'>,
-    Pick<PoolDeps, 'resolver'> {
+/** How a role sets that up. Its functions ask the layers above, so none is called before those are built. */
+export interface BaseOptions extends Pick<TransportInit, 'iceServers' | 'dialCircuit'> {
   role: Context['role']
   uploadSpaceBytes?: number
   onCacheLoaded?: CacheInit['onLoaded']
-  access(): Access
   explainStall?(): SeedmeshError | undefined
 }
 
+type OpenBase = (options: BaseOptions) => Promise<Base & { transport: TransportLayer | LateTransport }>
+
 /** The layers that both roles have. */
 export interface CommonLayers extends Base {
+  readonly pool: Pool
+  readonly wire: Wire
+  readonly network: Network
   readonly access: Access
   /** On a leaf. */
   readonly gateways?: Gateways
@@ -68,27 +70,39 @@ export type Engine<Composed extends CommonLayers = CommonLayers> = Composed & {
 /** Has a layer started after those before it, and stopped before them, also when a later one fails to open. */
 export type Own = <Layer extends { start?(): void; stop?(): void | Promise<void> }>(layer: Layer) => Layer
 
+/** Layers that start and stop together. */
+export function ownedParts(log: Log): { own: Own; start(): void; stop(): Promise<void> } {
+  const teardown = new Teardown(log)
+  const starts: (() => void)[] = []
+  return {
+    own(layer) {
+      starts.push(() => layer.start?.())
+      teardown.defer(() => layer.stop?.())
+      return layer
+    },
+    start() {
+      for (const start of starts) start()
+    },
+    stop: () => teardown.run(),
+  }
+}
+
 /** Has `compose` build the layers, and starts them. It never waits for the network. */
 export async function startEngine<Composed extends CommonLayers>(
   platform: Platform,
   settings: Settings,
-  compose: (openBase: (options: BaseOptions) => Promise<Base>, own: Own) => Promise<Composed>,
+  compose: (openBase: OpenBase, own: Own) => Promise<Composed>,
 ): Promise<Engine<Composed>> {
   const { clock, crypto, buffers, log } = platform
   const stopping = sharedController()
   const errors: Engine['errors'] = new Emitter()
-  const teardown = new Teardown(log)
-  const starts: (() => void)[] = []
+  const parts = ownedParts(log)
+  const defer = (stop: () => void | Promise<void>): unknown => parts.own({ stop })
   let calls: Calls | undefined
-  const own: Own = (layer) => {
-    starts.push(() => layer.start?.())
-    teardown.defer(() => layer.stop?.())
-    return layer
-  }
   const stop = async (): Promise<void> => {
     calls?.stop()
     stopping.abort(stopped())
-    await teardown.run()
+    await parts.stop()
   }
 
   // What goes wrong during start-up is kept until the app has had its turn to listen.
@@ -105,8 +119,8 @@ export async function startEngine<Composed extends CommonLayers>(
     for (const [error, key] of reports) report(error, key)
   }
 
-  async function openBase(options: BaseOptions): Promise<Base> {
-    const { role, access, uploadSpaceBytes, iceServers, dialCircuit, resolver } = options
+  const openBase: OpenBase = async (options) => {
+    const { role, uploadSpaceBytes, iceServers, dialCircuit } = options
     const store = await platform.openStore(settings.storage)
     const cache = await openCache({
       store,
@@ -116,9 +130,9 @@ export async function startEngine<Composed extends CommonLayers>(
       log,
       onLoaded: options.onCacheLoaded,
     })
-    teardown.defer(() => cache.close())
+    defer(() => cache.close())
     cache.on('error', ({ error }) => report(error))
-    const transportLayer = await platform.openTransport({
+    const transport = await platform.openTransport({
       settings,
       log,
       records: cache.records,
@@ -127,7 +141,7 @@ export async function startEngine<Composed extends CommonLayers>(
     })
     calls = new Calls(clock, options.explainStall)
     const context: Context = {
-      id: transportLayer.peerId,
+      id: transport.peerId,
       role,
       clock,
       crypto,
@@ -137,32 +151,17 @@ export async function startEngine<Composed extends CommonLayers>(
       stopping: stopping.signal,
       report,
       blocked: new BlockedKeys(),
+      refreshScript: platform.refreshScript,
     }
-    const pool = teardown.own(
-      createPool({
-        context,
-        transportLayer,
-        options: settings.pool,
-        resolver,
-        isGateway: (peerId) => access().allows(peerId, 'gateway'),
-      }),
-    )
-    const wire = createWire({ context, pool, guard: (...request) => access().guard(...request) })
-    const network = createNetwork({
-      context,
-      pool,
-      admits: (peerId, signal) => access().admits(peerId, 'read', signal),
-      allows: (peerId) => access().allows(peerId, 'read'),
-    })
-    return { context, settings, cache, transportLayer, pool, wire, network }
+    return { context, settings, cache, transport }
   }
 
   try {
-    const layers = await compose(openBase, own)
+    const layers = await compose(openBase, parts.own)
     await layers.pool.start()
-    for (const start of starts) start()
-    if (platform.watchNetwork) teardown.defer(platform.watchNetwork(() => layers.pool.wake()))
-    teardown.defer(clock.after(0, reportEarly))
+    parts.start()
+    if (platform.watchNetwork) defer(platform.watchNetwork(() => layers.pool.wake()))
+    defer(clock.after(0, reportEarly))
     return { ...layers, errors, stop }
   } catch (error) {
     await stop()

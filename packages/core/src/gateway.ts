@@ -13,6 +13,7 @@ import { type Blobs, createBlobs } from './blobs/index.ts'
 import { ArchivedCache } from './cache/gateway/archived-cache.ts'
 import { type CommonLayers, type Engine, startEngine } from './engine.ts'
 import { createFiles } from './files/index.ts'
+import { createLinks } from './links.ts'
 import { docReplica } from './live/gateway/handlers.ts'
 import { gatewayDocs } from './live/gateway/index.ts'
 import { createDocs } from './live/index.ts'
@@ -24,7 +25,7 @@ import { gatewayPins } from './pins/gateway/index.ts'
 import { PIN_RULES } from './pins/gateway/records/record.ts'
 import { protectUnadopted } from './pins/gateway/upgrade.ts'
 import { RemotePinClient } from './pins/remote.ts'
-import type { Platform } from './platform.ts'
+import { loadTransport, type Platform } from './platform.ts'
 import type { Replicable } from './routing/contract.ts'
 import type { GatewayLayers } from './routing/deps.ts'
 import { type ClusterOptions, createCluster } from './routing/gateway/cluster/index.ts'
@@ -71,13 +72,16 @@ export function startGatewayEngine(
 ): Promise<GatewayEngine> {
   return startEngine(platform, settings, async (openBase, own) => {
     let unadopted: Unadopted | undefined
-    const opened = await openBase({
+    const { transport, ...stored } = await openBase({
       role: 'gateway',
       uploadSpaceBytes: settings.uploadSpaceBytes ?? settings.budgetBytes,
       async onCacheLoaded(cache) {
         unadopted = await protectUnadopted(cache)
       },
       iceServers: () => [...settings.iceServers],
+    })
+    const opened = createLinks(stored, own, {
+      transportLayer: await loadTransport(transport, stored.context),
       access: () => layers.access,
       resolver: async (peerId) => peers.addressesOf(peerId),
     })

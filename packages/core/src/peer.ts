@@ -11,6 +11,8 @@ import { startLeafEngine } from './leaf.ts'
 import { isOnline, peerEvents } from './peer-events.ts'
 import type { Platform } from './platform.ts'
 import { type PeerOptions, readSettings } from './settings.ts'
+import type { SpaceCalls } from './spaces/api.ts'
+import { CALLS_AT_GATEWAY } from './spaces/index.ts'
 
 /** How long `stop` waits for unacknowledged writes. Stored ones go out at the next start anyway. */
 const STOP_FLUSH_MS = 2000
@@ -27,12 +29,12 @@ export async function createPeerOn(platform: Platform, options?: PeerOptions): P
   const settings = readSettings(options)
   const { user } = settings
   if (user === undefined) return peerOf(await startLeafEngine(platform, settings))
-  const { startUserPeer } = await userCode()
+  const { startUserPeer } = await userCode(platform)
   return startUserPeer(platform, { ...settings, user }, options as PeerOptions, peerOf)
 }
 
 /** The public face of an engine. */
-export function peerOf(engine: Engine): Peer {
+export function peerOf(engine: Engine & { spaces?: SpaceCalls }): Peer {
   const { context, cache, pool, blobs, files, docs, pins, nat } = engine
 
   async function run<T>(
@@ -94,6 +96,7 @@ export function peerOf(engine: Engine): Peer {
     openDoc: docs.openDoc,
     createLog: docs.createLog,
     openLog: docs.openLog,
+    ...(engine.spaces ?? CALLS_AT_GATEWAY),
     ...pins,
     flush,
     cache: {

@@ -1,7 +1,8 @@
 import type { Buffers } from './base/buffers.ts'
 import type { Clock } from './base/clock.ts'
-import type { Log } from './base/context.ts'
+import type { Context, Log } from './base/context.ts'
 import type { Crypto } from './base/crypto.ts'
+import type { PeerId } from './base/keys.ts'
 import type { Records } from './cache/contract.ts'
 import type { Store } from './cache/store.ts'
 import type { ReadPath } from './files/folder/sources.ts'
@@ -22,6 +23,20 @@ export interface TransportInit {
   dialCircuit?: DialCircuit | undefined
 }
 
+/** A page's transport layer, whose code is loaded after the peer has started. Until it connects, reads go by HTTP. */
+export interface LateTransport {
+  readonly peerId: PeerId
+  load(context: Context): Promise<TransportLayer>
+  readonly fetch: typeof fetch
+}
+
+export async function loadTransport(
+  transport: TransportLayer | LateTransport,
+  context: Context,
+): Promise<TransportLayer> {
+  return 'load' in transport ? transport.load(context) : transport
+}
+
 /** What a runtime, or a simulation, gives core. */
 export interface Platform {
   readonly clock: Clock
@@ -34,11 +49,12 @@ export interface Platform {
   openStore(storage: string | false | undefined, onDeleted?: () => void): Promise<Store>
   /** Deletes a user's storage, which this peer has closed. */
   deleteStore?(storage: string): Promise<void>
-  openTransport(init: TransportInit): Promise<TransportLayer>
+  openTransport(init: TransportInit): Promise<TransportLayer | LateTransport>
   /** Calls `fn` when the network may have come back. Returns a function that stops watching. */
   watchNetwork?(fn: () => void): () => void
   /** Where there is a file system. */
   readonly readPath?: ReadPath
   /** In a browser. */
   readonly openUrls?: OpenUrls
+  readonly refreshScript?: Context['refreshScript']
 }

@@ -15,7 +15,7 @@ export interface ProviderPeer {
   readonly author: string
   openLog(
     log: string | CompactableName,
-    options: OpenDocOptions & Keeping & { wait: 'none' },
+    options: Omit<OpenDocOptions, 'wait'> & Keeping & { wait: 'none' },
   ): Promise<unknown>
   status(): { durable: boolean; online: boolean }
 }
@@ -24,7 +24,10 @@ export interface ProviderPeer {
 export interface ProviderSpace {
   readonly key: string
   readonly members: readonly unknown[]
-  openLog(name: string, options: OpenDocOptions & { compactable: true; wait: 'none' }): Promise<unknown>
+  openLog(
+    name: string,
+    options: Omit<OpenDocOptions, 'wait'> & { compactable: true; wait: 'none' },
+  ): Promise<unknown>
 }
 
 /** Where a provider's log is. */

@@ -1,5 +1,4 @@
 import { onAbort } from '#core/base/async/abort.ts'
-import { invalidArgument } from '#core/base/errors.ts'
 import type { Settings } from '#core/settings.ts'
 import { BROWSER_ADVICE, DialError } from '#core/transport/contract.ts'
 import type { Libp2pConfig } from '#core/transport/libp2p/config.ts'
@@ -10,8 +9,7 @@ import { adviceOn, permissionFor } from './local-network.ts'
 const PROMPT_MS = 3000
 
 /** The WebSocket transport, if it is switched on. */
-export function socketConfig({ transports, listen }: Settings): Libp2pConfig {
-  if (listen.length > 0) throw invalidArgument('A browser cannot listen on an address: leave out listen.')
+export function socketConfig({ transports }: Settings): Libp2pConfig {
   const transport = webSocketTransport({
     connect,
     send(socket, message) {

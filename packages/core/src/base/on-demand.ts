@@ -5,6 +5,8 @@ import { SeedmeshError } from './errors.ts'
 /** Resolves to a part's module. Rejects with `OFFLINE` if that does not load, and then the next call tries again. */
 export type Part<Module> = (context?: Pick<Context, 'refreshScript'>) => Promise<Module>
 
+export const RELOAD = 'The gateway has been upgraded since this page got its script. Reload the page.'
+
 const declared = new Set<Part<unknown>>()
 
 /** Declares a part, at the top level of a module. `what` completes "Seedmesh's code for …". */
@@ -14,7 +16,7 @@ export function onDemand<Module>(what: string, load: () => Promise<Module>): Par
     loading ??= load().catch(async (cause) => {
       loading = undefined
       const advice = (await context?.refreshScript?.())
-        ? 'The gateway has been upgraded since this page got its script. Reload the page.'
+        ? RELOAD
         : 'Check the connection and try again. If the app has been upgraded meanwhile, reload the page.'
       throw new SeedmeshError('OFFLINE', `Seedmesh's code for ${what} did not load. ${advice}`, { cause })
     })

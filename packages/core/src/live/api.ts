@@ -73,6 +73,8 @@ export interface OpenDocOptions extends WaitOptions {
    * @default true
    */
   subscribe?: boolean
+  /** `'local'` opens a stored copy at once, and catches up behind it. With none stored, it waits as usual. */
+  wait?: 'local'
 }
 
 /** The signed facts about a field's latest write. */

@@ -19,17 +19,18 @@ export interface LogName extends DocName, LogParameters {}
 export interface CreateLogOptions extends CreateDocOptions, LogParameters {}
 
 /** The options of `openLog`. */
-export interface OpenLogOptions extends OpenDocOptions {
+export interface OpenLogOptions extends Omit<OpenDocOptions, 'wait'> {
   /**
    * Opens only the newest so many entries, and follows from there. By default, all. With 0, for a program that only
    * appends or listens, `entries` keeps no more than the newest one or two thousand, until `loadOlder` is called.
    */
   last?: number
   /**
+   * `'local'` is as for a doc.
    * `'none'` opens with what is stored, even if that is nothing, and catches up afterwards. A refusal then comes as
    * the `error` event. Only a key of which nothing is stored still waits for the network.
    */
-  wait?: 'none'
+  wait?: 'local' | 'none'
 }
 
 /** The options of `log.compact`. */

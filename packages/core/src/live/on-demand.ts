@@ -1,83 +1,78 @@
-// Stands in for index.ts in the entry that bundlers get, so that a page's first chunk has no docs in it.
-import { abortable } from '../base/async/abort.ts'
+// Docs in a page, which loads their code when they are first needed.
+import type { HttpSource } from '../access/leaf/http-source.ts'
+import { abortable, sleep } from '../base/async/abort.ts'
 import type { WaitOptions } from '../base/async/calls.ts'
-import type { Cancel } from '../base/clock.ts'
-import { SeedmeshError } from '../base/errors.ts'
-import { isDoc } from '../base/keys.ts'
-import type { createDocs, Docs, DocsDeps } from './index.ts'
-import { loadAuthor } from './storage/author-key.ts'
+import { isDoc, parseAppKey } from '../base/keys.ts'
+import { onDemand } from '../base/on-demand.ts'
+import { Late, standIn } from '../base/stand-in.ts'
+import type { Docs, DocsDeps } from './index.ts'
+import type { Author } from './storage/author-key.ts'
 
-// After the first bytes of whatever the page came for, and yet soon: docs must work once it has gone offline.
-const PREFETCH_AFTER_MS = 1000
+export const docsCode = onDemand('docs', () => import('./index.ts'))
 
-/** The members that cannot wait for the code. Each of the others loads it, and is then passed on. */
-type Immediate = {
-  [Name in keyof Docs as Docs[Name] extends (...args: never[]) => Promise<unknown> ? never : Name]: Docs[Name]
-} & Pick<Docs, 'flush' | 'stop'>
+export interface LateDocs {
+  docs: Docs
+  /** Loads the code if a doc is stored, now or later by another tab: it may have to be sent, followed or served. */
+  loadForStored(): Promise<void>
+}
 
-/** Docs whose code `loadCode` fetches when it is first needed. scripts/build/on-demand.mjs wires it in. */
-export async function docsOnDemand(
-  deps: DocsDeps,
-  loadCode: () => Promise<typeof createDocs>,
-): Promise<Docs> {
-  const { context, cache, settings } = deps
-  // Stored docs are served and sent from the start.
-  if ([...cache.entries()].some(({ key }) => isDoc(key))) return (await loadCode())(deps)
+export function lateDocs(deps: DocsDeps, author: Author, http: HttpSource): LateDocs {
+  const { context, cache } = deps
+  const late = new Late<Docs>(async (built) => {
+    const { createDocs } = await docsCode(context)
+    const docs = await createDocs(deps)
+    context.stopping.throwIfAborted()
+    docs.start()
+    built(docs)
+  })
+  const isAnyStored = (): boolean => [...cache.entries()].some(({ key }) => isDoc(key))
+  const load = (): Promise<unknown> => late.load().catch(() => {})
 
-  const author = await loadAuthor(context.crypto, cache.records, settings.author)
-  let docs: Docs | undefined
-  let loading: Promise<Docs> | undefined
-  let cancelPrefetch: Cancel | undefined
+  /** The doc travels while the code does. A stored one needs the code to say what it lacks. */
+  const opening =
+    (name: 'openDoc' | 'openLog', kind: 'doc' | 'log') =>
+    async (target: unknown, options?: WaitOptions & { last?: number }): Promise<never> => {
+      const { signal, timeoutMs, last } = options ?? {}
+      const key = typeof target === 'string' && parseAppKey(target, kind).key
+      const loading = context.calls.run(name, { signal, timeoutMs }, () => late.load())
+      const ahead = new AbortController()
+      if (key && !cache.peek(key)) http.readAhead({ key, last }, ahead.signal)
+      try {
+        return (await (await loading)[name](target as string, options)) as never
+      } finally {
+        ahead.abort()
+      }
+    }
 
-  function load(): Promise<Docs> {
-    loading ??= loadCode().then(
-      async (create) => {
-        context.stopping.throwIfAborted()
-        const created = await create(deps)
-        context.stopping.throwIfAborted()
-        created.start()
-        docs = created
-        return created
-      },
-      (cause) => {
-        loading = undefined
-        throw new SeedmeshError(
-          'OFFLINE',
-          "The app's chunk with Seedmesh's docs did not load. Reload the page.",
-          { cause },
-        )
-      },
-    )
-    return loading
-  }
-
-  const immediate: Immediate = {
+  const docs: Docs = standIn(context, late, (docs) => docs, {
     author: author.id,
     exportAuthor: () => author.secret,
-    pinChanged: (key) => docs?.pinChanged(key),
-    subscriptions: () => docs?.subscriptions() ?? { upstream: 0, downstream: 0 },
-    flush: async (call) => docs?.flush(call),
-    start() {
-      cancelPrefetch = context.clock.after(PREFETCH_AFTER_MS, () => void load().catch(() => {}))
+    createDoc: 'call',
+    openDoc: opening('openDoc', 'doc'),
+    createLog: 'call',
+    openLog: opening('openLog', 'log'),
+    fetch: 'waits',
+    send: 'waits',
+    stat: 'waits',
+    internals: 'waits',
+    pinChanged: () => {},
+    subscriptions: () => ({ upstream: 0, downstream: 0 }),
+    async flush(call) {
+      if (!late.isAskedFor && !isAnyStored()) return
+      await abortable(late.load(), call.signal)
+      // On a later turn, when the openings that waited for the code have begun.
+      await sleep(context.clock, 0, call.signal)
+      await docs.flush(call)
     },
-    async stop() {
-      cancelPrefetch?.()
-      await docs?.stop()
+    start: () => {},
+    stop: async () => {},
+  })
+
+  return {
+    docs,
+    async loadForStored() {
+      if (isAnyStored()) await load()
+      if (!late.value) late.whenBuilt(cache.on('add', ({ key }) => isDoc(key) && load()))
     },
   }
-  const passOn =
-    (name: string) =>
-    async (...args: unknown[]): Promise<unknown> => {
-      // A call's options come last, and they bound this wait too.
-      const { signal, timeoutMs } = (args.at(-1) ?? {}) as WaitOptions
-      const loaded =
-        docs ??
-        (await context.calls.run(name, { signal, timeoutMs }, (call) => abortable(load(), call.signal)))
-      return Reflect.apply(Reflect.get(loaded, name), loaded, args)
-    }
-  return new Proxy(immediate, {
-    // With a `then`, awaiting this object would take it for a promise.
-    get: (target, name: string) =>
-      name in target || name === 'then' ? Reflect.get(target, name) : passOn(name),
-  }) as Docs
 }

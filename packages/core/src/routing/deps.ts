@@ -1,4 +1,5 @@
 import type { Access, GatewayAccess, Gateways } from '../access/contract.ts'
+import type { HttpSource } from '../access/leaf/http-source.ts'
 import type { Archive } from '../archive/contract.ts'
 import type { Context } from '../base/context.ts'
 import type { Cache } from '../cache/contract.ts'
@@ -28,6 +29,8 @@ export interface Layers extends ClusterDeps {
   access: Access
   gateways?: Gateways
   nat?: LeafNat
+  /** In a page. */
+  http?: HttpSource
 }
 
 export interface LeafLayers extends Layers {

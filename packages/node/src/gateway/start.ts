@@ -20,7 +20,9 @@ import { clusterOptions } from './cluster/index.ts'
 import { type OptionNamer, readGatewayOptions } from './config/options.ts'
 import { advertisedAddresses } from './config/public-address.ts'
 import { verifyToken } from './config/signed-tokens.ts'
+import { createTickets } from './http/admission.ts'
 import { createFilesRoute } from './http/files-route.ts'
+import { createReadRoute } from './http/read-route.ts'
 import { createRoutes } from './http/routes.ts'
 import { ShownPages } from './http/shown-pages.ts'
 import { applyConfiguredPins } from './ops/configured-pins.ts'
@@ -133,12 +135,14 @@ export async function startGateway(
       metrics.countRefusal(refusal.reason)
       logRefusal(refusal)
     })
+    const tickets = createTickets(engine.access, readLimits(limits))
     const routes = createRoutes({
+      readRoute: createReadRoute(engine, tickets),
       basePath: advertised.basePath,
       distDirectory: installation?.distDirectory,
       filesRoute: createFilesRoute({
         engine,
-        limits: readLimits(limits),
+        tickets,
         readers: settings.fileReaders,
         shownPages,
         isForEveryone: !isClosed && !allowsOrigin && settings.fileReaders === 'anyone',

@@ -6,6 +6,7 @@ import type { Context } from '../../base/context.ts'
 import type { Signer } from '../../base/crypto.ts'
 import { hasCode, messageOf, SeedmeshError } from '../../base/errors.ts'
 import type { PeerId } from '../../base/keys.ts'
+import { RELOAD } from '../../base/on-demand.ts'
 import type { PooledConnection } from '../../pool/contract.ts'
 import type { Settings } from '../../settings.ts'
 import type { Wire } from '../../wire/contract.ts'
@@ -124,8 +125,12 @@ export function keepJoined(deps: JoinDeps): JoinLoop {
         scheduleAttempt(backoffMs(REFRESH_BACKOFF, ++refreshes), reply.validForMs)
         deps.onJoined(reply, fresh)
       },
-      (error: unknown) => {
+      async (error: unknown) => {
+        // The refusal may be of this script's version. A reload would then bring the same one from the cache.
+        const isOutdated =
+          !stale() && hasCode(error, 'FORBIDDEN') && context.refreshScript && (await context.refreshScript())
         if (stale()) return
+        if (isOutdated) return deps.onRefused(new SeedmeshError('FORBIDDEN', `${error.message} ${RELOAD}`))
         if (hasCode(error, 'FORBIDDEN')) return deps.onRefused(error)
         scheduleAttempt(backoffMs(RETRY_BACKOFF, ++failures))
         deps.onFailed(

@@ -16,7 +16,11 @@ type Owner = [format: number, user: string, subject?: string | null]
  * Rejects with `FORBIDDEN` unless the storage is that of the user whom a gateway has found in `token`. Every call
  * then fails too, or it would go on with the local copies.
  */
-export async function claimStorage(deps: AccessDeps, named: string, token: string): Promise<void> {
+export async function claimStorage(
+  deps: Pick<AccessDeps, 'context' | 'cache' | 'settings'>,
+  named: string,
+  token: string,
+): Promise<void> {
   const { context, cache, settings } = deps
   const claim: Owner = [FORMAT, named, subjectOf(token)]
   const owner = settings.user ?? ownerOf(await cache.records.getOrSet(RECORD, utf8(JSON.stringify(claim))))[1]

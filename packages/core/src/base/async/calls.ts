@@ -46,6 +46,10 @@ export class Calls {
     this.#explainStall = explainStall
   }
 
+  get isIdle(): boolean {
+    return this.#open.size === 0
+  }
+
   /** Runs `work` as a call, and rejects as soon as the call aborts. `what` names it in a timeout. */
   async run<T>(what: string, options: WaitOptions, work: (call: Call) => Promise<T>): Promise<T> {
     let call: Call | undefined

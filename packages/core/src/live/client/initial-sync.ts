@@ -27,6 +27,7 @@ export async function awaitInitialSync(
   call: Call,
   fallback: Fallback,
   timeoutMs = DEFAULT_TIMEOUT_MS,
+  readSnapshot?: (progress: () => void) => Promise<boolean>,
 ): Promise<void> {
   const { access, gateways, context } = doc.deps
   const { clock } = context
@@ -64,7 +65,10 @@ export async function awaitInitialSync(
     doc.events.on('error', () => {}),
     () => cancelPoll(),
   ]
-  gateways?.whenJoined(call.signal).then(progress, fail)
+  const join = (): unknown => gateways?.whenJoined(call.signal).then(progress, fail)
+  // To wait for a gateway makes a page load its network's code, which on a slow link would delay the snapshot.
+  if (readSnapshot) void readSnapshot(progress).then((isCurrent) => (isCurrent ? resolve() : join()))
+  else join()
   doc.upstream.ready(call.signal, true).then(resolve, fail)
   await promise.finally(() => {
     for (const cancel of cancels) cancel()

@@ -23,7 +23,7 @@ import {
 } from '../model/log-record.ts'
 import { MAX_LEAD_MS } from '../model/update.ts'
 import { type Change, encodeValue, valueTooLarge } from '../model/value-codec.ts'
-import { END_OF_TIME, type SyncWindow, WHOLE } from '../model/window.ts'
+import { END_OF_TIME, initialWindow } from '../model/window.ts'
 import type { Overlay } from '../outbox/overlay.ts'
 import type { StandardSchema } from '../schema-api.ts'
 import { Handle, type Opened, refuseOptions } from './handle.ts'
@@ -277,11 +277,6 @@ export class LogHandle extends Handle<LogEvents> implements Log {
     const update = await this.write(name, options, draft)
     return (readRecord(this.doc.deps.hash, update) as LogRecord).id
   }
-}
-
-/** What a log is opened with. For no entry at all, the newest one says where to follow from. */
-export function initialWindow(last: number | undefined): SyncWindow {
-  return last === undefined ? WHOLE : { since: END_OF_TIME, last: Math.max(1, last) }
 }
 
 /** A count travels as 32 bits. */

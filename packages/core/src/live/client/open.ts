@@ -6,8 +6,10 @@ import { checkName, checkOptions, checkProtections } from '../../base/option-nam
 import { type PinOption, pinIntentOf } from '../../base/pinning.ts'
 import type { CreateDocOptions, Doc, DocName, OpenDocOptions } from '../api.ts'
 import type { DocsContext } from '../context.ts'
+import { readSnapshot } from '../leaf/read-snapshot.ts'
 import type { CreateLogOptions, Log, LogName, OpenLogOptions } from '../log-api.ts'
 import type { MergeRule } from '../model/merge-rule.ts'
+import { initialWindow } from '../model/window.ts'
 import type { Rooms } from '../presence/index.ts'
 import { type Kind, LOG, MAP } from '../runtime/kinds.ts'
 import type { DocRegistry } from '../runtime/registry.ts'
@@ -15,7 +17,7 @@ import { CachePriority } from '../sync/protocol.ts'
 import { DocHandle } from './doc-handle.ts'
 import type { Opened } from './handle.ts'
 import { awaitInitialSync, type Fallback } from './initial-sync.ts'
-import { checkCount, initialWindow, LogHandle } from './log-handle.ts'
+import { checkCount, LogHandle } from './log-handle.ts'
 import { checkDocSchema, checkLogSchema } from './schema.ts'
 import { pinOnOpening } from './send.ts'
 import { newTarget, readTarget, type Target } from './target.ts'
@@ -55,7 +57,8 @@ export class Opener {
     given?: OpenDocOptions & PinOption,
     read = readTarget,
   ): Promise<Doc> {
-    const options = checkOptions(given, ['subscribe', ...SHARED_OPTIONS], 'openDoc')
+    const options = checkOptions(given, ['subscribe', 'wait', ...SHARED_OPTIONS], 'openDoc')
+    if (options.wait !== undefined) checkName(options.wait, ['local'], 'value of wait')
     return this.#open('openDoc', MAP, DocHandle, options, () => read(this.#deps, 'doc', target))
   }
 
@@ -72,10 +75,10 @@ export class Opener {
   ): Promise<Log> {
     const options = checkOptions(given, ['last', 'subscribe', 'wait', ...SHARED_OPTIONS], 'openLog')
     if (options.last !== undefined) checkCount(options.last, 'last')
-    if (options.wait !== undefined) checkName(options.wait, ['none'], 'value of wait')
+    if (options.wait !== undefined) checkName(options.wait, ['local', 'none'], 'value of wait')
     const find = (): Promise<Target> => read(this.#deps, 'log', target, LOG_PARAMETERS)
     const opening = this.#open('openLog', LOG, LogHandle, options, find)
-    if (options.wait) this.#hurried.add(opening)
+    if (options.wait === 'none') this.#hurried.add(opening)
     return opening.finally(() => this.#hurried.delete(opening))
   }
 
@@ -93,7 +96,7 @@ export class Opener {
     options: OpenLogOptions & PinOption & { schema?: unknown },
     find: () => Promise<Target>,
   ): Promise<Face> {
-    const { cache, context } = this.#deps
+    const { cache, context, http } = this.#deps
     const { subscribe = true, last, wait, timeoutMs } = options
     if (typeof subscribe !== 'boolean') throw invalidArgument('subscribe must be true or false.')
     const schema = Object.is(kind, MAP) ? checkDocSchema(options.schema) : checkLogSchema(options.schema)
@@ -130,8 +133,12 @@ export class Opener {
         let fallback: Fallback = replica.descriptor ? 'empty' : 'none'
         if (isNew) fallback = 'new'
         else if (hasWrites || (stored && !replica.descriptor?.named)) fallback = 'stored'
-        const waits = wait !== 'none' || fallback === 'none'
-        if (waits) await awaitInitialSync(doc, call, fallback, timeoutMs)
+        const waits = wait === 'none' ? fallback === 'none' : wait !== 'local' || fallback !== 'stored'
+        // A new doc and an explicit pin need the gateway's consent, which only a session brings.
+        const overHttp = http?.isInUse && !isNew && !pin?.explicit
+        const snapshot = (progress: () => void) => readSnapshot(doc, last, { signal: call.signal, progress })
+        if (waits) await awaitInitialSync(doc, call, fallback, timeoutMs, overHttp ? snapshot : undefined)
+        else if (overHttp) void readSnapshot(doc, last, { signal: context.stopping })
         await replica.policy.unlock(secret)
         if (secret) await doc.batcher.restamp()
         if (isNew) {

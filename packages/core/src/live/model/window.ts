@@ -20,6 +20,11 @@ export const WHOLE: SyncWindow = { since: 0, last: 0 }
 export const NOTHING: SyncWindow = { since: END_OF_TIME, last: 0 }
 export const ALL_TIME: TimeRange = { since: 0, until: END_OF_TIME }
 
+/** What a log is opened with. For no entry at all, the newest one says where to follow from. */
+export function initialWindow(last: number | undefined): SyncWindow {
+  return last === undefined ? WHOLE : { since: END_OF_TIME, last: Math.max(1, last) }
+}
+
 /** A window that has both. */
 export function joinWindows(a: SyncWindow, b: SyncWindow): SyncWindow {
   return { since: Math.min(a.since, b.since), last: Math.max(a.last, b.last) }

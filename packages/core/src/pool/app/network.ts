@@ -17,9 +17,8 @@ import type { NetworkDeps } from './deps.ts'
 import { APP_PROTOCOL, FRAME } from './frames.ts'
 import { refusal, serveAppStreams } from './handlers.ts'
 import { plainStream } from './plain-stream.ts'
+import { checkHandler, checkProtocol } from './protocols.ts'
 import { AppStreamEndpoint } from './stream.ts'
-
-const MAX_PROTOCOL_LENGTH = 256
 
 /** `peer.network`: validates the app's arguments, and exposes only each connection's public view. */
 export function createNetwork(deps: NetworkDeps): Network {
@@ -55,13 +54,7 @@ export function createNetwork(deps: NetworkDeps): Network {
     connection: (peerId) => pool.pick(readText(peerId))?.view,
     disconnect: async (peerId) => pool.disconnect(readPeerId(peerId)),
     handle(protocol, fn) {
-      checkProtocol(protocol)
-      if (typeof fn !== 'function') throw invalidArgument('handle takes a protocol and a function.')
-      if (handlers.has(protocol)) {
-        throw invalidArgument(
-          `"${protocol}" is handled already. Call the function that handle() returned first.`,
-        )
-      }
+      checkHandler(protocol, fn, handlers)
       return handlers.add(protocol, fn)
     },
     async openStream(to, protocol, given) {
@@ -143,9 +136,4 @@ function readTarget(target: unknown): PeerId | string[] {
     const peerId = peerIdIn(address)
     return peerId ? address.replace(peerId, readPeerId(peerId)) : address
   })
-}
-
-function checkProtocol(protocol: unknown): void {
-  if (typeof protocol === 'string' && protocol !== '' && protocol.length <= MAX_PROTOCOL_LENGTH) return
-  throw invalidArgument(`A protocol is a name of up to ${MAX_PROTOCOL_LENGTH} characters, such as "/chat/1".`)
 }

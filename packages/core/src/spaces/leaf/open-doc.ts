@@ -1,6 +1,6 @@
 import { invalidArgument, SeedmeshError } from '../../base/errors.ts'
 import { parseAppKey } from '../../base/keys.ts'
-import type { Doc } from '../../live/api.ts'
+import type { Doc, OpenDocOptions } from '../../live/api.ts'
 import type { Target } from '../../live/client/target.ts'
 import type { DocsInternals } from '../../live/index.ts'
 import type { Log, LogParameters, OpenLogOptions } from '../../live/log-api.ts'
@@ -37,7 +37,7 @@ export async function openInSpace(
     return { key: descriptor.key, descriptor }
   }
   const opened = await (kind === 'doc'
-    ? opener.openDoc(name, options, read)
+    ? opener.openDoc(name, options as OpenDocOptions, read)
     : opener.openLog(name, options, read))
   if (!isKey || registry.get(opened.key)?.replica.descriptor?.space === space.key) return opened
   await opened.close()

@@ -1,6 +1,7 @@
-// Each service is loaded by its first use, so that a bundler can leave it out of a page's first chunk.
+// Each service is loaded by its first use.
 import { type Connection, type Transport, transportSymbol } from '@libp2p/interface'
 import type { WebRTCDirectTransportComponents } from '@libp2p/webrtc'
+import { onDemand } from '../../base/on-demand.ts'
 import type { Libp2pServices, WebRtcRuntime } from '../circuit-contract.ts'
 import {
   BROWSER_ADVICE,
@@ -13,9 +14,9 @@ import type { Internals } from './patches/components.ts'
 import type { Handshake } from './patches/webrtc.ts'
 import { transportName } from './transport-name.ts'
 
-const relay = () => import('./patches/relay-client.ts')
-const webRtc = () => import('./patches/webrtc.ts')
-const identify = () => import('./patches/identify.ts')
+const relay = onDemand('relayed connections', () => import('./patches/relay-client.ts'))
+const webRtc = onDemand('WebRTC', () => import('./patches/webrtc.ts'))
+const identify = onDemand('other libp2p nodes', () => import('./patches/identify.ts'))
 
 export interface ServiceDeps {
   internals: Internals

@@ -1,9 +1,5 @@
 import { once } from 'node:events'
 import type { IncomingMessage, OutgoingHttpHeaders, ServerResponse } from 'node:http'
-import type { Limits } from '#core/access/gateway/limits.ts'
-import { QuotaCounter } from '#core/access/quota.ts'
-import { sourceOf } from '#core/addresses/source.ts'
-import { onAbort } from '#core/base/async/abort.ts'
 import { hasCode, invalidArgument, messageOf } from '#core/base/errors.ts'
 import { type AppKey, type BlobKey, encodeAppKey, isDoc, isFolder, parseAppKey } from '#core/base/keys.ts'
 import { CHUNK_BYTES } from '#core/blobs/model/manifest.ts'
@@ -15,7 +11,7 @@ import { pageAt } from '#core/files/target.ts'
 import type { GatewayEngine } from '#core/gateway.ts'
 import { isLoopbackIp } from '../config/ip-ranges.ts'
 import type { GatewaySettings } from '../config/options.ts'
-import { tcpMultiaddr } from '../config/public-address.ts'
+import type { Ticket, Tickets } from './admission.ts'
 import { bearerOf } from './bearer.ts'
 import type { Client } from './forwarded-for.ts'
 import { sendText } from './send-text.ts'
@@ -31,7 +27,7 @@ export type FilesRoute = (
 
 export interface FilesRouteDeps {
   engine: GatewayEngine
-  limits: Limits
+  tickets: Tickets
   /** No token, origin or address guards the files, so a shared cache may store them. */
   isForEveryone: boolean
   readers: GatewaySettings['fileReaders']
@@ -39,13 +35,9 @@ export interface FilesRouteDeps {
 }
 
 /** One request that has been admitted. */
-interface Exchange {
+interface Exchange extends Pick<Ticket, 'signal' | 'charge'> {
   request: IncomingMessage
   response: ServerResponse
-  /** Aborts when the response is over, for whatever reason. */
-  signal: AbortSignal
-  /** Counts memory against the client's limits until then. */
-  charge(bytes: number): void
 }
 
 // Any page may read: a token is never a cookie, and `--allow-origin` is checked with the token.
@@ -65,15 +57,11 @@ const SHARED_CACHE_SECONDS = 60
 /** `GET` and `HEAD /files/KEY[/PATH]`. Nothing of a URL is logged, since a careless one may hold a secret. */
 export function createFilesRoute({
   engine,
-  limits,
+  tickets,
   isForEveryone,
   readers,
   shownPages,
 }: FilesRouteDeps): FilesRoute {
-  // The limits per address, counted apart from the peers' so that crawlers cannot shut peers out.
-  const perPeer = Number.POSITIVE_INFINITY
-  const requests = new QuotaCounter({ ...limits.requests, perPeer, what: 'requests in flight' })
-  const bytes = new QuotaCounter({ ...limits.bytesInFlight, perPeer, what: 'bytes in flight' })
   const caching = (key: string): OutgoingHttpHeaders => ({
     etag: `"${key}"`,
     'cache-control': `${isForEveryone ? `public, s-maxage=${SHARED_CACHE_SECONDS}` : 'private'}, max-age=31536000, immutable`,
@@ -153,24 +141,10 @@ export function createFilesRoute({
       )
     }
     if (request.method === 'OPTIONS') return void response.writeHead(204, PREFLIGHT).end()
-    const closed = new AbortController()
-    const { signal } = closed
-    // The socket too: a pipelined response that is still queued is told nothing when it closes.
-    const { socket } = request
-    const close = (): void => {
-      socket.off('close', close)
-      closed.abort()
-    }
-    socket.setMaxListeners(0).once('close', close)
-    response.once('close', close)
-    const source = sourceOf(tcpMultiaddr(client.ip, 0))
-    const charge = (count: number): void => void onAbort(signal, bytes.take(client.ip, source, count))
+    const { signal, charge, admit } = tickets(response, client)
     try {
-      onAbort(signal, requests.take(client.ip, source))
       const bearer = bearerOf(request, client)
-      await engine.access.checkBearer(
-        shownPages.mayHaveAsked(request) ? { ...bearer, origin: undefined } : bearer,
-      )
+      await admit(shownPages.mayHaveAsked(request) ? { ...bearer, origin: undefined } : bearer)
       await serve({ request, response, signal, charge }, path)
     } catch (error) {
       if (signal.aborted) return

@@ -21,14 +21,20 @@ const TYPES: Record<string, string> = {
   '.js': 'text/javascript; charset=utf-8',
   '.json': 'application/json',
   '.map': 'application/json',
+  '.mjs': 'text/javascript; charset=utf-8',
   '.png': 'image/png',
   '.svg': 'image/svg+xml',
   '.txt': 'text/plain; charset=utf-8',
 }
 
+/** The best quality saves a tenth, and takes a second for 500 KB. What a first read waits for is smaller than this. */
+const MAX_BYTES_FOR_BEST_BROTLI = 256_000
+
 const ENCODERS: Record<Encoding, (bytes: Buffer) => Promise<Buffer>> = {
-  // The default quality, 11, would keep the first client waiting for seconds.
-  br: (bytes) => promisify(brotliCompress)(bytes, { params: { [constants.BROTLI_PARAM_QUALITY]: 6 } }),
+  br(bytes) {
+    const quality = bytes.length > MAX_BYTES_FOR_BEST_BROTLI ? 6 : 11
+    return promisify(brotliCompress)(bytes, { params: { [constants.BROTLI_PARAM_QUALITY]: quality } })
+  },
   gzip: (bytes) => promisify(gzip)(bytes, { level: 9 }),
   identity: async (bytes) => bytes,
 }
@@ -60,11 +66,11 @@ export async function sendFile(
   file: StaticFile,
   extraHeaders: OutgoingHttpHeaders,
 ): Promise<void> {
-  // Revalidated each time: after an upgrade, pages must get the script that matches the gateway.
+  // By default revalidated each time: after an upgrade, pages must get the script that matches the gateway.
   const headers = {
+    'cache-control': 'no-cache',
     ...extraHeaders,
     etag: `W/${file.etag}`,
-    'cache-control': 'no-cache',
     vary: 'Accept-Encoding',
   }
   if (request.headers['if-none-match']?.includes(file.etag)) {

@@ -38,6 +38,7 @@ export function recordNoPeers({ peerStore }: Libp2p): void {
 
 /** Call after `stop`. libp2p leaves a one-second timer, which delays a process's exit. */
 export function clearLeftoverTimer(addressManager: AddressManager): void {
-  // The browser bundles leave out that part of libp2p.
-  ;(addressManager as { _updatePeerStoreAddresses?: { stop(): void } })._updatePeerStoreAddresses?.stop()
+  ;(
+    addressManager as unknown as { _updatePeerStoreAddresses: { stop(): void } }
+  )._updatePeerStoreAddresses.stop()
 }
