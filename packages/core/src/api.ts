@@ -9,6 +9,7 @@ import type { Addresses, Diagnosis } from './nat/api.ts'
 import type { PinOption, PinOptions, RemotePins, UnpinOptions, WriteEvent } from './pins/api.ts'
 import type { Network } from './pool/api.ts'
 import type { CloseReason, Connection, Traffic } from './pool/contract.ts'
+import type { SpaceCalls } from './spaces/api.ts'
 
 /** One key in the cache. */
 export interface CacheEntry {
@@ -57,7 +58,7 @@ export interface PeerEvents {
 }
 
 /** A member of a Seedmesh network. Its methods need no `this`, and fail with a `SeedmeshError`. */
-export interface Peer extends AsyncDisposable {
+export interface Peer extends AsyncDisposable, SpaceCalls {
   /** The connection identity. Each browser tab has its own. */
   readonly id: string
   /** The identity that signs this peer's writes to docs. */

@@ -101,7 +101,7 @@ export class WriteBatcher {
    * timestamps, so each wins and loses as the old one did, and a log's entry keeps its id.
    */
   async reseal(updates: readonly Update[], wereRefused: boolean): Promise<Set<Update>> {
-    const { replica, overlay, outbox } = this.#doc
+    const { replica, overlay, outbox, acks } = this.#doc
     const untaken = updates.filter((it) => !replica.state?.updates.has(it.id))
     const stale = (await replica.policy.membership?.findStale(untaken, wereRefused)) ?? []
     if (stale.length === 0) return new Set()
@@ -111,8 +111,11 @@ export class WriteBatcher {
         old.map((it) => replica.policy.sign({ timestamp: it.timestamp, changes: currentChanges(it) })),
       )
       const ids = old.map((it) => it.id)
+      // The acknowledgement that the old ones await covers the new, but one that was refused awaits none.
+      if (outbox.refusal) acks.add()
       outbox.retract(ids, true)
-      await this.#commit(fresh)
+      outbox.add(fresh)
+      await outbox.save()
     })
     return new Set(stale)
   }
