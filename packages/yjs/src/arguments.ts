@@ -13,6 +13,7 @@ export type ProviderTarget = string | (DocName & Keeping)
 export interface ProviderPeer {
   readonly id: string
   readonly author: string
+  exportAuthor(): string
   openLog(
     log: string | CompactableName,
     options: Omit<OpenDocOptions, 'wait'> & Keeping & { wait: 'none' },
@@ -134,6 +135,6 @@ function sourceAtPeer(peer: ProviderPeer, target: ProviderTarget, options: Keepi
   return {
     peer,
     open: (signal) => peer.openLog(log, { pin, expiresInMs, signal, wait: 'none' }),
-    createRescue: () => new Rescue(log),
+    createRescue: () => new Rescue(log, peer.exportAuthor()),
   }
 }

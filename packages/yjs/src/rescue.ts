@@ -17,7 +17,7 @@ interface Place {
 /**
  * Keeps a closing tab's last changes for the next provider on the same log. Storing an entry takes a few
  * turns, which a closing page may not get, and localStorage is the one store that is written at once.
- * A record is sealed with a hash of the log's whole key, so an encrypted log leaves no plain text behind.
+ * A record is sealed with a hash of a secret and the log's whole key, so it leaves no plain text behind.
  * Until a named log has opened its key is not known, and its name, writers and password stand in.
  */
 export class Rescue {
@@ -27,8 +27,8 @@ export class Rescue {
   readonly #secret: string
   #place: Place
 
-  /** The key of a space's log carries no secret, so there the provider adds one. */
-  constructor(log: string | DocName, secret = '') {
+  /** `secret` is the author's, so that the next user of the browser neither reads the records nor sends them. */
+  constructor(log: string | DocName, secret: string) {
     const name = typeof log === 'string' ? log : JSON.stringify([log.name, log.writers, log.password])
     this.#secret = secret
     this.#place = placeOf(secret + name)

@@ -31,6 +31,22 @@ describe('an edit is safe from the moment that the provider exists', () => {
     expect([`${(await join(target)).text}`, device.records]).toEqual(['typed', {}])
   })
 
+  test("and is not sent by the browser's next user", async () => {
+    const { addDevice, run } = await startWorld()
+    const device = await addDevice()
+    const ownAuthor = device.node.peer.exportAuthor()
+    device.open(NOTES).text.insert(0, 'typed')
+    const textAs = async (author, how) => {
+      device.node.options.author = author
+      await device.restart(how)
+      const { provider, text } = device.open(NOTES)
+      await run(provider.whenSynced)
+      return `${text}`
+    }
+    expect(await textAs((await addDevice()).node.peer.exportAuthor(), 'pagehide')).toBe('')
+    expect(await textAs(ownAuthor, 'stop')).toBe('typed')
+  })
+
   test.each(['pagehide', 'destroy'])('with a key of which nothing is stored, through a %s', async (how) => {
     const { sim, addDevice, advance, until, join } = await startWorld()
     const ann = await join()
