@@ -117,6 +117,20 @@ export function testGuides(base, installedApp = () => undefined) {
     await shows(await openPage({ url }), 'Water the seeds')
   })
 
+  test('React', async ({ guide, openPage }) => {
+    const project = await guide('react')
+    await Promise.all([project.start(GATEWAY), project.start(VITE)])
+    const [ann, bob] = [
+      await openPage({ url: 'http://localhost:5173' }),
+      await openPage({ url: 'http://localhost:5173' }),
+    ]
+    await ann.getByLabel('New task').fill('Water the seeds')
+    await ann.keyboard.press('Enter')
+    await bob.getByLabel('Water the seeds').click()
+    await expect(ann.getByLabel('Water the seeds')).toBeChecked()
+    await expect(bob.getByText('saved')).toBeVisible()
+  })
+
   test('video', async ({ guide, openPage, tempDir }) => {
     test.skip(...lacks('ffmpeg'))
     const project = await guide('video')

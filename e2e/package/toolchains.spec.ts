@@ -73,14 +73,18 @@ for (const [name, files, options] of [
   })
 }
 
-test('types are inferred from Zod and Valibot schemas', async () => {
+test('types are inferred from Zod and Valibot schemas, in React too', async () => {
   const compilerOptions = {
     ...domTypes,
     target: 'es2022',
     strict: true,
     noEmit: true,
     skipLibCheck: true,
-    paths: Object.fromEntries(['zod', 'valibot'].map((it) => [it, [`${root}node_modules/${it}`]])),
+    paths: {
+      zod: [`${root}node_modules/zod`],
+      valibot: [`${root}node_modules/valibot`],
+      react: [`${root}node_modules/@types/react`],
+    },
   }
   writeFileSync(
     join(app(), 'tsconfig.json'),

@@ -1,4 +1,5 @@
 import type { Doc, Peer } from 'seedmesh'
+import { useDoc, useLog, usePresence } from 'seedmesh/react'
 import * as v from 'valibot'
 import { z } from 'zod'
 
@@ -54,6 +55,20 @@ export async function withValibot(peer: Peer, id: string): Promise<unknown[]> {
   await log.append(1)
   const text: string | undefined = log.entries[0]?.value
   return [title, done, text]
+}
+
+export function useBoard(space: string): unknown[] {
+  const { state, doc } = useDoc({ space, name: 'board' }, { schema: { title: z.string().default('') } })
+  const { entries, log } = useLog(name, { schema: v.number(), last: 20 })
+  const others = [...usePresence(doc, { name: 'Ann' }), ...usePresence(log)]
+  // @ts-expect-error It may still be loading.
+  void state.title
+  if (!doc || !log) return []
+  const title: string = state.title
+  const numbers: number[] = entries.map((it) => it.value)
+  // @ts-expect-error A wrong value.
+  void doc.set(['title'], 1)
+  return [title, numbers, others]
 }
 
 export async function withNone(peer: Peer, path: string[]): Promise<Doc<{ card: { done: boolean } }>> {

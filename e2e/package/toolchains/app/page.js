@@ -1,5 +1,6 @@
+import { PeerProvider } from 'seedmesh/react'
 import { roundTrip } from '../src/round-trip.js'
-import { Client } from './client.js'
+import { Client, Note } from './client.js'
 
 export default async function Page({ searchParams }) {
   const { gateway } = await searchParams
@@ -7,6 +8,9 @@ export default async function Page({ searchParams }) {
     <>
       <p>{await roundTrip(gateway, 'from the server')}</p>
       <Client gateway={gateway} />
+      <PeerProvider options={{ gateways: gateway }}>
+        <Note />
+      </PeerProvider>
     </>
   )
 }
