@@ -58,7 +58,7 @@ export async function startWorld({
       page,
       records,
       editors: ownEditors,
-      open(target, doc = newDoc(), options = undefined) {
+      open(target, doc = newDoc(), options = undefined, space = undefined) {
         const ownTab = tab
         const methods = {
           getItem: (name) => records[name] ?? null,
@@ -72,7 +72,7 @@ export async function startWorld({
         vi.stubGlobal('addEventListener', (_, fn, { signal }) =>
           ownTab.onLeaving.push(() => signal.aborted || fn()),
         )
-        const provider = new SeedmeshProvider(node.peer, target, doc, options)
+        const provider = new SeedmeshProvider(space ?? node.peer, target, doc, options)
         const editor = { device, doc, provider, text: doc.getText(), errors: [] }
         editor.destroy = () => editors.delete(editor) && provider.destroy()
         provider.on('error', (error) => editor.errors.push(error))

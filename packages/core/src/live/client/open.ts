@@ -135,7 +135,8 @@ export class Opener {
         else if (hasWrites || (stored && !replica.descriptor?.named)) fallback = 'stored'
         const waits = wait === 'none' ? fallback === 'none' : wait !== 'local' || fallback !== 'stored'
         // A new doc and an explicit pin need the gateway's consent, which only a session brings.
-        const overHttp = http?.isInUse && !isNew && !pin?.explicit
+        // Nor does HTTP prove a member of a space.
+        const overHttp = http?.isInUse && !isNew && !pin?.explicit && !replica.descriptor?.space
         const snapshot = (progress: () => void) => readSnapshot(doc, last, { signal: call.signal, progress })
         if (waits) await awaitInitialSync(doc, call, fallback, timeoutMs, overHttp ? snapshot : undefined)
         else if (overHttp) void readSnapshot(doc, last, { signal: context.stopping })

@@ -50,6 +50,7 @@ export class LeafSpace {
   readonly #edits = new SerialQueue()
   #refreshing: Promise<void> | undefined
   #denial: SeedmeshError | undefined
+  #isListed = false
 
   /** `doc` must have its descriptor. `load` follows. */
   constructor(doc: ActiveDoc<LogList>) {
@@ -62,7 +63,7 @@ export class LeafSpace {
     this.keyring = new Keyring(context.crypto, this.roster, holder)
     this.editor = new RosterEditor(this.keyring, { now: () => time.networkNowMs() })
     this.#names = spaceCipher(this.keyring, doc.key)
-    this.#replica.events.on('change', () => this.#refresh())
+    this.#replica.events.on('change', () => this.#onRosterChange())
     doc.events.on('upstream-change', () => this.#onUpstreamChange())
     doc.events.on('saving', () => {
       // What an earlier run, or a call that has given up, left behind would fail every flush.
@@ -214,6 +215,14 @@ export class LeafSpace {
   /** The first entry stays, and is tried again: writes have been sealed under its secret. */
   async #discardRefused(): Promise<void> {
     if (!this.isNew) await this.doc.acks.discard().catch((error) => this.doc.report(error))
+  }
+
+  #onRosterChange(): void {
+    const wasListed = this.#isListed
+    this.#isListed = this.roster.roleOf(this.doc.deps.author.id) !== undefined
+    // An ex-member's session is sent nothing more, so it must not pass for live if the author comes back.
+    if (wasListed && !this.#isListed) for (const session of this.doc.allSessions()) session.end()
+    this.#refresh()
   }
 
   #onUpstreamChange(): void {
