@@ -2,7 +2,7 @@
 // leaf.ts and gateway.ts each build the rest on that.
 
 import type { Access, Gateways } from './access/contract.ts'
-import { sharedController } from './base/async/abort.ts'
+import { crowdedController } from './base/async/abort.ts'
 import { Calls } from './base/async/calls.ts'
 import { Teardown } from './base/async/teardown.ts'
 import { BlockedKeys } from './base/blocked-keys.ts'
@@ -94,7 +94,7 @@ export async function startEngine<Composed extends CommonLayers>(
   compose: (openBase: OpenBase, own: Own) => Promise<Composed>,
 ): Promise<Engine<Composed>> {
   const { clock, crypto, buffers, log } = platform
-  const stopping = sharedController()
+  const stopping = crowdedController()
   const errors: Engine['errors'] = new Emitter()
   const parts = ownedParts(log)
   const defer = (stop: () => void | Promise<void>): unknown => parts.own({ stop })

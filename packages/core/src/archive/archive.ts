@@ -90,7 +90,10 @@ class BucketArchive extends Emitter<ArchiveEvents> implements Archive {
   }
 
   async start(): Promise<void> {
-    await this.#load(undefined)
+    // Nobody reads yet, so each object is merged as it comes, and they are never all in memory.
+    await fetchIndexes(this.#context.objects, this.#context.catalog.indexes, (name, object) =>
+      this.#merge(name, object),
+    )
     // The last gateway may have ended between a removal and its purge, or in the middle of an upload.
     this.#upkeep.purgeSoon()
   }
@@ -105,14 +108,14 @@ class BucketArchive extends Emitter<ArchiveEvents> implements Archive {
 
   sizeOf(key: Key): { bytes: number; parts: number } | undefined {
     const entry = this.#context.catalog.entries.get(key)
-    return entry && { bytes: entry.bytes, parts: entry.parts.size }
+    return entry && { bytes: entry.bytes, parts: entry.size }
   }
 
   parts(key: EntryKey): Map<string, number> {
     if (isStaged(key))
       return new Map(Array.from(this.#staging.parts(key), ([part, { length }]) => [part, length]))
-    const parts = this.#context.catalog.entries.get(key)?.parts ?? []
-    return new Map(Array.from(parts, ([part, [copy]]) => [part, (copy as Copy).length]))
+    const entry = this.#context.catalog.entries.get(key)
+    return new Map(entry?.names().map((part) => [part, (entry.copiesOf(part)[0] as Copy).length]))
   }
 
   async read(key: EntryKey, part: string): Promise<Uint8Array | undefined> {
@@ -161,10 +164,10 @@ class BucketArchive extends Emitter<ArchiveEvents> implements Archive {
       this.#staging.drop(key)
       return this.#upkeep.afterRemoval(this.#context.objects.strays.size > 0)
     }
-    const parts = this.#context.catalog.entries.get(key)?.parts
-    if (!parts) return this.flush()
-    const packs = new Set([...parts.values()].flat().map((copy) => copy.pack))
-    await this.#change(key, [], [...parts.keys()])
+    const entry = this.#context.catalog.entries.get(key)
+    if (!entry) return this.flush()
+    const packs = new Set(entry.copies().map((copy) => copy.pack))
+    await this.#change(key, [], entry.names())
     this.#upkeep.afterRemoval(
       [...packs].some((pack) => pack?.name.startsWith(DATA) && pack.copies.size === 0),
     )
@@ -179,7 +182,7 @@ class BucketArchive extends Emitter<ArchiveEvents> implements Archive {
     // One that is under way may have listed the bucket before this call, so the callers share the one after it.
     this.#nextRefresh ??= this.#refreshing.then(() => {
       this.#nextRefresh = undefined
-      return this.#load([])
+      return this.#load()
     })
     this.#refreshing = this.#nextRefresh.catch(() => {})
     return this.#nextRefresh
@@ -194,7 +197,7 @@ class BucketArchive extends Emitter<ArchiveEvents> implements Archive {
     const { catalog, objects } = this.#context
     return {
       entries: catalog.entries.size - Number(catalog.entries.has(TABLE)),
-      parts: catalog.parts - (catalog.entries.get(TABLE)?.parts.size ?? 0),
+      parts: catalog.parts - (catalog.entries.get(TABLE)?.size ?? 0),
       bytes: catalog.bytes,
       objects: catalog.packs.size,
       backlogBytes: this.#committer.backlogBytes + this.#staging.backlogBytes,
@@ -242,18 +245,15 @@ class BucketArchive extends Emitter<ArchiveEvents> implements Archive {
   }
 
   /** All that was fetched is merged in one turn, so that no reader sees a deletion without what replaced it. */
-  async #load(changes: Copy[] | undefined): Promise<void> {
-    const { catalog, crypto, objects, reader } = this.#context
+  async #load(): Promise<void> {
+    const { catalog, objects, reader } = this.#context
     const known = [...catalog.indexes.keys()]
-    const { listed, fetched } = await fetchIndexes(objects, (name) => catalog.indexes.has(name))
+    const fetched = new Map<string, Uint8Array>()
+    const listed = await fetchIndexes(objects, catalog.indexes, (name, object) => fetched.set(name, object))
+    const changes: Copy[] = []
     this.#foreignChanges = changes
     try {
-      for (const [name, object] of fetched) {
-        fetched.delete(name)
-        if (catalog.indexes.has(name)) continue
-        catalog.merge(name, decodeIndex(crypto, name, object), partsStartIn(object))
-        reader.offer(name, () => new Uint8Array(object.subarray(partsStartIn(object))))
-      }
+      for (const [name, object] of fetched) this.#merge(name, object)
     } finally {
       this.#foreignChanges = undefined
     }
@@ -261,9 +261,16 @@ class BucketArchive extends Emitter<ArchiveEvents> implements Archive {
       catalog.forget(name)
       reader.forget(name)
     }
-    for (const key of new Set(changes?.map((it) => it.key)))
+    for (const key of new Set(changes.map((it) => it.key)))
       if (key !== TABLE) this.emit('foreign-write', { key: key as Key })
-    const names = new Set(changes?.filter(isRecord).map((it) => it.part))
+    const names = new Set(changes.filter(isRecord).map((it) => it.part))
     if (names.size > 0) this.emit('foreign-records', { names: [...names] })
+  }
+
+  #merge(name: string, object: Uint8Array): void {
+    const { catalog, crypto, reader } = this.#context
+    if (catalog.indexes.has(name)) return
+    catalog.merge(name, decodeIndex(crypto, name, object), partsStartIn(object))
+    reader.offer(name, () => new Uint8Array(object.subarray(partsStartIn(object))))
   }
 }

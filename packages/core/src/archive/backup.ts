@@ -46,9 +46,10 @@ export async function backUp(from: Bucket, to: Bucket, options: CopyOptions): Pr
   if (!earlier) await copier.writeSnapshot({ indexes: [], data: {}, writers: [] })
 
   for (let lost: string[] = []; ; ) {
-    const { fetched } = await fetchIndexes(source, () => false)
-    // A directory's listing is in no order, so one can miss both a merge's inputs and its output.
-    for (const late of (await fetchIndexes(source, (name) => fetched.has(name))).fetched) fetched.set(...late)
+    const fetched = new Map<string, Uint8Array>()
+    // Twice: a directory's listing is in no order, so one can miss both a merge's inputs and its output.
+    for (let pass = 0; pass < 2; pass++)
+      await fetchIndexes(source, fetched, (name, object) => fetched.set(name, object))
     const snapshot = snapshotOf(fetched, options.crypto)
     // An archive never forgets a writer. A gateway that has lost its disk must not wipe out its own backup.
     if (earlier?.writers.some((it) => !snapshot.writers.includes(it))) {

@@ -1,4 +1,4 @@
-import { remove } from '../base/sorted.ts'
+import { Entry } from './entry.ts'
 import { type Deleted, type Index, isLater, type Listing, MARKER, TABLE, type Version } from './format.ts'
 import { Tombstones } from './tombstones.ts'
 
@@ -29,12 +29,6 @@ export interface IndexObject {
   readonly deleted: Deleted
 }
 
-export interface Entry {
-  /** A part has several copies if gateways wrote it at once. */
-  readonly parts: Map<string, Copy[]>
-  bytes: number
-}
-
 /**
  * What is where: the merge of the index objects, which gives the same result in any order and with any repeats. A
  * version counts unless some object deletes it, and it is in the latest pack that any object puts it in. So a copy
@@ -44,7 +38,7 @@ export interface Entry {
  * bucket, so that compaction never drops a version whose replacement a crash could lose.
  */
 export class Catalog {
-  readonly entries = new Map<string, Entry>()
+  readonly entries = new Map<string, Entry<Copy>>()
   readonly packs = new Map<string, Pack>()
   readonly indexes = new Map<string, IndexObject>()
   /** The parts in `entries`, records included, and their bytes. */
@@ -64,22 +58,18 @@ export class Catalog {
     return new Set([...this.#byWriter.keys(), ...this.#tombstones.list().map(([writer]) => writer)])
   }
 
-  copiesOf(key: string, part: string): readonly Copy[] {
-    return this.entries.get(key)?.parts.get(part) ?? []
+  copiesOf(key: string, part: string): Copy[] {
+    return this.entries.get(key)?.copiesOf(part) ?? []
   }
 
   add({ key, part, writer, seq, length, value }: Version): Copy {
     const copy: Copy = { key, part, writer, seq, length, value, pack: undefined, offset: 0 }
     this.#byWriter.set(writer, (this.#byWriter.get(writer) ?? new Map()).set(seq, copy))
-    const entry = this.entries.get(key) ?? { parts: new Map(), bytes: 0 }
+    const entry = this.entries.get(key) ?? new Entry()
     this.entries.set(key, entry)
-    const copies = entry.parts.get(part)
-    if (copies) copies.push(copy)
-    else {
-      entry.parts.set(part, [copy])
-      this.parts++
-      this.#count(entry, length)
-    }
+    this.#count(entry, -1)
+    entry.add(copy)
+    this.#count(entry, 1)
     this.#onChange(copy)
     return copy
   }
@@ -87,14 +77,12 @@ export class Catalog {
   /** Takes a copy out of `entries`. It stays in its pack until its tombstone is in the bucket. */
   hide(copy: Copy): void {
     const entry = this.entries.get(copy.key)
-    const copies = entry?.parts.get(copy.part)
-    if (!entry || !copies) return
-    const lengthBefore = copies[0]?.length ?? 0
-    if (!remove(copies, copy)) return
-    this.#count(entry, (copies[0]?.length ?? 0) - lengthBefore)
-    if (copies.length === 0 && entry.parts.delete(copy.part)) this.parts--
-    if (entry.parts.size === 0) this.entries.delete(copy.key)
-    this.#onChange(copy)
+    if (!entry) return
+    this.#count(entry, -1)
+    const wasHere = entry.delete(copy)
+    this.#count(entry, 1)
+    if (entry.size === 0) this.entries.delete(copy.key)
+    if (wasHere) this.#onChange(copy)
   }
 
   /** Merges an index object that is in the bucket. `partsStart` is where its own parts begin. */
@@ -151,9 +139,9 @@ export class Catalog {
     }
   }
 
-  #count(entry: Entry, bytes: number): void {
-    entry.bytes += bytes
-    this.bytes += bytes
+  #count({ size, bytes }: Entry<Copy>, sign: 1 | -1): void {
+    this.parts += sign * size
+    this.bytes += sign * bytes
   }
 }
 

@@ -72,7 +72,7 @@ export class Committer {
 
   #delete(key: string, part: string): void {
     const { catalog } = this.#context
-    for (const copy of [...catalog.copiesOf(key, part)]) {
+    for (const copy of catalog.copiesOf(key, part)) {
       const { added, deleted } = this.#batch()
       catalog.hide(copy)
       deleted.add(copy.writer, copy.seq, copy.seq + 1)

@@ -46,15 +46,13 @@ export function planCompaction(catalog: Catalog, due: readonly IndexObject[], mi
 /** The copies to move along with `moves`, so that an entry that is written bit by bit is read in few requests. */
 function scattered(catalog: Catalog, key: string, moves: ReadonlySet<Copy>): Copy[] {
   const runs = new Map<Pack | 'moved', { bytes: number; copies: Copy[] }>()
-  for (const copies of catalog.entries.get(key)?.parts.values() ?? []) {
-    for (const copy of copies) {
-      const where = moves.has(copy) ? 'moved' : copy.pack
-      if (!where) continue
-      const run = runs.get(where) ?? { bytes: 0, copies: [] }
-      runs.set(where, run)
-      run.bytes += copy.length
-      run.copies.push(copy)
-    }
+  for (const copy of catalog.entries.get(key)?.copies() ?? []) {
+    const where = moves.has(copy) ? 'moved' : copy.pack
+    if (!where) continue
+    const run = runs.get(where) ?? { bytes: 0, copies: [] }
+    runs.set(where, run)
+    run.bytes += copy.length
+    run.copies.push(copy)
   }
   const short = [...runs.values()].filter((it) => it.bytes < LONG_RUN_BYTES)
   return short.length <= MAX_SHORT_RUNS

@@ -14,6 +14,8 @@ const BACKOFF: Backoff = { initialDelayMs: 50, maxDelayMs: 5000, jitter: 0.3 }
 const ATTEMPTS = 7
 /** An object that is listed and then not found so many times is damaged. */
 const MAX_MISSES = 5
+/** An index object may have a few MiB. */
+const FETCHED_AT_ONCE = 6
 
 export interface ObjectsDeps {
   bucket: Bucket
@@ -120,20 +122,24 @@ export class Objects {
 
 /**
  * Fetches the index objects that are not known yet, such that with the known ones they hold all that the bucket
- * did. One that vanishes has been merged into another, which a second listing shows.
+ * did, and resolves to the names that it has. One that vanishes has been merged into another, which a second listing shows.
  */
 export async function fetchIndexes(
   objects: Objects,
-  isKnown: (name: string) => boolean,
-): Promise<{ listed: Set<string>; fetched: Map<string, Uint8Array> }> {
-  const fetched = new Map<string, Uint8Array>()
+  known: { has(name: string): boolean },
+  take: (name: string, object: Uint8Array) => void,
+): Promise<Set<string>> {
+  const fetched = new Set<string>()
   const misses = new Map<string, number>()
   for (;;) {
     const listed = await objects.list(INDEXES)
     let isWhole = true
     const fetch = async (name: string): Promise<void> => {
       const object = await objects.get(name)
-      if (object) return void fetched.set(name, object)
+      if (object) {
+        fetched.add(name)
+        return take(name, object)
+      }
       isWhole = false
       // A put that the network repeats can bring a deleted object back, but not time after time.
       const count = (misses.get(name) ?? 0) + 1
@@ -141,11 +147,11 @@ export async function fetchIndexes(
       misses.set(name, count)
     }
     await forEach(
-      listed.filter((name) => !isKnown(name) && !fetched.has(name)),
+      listed.filter((name) => !known.has(name) && !fetched.has(name)),
       fetch,
-      16,
+      FETCHED_AT_ONCE,
     )
-    if (isWhole) return { listed: new Set(listed), fetched }
+    if (isWhole) return new Set(listed)
   }
 }
 

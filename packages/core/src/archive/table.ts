@@ -71,11 +71,10 @@ export class RecordTable implements Table {
   }
 
   #names(): string[] {
-    const records = this.#catalog.entries.get(TABLE)?.parts
-    const sorted = this.#sorted ?? [...(records?.keys() ?? [])].sort()
+    const sorted = this.#sorted ?? this.#catalog.entries.get(TABLE)?.names().sort() ?? []
     for (const name of this.#changed) {
       const at = firstIndex(sorted, (it) => it >= name)
-      const [isListed, exists] = [sorted[at] === name, records?.has(name)]
+      const [isListed, exists] = [sorted[at] === name, this.#catalog.copiesOf(TABLE, name).length > 0]
       if (exists && !isListed) sorted.splice(at, 0, name)
       if (isListed && !exists) sorted.splice(at, 1)
     }

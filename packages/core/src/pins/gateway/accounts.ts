@@ -10,6 +10,7 @@ import { belongsToSpace, overQuota, tooManyPins } from './errors.ts'
 import { type AccountRequest, Action, type Usage, type Wanted } from './gateway-pins.pb.ts'
 import { entriesOf, type PinParts } from './parts.ts'
 import { ACCOUNT, MAX_MISSING, READ_RECORDS } from './protocol.ts'
+import { chargeForBlob } from './records/pin-index.ts'
 import { entryOf, isLive, newRecord, type PinRecord, rowsOfPins } from './records/record.ts'
 import { nameOfUser } from './users.ts'
 
@@ -112,8 +113,9 @@ export function serveAccounts(parts: PinParts): void {
     if (stands(old, request)) return write(endOfDraft).then(() => [])
     // A pin of format 2 has all its charge in the folder's own record, and keeps it there.
     const bytes = pinIndex.isLive(old) ? old.bytes : 0
-    const { blobs, records: count = 0 } = pinIndex.account(user) ?? {}
-    const chargeOf = (key: Key): number => (bytes > 0 ? 0 : (blobs?.get(key)?.at(-1) ?? 0))
+    const account = pinIndex.account(user)
+    const count = account?.records ?? 0
+    const chargeOf = (key: Key): number => (bytes > 0 ? 0 : chargeForBlob(account, key))
     const unpinned = bytes > 0 ? [] : members.filter((key) => chargeOf(key) === 0)
     if (unpinned.length > 0) return unpinned.slice(0, MAX_MISSING)
     if (!pinIndex.isLive(old)) checkCount(count + members.length - endOfDraft.length, limit)

@@ -70,7 +70,7 @@ export function serveAdmin(parts: PinParts): void {
   cluster.serve(READ_USERS, async (_, { signal }) => {
     await replication.caughtUp(signal)
     return {
-      users: Array.from(pinIndex.accounts(), ({ user, pins, used }) => ({ user, pins: pins.size, used })),
+      users: Array.from(pinIndex.accounts(), ({ user, pins, used }) => ({ user, pins, used })),
     }
   })
 

@@ -112,7 +112,7 @@ async function assemble(
     status() {
       const accounts = [...pinIndex.accounts()]
       return {
-        pins: accounts.reduce((sum, it) => sum + it.pins.size, 0),
+        pins: accounts.reduce((sum, it) => sum + it.pins, 0),
         users: accounts.length,
         pinnedBytes: keeper.usedBytes,
         pinSpace: limits.pinSpace,

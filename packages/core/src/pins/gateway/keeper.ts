@@ -81,8 +81,9 @@ export class HomeKeeper {
    */
   async reconcile(mayRelease: boolean): Promise<void> {
     for (const key of this.#pinIndex.blockedKeys()) if (this.#deps.cache.peek(key)) this.#delete(key)
-    for (const key of mayRelease ? this.#keeper.unwanted() : []) {
-      if (this.#deps.cache.archive.shared) this.#releaseLater(key, FIRST_PIN_MS)
+    const { archive } = this.#deps.cache
+    for (const key of mayRelease ? [...archive.keys()].filter((it) => !this.#wants(it)) : []) {
+      if (archive.shared) this.#releaseLater(key, FIRST_PIN_MS)
       else this.release(key)
     }
     for (const key of this.#pinIndex.pinnedKeys()) this.ensure(key)
@@ -90,7 +91,7 @@ export class HomeKeeper {
   }
 
   keeps(key: Key): boolean {
-    return this.#keeper.keeps(key)
+    return this.#deps.cache.archive.has(key)
   }
 
   /** Fetches a pinned key in the background, unless it is kept. */

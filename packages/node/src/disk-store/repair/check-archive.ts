@@ -3,8 +3,9 @@
 
 import { appendFile, stat, truncate } from 'node:fs/promises'
 import { join } from 'node:path'
-import { Catalog, type Copy, type Entry } from '#core/archive/catalog.ts'
+import { Catalog, type Copy } from '#core/archive/catalog.ts'
 import type { Bucket } from '#core/archive/contract.ts'
+import type { Entry } from '#core/archive/entry.ts'
 import {
   DATA,
   decodeIndex,
@@ -64,20 +65,20 @@ export async function checkArchive(directory: string): Promise<ArchiveCheck> {
   for (const [key, entry] of entries) {
     const damaged = await damagedParts(bucket, key as Key, entry)
     for (const { pack } of damaged) if (pack && !faults.has(pack.name)) faults.set(pack.name, 'is corrupt')
-    const what = `${damaged.length} of its ${entry.parts.size} parts`
+    const what = `${damaged.length} of its ${entry.size} parts`
     if (damaged.length > 0) losses.push({ key: key as Key, kept: true, what })
   }
   const damage = Array.from(faults, ([name, fault]) => ({ file: `archive/${name}`, fault }))
   return { entries: entries.length, damage, losses, unusable }
 }
 
-async function damagedParts(bucket: Bucket, key: Key, { parts }: Entry): Promise<Copy[]> {
+async function damagedParts(bucket: Bucket, key: Key, entry: Entry<Copy>): Promise<Copy[]> {
   const damaged: Copy[] = []
   async function check<T>(
     part: string,
     verify: (bytes: Uint8Array) => T | Promise<T>,
   ): Promise<T | undefined> {
-    const [copy] = parts.get(part) ?? []
+    const [copy] = entry.copiesOf(part)
     if (!copy?.pack) return undefined
     const start = copy.pack.start + copy.offset
     const bytes = await bucket.get(copy.pack.name, { start, end: start + copy.length })
@@ -86,7 +87,7 @@ async function damagedParts(bucket: Bucket, key: Key, { parts }: Entry): Promise
     return verified
   }
   if (isDoc(key)) {
-    for (const part of parts.keys())
+    for (const part of entry.names())
       await check(part, (bytes) => bytes.length === 0 || isSoundDocPart(key, part, bytes))
     return damaged
   }

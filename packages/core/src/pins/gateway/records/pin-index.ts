@@ -1,6 +1,7 @@
 import type { Clock } from '../../../base/clock.ts'
 import { Emitter } from '../../../base/emitter.ts'
 import { isDoc, type Key, type StorageKey } from '../../../base/keys.ts'
+import { Multimap } from '../../../base/multimap.ts'
 import { Deadlines } from '../../../routing/gateway/records/deadlines.ts'
 import { RecordSet, type RecordSetEvents } from '../../../routing/gateway/records/record-set.ts'
 import { entryOf, idOf, isBlock, isLive, isShare, keptBy, PIN_RULES, type PinRecord } from './record.ts'
@@ -11,9 +12,9 @@ const MAX_TOMBSTONES = 250_000
 /** One user's live records. */
 export interface Account {
   readonly user: string
-  readonly pins: Set<PinRecord>
-  /** The blobs that the user pays for, each once, with the charge in each record that keeps it. */
-  readonly blobs: Map<Key, number[]>
+  pins: number
+  /** The blobs that the user pays for, each once, with the records that keep it. */
+  readonly blobs: Multimap<Key, PinRecord>
   used: number
   /** With the members of folders and the shares of docs. */
   records: number
@@ -36,10 +37,10 @@ export class PinIndex {
   readonly #expiries: Deadlines
   // These hold live pins only.
   readonly #live = new Set<PinRecord>()
-  readonly #byKey = new Map<Key, Set<PinRecord>>()
-  readonly #byFolder = new Map<string, Set<PinRecord>>()
-  readonly #shares = new Map<string, Set<PinRecord>>()
-  readonly #bySpace = new Map<string, Set<PinRecord>>()
+  readonly #byKey = new Multimap<Key, PinRecord>()
+  readonly #byFolder = new Multimap<string, PinRecord>()
+  readonly #shares = new Multimap<string, PinRecord>()
+  readonly #bySpace = new Multimap<string, PinRecord>()
   readonly #accounts = new Map<string, Account>()
   /** Pins that have ended or expired, the oldest first. */
   readonly #tombstones = new Set<PinRecord>()
@@ -77,7 +78,7 @@ export class PinIndex {
     return record !== undefined && this.#live.has(record)
   }
 
-  pinsOf(key: Key): ReadonlySet<PinRecord> | undefined {
+  pinsOf(key: Key): Iterable<PinRecord> | undefined {
     return this.#byKey.get(key)
   }
 
@@ -92,16 +93,16 @@ export class PinIndex {
   }
 
   membersOf(user: string, root: string): PinRecord[] {
-    return [...(this.#byFolder.get(idOf({ user, root, member: '' })) ?? [])]
+    return this.#byFolder.list(idOf({ user, root, member: '' }))
   }
 
   sharesOf(doc: Key): PinRecord[] {
-    return [...(this.#shares.get(doc) ?? [])]
+    return this.#shares.list(doc)
   }
 
   /** A space's pins, with the members of its folders and the shares of its docs. */
   ofSpace(space: string): PinRecord[] {
-    return [...(this.#bySpace.get(space) ?? [])]
+    return this.#bySpace.list(space)
   }
 
   /** What a pin comes to for its user: with a folder's blobs, or with the user's share of a doc. */
@@ -174,21 +175,23 @@ export class PinIndex {
     const { user } = record
     const account = this.#accounts.get(user) ?? {
       user,
-      pins: new Set(),
-      blobs: new Map(),
+      pins: 0,
+      blobs: new Multimap(),
       used: 0,
       records: 0,
     }
     this.#accounts.set(user, account)
+    // One string in memory for all of the user's records.
+    record.user = account.user
     this.#live.add(record)
     account.records++
     charge(account, record, 1)
-    if (record.space) addTo(this.#bySpace, record.space, record)
-    if (isShare(record)) addTo(this.#shares, record.root, record)
-    else if (record.member) addTo(this.#byFolder, idOf({ ...record, member: '' }), record)
-    else account.pins.add(record)
+    if (record.space) this.#bySpace.add(record.space, record)
+    if (isShare(record)) this.#shares.add(record.root, record)
+    else if (record.member) this.#byFolder.add(idOf({ ...record, member: '' }), record)
+    else account.pins++
     const key = keptBy(record)
-    if (key && addTo(this.#byKey, key, record)) this.events.emit('pinned', key)
+    if (key && this.#byKey.add(key, record)) this.events.emit('pinned', key)
   }
 
   #unlist(record: PinRecord): void {
@@ -196,13 +199,13 @@ export class PinIndex {
     if (!this.#live.delete(record)) return
     const account = this.#accounts.get(record.user) as Account
     charge(account, record, -1)
-    deleteFrom(this.#bySpace, record.space, record)
+    this.#bySpace.delete(record.space, record)
     if (--account.records === 0) this.#accounts.delete(record.user)
-    if (isShare(record)) deleteFrom(this.#shares, record.root, record)
-    else if (record.member) deleteFrom(this.#byFolder, idOf({ ...record, member: '' }), record)
-    else account.pins.delete(record)
+    if (isShare(record)) this.#shares.delete(record.root, record)
+    else if (record.member) this.#byFolder.delete(idOf({ ...record, member: '' }), record)
+    else account.pins--
     const key = keptBy(record)
-    if (key && deleteFrom(this.#byKey, key, record)) this.events.emit('unpinned', key)
+    if (key && this.#byKey.delete(key, record)) this.events.emit('unpinned', key)
   }
 }
 
@@ -213,30 +216,13 @@ function charge(account: Account, record: PinRecord, sign: 1 | -1): void {
     account.used += sign * record.bytes
     return
   }
-  // The charges differ only where one is of format 2, which counted no overhead.
-  const charges = account.blobs.get(key) ?? []
-  account.used -= largest(charges)
-  if (sign > 0) charges.push(record.bytes)
-  else charges.splice(charges.indexOf(record.bytes), 1)
-  account.used += largest(charges)
-  if (charges.length > 0) account.blobs.set(key, charges)
-  else account.blobs.delete(key)
+  account.used -= chargeForBlob(account, key)
+  if (sign > 0) account.blobs.add(key, record)
+  else account.blobs.delete(key, record)
+  account.used += chargeForBlob(account, key)
 }
 
-function largest(numbers: readonly number[]): number {
-  return numbers.reduce((a, b) => Math.max(a, b), 0)
-}
-
-/** Returns whether it is the first. */
-function addTo<K, V>(sets: Map<K, Set<V>>, key: K, value: V): boolean {
-  const set = sets.get(key) ?? new Set()
-  sets.set(key, set.add(value))
-  return set.size === 1
-}
-
-/** Returns whether it was the last. */
-function deleteFrom<K, V>(sets: Map<K, Set<V>>, key: K, value: V): boolean {
-  const set = sets.get(key)
-  set?.delete(value)
-  return set?.size === 0 && sets.delete(key)
+/** The records' charges differ only where one is of format 2, which counted no overhead. */
+export function chargeForBlob(account: Account | undefined, key: Key): number {
+  return account?.blobs.list(key).reduce((most, it) => Math.max(most, it.bytes), 0) ?? 0
 }

@@ -39,7 +39,8 @@ export function newRecord(fields: Partial<PinRecord>): PinRecord {
 
 /** Names the register. Keys have one length and hold no space, so any user's name can come last. */
 export function idOf({ user, root, member }: Pick<PinRecord, 'user' | 'root' | 'member'>): string {
-  return `${root}${member} ${user}`
+  // Joined, since a template would keep its pieces too.
+  return [root, member, ' ', user].join('')
 }
 
 export function isBlock(record: PinRecord): boolean {

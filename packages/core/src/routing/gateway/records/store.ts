@@ -16,6 +16,8 @@ export const PAGE = 2048
 const SAVE_MS = 1000
 const STOP_MS = 3000
 
+type Row<R> = [name: string, record: R]
+
 /** Where the records of a set are in the table. */
 export interface RowLayout<R> {
   /** Every row starts with one of these. They are loaded in this order. */
@@ -54,7 +56,8 @@ export class RecordStore<R> {
 
   /** Fills the set, and from then on follows its changes and those of other gateways. */
   async load(): Promise<void> {
-    this.set.merge((await this.#readAll(this.#archive.table)).map(([, record]) => record))
+    for await (const rows of this.#pagesOf(this.#archive.table))
+      this.set.merge(rows.map(([, record]) => record))
     this.set.events.on('write', ({ record, removed }) => {
       this.#unsaved.set(this.layout.rowOf(record), removed ? undefined : record)
       this.#saveSoon()
@@ -72,7 +75,8 @@ export class RecordStore<R> {
    * there last, so after a crash it is done again.
    */
   async migrateFrom(table: Table): Promise<void> {
-    const rows = await this.#readAll(table)
+    const rows: Row<R>[] = []
+    for await (const page of this.#pagesOf(table)) rows.push(...page)
     if (rows.length === 0) return
     this.set.merge(rows.map(([, record]) => record))
     await this.save()
@@ -121,12 +125,18 @@ export class RecordStore<R> {
     await Promise.race([this.#saveOrLog(), promise]).finally(this.#context.clock.after(STOP_MS, resolve))
   }
 
-  async #readAll(table: Table): Promise<[name: string, record: R][]> {
-    const pages = await Promise.all(this.layout.prefixes.map((prefix) => table.list(prefix)))
-    return pages.flat().flatMap(([name, value]) => {
-      const record = this.#decode(name, value)
-      return record ? [[name, record]] : []
-    })
+  async *#pagesOf(table: Table): AsyncIterable<Row<R>[]> {
+    for (const prefix of this.layout.prefixes) {
+      let after: string | undefined
+      do {
+        const rows = await table.list(prefix, { after, limit: PAGE })
+        yield rows.flatMap(([name, value]): Row<R>[] => {
+          const record = this.#decode(name, value)
+          return record ? [[name, record]] : []
+        })
+        after = rows[PAGE - 1]?.[0]
+      } while (after)
+    }
   }
 
   /** A row that has gone needs nothing: the set forgets its record by the same rules. */
