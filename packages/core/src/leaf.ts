@@ -9,7 +9,7 @@ import type { LeafNetwork } from './leaf-network.ts'
 import type { Docs } from './live/index.ts'
 import { docsCode, type LateDocs, lateDocs } from './live/on-demand.ts'
 import { loadAuthor } from './live/storage/author-key.ts'
-import { pinCalls } from './pins/calls.ts'
+import { type PinCalls, pinCalls } from './pins/calls.ts'
 import { RemotePinClient } from './pins/remote.ts'
 import { loadTransport, type Platform } from './platform.ts'
 import type { LeafLayers } from './routing/deps.ts'
@@ -55,10 +55,11 @@ export function startLeafEngine(platform: Platform, settings: Settings): Promise
     )
     const makeUrl = platform.openUrls?.(context, settings.serviceWorker)
     const files = createFiles({ ...base, blobs, userPins, readPath: platform.readPath, makeUrl })
-    const { calls: spaces, policyOf: spacePolicy } = createSpaces(context, () => docs)
+    const { calls: spaces, policyOf: spacePolicy } = createSpaces(context, () => ({ docs, files, pins }))
     const docsDeps = { ...layers, userPins, spacePolicy }
     if (http) late = lateDocs(docsDeps, author, http)
     const docs: Docs = own(late?.docs ?? (await (await docsCode(context)).createDocs(docsDeps)))
-    return { ...layers, blobs, files, docs, spaces, pins: pinCalls({ ...layers, blobs, docs }, userPins) }
+    const pins: PinCalls = pinCalls({ ...layers, blobs, docs }, userPins)
+    return { ...layers, blobs, files, docs, spaces, pins }
   })
 }

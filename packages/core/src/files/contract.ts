@@ -11,6 +11,8 @@ export interface Files {
   readonly folders: FolderCache
   put(data: BlobData, options?: PutOptions & PinOption): Promise<string>
   putFiles(files: FilesInput, options?: PutFilesOptions & PinOption): Promise<string>
+  /** The same two, for what is encrypted and pinned for a space. */
+  inSpace(space: string): Pick<Files, 'put' | 'putFiles'>
   get(key: string, options?: GetOptions): Promise<Uint8Array<ArrayBuffer>>
   stream(key: string, options?: StreamOptions): ReadableStream<Uint8Array<ArrayBuffer>>
   list(key: string, options?: WaitOptions): Promise<FolderEntry[]>

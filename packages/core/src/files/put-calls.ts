@@ -20,19 +20,22 @@ export function putCalls(
   deps: FilesDeps,
   userPins: UserPins,
   readPath: ReadPath | undefined,
-): Pick<Files, 'put' | 'putFiles'> {
+  space = '',
+): Pick<Files, 'put' | 'putFiles' | 'inSpace'> {
   async function write(
     name: string,
     options: PutOptions & PinOption,
     work: (call: Call, mode: WriteMode) => Promise<AppKey>,
   ): Promise<string> {
-    const mode = writeModeOf(options, name)
+    const asked = writeModeOf(options, name)
+    const mode = space ? { ...asked, encrypt: true, pin: asked.pin && { ...asked.pin, space } } : asked
     const put = deps.context.calls.run(name, options, (call) => work(call, mode))
     deps.blobs.expect(put)
     return encodeAppKey(await put)
   }
 
   return {
+    inSpace: (key) => putCalls(deps, userPins, readPath, key),
     async put(data, given) {
       const options = checkOptions(given, [...WRITE_OPTIONS, 'size'], 'put')
       const report = reporter(options)

@@ -1,4 +1,6 @@
 import type { WaitOptions } from '../base/async/calls.ts'
+import type { BlobData, PutOptions } from '../blobs/api.ts'
+import type { FilesInput, PutFilesOptions } from '../files/api.ts'
 import type { Doc, DocFields, DocValue, OpenDocOptions } from '../live/api.ts'
 import type { Log, LogParameters, OpenLogOptions } from '../live/log-api.ts'
 import type { DocSchemaOption, LogSchemaOption } from '../live/schema-api.ts'
@@ -43,6 +45,8 @@ export interface SpaceCalls {
   joinSpace(invite: string, options?: JoinSpaceOptions): Promise<Space>
   /** Opens a space that this author is a member of, or offline its stored copy. Rejects with `FORBIDDEN` for a stranger. */
   openSpace(key: string, options?: OpenSpaceOptions): Promise<Space>
+  /** The keys of the spaces that this author is a member of, on any device. Offline, of those stored on this one. */
+  spaces(options?: WaitOptions): Promise<string[]>
 }
 
 /** The options of `space.add`. */
@@ -60,6 +64,22 @@ export interface InviteOptions extends AddOptions {
   uses?: number
   /** By default, seven days. */
   expiresInMs?: number
+}
+
+/** The options of `space.put` and `space.putFiles`. */
+export interface SpacePutOptions extends Omit<PutOptions, 'encrypt' | 'size'> {
+  /** How it shows in `contents()`. By default a `File` has its own name. */
+  name?: string
+}
+
+/** One doc, log, file or folder of a space. */
+export interface SpaceItem {
+  readonly kind: 'doc' | 'log' | 'blob' | 'folder'
+  readonly name: string | undefined
+  /** A file's or a folder's carries its secret. */
+  readonly key: string
+  /** What the gateways charge for it. Offline, what it takes on this device. */
+  readonly bytes: number
 }
 
 /** Docs, logs and files of a group whose members change. All of it is encrypted end to end, and kept. */
@@ -96,6 +116,17 @@ export interface Space {
     name: string,
     options?: OpenLogOptions & LogParameters & LogSchemaOption<Value, Input>,
   ): Promise<Log<Value, Input>>
+
+  /** As the peer's, but always encrypted, and kept by the space. The key works with `peer.get` and `peer.url`. */
+  put(data: BlobData, options?: SpacePutOptions & Pick<PutOptions, 'size'>): Promise<string>
+  /** As `put`, for a folder. */
+  putFiles(files: FilesInput, options?: SpacePutOptions & Pick<PutFilesOptions, 'all'>): Promise<string>
+  /** The docs, logs and files, sorted by name. Offline it gives what this device knows of. */
+  contents(options?: WaitOptions): Promise<SpaceItem[]>
+  /** Deletes one of the `contents` for good. Its name can be used again, and gets a new key. */
+  erase(key: string, options?: WaitOptions): Promise<void>
+  /** For the owner: deletes the space and all that is in it, for good. */
+  delete(options?: WaitOptions): Promise<void>
 
   /** Stops following the members. Docs and logs that were opened through it stay open until they are closed. */
   close(): Promise<void>

@@ -6,9 +6,12 @@ import type { Context } from '../base/context.ts'
 import { SeedmeshError } from '../base/errors.ts'
 import { onDemand } from '../base/on-demand.ts'
 import { checkName, checkOptions } from '../base/option-names.ts'
+import type { Files } from '../files/contract.ts'
 import type { Docs, DocsDeps } from '../live/index.ts'
+import type { PinCalls } from '../pins/calls.ts'
 import type { SpaceCalls } from './api.ts'
 import type { LeafSpaces } from './leaf/index.ts'
+import type { SpaceParts } from './leaf/parts.ts'
 
 const leafCode = onDemand('spaces', () => import('./leaf/index.ts'))
 
@@ -17,14 +20,18 @@ export interface Spaces {
   readonly policyOf: NonNullable<DocsDeps['spacePolicy']>
 }
 
-/** The spaces of a leaf. `docs` is a function because docs are made with `policyOf`. */
-export function createSpaces(context: Context, docs: () => Docs): Spaces {
+/** The spaces of a leaf. `below` is a function because docs are made with `policyOf`. */
+export function createSpaces(
+  context: Context,
+  below: () => { docs: Docs; files: Files; pins: PinCalls },
+): Spaces {
   let spaces: LeafSpaces | undefined
 
   async function load(): Promise<LeafSpaces> {
     if (spaces) return spaces
-    const [code, internals] = await Promise.all([leafCode(context), docs().internals()])
-    spaces ??= new code.LeafSpaces(internals)
+    const { docs, files, pins } = below()
+    const [code, internals] = await Promise.all([leafCode(context), docs.internals()])
+    spaces ??= new code.LeafSpaces({ ...internals, files, forget: pins.forget } as SpaceParts)
     return spaces
   }
 
@@ -47,6 +54,7 @@ export function createSpaces(context: Context, docs: () => Docs): Spaces {
         run('createSpace', given, ['name'], (it, call, options) => it.create(call, options)),
       joinSpace: (invite, given) =>
         run('joinSpace', given, ['name'], (it, call, options) => it.join(invite, call, options)),
+      spaces: (given) => run('spaces', given, [], (it, call, options) => it.list(call, options)),
       openSpace: (key, given) =>
         run('openSpace', given, ['wait'], (it, call, options) => {
           if (options.wait !== undefined) checkName(options.wait, ['local'], 'value of wait')
@@ -67,4 +75,5 @@ export const CALLS_AT_GATEWAY: SpaceCalls = {
   createSpace: refuseAtGateway,
   joinSpace: refuseAtGateway,
   openSpace: refuseAtGateway,
+  spaces: refuseAtGateway,
 }

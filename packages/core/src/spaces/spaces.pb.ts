@@ -29,11 +29,13 @@ export interface AboutSpace {
   space: string
   round: number
   author: string
+  keys: string[]
 }
 export const AboutSpace = /* @__PURE__ */ message<AboutSpace>([
   [1, 'space', 'string'],
   [2, 'round', 'uint64Number'],
   [3, 'author', 'string'],
+  [4, 'keys', 'string', 4096],
 ])
 
 export interface Listed {

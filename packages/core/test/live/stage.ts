@@ -1,3 +1,4 @@
+import { SharedBucket } from '../sim/bucket.ts'
 import { Simulation } from '../sim/index.ts'
 
 export const ROOM = { name: 'room', writers: 'anyone' }
@@ -5,8 +6,9 @@ export const HOUR_MS = 3_600_000
 export const YEAR_MS = 365 * 24 * HOUR_MS
 
 /** A simulation with gateways, and short names for what most tests of docs do in it. */
-export async function stage({ gateways: count = 1, gateway: gatewayOptions = {}, ...options } = {}) {
+export async function stage({ gateways: count = 1, gateway: given = {}, bucket = false, ...options } = {}) {
   const sim = new Simulation(options)
+  const gatewayOptions = bucket ? { ...given, bucket: new SharedBucket(sim.clock) } : given
   const gateways = await sim.startGateways(
     count,
     count === 1 ? { networkKey: false, ...gatewayOptions } : gatewayOptions,

@@ -54,7 +54,12 @@ class LeafUpstream extends Upstream {
       else this.#release = release
     }
     const subscribe = async (peerId: PeerId): Promise<void> => {
-      await this.attach(peerId, { scope: SearchScope.network, follow }, signal)
+      const attach = (): Promise<void> => this.attach(peerId, { scope: SearchScope.network, follow }, signal)
+      await attach().catch(async (error) => {
+        const membership = doc.replica.descriptor && doc.replica.policy.membership
+        if (!(await membership?.appeal(error, peerId, signal))) throw error
+        await attach()
+      })
       this.keepOnly([peerId])
     }
     await this.#gateways.ask(subscribe, { signal, once: true }).catch((cause) => {

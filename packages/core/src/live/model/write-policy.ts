@@ -41,6 +41,8 @@ export interface Membership {
   admits(peerId: PeerId, signal: AbortSignal): Promise<boolean>
   /** Resolves when the gateways can tell that this peer is a member. */
   whenKnown(signal: AbortSignal): Promise<void>
+  /** A gateway has refused the doc, and may only have lost the roster. Resolves to whether to subscribe again. */
+  appeal(refusal: unknown, gatewayId: PeerId, signal: AbortSignal): Promise<boolean>
   /**
    * Catches up with the members, and resolves to those of this peer's writes that must be signed again, since their
    * secret is no longer the current one. `wereRefused` says that a gateway knows more than this peer did.

@@ -151,8 +151,8 @@ export function serveDocs(deps: DocsContext, registry: DocRegistry, gateway: Doc
 
   wire.serve(PULL, (request, caller) => {
     const [, session] = findInboundSession(registry, request, caller)
-    // Only a follower's SUBSCRIBE counts as a use of the doc.
-    if (!session.sends) throw invalidArgument('This session only carries writes.')
+    // Only a follower's SUBSCRIBE counts as a use of the doc, and a space stops sending to an ex-member.
+    if (!session.sends) throw sessionEnded()
     return session.pull(unpackBuckets(request.buckets), request.page, rangeOf(request))
   })
 

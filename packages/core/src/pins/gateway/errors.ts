@@ -1,4 +1,4 @@
-import { SeedmeshError } from '../../base/errors.ts'
+import { invalidArgument, SeedmeshError } from '../../base/errors.ts'
 import { formatSize } from '../../base/sizes.ts'
 
 export function overQuota(bytes: number, used: number, quota: number): SeedmeshError {
@@ -25,5 +25,5 @@ export function noPinSpace(bytes: number): SeedmeshError {
 }
 
 export function belongsToSpace(): SeedmeshError {
-  return new SeedmeshError('FORBIDDEN', 'This key belongs to a space, which keeps it. Use space.erase(key).')
+  return invalidArgument('This key belongs to a space, which keeps it. Use space.erase(key).')
 }

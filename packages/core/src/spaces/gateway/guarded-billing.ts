@@ -28,6 +28,7 @@ export class GuardedBilling extends Billing {
   readonly #deps: GuardDeps
   readonly #doc: SyncedDoc
   readonly #doorkeepers = new WeakMap<DocSession, Doorkeeper>()
+  #isPinning = false
 
   constructor(deps: GuardDeps, doc: SyncedDoc) {
     super(doc, deps.docPins, deps.cluster)
@@ -51,7 +52,11 @@ export class GuardedBilling extends Billing {
     const author = access.authorOf(from) as AuthorId | undefined
     if (!author) return { taken: [], refusal: notWriter() }
     const { followed } = spaceOf(space)
-    const pay = (allowed: Update[]): Promise<Admission> => super.admit(allowed, from, own && FOR_GOOD)
+    const pay = async (allowed: Update[]): Promise<Admission> => {
+      const admission = await super.admit(allowed, from, own && FOR_GOOD)
+      if (!own && admission.taken.length > 0) this.#keepRestored(from)
+      return admission
+    }
     if (space === this.#doc.key) {
       const hasAny = async (keys: readonly string[]): Promise<boolean> =>
         (await cluster.askHome(space, READ_SIZES, { space })).items.some((it) => keys.includes(it.key))
@@ -85,6 +90,19 @@ export class GuardedBilling extends Billing {
     const space = this.#deps.spaceOf(key)
     await Promise.all([super.acknowledge(writer, FOR_GOOD, replicate), this.#deps.settle(key)])
     await space.tidy()
+  }
+
+  /** Nobody asks for an acknowledgement of what is given back, and its pin may have been lost with it. */
+  #keepRestored(holder: PeerId): void {
+    if (this.#isPinning) return
+    const { key, deps } = this.#doc
+    this.#isPinning = true
+    super
+      .acknowledge(holder, FOR_GOOD, async () => {})
+      .catch((err) => deps.context.log.debug({ err, key }, 'a restored doc could not be pinned'))
+      .finally(() => {
+        this.#isPinning = false
+      })
   }
 
   /** The doc's space, unless the peer is another gateway, whose word is final. */

@@ -4,6 +4,7 @@
 // them out: erasures, charges, and the records of memberships.ts. appeals.ts serves a leaf that has been refused.
 
 import type { Cancel } from '../../base/clock.ts'
+import { hasCode, SeedmeshError } from '../../base/errors.ts'
 import {
   type AuthorId,
   type DocKey,
@@ -20,9 +21,9 @@ import type { SyncedDoc } from '../../live/sync/synced-doc.ts'
 import type { GatewayPins } from '../../pins/contract.ts'
 import type { GatewayLayers } from '../../routing/deps.ts'
 import type { Roster } from '../model/index.ts'
-import { LIST_SIZES, LIST_SPACES } from '../protocol.ts'
+import { LIST_ERASED, LIST_SIZES, LIST_SPACES } from '../protocol.ts'
 import { serveAppeals } from './appeals.ts'
-import { erased, nothingKept, notMember, notWriter } from './errors.ts'
+import { erased, nothingKept, notMember, notWriter, unknownSpace } from './errors.ts'
 import { GuardedBilling } from './guarded-billing.ts'
 import { Memberships } from './memberships.ts'
 import { READ_MEMBERSHIPS, READ_SIZES, TIDY } from './protocol.ts'
@@ -42,7 +43,7 @@ export async function gatewaySpaces(
   { docPins, spacePins }: GatewayPins,
   docs: DocsRole,
 ): Promise<GatewaySpaces> {
-  const { context, cluster, access, cache } = layers
+  const { context, cluster, access, cache, erasures } = layers
   const memberships = new Memberships(layers)
   await memberships.load()
   const spaces = new WeakMap<SyncedDoc, GatewaySpace>()
@@ -122,11 +123,16 @@ export async function gatewaySpaces(
         return cluster.askHome(roster.key, READ_SIZES, { space: roster.key }, { signal })
       }),
     )
+    cluster.serve(LIST_ERASED, async ({ space, keys }, { signal }) => {
+      if (!erasures.has(space as DocKey))
+        await withRoster(space, signal, (roster, it) => (roster.deleted ? it.tidy() : undefined))
+      return { items: keys.filter((key) => erasures.has(key as Key)).map((key) => ({ key, bytes: 0 })) }
+    })
     cluster.serve(READ_SIZES, async ({ space }) => ({
       items: Array.from(await spacePins.sizes(space), ([key, bytes]) => ({ key, bytes })),
     }))
     cluster.serve(TIDY, async ({ space }) => {
-      if (layers.erasures.has(space as DocKey)) return {}
+      if (erasures.has(space as DocKey)) return {}
       await withRoster(space, context.stopping, async (_, { steward }) => {
         await steward.tidy()
         steward.later()
@@ -150,7 +156,11 @@ export async function gatewaySpaces(
       withRoster(space, signal, (roster) => {
         const root = isIndex ? encodeKey('folder', keyBytes(key)) : key
         if (roster.deleted || roster.erased.has(root)) throw erased(roster.deleted ? roster.key : root)
+        if (roster.size === 0) throw unknownSpace()
         if (!roster.mayWrite(access.authorOf(writer) as AuthorId)) throw notWriter()
+      }).catch((error) => {
+        // A file may overtake the first entry of a space that was made offline, and must not be given up for that.
+        throw hasCode(error, 'NOT_FOUND') ? new SeedmeshError('OFFLINE', error.message) : error
       }),
     stop: () => memberships.stop(),
   }

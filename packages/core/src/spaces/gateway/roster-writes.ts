@@ -53,15 +53,20 @@ export function admitRestored(
 ): Promise<Admission> {
   return followed.judging.run(async () => {
     const roster = await followed.stored()
-    const offered = (await readAll(followed, updates)).filter((it) => !roster.has(it.entry))
-    const wanted = roster.mayWrite(sender.author) ? offered : selfEvident(followed, roster, offered)
-    const admission = await sender.pay(wanted.map((it) => it.update))
-    const taken = new Set(admission.taken)
-    const entries = wanted.filter((it) => taken.has(it.update)).map((it) => it.entry)
-    for (const { operation } of entries)
-      if (operation.type === 'invite') followed.restoredInvitations.add(encodeKey('author', operation.key))
-    roster.add(entries)
-    return admission
+    let left = (await readAll(followed, updates)).filter((it) => !roster.has(it.entry))
+    const taken: Update[] = []
+    // What one round takes may make a writer of whoever signed more.
+    for (;;) {
+      const wanted = roster.mayWrite(sender.author) ? left : selfEvident(followed, roster, left)
+      const paid = new Set((await sender.pay(wanted.map((it) => it.update))).taken)
+      if (paid.size === 0) return { taken }
+      const entries = left.filter((it) => paid.has(it.update)).map((it) => it.entry)
+      for (const { operation } of entries)
+        if (operation.type === 'invite') followed.restoredInvitations.add(encodeKey('author', operation.key))
+      roster.add(entries)
+      taken.push(...paid)
+      left = left.filter((it) => !paid.has(it.update))
+    }
   })
 }
 
@@ -83,7 +88,7 @@ function selfEvident(followed: FollowedRoster, roster: Roster, offered: Offered[
     return refusalOf(roster, entry, wasLost ? update.timeMs : nowMs) === undefined
   }
   // One at most, since each changes the verdict on the next.
-  return found.size > 0 ? [...found] : offered.filter(isNew).slice(0, 1)
+  return found.size > 0 ? [...found] : [offered.find(isNew) ?? []].flat()
 }
 
 /** The oldest first. Those that are malformed or have a false proof are left out. */

@@ -20,6 +20,10 @@ export class GatewaySpace {
     this.followed = new FollowedRoster(roster)
     this.doorkeeper = new Doorkeeper(deps, this.followed)
     this.steward = new Steward(deps, this.followed)
+    // Entries that meet after a partition, or are given back, come with no acknowledgement to ask for it.
+    this.followed.events.on('change', () => {
+      if (!roster.closed && deps.cluster.knownHomes(roster.key)[0] === deps.context.id) this.steward.later()
+    })
   }
 
   /** Resolves when the space's home has done what the roster says. */

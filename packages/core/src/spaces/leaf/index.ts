@@ -1,9 +1,8 @@
-import type { Call } from '../../base/async/calls.ts'
+import type { Call, WaitOptions } from '../../base/async/calls.ts'
 import { concat } from '../../base/bytes.ts'
 import type { Cancel } from '../../base/clock.ts'
 import { type DocKey, parseAppKey } from '../../base/keys.ts'
 import { awaitInitialSync } from '../../live/client/initial-sync.ts'
-import type { DocsInternals } from '../../live/index.ts'
 import { createSpaceDescriptor, type DocDescriptor } from '../../live/model/descriptor.ts'
 import type { LogList } from '../../live/model/log-list.ts'
 import type { WritePolicy } from '../../live/model/write-policy.ts'
@@ -12,7 +11,10 @@ import type { JoinSpaceOptions, OpenSpaceOptions, Space } from '../api.ts'
 import { encodeMemberName } from '../keys/cipher.ts'
 import { parseLink, proveInvitation } from '../model/index.ts'
 import { PeerAuthors } from './authors.ts'
+import { Contents } from './contents.ts'
 import { FOLLOWING, type LeafSpace } from './leaf-space.ts'
+import { listSpaces } from './list-spaces.ts'
+import type { SpaceParts } from './parts.ts'
 import { RosterPolicy, Rosters } from './rosters.ts'
 import { spaceHandle } from './space-handle.ts'
 import { SpacePolicy } from './space-policy.ts'
@@ -24,15 +26,18 @@ const NONCE_BYTES = 16
 
 /** The spaces of one leaf. */
 export class LeafSpaces {
-  readonly #internals: DocsInternals
+  readonly #internals: SpaceParts
   readonly #rosters: Rosters
   readonly #authors: PeerAuthors
+  readonly #contents = new WeakMap<LeafSpace, Contents>()
   readonly #policies = new WeakMap<ActiveDoc, SpacePolicy>()
 
-  constructor(internals: DocsInternals) {
+  constructor(internals: SpaceParts) {
     const { deps, registry } = internals
     this.#internals = internals
-    this.#rosters = new Rosters(registry)
+    this.#rosters = new Rosters(registry, (space) =>
+      this.#contents.set(space, new Contents(internals, space)),
+    )
     this.#authors = new PeerAuthors(
       deps,
       (key, author) => this.#rosters.get(key)?.roster.roleOf(author) !== undefined,
@@ -41,7 +46,8 @@ export class LeafSpaces {
   }
 
   policyOf(descriptor: DocDescriptor, doc: ActiveDoc): WritePolicy {
-    if (descriptor.owner) return new RosterPolicy(doc.deps, descriptor)
+    if (descriptor.owner)
+      return new RosterPolicy(doc.deps, descriptor, () => this.#rosters.read(doc as ActiveDoc<LogList>))
     const policy = new SpacePolicy(descriptor, doc, this.#rosters, this.#authors)
     this.#policies.set(doc, policy)
     return policy
@@ -86,6 +92,10 @@ export class LeafSpaces {
     })
   }
 
+  list(call: Call, options: WaitOptions): Promise<string[]> {
+    return listSpaces(this.#internals, this.#rosters, call, options)
+  }
+
   /** Has `enter` bring the roster here, with this author in it. What it adds to `cancels` lasts until there is a handle. */
   async #open(
     key: DocKey,
@@ -102,7 +112,7 @@ export class LeafSpaces {
       await doc.replica.saveOrReport()
       doc.deps.cache.touch(key)
       call.signal.throwIfAborted()
-      return spaceHandle(this.#internals, space)
+      return spaceHandle(this.#internals, space, this.#contents.get(space) as Contents)
     } finally {
       for (const cancel of cancels.reverse()) cancel()
     }

@@ -11,6 +11,14 @@ import type { LeafSpace } from './leaf-space.ts'
 const SETTLED_BY_THE_SPACE = ['pin', 'expiresInMs', 'writers', 'password', 'encrypt']
 const KEY_SHAPE = /^s1[del][a-z2-7]{56}(k[a-z2-7]{56})?$/
 
+export function refuseSettled(given: object | undefined): void {
+  const misplaced = SETTLED_BY_THE_SPACE.find((it) => Object.hasOwn(given ?? {}, it))
+  if (!misplaced) return
+  throw invalidArgument(
+    `Leave out "${misplaced}": all that is in a space is encrypted and kept, and its members' roles say who writes.`,
+  )
+}
+
 /** Opens a space's doc or log, by its name or by its key. */
 export async function openInSpace(
   { opener, registry }: DocsInternals,
@@ -18,14 +26,10 @@ export async function openInSpace(
   kind: 'doc' | 'log',
   name: unknown,
   given: (OpenLogOptions & LogParameters) | undefined,
+  onNamed: (key: string, name: string) => void,
 ): Promise<Doc | Log> {
   if (typeof name !== 'string') throw invalidArgument(`Name a space's ${kind} with text, as in 'board'.`)
-  const misplaced = SETTLED_BY_THE_SPACE.find((it) => Object.hasOwn(given ?? {}, it))
-  if (misplaced) {
-    throw invalidArgument(
-      `Leave out "${misplaced}": all that is in a space is encrypted and kept, and its members' roles say who writes.`,
-    )
-  }
+  refuseSettled(given)
   space.checkMember()
   const { maxEntries, compactable, ...others } = given ?? {}
   // What is no object is passed on as it is, to be refused.
@@ -39,6 +43,7 @@ export async function openInSpace(
   const opened = await (kind === 'doc'
     ? opener.openDoc(name, options as OpenDocOptions, read)
     : opener.openLog(name, options, read))
+  if (!isKey) onNamed(opened.key, name)
   if (!isKey || registry.get(opened.key)?.replica.descriptor?.space === space.key) return opened
   await opened.close()
   throw new SeedmeshError('INVALID_KEY', `That ${kind} is not in this space. Open it with the peer.`)

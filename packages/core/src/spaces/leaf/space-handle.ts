@@ -7,13 +7,14 @@ import { hasCode, invalidArgument, SeedmeshError } from '../../base/errors.ts'
 import { type AuthorId, parseAuthorText } from '../../base/keys.ts'
 import { checkOptions, checkProtections } from '../../base/option-names.ts'
 import { refuseOptions } from '../../live/client/handle.ts'
-import type { DocsInternals } from '../../live/index.ts'
 import type { Space } from '../api.ts'
 import { SPACE_HOST, type SpaceHost } from '../host.ts'
 import type { RosterEditor } from '../keys/index.ts'
 import { type GivenRole, parseLink } from '../model/index.ts'
+import type { Contents } from './contents.ts'
 import { FOLLOWING, type LeafSpace } from './leaf-space.ts'
 import { openInSpace } from './open-doc.ts'
+import type { SpaceParts } from './parts.ts'
 import { RosterView } from './roster-view.ts'
 import { keepUp } from './upkeep.ts'
 
@@ -21,7 +22,7 @@ const INVITE_OPTIONS = ['role', 'uses', 'expiresInMs']
 const MAX_ADDED_AT_ONCE = 1000
 
 /** One opening of a space by the app. Its members need no `this`, so they work behind a proxy such as Vue's. */
-export function spaceHandle(internals: DocsInternals, space: LeafSpace): Space {
+export function spaceHandle(internals: SpaceParts, space: LeafSpace, contents: Contents): Space {
   const { deps, registry } = internals
   const { context, author, cache } = deps
   const view = new RosterView(space)
@@ -76,6 +77,7 @@ export function spaceHandle(internals: DocsInternals, space: LeafSpace): Space {
     return editor.add(authors, role).catch(() => editor.add([first], role))
   }
 
+  const onNamed = contents.opened.bind(contents)
   const host: SpaceHost = {
     id: context.id,
     author: author.id,
@@ -145,12 +147,27 @@ export function spaceHandle(internals: DocsInternals, space: LeafSpace): Space {
 
     async openDoc(name, options) {
       checkOpen()
-      return openInSpace(internals, space, 'doc', name, options) as never
+      return openInSpace(internals, space, 'doc', name, options, onNamed) as never
     },
     async openLog(name, options) {
       checkOpen()
-      return openInSpace(internals, space, 'log', name, options) as never
+      return openInSpace(internals, space, 'log', name, options, onNamed) as never
     },
+
+    async put(data, options) {
+      checkOpen()
+      const name = data instanceof File ? data.name : undefined
+      return contents.put(options, name, (rest) => internals.files.inSpace(space.key).put(data, rest))
+    },
+    async putFiles(files, options) {
+      checkOpen()
+      return contents.put(options, undefined, (rest) =>
+        internals.files.inSpace(space.key).putFiles(files, rest),
+      )
+    },
+    contents: (given) => run('contents', given, [], (call, options) => contents.list(call, options)),
+    erase: (key, given) => run('erase', given, [], (call) => contents.erase(key, call)),
+    delete: (given) => run('delete', given, [], (call) => contents.delete(call)),
 
     async close(options?: unknown) {
       refuseOptions(options, 'close')

@@ -2,7 +2,7 @@ import { onAbort } from '../../base/async/abort.ts'
 import type { Cancel } from '../../base/clock.ts'
 import type { Secret } from '../../base/crypto.ts'
 import { Emitter } from '../../base/emitter.ts'
-import { SeedmeshError } from '../../base/errors.ts'
+import { hasCode, SeedmeshError } from '../../base/errors.ts'
 import { type DocKey, encodeKey, type PeerId } from '../../base/keys.ts'
 import { type DocCipher, valueContext } from '../../live/model/cipher.ts'
 import type { DocDescriptor } from '../../live/model/descriptor.ts'
@@ -26,6 +26,8 @@ export class SpacePolicy implements WritePolicy, Membership {
   readonly descriptor: DocDescriptor
   readonly membership: Membership = this
   cipher: DocCipher | undefined
+  /** Of a doc that seems new: puts its name in the space's catalogue. */
+  beforeFirstWrite: (() => Promise<void>) | undefined
   readonly #doc: ActiveDoc
   readonly #rosters: Rosters
   readonly #authors: PeerAuthors
@@ -72,7 +74,9 @@ export class SpacePolicy implements WritePolicy, Membership {
   }
 
   mayWrite(author: Uint8Array): boolean {
-    return this.#space?.role !== undefined && this.#space.roster.mayWrite(encodeKey('author', author))
+    const space = this.#space
+    if (!space?.role || space.roster.erased.has(this.descriptor.key)) return false
+    return space.roster.mayWrite(encodeKey('author', author))
   }
 
   mayRead(author: Uint8Array): boolean {
@@ -113,7 +117,9 @@ export class SpacePolicy implements WritePolicy, Membership {
     space.checkMember()
   }
 
-  sign(write: UnsignedUpdate): Promise<Update> {
+  async sign(write: UnsignedUpdate): Promise<Update> {
+    if (this.beforeFirstWrite) await this.beforeFirstWrite()
+    this.beforeFirstWrite = undefined
     return this.#signatures.sign({ ...write, changes: write.changes.map((it) => this.#reseal(it)) })
   }
 
@@ -137,6 +143,13 @@ export class SpacePolicy implements WritePolicy, Membership {
     await promise.finally(() => {
       for (const cancel of cancels) cancel()
     })
+  }
+
+  /** The roster's own subscription makes the appeal. */
+  async appeal(refusal: unknown, _gatewayId: PeerId, signal: AbortSignal): Promise<boolean> {
+    const space = hasCode(refusal, 'FORBIDDEN', 'NOT_FOUND', 'BLOCKED') ? await this.#read() : undefined
+    await space?.catchUp(signal).catch(() => {})
+    return space?.role !== undefined && space.doc.upstream.live && !hasCode(refusal, 'BLOCKED')
   }
 
   async findStale(updates: readonly Update[], wereRefused: boolean): Promise<Update[]> {
