@@ -131,6 +131,36 @@ export function testGuides(base, installedApp = () => undefined) {
     await expect(bob.getByText('saved')).toBeVisible()
   })
 
+  test('notes for a team', async ({ guide, openPage }) => {
+    const project = await guide('team-notes')
+    await Promise.all([project.start(GATEWAY), project.start(VITE)])
+    async function visit(url, name) {
+      const page = await openPage()
+      page.on('dialog', (dialog) => dialog.accept(name))
+      await page.goto(url)
+      await expect(page.getByText(name)).toBeVisible()
+      return page
+    }
+    const type = (page, text) =>
+      page
+        .getByLabel('Notes')
+        .fill(text)
+        .then(() => page.getByLabel('Notes').blur())
+    const ann = await visit('http://localhost:5173', 'Ann')
+    await type(ann, 'Water the seeds')
+    await ann.getByText('Invite').click()
+    await expect(ann.locator('output')).toHaveText(/#\w{115}$/)
+
+    const bob = await visit(await ann.locator('output').textContent(), 'Bob')
+    expect(bob.url()).toBe(ann.url())
+    await bob.reload()
+    await expect(bob.getByLabel('Notes')).toHaveValue('Water the seeds')
+    await type(bob, 'Done')
+    await expect(ann.getByLabel('Notes')).toHaveValue('Done')
+    await ann.getByText('Bob').click()
+    await expect(bob.getByLabel('Notes')).toBeDisabled()
+  })
+
   test('video', async ({ guide, openPage, tempDir }) => {
     test.skip(...lacks('ffmpeg'))
     const project = await guide('video')
