@@ -1,3 +1,4 @@
+import { storageKey } from '../dist/node.js'
 import { createPeerIn, expect, lacks, test } from './support/fixtures.ts'
 
 const openIn = (page, key) =>
@@ -49,6 +50,13 @@ test('two tabs of a plain-HTTP page write offline through a removal, and lose an
   await Promise.all(tabs.map((it) => createPeerIn(it, online).then(() => openIn(it, space.key))))
   for (const it of tabs) await expect.poll(() => shownIn(it)).toEqual([state, said, 'saved', 'saved'])
   await expect.poll(() => [board.state, added.toSorted((a, b) => a - b)]).toEqual([state, said])
+
+  const photo = await page.evaluate(() => space.put('a photo', { name: 'photo' }))
+  expect((await space.contents()).map((it) => it.name)).toEqual(['board', 'chat', 'photo'])
+  expect(new TextDecoder().decode(await owner.get(photo))).toBe('a photo')
+  for (const key of [photo, chat.key]) await space.erase(key)
+  const cached = () => tab.evaluate(() => peer.cache.entries().map((it) => it.key))
+  for (const key of [storageKey(photo), chat.key]) await expect.poll(cached).not.toContain(key)
 
   await tab.evaluate(() => space.leave())
   await expect.poll(() => page.evaluate(() => [space.role, board.canWrite])).toEqual([undefined, false])

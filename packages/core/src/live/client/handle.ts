@@ -277,7 +277,7 @@ export abstract class Handle<Events extends SharedEvents & { change: unknown }> 
 
   /** A value in an encrypted doc could not be opened, and is left out. The app is told once. */
   protected reportUnreadable(): void {
-    if (this.#reportedUnreadable) return
+    if (this.#reportedUnreadable || this.policy.membership?.lacksSecret) return
     this.#reportedUnreadable = true
     this.reportSoon(invalidArgument('A value is left out: it was not sealed for its place and its author.'))
   }

@@ -24,22 +24,27 @@ const warned = new WeakSet<DocsContext>()
 
 /** For `createDoc` and `createLog`. */
 export async function newTarget(deps: DocsContext, kind: Kind, options: CreateLogOptions): Promise<Target> {
-  const { context, author, cache, settings } = deps
+  const { context, author } = deps
   const { crypto } = context
   const { writers = [author.id], encrypt = false, maxEntries, compactable } = options
   if (typeof encrypt !== 'boolean') throw invalidArgument('encrypt must be true or false.')
   const secret = encrypt ? Secret.random(crypto) : undefined
   const nonce = crypto.randomBytes(NONCE_BYTES)
   const target = await targetOf(crypto, nonce, writers, { kind, maxEntries, compactable }, secret)
-  if (options.writers === undefined && !cache.durable && !settings.author && !warned.has(deps)) {
-    warned.add(deps)
-    context.log.warn(
-      {},
-      `Only this peer's author may write to the new ${kind}, and that author is lost when the peer stops. ` +
-        'Set the storage option, keep exportAuthor(), or name the writers.',
-    )
-  }
+  if (options.writers === undefined)
+    warnIfAuthorIsLost(deps, `Only this peer's author may write to the new ${kind}`, 'name the writers')
   return target
+}
+
+/** For a right that is given to this peer's author, if that is kept nowhere. A peer is warned once. */
+export function warnIfAuthorIsLost(deps: DocsContext, right: string, otherRemedy: string): void {
+  const { context, cache, settings } = deps
+  if (cache.durable || settings.author || warned.has(deps)) return
+  warned.add(deps)
+  context.log.warn(
+    {},
+    `${right}, and that author is lost when the peer stops. Set the storage option, keep exportAuthor(), or ${otherRemedy}.`,
+  )
 }
 
 /** For the first argument of `openDoc` and `openLog`: a key, or a name with any of `parameterNames`. */

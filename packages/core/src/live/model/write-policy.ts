@@ -34,6 +34,8 @@ export interface WritePolicy {
 
 /** What a leaf must ask about a doc whose readers, writers and secret change. */
 export interface Membership {
+  /** Whether a value has failed to open for lack of a secret that may yet come. The policy reports that itself. */
+  readonly lacksSecret: boolean
   mayRead(author: Uint8Array): boolean
   /** Calls `fn` when the members have changed, or this peer has got another secret. */
   onChange(fn: () => void): Cancel

@@ -3,6 +3,7 @@ import { concat } from '../../base/bytes.ts'
 import type { Cancel } from '../../base/clock.ts'
 import { type DocKey, parseAppKey } from '../../base/keys.ts'
 import { awaitInitialSync } from '../../live/client/initial-sync.ts'
+import { warnIfAuthorIsLost } from '../../live/client/target.ts'
 import { createSpaceDescriptor, type DocDescriptor } from '../../live/model/descriptor.ts'
 import type { LogList } from '../../live/model/log-list.ts'
 import type { WritePolicy } from '../../live/model/write-policy.ts'
@@ -23,6 +24,7 @@ import { SpacePolicy } from './space-policy.ts'
 // and changes to it. A `SpacePolicy` applies it to one doc, and space-handle.ts is what the app calls.
 
 const NONCE_BYTES = 16
+const ACCOUNT_ADVICE = 'sign in with user and password'
 
 /** The spaces of one leaf. */
 export class LeafSpaces {
@@ -63,6 +65,7 @@ export class LeafSpaces {
       cancels.push(doc.retain(FOLLOWING))
       await awaitInitialSync(doc, call, 'new', timeoutMs)
       await (await this.#rosters.read(doc))?.create(name)
+      warnIfAuthorIsLost(doc.deps, "This peer's author owns the new space", ACCOUNT_ADVICE)
     })
   }
 
@@ -88,7 +91,9 @@ export class LeafSpaces {
       cancels.push(doc.retain({ ...FOLLOWING, proof }))
       await awaitInitialSync(doc, call, isMember ? 'stored' : 'none', timeoutMs)
       const space = (await this.#rosters.read(doc)) as LeafSpace
-      if (!space.role) await space.change(call, (editor) => editor.join(link, name))
+      if (space.role) return
+      await space.change(call, (editor) => editor.join(link, name))
+      warnIfAuthorIsLost(doc.deps, "This peer's author has joined the space", ACCOUNT_ADVICE)
     })
   }
 

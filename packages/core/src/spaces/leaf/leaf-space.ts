@@ -1,7 +1,7 @@
 import { abortable, onAbort } from '../../base/async/abort.ts'
 import type { Call } from '../../base/async/calls.ts'
 import { SerialQueue } from '../../base/async/serial-queue.ts'
-import { utf8 } from '../../base/bytes.ts'
+import { concat, utf8 } from '../../base/bytes.ts'
 import type { Cancel } from '../../base/clock.ts'
 import { Secret } from '../../base/crypto.ts'
 import { Emitter } from '../../base/emitter.ts'
@@ -51,6 +51,8 @@ export class LeafSpace {
   #refreshing: Promise<void> | undefined
   #denial: SeedmeshError | undefined
   #isListed = false
+  /** Why the latest entry was dropped. */
+  #refusal: SeedmeshError | undefined
 
   /** `doc` must have its descriptor. `load` follows. */
   constructor(doc: ActiveDoc<LogList>) {
@@ -65,10 +67,7 @@ export class LeafSpace {
     this.#names = spaceCipher(this.keyring, doc.key)
     this.#replica.events.on('change', () => this.#onRosterChange())
     doc.events.on('upstream-change', () => this.#onUpstreamChange())
-    doc.events.on('saving', () => {
-      // What an earlier run, or a call that has given up, left behind would fail every flush.
-      if (doc.outbox.refusal && !this.#edits.busy) void this.#edits.run(() => this.#discardRefused())
-    })
+    doc.events.on('saving', () => this.#dropRefused())
     doc.events.on('error', (error) => {
       // A call carries those, or `role` shows them.
       if (!this.#edits.busy && !hasCode(error, 'FORBIDDEN', 'BLOCKED')) context.report(error, doc.key)
@@ -110,7 +109,7 @@ export class LeafSpace {
    */
   descriptorOf(name: Uint8Array, parameters: FoundingOptions): DocDescriptor {
     for (let count = 0; ; count++) {
-      const blinded = this.#names.blind(Uint8Array.of(...utf8(`${count} `), ...name))
+      const blinded = this.#names.blind(concat([utf8(`${count} `), name]))
       const options = { ...parameters, space: this.key }
       const descriptor = createDescriptor(this.doc.deps.context.crypto, blinded, 'anyone', options)
       if (!this.roster.erased.has(descriptor.key)) return descriptor
@@ -176,15 +175,16 @@ export class LeafSpace {
       call.signal.throwIfAborted()
       await doc.deps.gateways?.whenJoined(call.signal)
       await this.catchUp(call.signal, true)
-      const earlierRefusal = await this.#deliver(call)
-      if (earlierRefusal && this.isNew) throw earlierRefusal
+      await this.#deliver(call)
       const { size } = roster
       const value = await edit(this.editor)
       if (!value) return
       call.signal.throwIfAborted()
+      this.#refusal = undefined
       const entry = entryOf(doc.deps.context.crypto, await this.#append(value)) as RosterEntry
-      const refusal = await this.#deliver(call)
+      await this.#deliver(call)
       if (roster.has(entry)) return
+      const refusal = this.#refusal as SeedmeshError | undefined
       const mayBeStale = !refusal || (refusal.code === 'FORBIDDEN' && !this.#denial)
       if (!mayBeStale || !(await this.expect(() => roster.size > size))) throw refusal ?? errorOf('stale')
     }
@@ -196,25 +196,26 @@ export class LeafSpace {
     return this.doc.batcher.write({ changes }, { pin: true, expiresInMs: 0 })
   }
 
-  /** Sees this author's entries acknowledged or dropped, and resolves to why they were dropped. */
-  async #deliver(call: Call): Promise<SeedmeshError | undefined> {
+  /** Resolves when this author's entries are acknowledged, or dropped. */
+  async #deliver(call: Call): Promise<void> {
     const { acks, outbox } = this.doc
-    try {
-      await acks.flush(call)
-      return undefined
-    } catch (error) {
-      const { refusal } = outbox
-      if (!refusal || call.signal.aborted) throw error
-      await this.#discardRefused()
-      return refusal
-    } finally {
-      await this.#refreshing
-    }
+    await acks.flush(call).catch((error) => {
+      if (call.signal.aborted) throw error
+      if (!outbox.empty) throw outbox.refusal ?? error
+    })
+    await this.#refreshing
   }
 
-  /** The first entry stays, and is tried again: writes have been sealed under its secret. */
-  async #discardRefused(): Promise<void> {
-    if (!this.isNew) await this.doc.acks.discard().catch((error) => this.doc.report(error))
+  /**
+   * A refused entry is made again or given up, never sent again. It goes at once, or it would fail a `flush` of the
+   * peer's. Only the first entry stays, since writes have been sealed under its secret.
+   */
+  #dropRefused(): void {
+    const { outbox, acks } = this.doc
+    if (!outbox.refusal || this.isNew) return
+    this.#refusal = outbox.refusal
+    outbox.discard()
+    Promise.all([outbox.save(), acks.discard()]).catch((error) => this.doc.report(error))
   }
 
   #onRosterChange(): void {

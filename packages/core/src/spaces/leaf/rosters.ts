@@ -58,6 +58,7 @@ export class RosterPolicy extends FixedWriters {
   readonly #space: () => Promise<LeafSpace | undefined>
   /** Only gateways are shown a roster. */
   readonly membership: Membership = {
+    lacksSecret: false,
     mayRead: () => false,
     onChange: () => () => {},
     admits: async () => false,

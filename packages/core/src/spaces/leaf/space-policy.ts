@@ -18,7 +18,7 @@ import { spaceCipher } from '../keys/index.ts'
 import { generationsOf, isAtLeast, type Role } from '../model/index.ts'
 import { generationOf } from '../model/sealed-value.ts'
 import type { PeerAuthors } from './authors.ts'
-import { FOLLOWING, type LeafSpace } from './leaf-space.ts'
+import { FOLLOWING, type LeafSpace, ROSTER_LAG_MS } from './leaf-space.ts'
 import type { Rosters } from './rosters.ts'
 
 /** The policy of a space's doc or log, at a leaf: the roster says who reads and writes, and under which secret. */
@@ -57,6 +57,10 @@ export class SpacePolicy implements WritePolicy, Membership {
 
   get canSign(): boolean {
     return this.#space !== undefined
+  }
+
+  get lacksSecret(): boolean {
+    return this.#lacked.size > 0
   }
 
   /** The roster is in memory while the doc is, and is kept current while the doc is. */
@@ -118,8 +122,13 @@ export class SpacePolicy implements WritePolicy, Membership {
   }
 
   async sign(write: UnsignedUpdate): Promise<Update> {
-    if (this.beforeFirstWrite) await this.beforeFirstWrite()
+    // The first of a batch does it for all, which are stored together.
+    const { beforeFirstWrite } = this
     this.beforeFirstWrite = undefined
+    await beforeFirstWrite?.().catch((error) => {
+      this.beforeFirstWrite = beforeFirstWrite
+      throw error
+    })
     return this.#signatures.sign({ ...write, changes: write.changes.map((it) => this.#reseal(it)) })
   }
 
@@ -197,12 +206,22 @@ export class SpacePolicy implements WritePolicy, Membership {
       open: (purpose, context, sealed) => {
         const plain = cipher.open(purpose, context, sealed)
         const generation = plain || purpose === 'signal' ? '' : generationOf(sealed)
-        if (generation && !space.keyring.holds(generation)) this.#lacked.add(generation)
+        if (generation && !space.keyring.holds(generation)) this.#lack(generation)
         return plain
       },
     }
     if (!this.#doc.closed) this.#cancels.push(space.events.on('change', () => this.#onChange(space)))
     return space
+  }
+
+  #lack(generation: string): void {
+    const isFirst = this.#lacked.size === 0
+    this.#lacked.add(generation)
+    if (!isFirst) return
+    const why =
+      'Some values are left out: this member gets their secret when a writer who has it is next online.'
+    const report = (): unknown => this.lacksSecret && this.#doc.report(new SeedmeshError('NOT_FOUND', why))
+    this.#cancels.push(this.#doc.deps.context.clock.after(ROSTER_LAG_MS, report))
   }
 
   #onChange({ role, keyring }: LeafSpace): void {

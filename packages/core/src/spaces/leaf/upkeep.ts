@@ -29,11 +29,13 @@ export function keepUp(space: LeafSpace): Cancel {
   }
 
   async function run(): Promise<void> {
+    const { size } = space.roster
     await space
       .upkeep()
       .catch((err) => log.debug({ err, key: space.key }, "a space's secret was not rotated"))
     isDue = false
-    if (!ended) cancel = clock.after(CHECK_MS, plan)
+    // Another change may have come meanwhile.
+    if (!ended) cancel = clock.after(space.roster.size > size ? 0 : CHECK_MS, plan)
   }
 
   const cancels = [space.events.on('change', plan), space.doc.events.on('upstream-change', plan)]

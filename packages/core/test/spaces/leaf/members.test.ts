@@ -191,3 +191,25 @@ test('bad arguments are refused, and change nothing', async () => {
   expect([space.members.length, space.invites]).toEqual([1, []])
   expect((await run(space.openDoc(owner.board.key))).key).toBe(owner.board.key)
 })
+
+test("a change that crosses another is made again, and its refusal reaches neither the app's flush nor its events", async () => {
+  const { sim, run, until, owner, join } = await spaceStage()
+  const [admin, eve] = [await join('admin'), await join()]
+  eve.board.on('error', () => {})
+  await until(() => admin.space.members.length === 3)
+  const { events, outbox } = admin.node.engine.docs.registry.get(owner.space.key)
+  const [sent, flushes] = [new Set(), []]
+  events.on('saving', () => {
+    for (const { id } of outbox.updates) if (sent.size < sent.add(id).size) flushes.push(admin.peer.flush())
+  })
+  // An invitation that has not seen a removal would end with it, so the gateway sends it back.
+  const heal = sim.partition([admin.node])
+  await run(owner.space.remove(eve.author))
+  const inviting = admin.space.invite()
+  await until(() => sent.size > 0)
+  heal()
+  const invite = await run(inviting)
+  await run(Promise.all(flushes))
+  expect([sent.size > 1, sim.warnings]).toEqual([true, []])
+  expect((await run(eve.peer.joinSpace(invite))).role).toBe('writer')
+})

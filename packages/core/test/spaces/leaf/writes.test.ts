@@ -143,3 +143,45 @@ test('a deletion that a gateway signs itself is not believed', async () => {
   await advance(70_000)
   expect(owner.board.state).toEqual({ title: 'Plans' })
 })
+
+test('paths that were written while away outlast being sealed anew', async () => {
+  const { sim, run, until, owner, join } = await spaceStage()
+  const [sam, eve] = [await join(), await join()]
+  const heal = sim.partition([sam.node, eve.node])
+  await until(() => !sam.board.live, 300_000)
+  await run(sam.board.set(['cards', 'a'], { title: 'Sow' }))
+  await run(sam.board.set(['cards', 'a', 'done'], true))
+  await run(owner.space.remove(eve.author))
+  heal()
+  await run(sam.board.flush({ timeoutMs: 300_000 }), 600_000)
+  await until(() => owner.board.state.cards)
+  for (const { board } of [sam, owner])
+    expect(board.state).toEqual({ cards: { a: { title: 'Sow', done: true } } })
+})
+
+test('a member who was added beside a removal is told what it cannot read, and sees it once a writer is back', async () => {
+  const { sim, run, leaf, until, advance, gateways, owner, join, write, restart } = await spaceStage({
+    gateways: 2,
+  })
+  const [admin, eve] = [await join('admin', {}, gateways[1]), await join()]
+  const newcomer = await leaf({}, gateways[1])
+  const chat = await run(owner.space.openLog('chat'))
+  await advance(5000)
+  const heal = sim.partition([gateways[1], admin.node, newcomer])
+  await advance(180_000)
+  await run(owner.space.remove(eve.author))
+  await write(owner.board, { after: 'eve' })
+  await run(chat.append('hello'))
+  await run(owner.node.stop())
+  await run(admin.space.add(newcomer.peer.author, { role: 'reader' }))
+  await run(admin.node.stop())
+  const space = await run(newcomer.peer.openSpace(owner.space.key))
+  const [board, log] = [await run(space.openDoc('board')), await run(space.openLog('chat'))]
+  const errors = [board, log].map((it) => record(it, 'error'))
+
+  heal()
+  await until(() => errors.every((it) => it.length > 0), 600_000)
+  expect([codesOf(errors.flat()), board.state, log.entries]).toEqual([['NOT_FOUND', 'NOT_FOUND'], {}, []])
+  await restart(owner)
+  await until(() => board.state.after && log.entries.length > 0, 5000)
+})
