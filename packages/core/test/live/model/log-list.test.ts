@@ -9,7 +9,7 @@ import { DESCRIPTOR, hash, parse, SIGNERS } from '../samples.ts'
 const RUNS = { seed: 1, numRuns: 25 }
 // Merging does not look at signatures, and making thousands would be slow.
 const AUTHORS = SIGNERS.map(({ publicKey }) => ({ publicKey, sign: async () => new Uint8Array(64) }))
-const STREAMS = ['aaaaaaaaaa', 'bbbbbbbbbb', 'cccccccccc']
+const STREAMS = ['bbbbbbbbbb', 'cccccccccc', 'dddddddddd']
 
 const sign = async (author, timestamp, changes) =>
   (await signUpdate(hash, AUTHORS[author], DESCRIPTOR.key, timestamp, changes)).bytes
