@@ -15,14 +15,14 @@ async function openApp(site, openPage) {
   return openPage({ url: `${site.url}/app` })
 }
 
-test("a bundler's first chunk is at most 140 KB gzipped, and reads a blob without docs", async ({
+test("a bundler's first chunk is at most 55 KB gzipped, and reads a blob alone", async ({
   gateway,
   site,
   openPage,
 }) => {
-  expect(bundled[0].firstChunkBytes).toBeLessThanOrEqual(140_000)
+  expect(bundled[0].firstChunkBytes).toBeLessThanOrEqual(55_000)
   const page = await openApp(site, openPage)
-  await page.route('**/assets/live*', (route) => route.abort())
+  await page.route('**/assets/*', (route) => route.abort())
   await createPeerIn(page, { gateways: gateway.url })
   const key = await gateway.put('first')
   expect(await page.evaluate(async (key) => new TextDecoder().decode(await peer.get(key)), key)).toBe('first')

@@ -7,7 +7,7 @@ export default async function run() {
   const later = [...files].filter(([name]) => !first.has(name))
   const laterBytes = later.reduce((sum, [, { code }]) => sum + gzipSync(code, { level: 9 }).length, 0)
   return [
-    { name: "Vite's first chunk", unit: 'KB gzipped', value: firstChunkBytes / 1000, note: 'target: 140' },
+    { name: "Vite's first chunk", unit: 'KB gzipped', value: firstChunkBytes / 1000, note: 'target: 55' },
     {
       name: 'loaded on demand',
       unit: 'KB gzipped',

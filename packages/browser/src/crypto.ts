@@ -1,4 +1,3 @@
-import { gcm } from '@noble/ciphers/aes.js'
 import { hmac } from '@noble/hashes/hmac.js'
 import { sha256 } from '@noble/hashes/sha2.js'
 import { hexToBytes } from '@noble/hashes/utils.js'
@@ -6,9 +5,11 @@ import { base64url } from 'multiformats/bases/base64'
 import { concat } from '#core/base/bytes.ts'
 import { type Aead, type Crypto, SCRYPT_COST, SECRET_BYTES } from '#core/base/crypto.ts'
 import { isStrict } from '#core/base/ed25519.ts'
+import { hasCode } from '#core/base/errors.ts'
 import { onDemand } from '#core/base/on-demand.ts'
 
 const curvesCode = onDemand('signatures', () => import('./curves.ts'))
+const aesCode = onDemand('encryption', () => import('./aes.ts'))
 const scryptCode = onDemand('passwords', () => import('@noble/hashes/scrypt.js'))
 
 // The DER that precedes a raw Ed25519 seed or X25519 key in PKCS #8 (RFC 8410).
@@ -64,7 +65,13 @@ async function probeNative(): Promise<boolean> {
   )
 }
 
+let aes: Awaited<ReturnType<typeof aesCode>> | undefined
+
 function aesGcm(key: Uint8Array): Aead {
+  const syncCipher = (nonce: Uint8Array, associated: Uint8Array | undefined) => {
+    if (!aes) throw new Error('loadSyncCipher has not resolved.')
+    return aes.gcm(key, nonce, associated)
+  }
   let imported: Promise<CryptoKey> | undefined
   const apply = async (
     use: 'encrypt' | 'decrypt',
@@ -72,18 +79,23 @@ function aesGcm(key: Uint8Array): Aead {
     data: Uint8Array,
     additionalData: Uint8Array = new Uint8Array(),
   ): Promise<Uint8Array> => {
-    if (!subtle()) return gcm(key, iv, additionalData)[use](data)
+    if (!subtle()) return (await aesCode()).gcm(key, iv, additionalData)[use](data)
     imported ??= crypto.subtle.importKey('raw', key as Bytes, 'AES-GCM', false, ['encrypt', 'decrypt'])
     const algorithm = { name: 'AES-GCM', iv, additionalData }
     return new Uint8Array(await crypto.subtle[use](algorithm, await imported, data as Bytes))
   }
   return {
     seal: (...args) => apply('encrypt', ...args),
-    open: (...args) => apply('decrypt', ...args).catch(() => undefined),
-    sealSync: (nonce, plain, associated) => gcm(key, nonce, associated).encrypt(plain),
+    // Code that does not load says nothing of the bytes.
+    open: (...args) =>
+      apply('decrypt', ...args).catch((error) =>
+        hasCode(error, 'OFFLINE') ? Promise.reject(error) : undefined,
+      ),
+    sealSync: (nonce, plain, associated) => syncCipher(nonce, associated).encrypt(plain),
     openSync(nonce, sealed, associated) {
+      const cipher = syncCipher(nonce, associated)
       try {
-        return gcm(key, nonce, associated).decrypt(sealed)
+        return cipher.decrypt(sealed)
       } catch {
         return undefined
       }
@@ -130,6 +142,9 @@ export const browserCrypto: Crypto = {
   },
   randomBytes: (length) => crypto.getRandomValues(new Uint8Array(length)),
   aesGcm,
+  async loadSyncCipher() {
+    aes = await aesCode()
+  },
   hmacSha256: (key, message) => hmac(sha256, key, message),
   // It yields rarely: where it must yield to a timer, a hidden tab waits a second each time.
   scrypt: async (password, salt) =>

@@ -1,3 +1,4 @@
+import { isMultiaddr } from './addresses/gateway-url.ts'
 import type { Peer } from './api.ts'
 import { type Call, WAIT_OPTIONS, type WaitOptions } from './base/async/calls.ts'
 import { invalidArgument, messageOf, SeedmeshError } from './base/errors.ts'
@@ -23,10 +24,12 @@ const STOP_STALL_MS = 10_000
 const asyncDispose: typeof Symbol.asyncDispose = (Symbol.asyncDispose ??
   Symbol.for('Symbol.asyncDispose')) as never
 
+const multiaddrCode = onDemand('multiaddrs', () => import('./addresses/gateway-address.ts'))
 const userCode = onDemand('accounts', () => import('./user.ts'))
 
 export async function createPeerOn(platform: Platform, options?: PeerOptions): Promise<Peer> {
-  const settings = readSettings(options)
+  const multiaddrs = [options?.gateways].flat().some(isMultiaddr) ? await multiaddrCode(platform) : undefined
+  const settings = readSettings(options, multiaddrs?.parseGatewayAddress)
   const { user } = settings
   if (user === undefined) return peerOf(await startLeafEngine(platform, settings))
   const { startUserPeer } = await userCode(platform)

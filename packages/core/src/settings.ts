@@ -1,6 +1,6 @@
-import { readToken } from './access/leaf/token-rule.ts'
+import { readToken } from './access/token.ts'
 import { readUser } from './access/user-name.ts'
-import { parseGatewayAddress } from './addresses/gateway-address.ts'
+import { readGatewayAddress } from './addresses/gateway-url.ts'
 import type { WaitOptions } from './base/async/calls.ts'
 import { MIB } from './base/bytes.ts'
 import { invalidArgument } from './base/errors.ts'
@@ -123,7 +123,11 @@ const PEER_OPTIONS = [
   'timeoutMs',
 ] as const
 
-export function readSettings(given: PeerOptions | undefined): Settings {
+/** Where a gateway may be given as a multiaddr, pass `parseGatewayAddress`. */
+export function readSettings(
+  given: PeerOptions | undefined,
+  readAddress: (input: unknown) => string = readGatewayAddress,
+): Settings {
   const options = checkOptions(given, PEER_OPTIONS, 'createPeer')
   // With another author than was meant, what a peer creates is writable by nobody once it has gone.
   checkProtections(options, ['author', 'user', 'password'], 'createPeer')
@@ -145,7 +149,7 @@ export function readSettings(given: PeerOptions | undefined): Settings {
   for (const name of transports) checkName(name, TRANSPORT_NAMES, 'transport')
   const { budget = 100 * MIB } = checkOptions(options.cache, ['budget'], 'cache')
   return {
-    gateways: [...new Set(listOf(options.gateways).map(parseGatewayAddress))],
+    gateways: [...new Set(listOf(options.gateways).map((it) => readAddress(it)))],
     token: typeof token === 'string' ? readToken(token) : token,
     user: user === undefined ? undefined : readUser(user),
     author: author === undefined ? undefined : parseAuthorText(author, 'secret', 'author'),

@@ -2,14 +2,17 @@
 // behave as those of a leaf that is offline, and pass everything on once the real ones are there.
 import type { Gateways, Quota } from './access/contract.ts'
 import type { HttpSource } from './access/leaf/http-source.ts'
+import { withOwnId } from './addresses/own-address.ts'
 import { backoffMs } from './base/async/backoff.ts'
+import { callSafely } from './base/callbacks.ts'
 import type { Cancel } from './base/clock.ts'
-import { Emitter } from './base/emitter.ts'
 import { SeedmeshError } from './base/errors.ts'
 import { Late, type Meanwhile, standIn } from './base/stand-in.ts'
+import type { Blobs } from './blobs/index.ts'
+import { lateBlobs } from './blobs/on-demand.ts'
 import { type Base, type Own, ownedParts } from './engine.ts'
 import type { LeafNetwork } from './leaf-network.ts'
-import { AddressManager } from './nat/address-manager.ts'
+import type { LeafTransfers } from './leaf-transfers.ts'
 import { checkHandler } from './pool/app/protocols.ts'
 import { OVER_HTTP } from './wire/http-read.ts'
 
@@ -120,9 +123,17 @@ export function lateNetwork(
     stop: async () => {},
   })
 
-  const added = new AddressManager(context.id, new Emitter(), nothing).view
-  late.whenBuilt(({ nat }) => added.list().forEach(nat.addresses.add))
-  const addresses = standIn(context, late, ({ nat }) => nat.addresses, added)
+  const added = new Set<string>()
+  late.whenBuilt(({ nat }) => {
+    for (const address of added)
+      callSafely(nat.addresses.add, [address], (error) => context.report(error as SeedmeshError))
+  })
+  const addresses = standIn(context, late, ({ nat }) => nat.addresses, {
+    list: () => [...added],
+    add: (address) => void added.add(withOwnId(String(address).trim(), context.id)),
+    remove: (address) => added.delete(withOwnId(String(address).trim(), context.id)),
+    observed: none,
+  })
 
   const routing = layer('routing', {
     on: 'queued',
@@ -191,6 +202,31 @@ export function lateNetwork(
           cancel()
         }
       },
+    }),
+  }
+}
+
+/** Adds to `servers` what loads them, so that this leaf seeds and sends from when it connects. */
+export function lateTransfers(
+  layers: LeafNetwork,
+  load: () => Promise<LeafTransfers>,
+  servers: (() => Promise<unknown>)[],
+): Omit<LeafTransfers, 'blobs'> & { blobs: Blobs } {
+  const { context } = layers
+  const late = new Late<LeafTransfers>(async (built) => {
+    const transfers = await load()
+    transfers.blobs.start()
+    built(transfers)
+  })
+  servers.push(() => late.load())
+  return {
+    blobs: lateBlobs(layers, late),
+    userPins: standIn(context, late, (it) => it.userPins, { pin: 'waits', drafting: 'waits' }),
+    pins: standIn(context, late, (it) => it.pins, {
+      pin: 'call',
+      unpin: 'call',
+      forget: 'call',
+      remotePins: 'call',
     }),
   }
 }

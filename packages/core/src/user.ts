@@ -53,6 +53,7 @@ export async function startUserPeer(
     ...peer,
     async changePassword(given, waitOptions) {
       const password = readPassword(given)
+      await platform.crypto.loadSyncCipher?.()
       const seed = keyBytes(peer.exportAuthor())
       await context.calls.run(
         'changePassword',
@@ -96,6 +97,7 @@ async function signIn(
         )
         .finally(engine.stop)
     }
+    await platform.crypto.loadSyncCipher?.()
     const own = await loadAuthor(platform.crypto, store.records, settings.author)
     await device.signIn(readPassword(password), keyBytes(own.secret), withLink)
   }

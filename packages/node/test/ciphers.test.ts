@@ -8,6 +8,7 @@ import { nodeCrypto } from '../src/crypto.ts'
 const bytes = (length) => fc.uint8Array({ minLength: length, maxLength: length })
 
 test('OpenSSL, WebCrypto and noble seal alike, and each refuses what was changed or cut', async () => {
+  await browserCrypto.loadSyncCipher()
   const any = fc.uint8Array({ maxLength: 100 })
   const property = fc.asyncProperty(bytes(32), bytes(12), any, any, async (key, nonce, plain, associated) => {
     const sealed = nodeCrypto.aesGcm(key).sealSync(nonce, plain, associated)

@@ -1,9 +1,9 @@
 import { KIB } from '../base/bytes.ts'
 import { method } from '../wire/contract.ts'
 import { CurrentSession, Join, Joined, Revoke, Revoked, Vouch, Vouched, WhichSession } from './access.pb.ts'
+import { MAX_TOKEN_BYTES } from './token.ts'
 
 /** Room for a JSON Web Token with many claims. */
-export const MAX_TOKEN_BYTES = 8 * KIB
 export const SESSION_BYTES = 16
 
 export const JOIN = method(1, 'join', 'anyone', [Join, MAX_TOKEN_BYTES + KIB], [Joined, 32 * KIB])

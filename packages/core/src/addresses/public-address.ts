@@ -1,7 +1,6 @@
 import { multiaddr } from '@multiformats/multiaddr'
-import { invalidArgument } from '../base/errors.ts'
 import type { PeerId } from '../base/keys.ts'
-import { scopeOf } from './scope.ts'
+import { withOwnId } from './own-address.ts'
 
 export const MAX_PUBLIC_ADDRESSES = 16
 
@@ -12,12 +11,5 @@ export function parsePublicAddress(input: unknown, id: PeerId): string {
   try {
     address = multiaddr(text).toString()
   } catch {}
-  if (!scopeOf(address) || !/\/(tcp|udp)\/[1-9]/.test(address)) {
-    throw invalidArgument(
-      `"${text}" is not an address that others can dial. Give a multiaddr such as "/ip4/203.0.113.7/tcp/4002".`,
-    )
-  }
-  const named = /\/p2p\/(\w+)$/.exec(address)?.[1]
-  if (named && named !== id) throw invalidArgument(`"${text}" names another peer. This one is ${id}.`)
-  return named ? address : `${address}/p2p/${id}`
+  return withOwnId(address, id, text)
 }

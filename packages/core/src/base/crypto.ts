@@ -27,7 +27,7 @@ export interface Aead {
   /** For large inputs: a browser works off the main thread, and many times faster. */
   seal(nonce: Uint8Array, plain: Uint8Array, associated?: Uint8Array): Promise<Uint8Array>
   open(nonce: Uint8Array, sealed: Uint8Array, associated?: Uint8Array): Promise<Uint8Array | undefined>
-  /** For small inputs, and where the caller cannot wait. */
+  /** For small inputs, and where the caller cannot wait. `Crypto.loadSyncCipher` must have resolved. */
   sealSync(nonce: Uint8Array, plain: Uint8Array, associated?: Uint8Array): Uint8Array
   openSync(nonce: Uint8Array, sealed: Uint8Array, associated?: Uint8Array): Uint8Array | undefined
 }
@@ -44,6 +44,8 @@ export interface Crypto {
   x25519(privateKey: Uint8Array): Promise<KeyAgreement>
   randomBytes(length: number): Uint8Array
   aesGcm(key: Uint8Array): Aead
+  /** In a page, whose WebCrypto cannot do without waiting: loads the code of `sealSync` and `openSync`. */
+  loadSyncCipher?(): Promise<void>
   hmacSha256(key: Uint8Array, message: Uint8Array): Uint8Array
   /** Stretches a password to `SECRET_BYTES`, by scrypt at `SCRYPT_COST`. */
   scrypt(password: Uint8Array, salt: Uint8Array): Promise<Uint8Array>

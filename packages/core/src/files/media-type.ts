@@ -1,5 +1,3 @@
-import { lookup } from 'mrmime'
-
 export const UNKNOWN_TYPE = 'application/octet-stream'
 
 // Parameters are printable ASCII, so nothing can end a header. They may hold commas, as MediaRecorder's
@@ -8,11 +6,4 @@ const MEDIA_TYPE = /^(?!.*,.*\/)[\w!#$&^.+-]+\/[\w!#$&^.+-]+( *;[ -~]*)?$/
 
 export function isMediaType(text: unknown): text is string {
   return typeof text === 'string' && text.length < 256 && MEDIA_TYPE.test(text)
-}
-
-/** The media type that a file's extension stands for. */
-export function typeByName(path: string): string {
-  const type = lookup(/[^/]\.(\w+)$/.exec(path)?.[1] ?? '')
-  // The table is a plain object, so "a.constructor" finds a function.
-  return isMediaType(type) ? type : UNKNOWN_TYPE
 }

@@ -1,6 +1,7 @@
 import type { Call } from '../base/async/calls.ts'
 import { invalidArgument } from '../base/errors.ts'
 import { type AppKey, encodeAppKey } from '../base/keys.ts'
+import { onDemand } from '../base/on-demand.ts'
 import { checkOptions } from '../base/option-names.ts'
 import type { PinOption, UserPins } from '../base/pinning.ts'
 import type { PutOptions } from '../blobs/api.ts'
@@ -8,10 +9,11 @@ import { reporter, TRANSFER_OPTIONS } from '../blobs/progress.ts'
 import { openInput } from '../blobs/write/input.ts'
 import type { Files } from './contract.ts'
 import type { FilesDeps } from './deps.ts'
-import { FolderPut } from './folder/put-folder.ts'
 import { snapshot } from './folder/snapshot.ts'
-import { type ReadPath, type Source, sourcesOf } from './folder/sources.ts'
+import type { ReadPath, Source } from './folder/sources.ts'
 import { type WriteMode, writeBlob, writeModeOf } from './write.ts'
+
+const folderCode = onDemand('putting folders', () => import('./folder/put-folder.ts'))
 
 const WRITE_OPTIONS = [...TRANSFER_OPTIONS, 'wait', 'encrypt', 'pin', 'expiresInMs']
 
@@ -52,6 +54,7 @@ export function putCalls(
       let sources: Source[] = []
       try {
         return await write('putFiles', options, async (call, mode) => {
+          const { FolderPut, sourcesOf } = await folderCode(deps.context)
           sources = await sourcesOf(fixed, { readPath, all, log: deps.context.log }, call)
           const put = (pin: WriteMode['pin']): Promise<AppKey> =>
             new FolderPut(deps, { ...mode, pin }, call, report).run(sources)

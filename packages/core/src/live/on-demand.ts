@@ -1,5 +1,4 @@
 // Docs in a page, which loads their code when they are first needed.
-import type { HttpSource } from '../access/leaf/http-source.ts'
 import { abortable, sleep } from '../base/async/abort.ts'
 import type { WaitOptions } from '../base/async/calls.ts'
 import { isDoc, parseAppKey } from '../base/keys.ts'
@@ -10,14 +9,9 @@ import type { Author } from './storage/author-key.ts'
 
 export const docsCode = onDemand('docs', () => import('./index.ts'))
 
-export interface LateDocs {
-  docs: Docs
-  /** Loads the code if a doc is stored, now or later by another tab: it may have to be sent, followed or served. */
-  loadForStored(): Promise<void>
-}
-
-export function lateDocs(deps: DocsDeps, author: Author, http: HttpSource): LateDocs {
-  const { context, cache } = deps
+/** Adds to `servers` what loads the code if a doc is stored, which may have to be sent, followed or served. */
+export function lateDocs(deps: DocsDeps, author: Author, servers: (() => Promise<unknown>)[]): Docs {
+  const { context, cache, http } = deps
   const late = new Late<Docs>(async (built) => {
     const { createDocs } = await docsCode(context)
     const docs = await createDocs(deps)
@@ -33,10 +27,11 @@ export function lateDocs(deps: DocsDeps, author: Author, http: HttpSource): Late
     (name: 'openDoc' | 'openLog', kind: 'doc' | 'log') =>
     async (target: unknown, options?: WaitOptions & { last?: number }): Promise<never> => {
       const { signal, timeoutMs, last } = options ?? {}
-      const key = typeof target === 'string' && parseAppKey(target, kind).key
+      const { key, secret } = typeof target === 'string' ? parseAppKey(target, kind) : {}
       const loading = context.calls.run(name, { signal, timeoutMs }, () => late.load())
+      if (secret) context.crypto.loadSyncCipher?.().catch(() => {})
       const ahead = new AbortController()
-      if (key && !cache.peek(key)) http.readAhead({ key, last }, ahead.signal)
+      if (key && !cache.peek(key)) http?.readAhead({ key, last }, ahead.signal)
       try {
         return (await (await loading)[name](target as string, options)) as never
       } finally {
@@ -68,11 +63,10 @@ export function lateDocs(deps: DocsDeps, author: Author, http: HttpSource): Late
     stop: async () => {},
   })
 
-  return {
-    docs,
-    async loadForStored() {
-      if (isAnyStored()) await load()
-      if (!late.value) late.whenBuilt(cache.on('add', ({ key }) => isDoc(key) && load()))
-    },
-  }
+  servers.push(async () => {
+    if (isAnyStored()) await load()
+    // Another tab may store the first.
+    if (!late.value) late.whenBuilt(cache.on('add', ({ key }) => isDoc(key) && load()))
+  })
+  return docs
 }

@@ -5,16 +5,15 @@ import { isDoc, parseAppKey } from '../base/keys.ts'
 import { checkOptions } from '../base/option-names.ts'
 import { pinIntentOf } from '../base/pinning.ts'
 import { reporter, TRANSFER_OPTIONS } from '../blobs/progress.ts'
-import type { Docs } from '../live/index.ts'
 import type { PinOptions } from './api.ts'
 import type { PinsDeps } from './contract.ts'
-import { LocalPins } from './local.ts'
+import { LocalPins, type PinnedDocs } from './local.ts'
 import type { RemotePinClient } from './remote.ts'
 
 export type PinCalls = Pick<Peer, 'pin' | 'unpin' | 'forget' | 'remotePins'>
 
 /** The app's calls: each checks its arguments, and goes to the local pins or to the gateways. */
-export function pinCalls(deps: PinsDeps & { docs: Docs }, remotePins: RemotePinClient): PinCalls {
+export function pinCalls(deps: PinsDeps & { docs: PinnedDocs }, remotePins: RemotePinClient): PinCalls {
   const { calls } = deps.context
   const localPins = new LocalPins(deps)
   return {

@@ -24,7 +24,8 @@ const FORMAT_VERSION = 1
 /** Blobs that one pin fetches at once. */
 const WIDTH = 8
 
-type LocalDeps = Pick<PinsDeps, 'context' | 'cache' | 'blobs'> & { docs: Docs }
+export type PinnedDocs = Pick<Docs, 'fetch' | 'send' | 'pinChanged'>
+type LocalDeps = Pick<PinsDeps, 'context' | 'cache' | 'blobs'> & { docs: PinnedDocs }
 
 function fetchWhole({ blobs, docs }: LocalDeps, key: Key, call: Call, report: Report): Promise<void> {
   return isDoc(key) ? docs.fetch(key, call) : blobs.fetch(key, call, report)

@@ -30,7 +30,11 @@ export function createSpaces(
   async function load(): Promise<LeafSpaces> {
     if (spaces) return spaces
     const { docs, files, pins } = below()
-    const [code, internals] = await Promise.all([leafCode(context), docs.internals()])
+    const [code, internals] = await Promise.all([
+      leafCode(context),
+      docs.internals(),
+      context.crypto.loadSyncCipher?.(),
+    ])
     spaces ??= new code.LeafSpaces({ ...internals, files, forget: pins.forget } as SpaceParts)
     return spaces
   }

@@ -1,3 +1,4 @@
+import { parseGatewayAddress } from '#core/addresses/gateway-address.ts'
 import '#core/base/polyfills.ts'
 import type { Command } from 'commander'
 import type { Peer } from '#core/api.ts'
@@ -67,14 +68,17 @@ export async function withLeaf<T>(
     )
   })
   // This leaf exits in a moment, so announcing its keys would send others to a holder that has left.
-  const settings = readSettings({
-    gateways,
-    token,
-    ...(author && { author }),
-    proxy: true,
-    seed: false,
-    cache: { budget: BUDGET_BYTES },
-  })
+  const settings = readSettings(
+    {
+      gateways,
+      token,
+      ...(author && { author }),
+      proxy: true,
+      seed: false,
+      cache: { budget: BUDGET_BYTES },
+    },
+    parseGatewayAddress,
+  )
   const engine = await startLeafEngine(nodePlatform(), settings)
   const peer = peerOf(engine)
   const check = setInterval(() => {

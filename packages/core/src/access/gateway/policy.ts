@@ -4,7 +4,7 @@ import type { Context } from '../../base/context.ts'
 import { invalidArgument, messageOf, SeedmeshError } from '../../base/errors.ts'
 import type { Connection } from '../../pool/contract.ts'
 import type { AccessLevel, Bearer, Entitlement } from '../contract.ts'
-import { MAX_TOKEN_BYTES } from '../protocol.ts'
+import { MAX_TOKEN_BYTES } from '../token.ts'
 import { type Authorization, combine, readAuthorization } from './entitlement.ts'
 
 /** A peer that asks to join a gateway. */

@@ -14,7 +14,7 @@ import { checkVersion, PROTOCOL_VERSION } from '../../wire/version.ts'
 import type { Joined } from '../access.pb.ts'
 import { proveAuthor } from '../author-proof.ts'
 import { JOIN, SESSION_BYTES } from '../protocol.ts'
-import { readToken } from './token-rule.ts'
+import { readToken } from '../token.ts'
 
 const RETRY_BACKOFF: Backoff = { initialDelayMs: 250, maxDelayMs: 30_000 }
 // Joining again refreshes the list of other gateways. Often at first: a new gateway is still finding them.

@@ -1,7 +1,4 @@
 import { LOOPBACK, sourceOf } from '../../addresses/source.ts'
-import { utf8 } from '../../base/bytes.ts'
-import { invalidArgument } from '../../base/errors.ts'
-import { MAX_TOKEN_BYTES } from '../protocol.ts'
 
 export const TOKEN_WITHHELD =
   'The token was not sent, since anybody on the path could answer at that address. ' +
@@ -17,12 +14,4 @@ export function provesIdentity(address: string): boolean {
     sourceOf(address) === LOOPBACK ||
     /^(?:\/[^/]+){4}\/(?:tls|wss|webrtc-direct)(?:\/|$)|\/p2p\/\w{46,}$/.test(address)
   )
-}
-
-/** Trimmed, as a gateway trims its own: a token from a file or an HTTP response often ends in a newline. */
-export function readToken(given: string): string {
-  const token = given.trim()
-  const { length } = utf8(token)
-  if (length <= MAX_TOKEN_BYTES) return token
-  throw invalidArgument(`A token can have at most ${MAX_TOKEN_BYTES} bytes, and this one has ${length}.`)
 }

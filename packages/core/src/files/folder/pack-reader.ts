@@ -7,9 +7,9 @@ import { SeedmeshError } from '../../base/errors.ts'
 import type { BlobKey, Slice } from '../../base/keys.ts'
 import { LruMap } from '../../base/lru-map.ts'
 import { CHUNK_BYTES } from '../../blobs/model/manifest.ts'
-import { WINDOW_CHUNKS } from '../../blobs/protocol.ts'
 import { readWhole } from '../../blobs/read/read-whole.ts'
 import type { PickRange } from '../../blobs/read/reader.ts'
+import { IN_FLIGHT } from '../../wire/limits.ts'
 import type { FilesDeps } from '../deps.ts'
 import type { Row } from './listing.ts'
 
@@ -28,7 +28,7 @@ type ChunkId = `${BlobKey}/${number}`
  */
 export class PackReader {
   readonly #deps: FilesDeps
-  readonly #chunks = new LruMap<ChunkId, Uint8Array>(2 * WINDOW_CHUNKS)
+  readonly #chunks = new LruMap<ChunkId, Uint8Array>(2 * IN_FLIGHT.bulk)
   readonly #flights = new SingleFlight<Uint8Array>()
   /** The order of the chunks in the folders that were listed last. */
   readonly #next = new LruMap<ChunkId, ChunkId>(MAX_KNOWN_CHUNKS)
@@ -89,7 +89,7 @@ export class PackReader {
     if (run?.last === id) return chunk
     this.#run = { last: id, length: run && this.#next.get(run.last) === id ? run.length + 1 : 0 }
     let ahead = this.#next.get(id)
-    for (let left = Math.min(WINDOW_CHUNKS, this.#run.length * RAMP); ahead && left > 0; left--) {
+    for (let left = Math.min(IN_FLIGHT.bulk, this.#run.length * RAMP); ahead && left > 0; left--) {
       if (!this.#chunks.has(ahead) && !this.#flights.has(ahead)) {
         // A failure is met again by the read that needs the chunk.
         this.#fetch(ahead, this.#readAhead.signal).catch(() => {})

@@ -19,6 +19,8 @@ import { encodeIndex, type FolderIndex } from './index-format.ts'
 import { encodeListing, MAX_PACKED_BYTES, type Row } from './listing.ts'
 import type { Source } from './sources.ts'
 
+export { sourcesOf } from './sources.ts'
+
 /** Up to so many small files cost one round trip as they are, and so keep the keys that `put` gives. */
 const MAX_UNPACKED_FILES = 64
 /** A pack has about twice the least. A changed file costs its pack, and each pack costs a commit. */

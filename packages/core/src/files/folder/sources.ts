@@ -5,11 +5,12 @@ import { invalidArgument, SeedmeshError } from '../../base/errors.ts'
 import { formatSize } from '../../base/sizes.ts'
 import { type Input, openInput } from '../../blobs/write/input.ts'
 import type { FileInput } from '../api.ts'
-import { isMediaType, typeByName } from '../media-type.ts'
+import { isMediaType } from '../media-type.ts'
 import { isDirectoryEntry, isFile, pathOf, walkDropped } from './browser-files.ts'
 import { MAX_FILES, MAX_INDEX_BYTES } from './index-format.ts'
 import { indexBytesOf } from './listing.ts'
 import { faultInPaths } from './paths.ts'
+import { typeByName } from './type-by-name.ts'
 import { WalkFilter } from './walk-filter.ts'
 
 /** One file to put, none of which has been read yet. */

@@ -69,7 +69,7 @@ export class FixedWriters implements WritePolicy {
       if (writeKey) throw refusal('is encrypted, and this key lacks its secret')
       return
     }
-    const signer = await writeSignerOf(crypto, secret)
+    const [signer] = await Promise.all([writeSignerOf(crypto, secret), crypto.loadSyncCipher?.()])
     if (!writeKey || !equalBytes(signer.publicKey, writeKey))
       throw refusal('is given with a secret that is not its own')
     this.#writeSigner = signer

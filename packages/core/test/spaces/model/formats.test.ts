@@ -122,6 +122,7 @@ describe('HPKE', () => {
 
       if (where === 'a plain-HTTP page')
         vi.stubGlobal('crypto', { getRandomValues: crypto.getRandomValues.bind(crypto) })
+      await browserCrypto.loadSyncCipher()
       const hpke = new Hpke(where === 'Node' ? nodeCrypto : browserCrypto)
       const unwrap = await hpke.opener(new Secret(seed))
       const theirs = Uint8Array.of(...encapsulatedSecret, ...ciphertext)

@@ -1,7 +1,7 @@
 // `POST /read`, by which a page reads while its libp2p is not yet connected. See core's wire/http-read.ts.
 import type { IncomingMessage, ServerResponse } from 'node:http'
 import { json } from 'node:stream/consumers'
-import { MAX_TOKEN_BYTES } from '#core/access/protocol.ts'
+import { MAX_TOKEN_BYTES } from '#core/access/token.ts'
 import { KIB } from '#core/base/bytes.ts'
 import { hasCode, invalidArgument, messageOf, SeedmeshError } from '#core/base/errors.ts'
 import { isDoc, parseKey } from '#core/base/keys.ts'
