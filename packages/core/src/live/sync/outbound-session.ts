@@ -55,6 +55,8 @@ export class OutboundSession extends BaseSession {
   #confirmedAtMs: number | undefined
   #priority: CachePriority | undefined
   #skippedReconciles = 0
+  /** The next renewal compares the replicas, however busy they are. */
+  #mustReconcile = false
   /** What the last renewal that ended asked for, and the last that began. */
   #window = NOTHING
   #askedWindow = NOTHING
@@ -98,6 +100,13 @@ export class OutboundSession extends BaseSession {
       },
     )
     return this.#renewing
+  }
+
+  /** Resolves when we have all that the other end has now. Callers share the renewals that this takes. */
+  async reconcile(): Promise<void> {
+    this.#mustReconcile = true
+    while (this.#mustReconcile) await this.renew()
+    await this.#renewing
   }
 
   /** Resolves when it covers as much of a log as is needed now, or that part of it. Ends the session if it fails. */
@@ -195,6 +204,8 @@ export class OutboundSession extends BaseSession {
     const { replica } = doc
     const { cache, context, nat, settings, time } = doc.deps
     const renew = this.#confirmedAtMs !== undefined
+    const mustReconcile = this.#mustReconcile
+    this.#mustReconcile = false
     const encodedBytes = renew ? 0 : await replica.encodedBytes()
     const before = { ...replica.fingerprint }
     const needs = doc.needs()
@@ -230,7 +241,10 @@ export class OutboundSession extends BaseSession {
     const busy = reply.busy || this.queue.busy || !sameUpdates(before, replica.fingerprint)
     const routine = renew && couldSend === this.sends
     if (routine) this.queue.add(this.#deferred.splice(0))
-    const due = !routine || (this.follows && (!busy || ++this.#skippedReconciles % BUSY_RENEWALS === 0))
+    const due =
+      !routine ||
+      mustReconcile ||
+      (this.follows && (!busy || ++this.#skippedReconciles % BUSY_RENEWALS === 0))
     // Everything goes toward the key, since the gateway keeps what this peer's window leaves out.
     if (this.scope !== SearchScope.network) this.sendsSince = reply.since
     let limitExceeded = false

@@ -119,6 +119,11 @@ export abstract class Upstream {
     }
   }
 
+  /** If it is live: resolves when the changes that are on their way here have come. */
+  async reconcile(): Promise<void> {
+    await Promise.all([...this.sessions.values()].map((it) => it.reconcile()))
+  }
+
   async #widen(part?: SyncWindow): Promise<void> {
     await Promise.all([...this.sessions.values()].map((it) => it.widen(part)))
   }

@@ -1,13 +1,12 @@
-import { abortable, onAbort } from '../../base/async/abort.ts'
+import { abortable } from '../../base/async/abort.ts'
 import type { Call } from '../../base/async/calls.ts'
 import { SerialQueue } from '../../base/async/serial-queue.ts'
 import { concat, utf8 } from '../../base/bytes.ts'
-import type { Cancel } from '../../base/clock.ts'
 import { Secret } from '../../base/crypto.ts'
 import { Emitter } from '../../base/emitter.ts'
 import { hasCode, SeedmeshError } from '../../base/errors.ts'
 import { type DocKey, keyBytes } from '../../base/keys.ts'
-import { readOnlyError } from '../../live/errors.ts'
+import { isUnreachable, readOnlyError } from '../../live/errors.ts'
 import type { DocCipher } from '../../live/model/cipher.ts'
 import { createDescriptor, type DocDescriptor, type FoundingOptions } from '../../live/model/descriptor.ts'
 import type { LogList } from '../../live/model/log-list.ts'
@@ -27,7 +26,7 @@ export const FOLLOWING: Retention = {
   follow: true,
   subscribed: true,
 }
-/** A roster and its docs have sessions of their own, so a change of members may come a little after its effects. */
+/** How long to wait for what another member's peer may be about to send. */
 export const ROSTER_LAG_MS = 3000
 
 /** Makes the value of one entry, or nothing if the roster is so already. */
@@ -122,20 +121,23 @@ export class LeafSpace {
     await this.settled()
   }
 
-  /** Resolves to whether a change of the roster that may be on its way has made `condition` true. */
+  /**
+   * For when a doc or a refusal shows that the gateway knows more: a roster has a session of its own, so a change may
+   * come after its effects. Resolves to whether `condition` holds, now or with all that the gateway has.
+   */
   async expect(condition: () => boolean): Promise<boolean> {
     await this.#refreshing
     if (condition()) return true
-    const { clock, stopping } = this.doc.deps.context
-    const { promise, resolve } = Promise.withResolvers<boolean>()
-    const cancels: Cancel[] = [
-      this.events.on('change', () => condition() && resolve(true)),
-      clock.after(ROSTER_LAG_MS, () => resolve(false)),
-      onAbort(stopping, () => resolve(false)),
-    ]
-    return promise.finally(() => {
-      for (const cancel of cancels) cancel()
-    })
+    const { upstream, deps } = this.doc
+    const release = this.doc.retain(FOLLOWING)
+    try {
+      await this.catchUp(deps.context.stopping)
+      if (!condition()) await upstream.reconcile()
+      await this.#refreshing
+      return condition()
+    } finally {
+      release()
+    }
   }
 
   /** Stores the first entry, which counts at once, and is sent when it can be. */
@@ -186,7 +188,9 @@ export class LeafSpace {
       if (roster.has(entry)) return
       const refusal = this.#refusal as SeedmeshError | undefined
       const mayBeStale = !refusal || (refusal.code === 'FORBIDDEN' && !this.#denial)
-      if (!mayBeStale || !(await this.expect(() => roster.size > size))) throw refusal ?? errorOf('stale')
+      // Without an answer, the next round waits for the gateway.
+      const hasMoved = mayBeStale && (await this.expect(() => roster.size > size).catch(isUnreachable))
+      if (!hasMoved) throw refusal ?? errorOf('stale')
     }
   }
 

@@ -108,7 +108,7 @@ export class SpacePolicy implements WritePolicy, Membership {
       const isWriter = (): boolean => roster.everWas(author, 'writer')
       const isReady = (): boolean =>
         isWriter() && generations.every((it) => keyring.holds(it) || this.#lacked.has(it))
-      if (!isReady()) await space.expect(isReady)
+      if (!isReady()) await space.expect(isReady).catch(() => {})
       return isWriter() ? 'accept' : 'defer'
     }
   }
@@ -117,6 +117,8 @@ export class SpacePolicy implements WritePolicy, Membership {
     if (secret)
       throw new SeedmeshError('INVALID_KEY', `${this.descriptor.key} is in a space, and has no secret.`)
     const space = await this.#fetch()
+    // An ex-member may have been added again since.
+    await space.expect(() => space.role !== undefined || space.roster.deleted).catch(() => {})
     await space.settled()
     space.checkMember()
   }

@@ -32,6 +32,10 @@ test('a friend joins with no member online, reads the whole history, and is remo
   await expect(board.update({ late: 1 })).rejects.toMatchObject(failure('FORBIDDEN'))
   await expect(run(friend.openSpace(space.key))).rejects.toMatchObject(failure('FORBIDDEN'))
   expect(sim.warnings).toEqual([])
+
+  await run(back.space.add(friend.author))
+  expect((await run(friend.openDoc(board.key))).state.title).toBe('Without Sam')
+  expect(space.role).toBe('writer')
 })
 
 test('a space is created and written to offline, and reaches the gateway from a later run that opens nothing', async () => {

@@ -61,6 +61,9 @@ test('a write that crosses a removal on its way is sealed anew, and never shows 
   const [sam, eve] = [await join(), await join()]
   eve.board.on('error', () => {})
   const statuses = record(sam.board, 'status')
+  await until(() => sam.space.members.length === 3 && !owner.space.invites.length)
+  // The gateway is slow to pass the removal on.
+  for (const session of docAt(gateway, owner.space.key).sessionsWith(sam.node.id)) session.queue.pause()
   const refusals = []
   const { billing } = docAt(gateway, sam.board.key)
   const admit = billing.admit.bind(billing)
