@@ -115,7 +115,8 @@ export class LogSync {
         () => this.send(this.caughtUp ? 'all' : 'edits'),
       )
       await sleep(systemClock, BATCH_MS, signal)
-      this.#restartSending()
+      this.#sending = undefined
+      this.sendSoon()
     }
     // It fails only when it is aborted or the peer has stopped, which `send` has reported.
     send().catch(() => {})

@@ -42,6 +42,22 @@ export function equalBytes(a: Uint8Array, b: Uint8Array): boolean {
   return a.length === b.length && compareBytes(a, b) === 0
 }
 
+/** A character for each byte, as a key for a map. It is for a few bytes only. */
+export function textOf(bytes: Uint8Array): string {
+  return String.fromCharCode.apply(undefined, bytes as unknown as number[])
+}
+
+/** Big-endian. A view of a small array would move its bytes off the heap, which is slow. */
+export function readUint(bytes: Uint8Array, at: number, length: number): number {
+  let value = 0
+  for (let end = at + length; at < end; at++) value = 256 * value + (bytes[at] as number)
+  return value
+}
+
+export function writeUint(bytes: Uint8Array, at: number, length: number, value: number): void {
+  for (let to = at + length - 1; to >= at; to--, value = Math.floor(value / 256)) bytes[to] = value % 256
+}
+
 export function viewOf(bytes: Uint8Array): DataView {
   return new DataView(bytes.buffer, bytes.byteOffset, bytes.byteLength)
 }

@@ -1,4 +1,4 @@
-import { fromUtf8, utf8, viewOf } from '../base/bytes.ts'
+import { fromUtf8, readUint, utf8, writeUint } from '../base/bytes.ts'
 import { type ErrorCode, RETRIES, retryOf, SeedmeshError, withRetry } from '../base/errors.ts'
 
 // A frame is a header of 12 bytes, big-endian, and a body:
@@ -39,11 +39,10 @@ export interface Header {
 
 export function encodeHeader({ type, id, method, length }: Header): Uint8Array {
   const bytes = new Uint8Array(HEADER_BYTES)
-  const view = viewOf(bytes)
-  view.setUint32(0, length)
-  view.setUint32(4, id)
-  view.setUint16(8, method)
-  view.setUint8(10, type)
+  writeUint(bytes, 0, 4, length)
+  writeUint(bytes, 4, 4, id)
+  writeUint(bytes, 8, 2, method)
+  writeUint(bytes, 10, 1, type)
   return bytes
 }
 
@@ -93,14 +92,13 @@ export class FrameReader {
   }
 
   #begin(header: Uint8Array): void {
-    const view = viewOf(header)
     this.#inBody = true
-    this.#needed = view.getUint32(0)
+    this.#needed = readUint(header, 0, 4)
     this.#sink = this.#onHeader({
       length: this.#needed,
-      id: view.getUint32(4),
-      method: view.getUint16(8),
-      type: view.getUint8(10),
+      id: readUint(header, 4, 4),
+      method: readUint(header, 8, 2),
+      type: readUint(header, 10, 1),
     })
   }
 }

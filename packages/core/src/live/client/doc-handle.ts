@@ -10,7 +10,7 @@ import { type Change, encodeChange, encodePatch, inField, valueTooLarge } from '
 import { DocView } from './doc-view.ts'
 import { type Fields, PlainFields, SealedFields } from './fields.ts'
 import { Handle, type Opened, refuseOptions } from './handle.ts'
-import { checkPath, NestedFields, type Planned } from './nested-fields.ts'
+import { checkPath, NestedFields } from './nested-fields.ts'
 import type { DocSchema } from './schema.ts'
 
 interface Write {
@@ -18,8 +18,11 @@ interface Write {
   pending: boolean
 }
 
-/** A planned write, with its changes as the replica stores them. */
-type Prepared = Planned & { stored: Change[] }
+/** One call's changes as they were planned, and as the replica stores them. */
+interface Prepared {
+  planned: Change[]
+  draft: { changes: Change[]; parents: string[] }
+}
 
 /** One opening of a doc. It reads through three layers: `Fields` decodes, `NestedFields` joins paths, `DocView` checks. */
 export class DocHandle extends Handle<DocEvents> implements Doc {
@@ -75,17 +78,15 @@ export class DocHandle extends Handle<DocEvents> implements Doc {
     return off
   }
 
-  async update(patch: DocPatch, options?: WaitOptions): Promise<void> {
-    this.checkWritable()
-    const writes = encodePatch(patch).map((it) => this.#prepare(it))
-    return this.#submit('update', options, writes)
+  update(patch: DocPatch, options?: WaitOptions): Promise<void> {
+    return this.#submit('update', options, () => this.#prepare(encodePatch(patch)))
   }
 
-  async set(path: readonly string[], value: unknown, options?: WaitOptions): Promise<void> {
-    this.checkWritable()
-    const [field, ...keys] = checkPath(path)
-    const change = inField(field, () => encodeChange(field, value))
-    return this.#submit('set', options, [this.#prepare(change, keys)])
+  set(path: readonly string[], value: unknown, options?: WaitOptions): Promise<void> {
+    return this.#submit('set', options, () => {
+      const [field, ...keys] = checkPath(path)
+      return this.#prepare([inField(field, () => encodeChange(field, value))], keys)
+    })
   }
 
   async discard(options?: WaitOptions): Promise<DocPatch[]> {
@@ -111,24 +112,34 @@ export class DocHandle extends Handle<DocEvents> implements Doc {
     if (changed.length > 0) this.emitChange(Object.freeze(changed))
   }
 
-  #prepare(change: Change, keys?: readonly string[]): Prepared {
+  /** Apps make thousands of calls in one go, so this and `#submit` allocate as little as they can. */
+  #prepare(given: readonly Change[], keys?: readonly string[]): Prepared {
     const { publicKey } = this.doc.deps.author.signer
-    const prepared = inField(change.field, () => {
-      const planned = this.#nested.plan(change, keys)
-      const stored = planned.changes.map((it) => this.#fields.toStored(it, publicKey))
-      if (stored.some((it) => it.value.length > MAX_VALUE_BYTES)) throw valueTooLarge()
-      return { ...planned, stored }
-    })
-    this.#view.check([change.field, ...(keys ?? [])], prepared)
+    const prepared: Prepared = { planned: [], draft: { changes: [], parents: [] } }
+    for (const change of given) {
+      const plan = inField(change.field, () => {
+        const plan = this.#nested.plan(change, keys)
+        for (const it of plan.changes) {
+          const stored = this.#fields.toStored(it, publicKey)
+          if (stored.value.length > MAX_VALUE_BYTES) throw valueTooLarge()
+          prepared.planned.push(it)
+          prepared.draft.changes.push(stored)
+        }
+        return plan
+      })
+      this.#view.check(change.field, keys, plan)
+      for (const it of plan.parents) prepared.draft.parents.push(it)
+    }
     return prepared
   }
 
-  async #submit(name: string, options: WaitOptions | undefined, writes: readonly Prepared[]): Promise<void> {
-    const changes = writes.flatMap((it) => it.stored)
-    if (changes.length === 0) return void checkOptions(options, WAIT_OPTIONS, name)
-    const done = this.#nested.expect(writes.flatMap((it) => it.changes))
+  async #submit(name: string, options: WaitOptions | undefined, prepare: () => Prepared): Promise<void> {
+    this.checkWritable()
+    const { planned, draft } = prepare()
+    if (planned.length === 0) return void checkOptions(options, WAIT_OPTIONS, name)
+    const done = this.#nested.expect(planned)
     try {
-      await this.write(name, options, { changes, parents: writes.flatMap((it) => it.parents) })
+      await this.write(name, options, draft)
     } finally {
       done()
     }

@@ -54,11 +54,11 @@ export class DocView {
   }
 
   /** Throws if the schema does not allow a write. */
-  check(path: readonly string[], { before, after }: Planned): void {
+  check(field: string, keys: readonly string[] | undefined, { before, after }: Planned): void {
     if (!this.#schema) return
-    const schema = this.#schema.get(path[0] as string)
-    if (!schema) throw invalidArgument(`The schema has no field ${JSON.stringify(path[0])}.`)
-    checkWrite(schema, path, before, after())
+    const schema = this.#schema.get(field)
+    if (!schema) throw invalidArgument(`The schema has no field ${JSON.stringify(field)}.`)
+    checkWrite(schema, [field, ...(keys ?? [])], before, after())
   }
 
   #rebuild(field: string): boolean {

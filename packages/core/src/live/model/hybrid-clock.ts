@@ -45,7 +45,7 @@ export class HybridClock {
   }
 
   /** The timestamp for a write, which outranks the `overwritten` timestamps and all else that is not dated far ahead. */
-  next(layers: readonly MergeRule[], overwritten: readonly number[] = []): number {
+  next(layers: readonly MergeRule[], overwritten = (): number[] => []): number {
     let seen = Math.max(0, ...layers.map((it) => it.timestamp))
     const near = (this.networkNowMs() + MAX_LEAD_MS) * 1000
     if (seen > near) {
@@ -53,7 +53,7 @@ export class HybridClock {
       seen = 0
       for (const { timestamp } of layers.flatMap((it) => [...it.updates.values()]))
         if (timestamp <= near) seen = Math.max(seen, timestamp)
-      for (const timestamp of overwritten) seen = Math.max(seen, timestamp)
+      for (const timestamp of overwritten()) seen = Math.max(seen, timestamp)
     }
     return Math.max(this.nowTimestamp(), seen + 1)
   }

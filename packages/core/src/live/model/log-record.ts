@@ -39,12 +39,16 @@ export function readRecord(hash: Hash, update: Update): LogRecord | undefined {
   const coverageBytes = second ? valueBytes(second) : NO_BYTES
   const coverage = second && readCoverage(coverageBytes)
   if (second && !coverage) return undefined
+  update.recordId ??= idOf(hash, update, leaf.field, coverageBytes)
+  return { id: update.recordId, update, leaf, coverage, replaced: false }
+}
+
+function idOf(hash: Hash, update: Update, label: string, coverageBytes: Uint8Array): string {
   const digest =
-    leaf.field === PERMANENT_LABEL
+    label === PERMANENT_LABEL
       ? hash(update.version)
-      : hash(concat([update.author, utf8(`${leaf.field} `), coverageBytes])).subarray(0, 10)
-  const id = firstIdAt(update.timestamp) + base32.baseEncode(digest)
-  return { id, update, leaf, coverage, replaced: false }
+      : hash(concat([update.author, utf8(`${label} `), coverageBytes])).slice(0, 10)
+  return firstIdAt(update.timestamp) + base32.baseEncode(digest)
 }
 
 /** Sorts before every id with this timestamp, and after all earlier ones. */

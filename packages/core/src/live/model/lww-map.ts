@@ -1,8 +1,7 @@
-import { equalBytes } from '../../base/bytes.ts'
 import { MAX_DOC_BYTES, MAX_FIELDS } from './limits.ts'
 import { emptyFingerprint, type Merged, type MergeRule, type Resize } from './merge-rule.ts'
 import { LEAF_HEADER_BYTES } from './merkle-tree.ts'
-import { type Entry, isDeleted, newestFirst, type Update, valueBytes } from './update.ts'
+import { type Entry, newestFirst, sameValue, type Update } from './update.ts'
 
 // Measured: what the objects and map entries take, beside the encoded bytes.
 const FIELD_BYTES = 170
@@ -36,7 +35,7 @@ export class LwwMap implements MergeRule {
     for (const update of updates) {
       for (const entry of update.entries) {
         const rival = winners.get(entry.field) ?? this.fields.get(entry.field)
-        if (rival && newestFirst(rival.update, update) < 0) continue
+        if (rank(entry, rival) < 0) continue
         winners.set(entry.field, entry)
         growth += entry.size - (rival?.size ?? 0)
       }
@@ -70,25 +69,17 @@ export class LwwMap implements MergeRule {
   }
 
   #mergeOne(update: Update, merged: Merged): void {
-    const winners = new Map<string, Entry>()
-    let fields = this.fields.size
-    let size = this.fingerprint.size
-    for (const entry of update.entries) {
-      const rival = winners.get(entry.field) ?? this.fields.get(entry.field)
-      if (rank(entry, rival) < 0) continue
-      winners.set(entry.field, entry)
-      if (!rival) fields++
-      size += entry.size - (rival?.size ?? 0)
-    }
-    if (exceedsLimits(fields, size)) {
+    if (!this.#fits(update)) {
       merged.limitExceeded = true
       return
     }
-    for (const [field, entry] of winners) {
-      const loser = this.fields.get(field)
-      if (loser ? !equalBytes(valueBytes(loser), valueBytes(entry)) : !isDeleted(entry))
-        merged.fields.add(field)
-      if (loser) this.#retire(loser)
+    for (const entry of update.entries) {
+      const { field } = entry
+      const rival = this.fields.get(field)
+      if (rank(entry, rival) < 0) continue
+      if (!sameValue(rival, entry)) merged.fields.add(field)
+      if (rival?.update === update) this.#count(rival, -1)
+      else if (rival) this.#retire(rival)
       this.fields.set(field, entry)
       this.#count(entry, 1)
     }
@@ -96,6 +87,15 @@ export class LwwMap implements MergeRule {
     this.#list(update, 1)
     this.timestamp = Math.max(this.timestamp, update.timestamp)
     merged.updates.push(update)
+  }
+
+  /** The exact count takes longer, and matters only near a limit. */
+  #fits(update: Update): boolean {
+    const { fields, fingerprint } = this
+    const { entries, bytes } = update
+    if (!exceedsLimits(fields.size + entries.length, fingerprint.size + bytes.length)) return true
+    const added = new Set(entries.map((it) => it.field).filter((it) => !fields.has(it)))
+    return !exceedsLimits(fields.size + added.size, fingerprint.size + this.growth([update]))
   }
 
   #retire(entry: Entry): void {

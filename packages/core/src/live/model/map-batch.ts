@@ -57,9 +57,8 @@ function batchWithin(
     for (const change of draft.changes) changes.set(change.field, change)
     for (const field of draft.parents ?? []) parents.push(field)
   }
-  const earlier = [...changes.keys(), ...parents].map(
-    (field) => latestEntry(layers, field)?.update.timestamp ?? 0,
-  )
+  const earlier = (): number[] =>
+    [...changes.keys(), ...parents].map((field) => latestEntry(layers, field)?.update.timestamp ?? 0)
   // A link to an update that this one overwrites would be of no use to anybody.
   const previous = last?.entries.some((it) => it.current && !changes.has(it.field)) ? last : undefined
   const update = { timestamp: time.next(layers, earlier), changes: [...changes.values()], previous }

@@ -1,4 +1,4 @@
-import { concat, viewOf } from '../../base/bytes.ts'
+import { concat, readUint, writeUint } from '../../base/bytes.ts'
 import { malformed } from '../errors.ts'
 import { MAX_NAME_BYTES, MAX_SNAPSHOT_BYTES, MAX_TREE_DEPTH } from './limits.ts'
 import type { Change } from './value-codec.ts'
@@ -25,26 +25,29 @@ export function buildTree(changes: readonly Change[], from = 0, to = changes.len
     return [buildTree(changes, from, middle), buildTree(changes, middle, to)]
   }
   const { name, value } = changes[from] as Change
-  const n = name.length
-  const v = value.length
-  return concat([Uint8Array.of(LEAF, n >> 8, n, v >> 24, v >> 16, v >> 8, v), name, value])
+  const leaf = new Uint8Array(LEAF_HEADER_BYTES + name.length + value.length)
+  leaf[0] = LEAF
+  writeUint(leaf, 1, 2, name.length)
+  writeUint(leaf, 3, 4, value.length)
+  leaf.set(name, LEAF_HEADER_BYTES)
+  leaf.set(value, LEAF_HEADER_BYTES + name.length)
+  return leaf
 }
 
 /** Reads the tree that starts at `start`, and returns it with its end. Throws if it is malformed. */
 export function readTree(bytes: Uint8Array, start: number, visit?: LeafVisitor): [Tree, number] {
-  const view = viewOf(bytes)
   let at = start
   const read = (path: number): Tree => {
     const from = at
     const tag = bytes[from]
-    if (tag === BRANCH[0] && path < 2 ** MAX_TREE_DEPTH) {
+    if (tag === BRANCH[0] && path < 1 << MAX_TREE_DEPTH) {
       at++
       return [read(2 * path), read(2 * path + 1)]
     }
     if (tag === PRUNED[0]) at += 33
     else if (tag === LEAF && from + LEAF_HEADER_BYTES <= bytes.length) {
-      const nameBytes = view.getUint16(from + 1)
-      const valueBytes = view.getUint32(from + 3)
+      const nameBytes = readUint(bytes, from + 1, 2)
+      const valueBytes = readUint(bytes, from + 3, 4)
       if (nameBytes > MAX_NAME_BYTES || valueBytes > MAX_SNAPSHOT_BYTES) throw malformed()
       at += LEAF_HEADER_BYTES + nameBytes + valueBytes
       visit?.(path, from + LEAF_HEADER_BYTES, at - valueBytes, at)

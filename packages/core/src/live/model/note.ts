@@ -1,4 +1,4 @@
-import { concat, equalBytes, utf8, viewOf } from '../../base/bytes.ts'
+import { concat, equalBytes, readUint, utf8, writeUint } from '../../base/bytes.ts'
 import type { Tree } from './merkle-tree.ts'
 
 // A note adds two signed facts to an update. It is the right child of the tree's root, in the shape of a pruned
@@ -19,7 +19,7 @@ export interface Note {
 export function withNote(fields: Tree, { ownTimestamp, link }: Note): Tree {
   if (!ownTimestamp && !link) return fields
   const note = concat([MARK, new Uint8Array(8), link ?? new Uint8Array(LINK_BYTES)])
-  viewOf(note).setBigUint64(MARK.length, BigInt(ownTimestamp ?? 0))
+  writeUint(note, MARK.length, 8, ownTimestamp ?? 0)
   return [fields, note]
 }
 
@@ -27,7 +27,7 @@ export function noteIn(tree: Tree): Note | undefined {
   const note = Array.isArray(tree) && tree[1]
   if (!(note instanceof Uint8Array) || !equalBytes(note.subarray(0, MARK.length), MARK)) return undefined
   return {
-    ownTimestamp: Number(viewOf(note).getBigUint64(MARK.length)) || undefined,
+    ownTimestamp: readUint(note, MARK.length, 8) || undefined,
     link: note.subarray(LINK_AT),
   }
 }

@@ -1,4 +1,4 @@
-import { compareBytes, concat, equalBytes, utf8, viewOf } from '../../base/bytes.ts'
+import { compareBytes, concat, equalBytes, readUint, textOf, utf8, writeUint } from '../../base/bytes.ts'
 import type { Crypto, Signer } from '../../base/crypto.ts'
 import { hasWeakPoint, SIGNATURE_BYTES } from '../../base/ed25519.ts'
 import { type DocKey, keyBytes } from '../../base/keys.ts'
@@ -36,6 +36,8 @@ export interface Entry {
   readonly path: number
   /** Of its name and value. */
   readonly size: number
+  /** Where its value is. One that is pruned away keeps the bytes that it was in. */
+  bytes: Uint8Array
   at: number
   end: number
   /** Whether it is the latest write to its field in the replica that has it. */
@@ -63,6 +65,8 @@ export class Update {
   fieldDigest = 0
   staleBytes = 0
   countedBytes = 0
+  /** In a log: its entry's id, once that has been worked out. */
+  recordId: string | undefined
   readonly #hash: Hash
   readonly #treeAt: number
 
@@ -77,6 +81,7 @@ export class Update {
         field: readName(source.subarray(nameAt, at)),
         path,
         size: to - nameAt,
+        bytes: source,
         at: at - start,
         end: to - start,
         current: false,
@@ -84,16 +89,16 @@ export class Update {
     })
     this.#hash = hash
     this.bytes = new Uint8Array(source.subarray(start, end))
-    const view = viewOf(source)
-    this.timestamp = view.getUint32(start) * 2 ** 32 + view.getUint32(start + 4)
+    for (const entry of this.entries) entry.bytes = this.bytes
+    this.timestamp = readUint(source, start, AUTHOR_AT)
     if (size > MAX_UPDATE_BYTES || !Number.isSafeInteger(this.timestamp)) throw malformed()
     const note = noteIn(tree)
     this.fieldsPath = note ? 2 : 1
     this.timeMs = Math.min(note?.ownTimestamp ?? this.timestamp, this.timestamp) / 1000
-    const id = hash(this.version).subarray(0, 16)
-    this.id = String.fromCharCode(...id)
-    this.idHigh = viewOf(id).getInt32(0)
-    this.idLow = viewOf(id).getInt32(4)
+    const id = hash(this.version).slice(0, 16)
+    this.id = textOf(id)
+    this.idHigh = readUint(id, 0, 4) | 0
+    this.idLow = readUint(id, 4, 4) | 0
   }
 
   get version(): Uint8Array {
@@ -106,7 +111,7 @@ export class Update {
 
   /** What a later update links to this one by. */
   get link(): Uint8Array {
-    return this.#hash(this.bytes.subarray(0, this.#treeAt)).subarray(0, LINK_BYTES)
+    return this.#hash(this.bytes.subarray(0, this.#treeAt)).slice(0, LINK_BYTES)
   }
 
   /** The link in its note, which ends its bytes. */
@@ -130,7 +135,7 @@ export class Update {
     this.staleBytes = 0
     let index = 0
     readTree(this.bytes, this.#treeAt, (_path, _nameAt, at, end) => {
-      Object.assign(entries[index++] as Entry, { at, end })
+      Object.assign(entries[index++] as Entry, { bytes: this.bytes, at, end })
     })
     return this.bytes
   }
@@ -199,7 +204,7 @@ export async function signUpdate(
   const hasRoomForNote = changes.length <= 2 ** (MAX_TREE_DEPTH - 1)
   const tree = withNote(buildTree(changes), hasRoomForNote ? { ownTimestamp, link: previous?.link } : {})
   const version = concat([new Uint8Array(AUTHOR_AT), signer.publicKey, rootOf(tree, hash)])
-  viewOf(version).setBigUint64(0, BigInt(timestamp))
+  writeUint(version, 0, AUTHOR_AT, timestamp)
   const message = signedBytes(key, version)
   const [signature, cosignature] = await Promise.all([signer.sign(message), writeSigner?.sign(message)])
   const head = cosignature ? [version, signature, Uint8Array.of(COSIGNED), cosignature] : [version, signature]
@@ -227,7 +232,13 @@ export function newestFirst(a: Update, b: Update): number {
 }
 
 export function valueBytes(entry: Entry): Uint8Array {
-  return entry.update.bytes.subarray(entry.at, entry.end)
+  return entry.bytes.subarray(entry.at, entry.end)
+}
+
+/** No entry counts as a deleted one. */
+export function sameValue(a: Entry | undefined, b: Entry | undefined): boolean {
+  if (!a || !b) return (!a || isDeleted(a)) && (!b || isDeleted(b))
+  return a === b || equalBytes(valueBytes(a), valueBytes(b))
 }
 
 export function isDeleted(entry: Entry): boolean {

@@ -65,14 +65,19 @@ function frozenCopy(root: unknown, maxBytes: number): DocValue {
     if (leastBytes > maxBytes) throw valueTooLarge(maxBytes)
     if (typeof value === 'string') return wellFormed(value)
     if (value === null || typeof value === 'boolean' || Number.isFinite(value)) return value as DocValue
-    const type = Object.prototype.toString.call(value).slice(8, -1)
-    if (type === 'Uint8Array') return value as Uint8Array
     if (!Array.isArray(value) && !isPlain(value)) {
+      const type =
+        value instanceof Uint8Array ? 'Uint8Array' : Object.prototype.toString.call(value).slice(8, -1)
+      if (type === 'Uint8Array') return value as Uint8Array
       const found = typeof value === 'number' ? value : (value?.constructor?.name ?? type)
       throw invalidArgument(`Use JSON values and Uint8Array, not ${found}.`)
     }
     if (depth === MAX_NESTING) throw invalidArgument(`It is circular, or nested over ${MAX_NESTING} deep.`)
-    if (Array.isArray(value)) return Object.freeze(Array.from(value, (item) => copy(item, depth + 1)))
+    if (Array.isArray(value)) {
+      const items: DocValue[] = []
+      for (const item of value) items.push(copy(item, depth + 1))
+      return Object.freeze(items)
+    }
     // As in JSON, an undefined property is left out. fromEntries keeps "__proto__" as plain data.
     const present = Object.entries(value).filter(([, item]) => item !== undefined)
     return Object.freeze(

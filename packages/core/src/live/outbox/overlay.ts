@@ -1,7 +1,5 @@
-import { equalBytes } from '../../base/bytes.ts'
 import type { Merged, MergeRule } from '../model/merge-rule.ts'
-import { type Update, valueBytes } from '../model/update.ts'
-import { NO_BYTES } from '../model/value-codec.ts'
+import { type Entry, sameValue, type Update } from '../model/update.ts'
 import type { Kind } from '../runtime/kinds.ts'
 import type { SyncedDoc } from '../sync/synced-doc.ts'
 
@@ -23,7 +21,7 @@ export class Overlay<State extends MergeRule = MergeRule> {
   readonly #base: { readonly state: State | undefined }
   readonly #kind: Kind<State>
   /** What the app was last shown under the names that the two upper layers decide. */
-  readonly #shown = new Map<string, Uint8Array>()
+  readonly #shown = new Map<string, Entry | null>()
   /** When each heard update came, or else when the doc was last not live. */
   readonly #heardAtMs = new WeakMap<Update, number>()
 
@@ -126,7 +124,8 @@ export class Overlay<State extends MergeRule = MergeRule> {
   #note(updates: readonly Update[]): Set<string> {
     const { layers } = this
     const names = this.#namesOf(updates)
-    for (const name of names) if (!this.#shown.has(name)) this.#shown.set(name, this.#valueOf(layers, name))
+    for (const name of names)
+      if (!this.#shown.has(name)) this.#shown.set(name, this.#kind.entryOf(layers, name) ?? null)
     return names
   }
 
@@ -136,18 +135,13 @@ export class Overlay<State extends MergeRule = MergeRule> {
     const [own, heard] = [[this.own], [this.heard]]
     for (const name of names) {
       const before = this.#shown.get(name)
-      if (!before) continue
-      const now = this.#valueOf(layers, name)
-      if (!equalBytes(before, now)) changed.add(name)
-      if (this.#kind.entryOf(own, name) || this.#kind.entryOf(heard, name)) this.#shown.set(name, now)
+      if (before === undefined) continue
+      const now = this.#kind.entryOf(layers, name)
+      if (!sameValue(before ?? undefined, now)) changed.add(name)
+      if (this.#kind.entryOf(own, name) || this.#kind.entryOf(heard, name)) this.#shown.set(name, now ?? null)
       else this.#shown.delete(name)
     }
     return changed
-  }
-
-  #valueOf(layers: readonly State[], name: string): Uint8Array {
-    const entry = this.#kind.entryOf(layers, name)
-    return entry ? valueBytes(entry) : NO_BYTES
   }
 
   #emit(changed: ReadonlySet<string>, updates: readonly Update[]): void {

@@ -11,7 +11,7 @@ import type { Outbox, OutboxDoc } from '../outbox/index.ts'
 import { CachePriority } from '../sync/protocol.ts'
 import { RETRY_BACKOFF } from '../sync/upstream.ts'
 
-/** Writes are sent at once. Their acknowledgement costs the gateways a disk flush, so one covers many. */
+/** Writes are sent at once. Their acknowledgement costs the gateways a disk flush, so it waits for such a pause. */
 const GATHER_MS = 100
 /** While writes go on, and no flush waits for them, it is asked for this often. */
 const INTERVAL_MS = 1000
@@ -47,6 +47,7 @@ export class AckTracker {
       if (failure && this.pending) this.#refuseAll(failure.error)
       if (!doc.upstream.live) return this.releaseSession()
       this.#failures = 0
+      this.#askedAtMs = Number.NEGATIVE_INFINITY
       this.#cancelTimer?.()
       this.#cancelTimer = undefined
       this.#schedule()
@@ -195,15 +196,20 @@ export class AckTracker {
     }
   }
 
-  #schedule(): void {
+  /** `sinceMs` is when the wait began. */
+  #schedule(sinceMs = this.#doc.deps.context.clock.elapsedMs()): void {
     const { upstream, deps, closed } = this.#doc
     if (!this.#due || closed || this.#cancelTimer || this.#running || !upstream.live) return
     const { clock } = deps.context
     const gatherMs = Math.max(GATHER_MS, this.#askedAtMs + INTERVAL_MS - clock.elapsedMs())
     const delayMs =
       gatherMs + (this.#failures > 0 ? backoffMs(RETRY_BACKOFF, this.#failures + 1, clock.random()) : 0)
+    const written = this.#written
     this.#cancelTimer = clock.after(delayMs, () => {
       this.#cancelTimer = undefined
+      const nowMs = clock.elapsedMs()
+      const isMidBurst = this.#written > written && nowMs - this.#writtenAtMs < GATHER_MS
+      if (isMidBurst && nowMs - sinceMs < INTERVAL_MS && delayMs === GATHER_MS) return this.#schedule(sinceMs)
       // A failure is in `status`, and has been reported.
       if (this.#due && !this.#running && upstream.live) this.#acknowledge().catch(() => {})
     })

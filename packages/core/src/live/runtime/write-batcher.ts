@@ -10,11 +10,19 @@ import type { Change } from '../model/value-codec.ts'
 import type { Outbox, OutboxDoc, Pinning } from '../outbox/index.ts'
 import type { Kind } from './kinds.ts'
 
+/** No kind takes more in one batch. */
+const MAX_DRAFTS = 512
+
 interface WrittenDoc extends OutboxDoc {
   readonly outbox: Outbox
 }
 
-type Waiting = Draft & PromiseWithResolvers<Update> & { pinning: Pinning }
+/** One call. */
+interface Waiting {
+  pinning: Pinning
+  resolve(update: Update): void
+  reject(error: unknown): void
+}
 
 /** The calls that wait for each update. */
 type Batch = Map<UnsignedUpdate, Waiting[]>
@@ -27,7 +35,7 @@ export class WriteBatcher {
   readonly #doc: WrittenDoc
   readonly #kind: Kind
   readonly #serial = new SerialQueue()
-  readonly #waiting = new Set<Waiting>()
+  readonly #waiting = new Map<Draft, Waiting>()
   #lastId = ''
   /** The latest batch, on its way to the store. It does not reject. */
   #storing: Promise<void> | undefined
@@ -48,15 +56,13 @@ export class WriteBatcher {
       const limit = formatSize(MAX_UPDATE_BYTES)
       throw new SeedmeshError('TOO_LARGE', `One update may have ${limit} of names and values. Split it.`)
     }
-    const waiting = { ...draft, pinning, ...Promise.withResolvers<Update>() }
+    const { promise, resolve, reject } = Promise.withResolvers<Update>()
     const { events } = this.#doc
     if (!this.#serial.busy) queueMicrotask(() => events.emit('saving', undefined))
-    if (this.#waiting.add(waiting).size === 1)
+    if (this.#waiting.set(draft, { pinning, resolve, reject }).size === 1)
       void this.#serial.run(() => this.#drain()).then(() => events.emit('saving', undefined))
-    onAbort(signal, (reason) => {
-      if (this.#waiting.delete(waiting)) waiting.reject(reason)
-    })
-    return waiting.promise
+    if (signal) onAbort(signal, (reason) => this.#waiting.delete(draft) && reject(reason))
+    return promise
   }
 
   /** Resolves when the writes made so far are stored, or have failed. */
@@ -125,10 +131,8 @@ export class WriteBatcher {
     while (this.#waiting.size > 0) {
       let calls: Waiting[][] | undefined
       const fail = (error: unknown): void => {
-        for (const waiting of calls?.flat() ?? this.#waiting) {
-          this.#waiting.delete(waiting)
-          waiting.reject(error)
-        }
+        for (const waiting of calls?.flat() ?? this.#waiting.values()) waiting.reject(error)
+        if (!calls) this.#waiting.clear()
       }
       try {
         await replica.load()
@@ -153,22 +157,22 @@ export class WriteBatcher {
   /** Takes the first calls off the queue, and rejects those that the kind refuses. */
   #takeBatch(): Batch {
     const { deps, replica, overlay } = this.#doc
-    const outcomes = this.#kind.batch(overlay.layers, this.#waiting, {
+    const drafts: Draft[] = []
+    for (const draft of this.#waiting.keys()) if (drafts.push(draft) === MAX_DRAFTS) break
+    const outcomes = this.#kind.batch(overlay.layers, drafts, {
       time: deps.time,
       author: deps.author.signer.publicKey,
       maxEntries: replica.policy.descriptor.maxEntries,
       last: overlay.own.updates.get(this.#lastId) ?? replica.state?.updates.get(this.#lastId),
     })
     const batch: Batch = new Map()
-    let at = 0
-    for (const waiting of this.#waiting) {
-      const outcome = outcomes[at++]
-      if (!outcome) break
-      this.#waiting.delete(waiting)
+    outcomes.forEach((outcome, at) => {
+      const draft = drafts[at] as Draft
+      const waiting = this.#waiting.get(draft) as Waiting
+      this.#waiting.delete(draft)
       if (outcome instanceof SeedmeshError) waiting.reject(outcome)
-      else if (batch.has(outcome)) batch.get(outcome)?.push(waiting)
-      else batch.set(outcome, [waiting])
-    }
+      else if (!batch.get(outcome)?.push(waiting)) batch.set(outcome, [waiting])
+    })
     return batch
   }
 

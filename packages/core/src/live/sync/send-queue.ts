@@ -1,3 +1,4 @@
+import { sleep } from '../../base/async/abort.ts'
 import { concat, KIB } from '../../base/bytes.ts'
 import type { PeerId } from '../../base/keys.ts'
 import type { DocsContext } from '../context.ts'
@@ -5,8 +6,12 @@ import { sessionEnded } from '../errors.ts'
 import { MAX_FIELDS, PAGE_BYTES } from '../model/limits.ts'
 import { newestFirst, type Update } from '../model/update.ts'
 
-/** A page that comes this long after the last, and is this small, is part of a trickle, such as typing. */
-const TRICKLE = { gapMs: 5, bytes: 4 * KIB }
+/** Pages that come further apart than this are a trickle, as typing is. Those of a flood are spaced so. */
+const GAP_MS = 5
+/** So many pages with no such gap are a flood. Fewer never wait for a timer, which a hidden tab holds back. */
+const FLOOD_PAGES = 8
+/** A larger page takes the wire's other stream, where a later page could overtake it. */
+const MAX_UNHURRIED_BYTES = 15 * KIB
 const MAX_UNANSWERED = 16
 
 /** Resolves when the neighbour has merged the page. `unhurried` is the request's option. */
@@ -18,6 +23,7 @@ type Send = (page: Update[], unhurried: boolean) => Promise<void>
  * One that falls further behind in a log than a doc can be large loses its session, and catches up by slices.
  *
  * The pages of a trickle do not wait for each other's replies, so those need no packets of their own.
+ * A message costs several times what an update does, so in a flood the updates gather between pages.
  */
 export class SendQueue {
   readonly #deps: DocsContext
@@ -27,7 +33,10 @@ export class SendQueue {
   readonly #queue = new Set<Update>()
   /** The unhurried pages. */
   readonly #unanswered = new Set<Promise<void>>()
-  #sentAtMs = Number.NEGATIVE_INFINITY
+  /** When the last page went, or the pause after it ended. */
+  #idleSinceMs = Number.NEGATIVE_INFINITY
+  /** How many pages have followed each other with no gap. */
+  #run = 0
   #waiters: PromiseWithResolvers<void> | undefined
   #sweepAt = 0
   #paused = true
@@ -111,16 +120,24 @@ export class SendQueue {
   async #pump(): Promise<void> {
     if (this.#sending) return
     this.#sending = true
+    const { clock } = this.#deps.context
     try {
       while (!this.#paused && !this.#closed && (this.#queue.size > 0 || this.#waiters)) {
         const page = this.take()
-        if (this.#sendIfTrickle(page)) continue
+        const nowMs = clock.elapsedMs()
+        this.#run = nowMs - this.#idleSinceMs < GAP_MS ? this.#run + 1 : 0
+        this.#idleSinceMs = nowMs
+        if (this.#run === 0 && this.#sendUnhurried(page)) continue
         // Those who wait from now on need what is added from now on, so they wait for a later page.
         const waiters = this.#queue.size === 0 ? this.#waiters : undefined
         if (waiters) this.#waiters = undefined
         const sent = page.length > 0 ? this.#send(page, false) : undefined
         waiters?.resolve(sent)
         await sent
+        if (this.#run < FLOOD_PAGES || waiters || this.#waiters) continue
+        const leftMs = nowMs + GAP_MS - clock.elapsedMs()
+        if (leftMs > 0) await sleep(clock, leftMs)
+        this.#idleSinceMs = clock.elapsedMs()
       }
     } catch (error) {
       this.#fail(error)
@@ -129,13 +146,12 @@ export class SendQueue {
     }
   }
 
-  #sendIfTrickle(page: Update[]): boolean {
+  /** Returns whether the page may go so, and has. */
+  #sendUnhurried(page: Update[]): boolean {
     const { context, access, pool } = this.#deps
-    const lastAtMs = this.#sentAtMs
-    this.#sentAtMs = context.clock.elapsedMs()
-    if (this.#waiters || this.#sentAtMs - lastAtMs < TRICKLE.gapMs) return false
+    if (this.#waiters || this.#unanswered.size >= MAX_UNANSWERED) return false
     const bytes = page.reduce((sum, it) => sum + it.bytes.length, 0)
-    if (bytes === 0 || bytes > TRICKLE.bytes || this.#unanswered.size >= MAX_UNANSWERED) return false
+    if (bytes === 0 || bytes > MAX_UNHURRIED_BYTES) return false
     // Gateways take each other's silence for a fault.
     if (context.role === 'gateway' && access.allows(this.#peerId, 'gateway')) return false
     // Over two connections, one page could overtake another.

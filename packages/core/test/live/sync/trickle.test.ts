@@ -81,3 +81,14 @@ test.each([
   await run(gateway.start())
   expect((await member())[0].state).toEqual({ first: 1, last: 1 })
 })
+
+test('a flood of writes goes in a page every few milliseconds, however quick the link', async () => {
+  const { member, advance, until, gateway } = await stage({ delayMs: [0, 0] })
+  const [[doc], [seen]] = [await member(), await member()]
+  const served = record(gateway.engine.wire, 'served')
+  for (let n = 0; n < 500; n++) await Promise.all([doc.update({ [n]: n }), advance(1)])
+  await until(() => Object.keys(seen.state).length === 500, 10)
+  const pages = served.filter((it) => it.method === 'update').length
+  expect(pages).toBeGreaterThan(80)
+  expect(pages).toBeLessThan(120)
+})
