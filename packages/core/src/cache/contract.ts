@@ -107,6 +107,8 @@ export interface Cache extends Listenable<CacheEvents> {
   /** The part of the protected bytes that `follow` alone protects. */
   readonly followedBytes: number
   readonly durable: boolean
+  /** Whether other tabs may use its store too. */
+  readonly hasTabs?: boolean
   readonly records: Records
   /** For gateways: a page's store has none. */
   readonly table: Table

@@ -42,6 +42,7 @@ export interface CacheInit {
 export class SeedingCache implements Cache {
   readonly budgetBytes: number
   readonly durable: boolean
+  readonly hasTabs: boolean
   readonly uploadSpaceBytes: number
   readonly records: Records
   readonly table: Table
@@ -65,6 +66,7 @@ export class SeedingCache implements Cache {
     this.uploadSpaceBytes = uploadSpaceBytes ?? budgetBytes
     this.budgetBytes = budgetBytes
     this.durable = store.durable
+    this.hasTabs = store.share !== undefined
     this.#store = store
     this.#clock = clock
     this.#ledger = new Ledger(budgetBytes, uploadSpaceBytes)

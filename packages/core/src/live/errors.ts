@@ -22,9 +22,12 @@ export function docTooLarge(subject: string): SeedmeshError {
   )
 }
 
+// Every session ends with it, and capturing a stack costs more than the rest of that.
+const SESSION_ENDED = new SeedmeshError('OFFLINE', 'The subscription has ended.')
+
 /** Like a lost connection, it is mended by subscribing again. */
 export function sessionEnded(): SeedmeshError {
-  return new SeedmeshError('OFFLINE', 'The subscription has ended.')
+  return SESSION_ENDED
 }
 
 export function noRoomError(): SeedmeshError {

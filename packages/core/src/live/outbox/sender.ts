@@ -101,7 +101,8 @@ export class Sender {
     try {
       const reply = await session.push(
         { key, updates: encodePage(page), own: true, ...outbox.pinning },
-        unhurried,
+        // No acknowledgement would hurry the reply to a write that is tried again.
+        unhurried && !this.#outbox.refusal,
       )
       const code = ERROR_CODES.find((it) => it === reply.refusalCode) ?? 'FORBIDDEN'
       const refusal = reply.refused.length > 0 && new SeedmeshError(code, reply.refusalMessage)

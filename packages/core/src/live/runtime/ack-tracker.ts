@@ -238,7 +238,7 @@ export class AckTracker {
     await this.#pinRemotely()
     await this.#settle(target)
     this.#failures = 0
-    if (deps.cache.durable && !this.pending) await this.onOtherTabWrite()
+    if (deps.cache.hasTabs && !this.pending) await this.onOtherTabWrite()
   }
 
   async #pinRemotely(): Promise<void> {
