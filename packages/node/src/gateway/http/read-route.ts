@@ -1,6 +1,8 @@
 // `POST /read`, by which a page reads while its libp2p is not yet connected. See core's wire/http-read.ts.
 import type { IncomingMessage, ServerResponse } from 'node:http'
 import { json } from 'node:stream/consumers'
+import { promisify } from 'node:util'
+import { gzip } from 'node:zlib'
 import { MAX_TOKEN_BYTES } from '#core/access/token.ts'
 import { KIB } from '#core/base/bytes.ts'
 import { hasCode, invalidArgument, messageOf, SeedmeshError } from '#core/base/errors.ts'
@@ -14,6 +16,7 @@ import { checkVersion } from '#core/wire/version.ts'
 import type { Tickets } from './admission.ts'
 import type { Client } from './forwarded-for.ts'
 import { sendText } from './send-text.ts'
+import { accepts } from './static-files.ts'
 
 export type ReadRoute = (request: IncomingMessage, response: ServerResponse, client: Client) => Promise<void>
 
@@ -55,8 +58,12 @@ export function createReadRoute(engine: GatewayEngine, tickets: Tickets): ReadRo
       )
       if (!bytes) return void response.writeHead(204).end()
       charge(Math.max(0, bytes.length - CHUNK_BYTES))
-      const headers = { 'content-type': 'application/octet-stream', 'content-length': bytes.length }
-      response.writeHead(200, { ...headers, 'cache-control': 'no-store' }).end(bytes)
+      // A doc's updates repeat their authors, and most are text. What compresses in a blob is its app's business.
+      const isZipped = isDoc(key) && bytes.length > KIB && accepts(request, 'gzip')
+      const sent = isZipped ? await promisify(gzip)(bytes) : bytes
+      if (isZipped) response.setHeader('content-encoding', 'gzip')
+      const headers = { 'content-type': 'application/octet-stream', 'content-length': sent.length }
+      response.writeHead(200, { ...headers, 'cache-control': 'no-store' }).end(sent)
     } catch (error) {
       if (signal.aborted) return
       // These are about the key, and the wire says them in full. An error's status would show in the page's console.

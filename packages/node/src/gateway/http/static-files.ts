@@ -77,7 +77,7 @@ export async function sendFile(
     response.writeHead(304, headers).end()
     return
   }
-  const encoding = pickEncoding(String(request.headers['accept-encoding'] ?? ''))
+  const encoding = pickEncoding(request)
   const body = await file.body(encoding)
   if (encoding !== 'identity') response.setHeader('content-encoding', encoding)
   response.writeHead(200, { ...headers, 'content-type': file.type, 'content-length': body.length }).end(body)
@@ -93,11 +93,14 @@ async function load(path: string): Promise<StaticFile> {
   }
 }
 
-function pickEncoding(header: string): Encoding {
-  const accepted = header
+function pickEncoding(request: IncomingMessage): Encoding {
+  return (['br', 'gzip'] as const).find((name) => accepts(request, name)) ?? 'identity'
+}
+
+export function accepts({ headers }: IncomingMessage, encoding: Encoding): boolean {
+  return String(headers['accept-encoding'] ?? '')
     .toLowerCase()
     .split(',')
     .filter((entry) => !/;\s*q=0(\.0*)?\s*$/.test(entry))
-    .map((entry) => entry.split(';')[0]?.trim())
-  return (['br', 'gzip'] as const).find((name) => accepted.includes(name)) ?? 'identity'
+    .some((entry) => entry.split(';')[0]?.trim() === encoding)
 }
