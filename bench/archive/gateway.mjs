@@ -1,5 +1,6 @@
 // A gateway of the archive's benchmarks.
 import { createGateway } from '../../dist/node.js'
+import * as streamer from '../blobs/streamer.mjs'
 
 let gateway
 
@@ -12,5 +13,9 @@ export async function serve({ env, ...options }) {
 }
 
 export const block = async (key) => void (await gateway.block(key))
+
+export const put = (job) => streamer.put(job, gateway)
+
+export const get = (job) => streamer.get(job, gateway)
 
 export const stop = () => gateway.stop()

@@ -6,7 +6,7 @@ import { MIB } from '../harness/figures.mjs'
 const start = ({ address, directory }) =>
   createPeer({ gateways: address, storage: directory, cache: { budget: '50MB' } })
 
-export async function put(job) {
+export async function put(job, peer = start(job)) {
   const hash = createHash('sha256')
   async function* source() {
     for (let i = 0; i < job.mib; i++) {
@@ -16,13 +16,13 @@ export async function put(job) {
     }
   }
   return {
-    key: await (await start(job)).put(source(), { encrypt: job.encrypt ?? false }),
+    key: await (await peer).put(source(), { encrypt: job.encrypt ?? false }),
     digest: hash.digest('hex'),
   }
 }
 
-export async function get(job) {
+export async function get(job, peer = start(job)) {
   const hash = createHash('sha256')
-  for await (const piece of (await start(job)).stream(job.key)) hash.update(piece)
+  for await (const piece of (await peer).stream(job.key)) hash.update(piece)
   if (hash.digest('hex') !== job.digest) throw new Error('Wrong bytes arrived.')
 }

@@ -106,30 +106,33 @@ async function history({ stage, serve, bucket, requestsDuring }, quick) {
 
 async function bulk({ stage, serve, bucket }, quick) {
   const mib = quick ? 256 : 1024
-  async function timed(module, method, job) {
-    const actor = stage.node(module)
+  async function timed(actor, method, job) {
+    // Loading its code is not timed.
     await actor.peakMiB()
     const startMs = performance.now()
     const result = await actor[method]({ mib, env: bucket.env, directory: stage.directory(), ...job })
-    const speed = (1000 * mib) / (performance.now() - startMs)
-    await actor.end()
-    return { ...result, speed }
+    return { ...result, speed: (1000 * mib) / (performance.now() - startMs) }
   }
-  const barePut = await timed(BARE_CLIENT, 'put')
-  const bareGet = await timed(BARE_CLIENT, 'get', barePut)
+  async function putAndRead(actor, job) {
+    const put = await timed(actor(), 'put', job)
+    return { put: put.speed, read: (await timed(actor(), 'get', { ...job, ...put })).speed }
+  }
+  const [client, leaf] = [BARE_CLIENT, STREAMER].map((module) => () => stage.node(module))
+  // The server's first large writes are slow.
+  await timed(client(), 'put', { mib: 128 })
+  const bare = await putAndRead(client)
   const { gateway, address } = await serve({ cache: { budget: '100MiB' } })
-  const put = await timed(STREAMER, 'put', { address })
-  const get = await timed(STREAMER, 'get', { address, ...put })
+  const ours = {
+    'by the gateway': await putAndRead(() => gateway),
+    'by a leaf': await putAndRead(leaf, { address }),
+  }
   return [
-    ...Object.entries({ put: [put, barePut], read: [get, bareGet] }).flatMap(([name, [ours, bare]]) => [
-      row(`${mib} MiB ${name}: the bare S3 client`, bare.speed, 'MiB/s'),
-      row(`${mib} MiB ${name}: through the gateway`, ours.speed, 'MiB/s'),
-      row(
-        `${mib} MiB ${name}: the gateway's share of that speed`,
-        (100 * ours.speed) / bare.speed,
-        '%',
-        'at least 70',
-      ),
+    ...['put', 'read'].flatMap((work) => [
+      row(`${mib} MiB ${work} by the bare S3 client`, bare[work], 'MiB/s'),
+      ...Object.entries(ours).flatMap(([who, speeds]) => [
+        row(`${mib} MiB ${work} ${who}`, speeds[work], 'MiB/s'),
+        row('  its share of the bare speed', (100 * speeds[work]) / bare[work], '%', 'at least 70'),
+      ]),
     ]),
     row("the gateway's peak memory", await gateway.peakMiB(), 'MiB'),
   ]

@@ -86,11 +86,12 @@ export function startGatewayEngine(
       resolver: async (peerId) => peers.addressesOf(peerId),
     })
     // After the store, whose lock also keeps others out of an archive in the data directory.
-    const { clock, crypto } = platform
+    const { clock, crypto, buffers } = platform
     const archive = await openArchive({
       bucket: parts.bucket ?? createMemoryBucket(),
       clock,
       crypto,
+      buffers,
       pickRecord,
     })
     own({ stop: () => archive.close() })

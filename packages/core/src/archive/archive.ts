@@ -1,4 +1,5 @@
 import { abortable, sharedController } from '../base/async/abort.ts'
+import type { Buffers } from '../base/buffers.ts'
 import { MIB } from '../base/bytes.ts'
 import type { Clock } from '../base/clock.ts'
 import type { Crypto } from '../base/crypto.ts'
@@ -28,6 +29,7 @@ export interface ArchiveOptions {
   bucket: Bucket
   clock: Clock
   crypto: Crypto
+  buffers?: Buffers | undefined
   /** By default the value whose bytes sort last. */
   pickRecord?: PickRecord
 }
@@ -54,7 +56,7 @@ class BucketArchive extends Emitter<ArchiveEvents> implements Archive {
   #diskFailure = sharedController()
   #lastWait: { work: Promise<void>; wait: Promise<void> } | undefined
 
-  constructor({ bucket, clock, crypto, pickRecord }: ArchiveOptions) {
+  constructor({ bucket, clock, crypto, buffers, pickRecord }: ArchiveOptions) {
     super()
     const { shared } = bucket
     const { signal } = this.#closing
@@ -77,12 +79,13 @@ class BucketArchive extends Emitter<ArchiveEvents> implements Archive {
     this.#context = {
       clock,
       crypto,
+      buffers,
       shared,
       writer,
       signal,
       objects,
       catalog,
-      reader: new PackReader(objects, shared),
+      reader: new PackReader({ objects, catalog, buffers, shared }),
     }
     this.#upkeep = new Upkeep(this.#context, () => this.refresh(), onError)
     this.#committer = new Committer(this.#context, () => this.#upkeep.afterCommit())

@@ -62,6 +62,12 @@ export class Catalog {
     return this.entries.get(key)?.copiesOf(part) ?? []
   }
 
+  /** The copy in the same entry that its writer wrote so many versions later. */
+  neighbour({ key, writer, seq }: Copy, distance: number): Copy | undefined {
+    const other = this.#byWriter.get(writer)?.get(seq + distance)
+    return other?.key === key ? other : undefined
+  }
+
   add({ key, part, writer, seq, length, value }: Version): Copy {
     const copy: Copy = { key, part, writer, seq, length, value, pack: undefined, offset: 0 }
     this.#byWriter.set(writer, (this.#byWriter.get(writer) ?? new Map()).set(seq, copy))

@@ -29,7 +29,7 @@ export interface Bucket {
 
 /** One atomic change to an entry. A part that is in both lists is put. */
 export interface ArchiveWrite {
-  /** The archive holds these bytes until they are in the bucket: the caller must not change or free them. */
+  /** Unless they are staged, the archive holds these bytes until they are in the bucket: do not change or free them. */
   put?: readonly (readonly [part: string, bytes: Uint8Array])[]
   delete?: readonly string[]
 }
@@ -76,7 +76,7 @@ export interface Archive extends Listenable<ArchiveEvents> {
   sizeOf(key: Key): { bytes: number; parts: number } | undefined
   /** The length of each part, by name. Empty for an absent key. */
   parts(key: EntryKey): Map<string, number>
-  /** A copy, which the caller must check. Rejects with `STORAGE_FAILED` if the bucket does not answer. */
+  /** A copy, unless the bucket is memory. The caller must check it. Rejects with `STORAGE_FAILED` if the bucket does not answer. */
   read(key: EntryKey, part: string): Promise<Uint8Array | undefined>
   /**
    * For a staging key it resolves as soon as there is room in memory for more, so await it. That is the way

@@ -1,4 +1,5 @@
 import { inOrder } from '../base/async/pipeline.ts'
+import type { Buffers } from '../base/buffers.ts'
 import { concat, MIB } from '../base/bytes.ts'
 import type { Clock } from '../base/clock.ts'
 import type { Crypto } from '../base/crypto.ts'
@@ -33,6 +34,7 @@ export const UNLISTED_MS = { toPromote: DAY_MS, toPublish: 2 * DAY_MS, toSweep: 
 export interface ArchiveContext {
   clock: Clock
   crypto: Crypto
+  buffers: Buffers | undefined
   shared: boolean
   writer: string
   signal: AbortSignal

@@ -61,7 +61,7 @@ export class Staging {
     this.#drafts.set(key, draft)
     for (const part of deleted) this.#set(draft, part, undefined)
     for (const [part, bytes] of put) {
-      this.#set(draft, part, bytes)
+      this.#set(draft, part, new Uint8Array(bytes))
       if (draft.waitingBytes >= PACK_BYTES) this.#upload(draft)
     }
     while (this.#waitingBytes > WINDOW_BYTES) {
@@ -110,7 +110,7 @@ export class Staging {
   }
 
   #upload(draft: Draft): void {
-    const { objects } = this.#context
+    const { objects, buffers } = this.#context
     const { waiting, waitingBytes: bytes, dropped } = draft
     draft.waiting = new Map()
     draft.waitingBytes = 0
@@ -124,6 +124,7 @@ export class Staging {
       for (const [part, held] of waiting) {
         if (draft.parts.get(part) === held) draft.parts.set(part, { upload, offset, length: held.length })
         offset += held.length
+        buffers?.discardSoon(held)
       }
     }
     // A put fails only when it is no longer wanted.

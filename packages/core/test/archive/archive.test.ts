@@ -63,9 +63,12 @@ describe.each([{ shared: true }, { shared: false }])('with shared: $shared', (op
 
     const cold = await open()
     requests.length = 0
-    for (let i = 0; i < 32; i++)
+    for (let i = 0; i < 260; i++) {
       expect(text(await clock.run(cold.read('blob', `c${i}`))).slice(0, 20)).toMatch(`<kept ${i}>`)
-    expect(requests).toHaveLength(options.shared ? 2 : 32)
+      // Nothing is fetched ahead until the reader goes on into a second block.
+      if (options.shared && (i === 15 || i === 16)) expect(requests).toHaveLength(i === 15 ? 1 : 6)
+    }
+    expect(requests).toHaveLength(options.shared ? 17 : 260)
 
     await clock.run(stage('staging:dropped', 70))
     await archive.remove('staging:dropped')

@@ -169,7 +169,7 @@ export class ArchivedCache extends Emitter<CacheEvents> implements Cache {
   async write(key: EntryKey, write: Write): Promise<boolean> {
     while (this.#moves.has(key)) await this.#moves.get(key)
     if (isStagedToKeep(key)) {
-      await Promise.all([this.archive.write(key, owned(write)), this.#front.stage(key, write)])
+      await Promise.all([this.archive.write(key, write), this.#front.stage(key, write)])
       return true
     }
     if (isStaged(key)) return this.#cache.write(key, write)
