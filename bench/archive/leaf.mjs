@@ -67,8 +67,9 @@ export async function type({ forMs, gapMs }) {
 /** Puts small blobs. Resolves to the keys of the first and the last, and to the author who pays for them. */
 export async function putMany({ address, count }) {
   const peer = await join(address)
-  const keys = await inBatches(count, 500, (n) => peer.put(contentOf(n)))
-  await peer.flush()
+  // Each put waits for the bucket, and a peer has only so many under way.
+  const writers = await inBatches(8, 8, () => join(address, { author: peer.exportAuthor() }))
+  const keys = await inBatches(count, 2000, (n) => writers[n % writers.length].put(contentOf(n)))
   const { used } = await peer.remotePins()
   return { first: keys[0], last: keys.at(-1), author: peer.exportAuthor(), used }
 }
