@@ -78,6 +78,11 @@ export class LeafSpace {
     return this.#denial ? undefined : this.roster.roleOf(this.doc.deps.author.id)
   }
 
+  /** Whether the gateway has refused this author the roster, and so would refuse it every doc. */
+  get isShutOut(): boolean {
+    return hasCode(this.#denial, 'FORBIDDEN')
+  }
+
   /** Whether no gateway has acknowledged its creation yet. */
   get isNew(): boolean {
     return this.doc.replica.state?.updates.size === 0
@@ -152,11 +157,14 @@ export class LeafSpace {
    */
   async change(call: Call, edit: Edit): Promise<void> {
     const cancels = [this.doc.retain(FOLLOWING), this.doc.events.on('progress', call.progress)]
+    const change = async (): Promise<void> => {
+      await this.#change(call, edit)
+      // It has crossed a rotation, and this peer may be the last one online that can give a newcomer the secret.
+      if (this.rotationDue === 'lacking')
+        await this.#change(call, (editor) => editor.upkeep()).catch(() => {})
+    }
     try {
-      await abortable(
-        this.#edits.run(() => this.#change(call, edit)),
-        call.signal,
-      )
+      await abortable(this.#edits.run(change), call.signal)
     } finally {
       for (const cancel of cancels) cancel()
     }

@@ -117,8 +117,7 @@ export class SpacePolicy implements WritePolicy, Membership {
     if (secret)
       throw new SeedmeshError('INVALID_KEY', `${this.descriptor.key} is in a space, and has no secret.`)
     const space = await this.#fetch()
-    // An ex-member may have been added again since.
-    await space.expect(() => space.role !== undefined || space.roster.deleted).catch(() => {})
+    if (!space.role && !space.roster.deleted) await this.#resumeIfAdded(space).catch(() => {})
     await space.settled()
     space.checkMember()
   }
@@ -143,6 +142,8 @@ export class SpacePolicy implements WritePolicy, Membership {
   async whenKnown(signal: AbortSignal): Promise<void> {
     const space = await this.#read()
     const { acks, outbox, events } = this.#rosterDoc
+    // The roster alone asks again, however many docs an ex-member has left open.
+    if (space?.isShutOut) space.checkMember()
     if (!space?.isNew) return
     const { promise, resolve, reject } = Promise.withResolvers<void>()
     const check = (): void => {
@@ -176,6 +177,13 @@ export class SpacePolicy implements WritePolicy, Membership {
       await space.upkeep()
     }
     return updates.filter(isStale)
+  }
+
+  /** An ex-member may have been added again since it last asked. */
+  async #resumeIfAdded(space: LeafSpace): Promise<void> {
+    const { upstream, deps } = this.#doc
+    if ((await space.expect(() => space.role !== undefined)) && this.#doc.needs())
+      await upstream.ready(deps.context.stopping)
   }
 
   /** Under the current secret, unless it is so already, or is not sealed. */

@@ -4,12 +4,12 @@ import type { LeafSpace } from './leaf-space.ts'
 
 /** Members wait a random time, so that one rotates and the others hear of it. Admins, who are few, go first. */
 const ADMIN_WAIT_MS = 1000
-const WAIT_PER_MEMBER_MS = 100
+const WAIT_PER_MEMBER_MS = 250
 /** After a failure, and to notice an invitation that has expired. */
 const CHECK_MS = 60_000
 
 /**
- * Rotates the secret without waiting for a write, where somebody gains by it: a member who lacks it cannot read, and
+ * Rotates the secret without waiting for a write: a member who lacks it cannot read, presence is sealed under it, and
  * the link of an invitation that is spent still opens it. Returns a function that ends that.
  */
 export function keepUp(space: LeafSpace): Cancel {
@@ -20,12 +20,12 @@ export function keepUp(space: LeafSpace): Cancel {
 
   function plan(): void {
     if (isDue || ended) return
-    const isAdmin = isAtLeast(space.role, 'admin')
-    const mustRotate = isAdmin || (space.role === 'writer' && space.rotationDue === 'lacking')
-    isDue = mustRotate && space.doc.upstream.live && space.editor.needsUpkeep
-    const spreadMs = isAdmin ? ADMIN_WAIT_MS : ADMIN_WAIT_MS + WAIT_PER_MEMBER_MS * space.roster.members.size
+    isDue = space.doc.upstream.live && space.editor.needsUpkeep
+    const waitMs = isAtLeast(space.role, 'admin')
+      ? ADMIN_WAIT_MS * clock.random()
+      : ADMIN_WAIT_MS + WAIT_PER_MEMBER_MS * space.roster.members.size * clock.random()
     cancel?.()
-    cancel = isDue ? clock.after(spreadMs * clock.random(), run) : clock.after(CHECK_MS, plan)
+    cancel = isDue ? clock.after(waitMs, run) : clock.after(CHECK_MS, plan)
   }
 
   async function run(): Promise<void> {

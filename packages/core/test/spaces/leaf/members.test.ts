@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest'
-import { HOUR_MS, leases } from '../../live/stage.ts'
+import { HOUR_MS, leases, record } from '../../live/stage.ts'
 import { rolesIn, spaceStage } from '../stage.ts'
 
 const failure = (code, words = /./) => ({ code, message: expect.stringMatching(words) })
@@ -216,4 +216,22 @@ test("a change that crosses another is made again, and its refusal reaches neith
   await run(Promise.all(flushes))
   expect([sent.size > 1, sim.warnings]).toEqual([true, []])
   expect((await run(eve.peer.joinSpace(invite))).role).toBe('writer')
+})
+
+test("an ex-member's open docs ask the gateway for nothing, and are live again once it is added again", async () => {
+  const { run, until, advance, gateway, owner, join } = await spaceStage()
+  const eve = await join()
+  const docs = [eve.board]
+  while (docs.length < 10) docs.push(await run(eve.space.openDoc(`doc ${docs.length}`)))
+  for (const doc of docs) doc.on('error', () => {})
+  await run(owner.space.remove(eve.author))
+  await advance(60_000)
+  const served = record(gateway.engine.wire, 'served')
+  await advance(120_000)
+  // Those of the roster, which asks every 20 s or so.
+  expect(served.filter((it) => it.peerId === eve.node.id && it.method === 'subscribe').length).toBeLessThan(
+    12,
+  )
+  await run(owner.space.add(eve.author))
+  await until(() => docs.every((it) => it.live && it.canWrite), 30_000)
 })

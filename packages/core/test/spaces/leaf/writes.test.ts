@@ -57,11 +57,12 @@ test('after a leave, a writer rotates the secret before it writes, with no admin
 })
 
 test('a write that crosses a removal on its way is sealed anew, and never shows as refused', async () => {
-  const { run, until, gateway, owner, join } = await spaceStage()
+  const { run, until, advance, gateway, owner, join } = await spaceStage()
   const [sam, eve] = [await join(), await join()]
   eve.board.on('error', () => {})
   const statuses = record(sam.board, 'status')
-  await until(() => sam.space.members.length === 3 && !owner.space.invites.length)
+  // Until the owner has retired the used invitations, which is a rotation too.
+  await advance(5000)
   // The gateway is slow to pass the removal on.
   for (const session of docAt(gateway, owner.space.key).sessionsWith(sam.node.id)) session.queue.pause()
   const refusals = []
@@ -74,7 +75,6 @@ test('a write that crosses a removal on its way is sealed anew, and never shows 
     if (admission.refusal) refusals.push(admission.refusal.code)
     return admission
   }
-  await until(() => owner.space.members.length === 3)
   await run(sam.board.update({ crossing: true }))
   await run(sam.board.flush())
   await until(() => owner.board.state.crossing)
