@@ -49,10 +49,15 @@ test('export writes every kind of pin, and what is encrypted as it is stored', a
   const log = await ann.createLog(PIN)
   for (const it of [doc, secret]) await it.update({ title: 'a doc' })
   for (const value of ['first', Uint8Array.of(1)]) await log.append(value)
+  const board = await (await ann.createSpace()).openDoc('board')
+  await board.update({ title: 'for members' })
   await ann.flush()
 
   const output = join(tempDir(), 'ann')
-  expect(await operator('export', '--user', 'ann lee', '-o', output)).toMatchObject({ code: 0 })
+  expect(await operator('export', '--user', 'ann lee', '-o', output)).toMatchObject({
+    code: 0,
+    stderr: expect.stringContaining(`${board.key} is left out: it is in a space`),
+  })
   const read = (path) => readFileSync(join(output, path), 'utf8')
   expect(JSON.parse(read('pins.json')).map((it) => it.key)).toEqual(await listed(ann))
   expect([read(blob), read(`${folder}/in/side.txt`), read(`${doc.key}.jsonl`)]).toEqual([

@@ -5,6 +5,7 @@ import { Action, type Ended, type UserSummary } from './gateway-pins.pb.ts'
 import { otherPins } from './other-pins.ts'
 import type { PinParts } from './parts.ts'
 import {
+  BEQUEATH,
   END_PINS,
   ERASE_ACCOUNT,
   ERASE_USER,
@@ -103,6 +104,13 @@ export function serveAdmin(parts: PinParts): void {
     // It goes on if the operator leaves: once the pins have ended, nothing else tells whose the data was.
     const signal = context.stopping
     await replication.caughtUp(signal)
+    // What it has put in a space is the space's, unless nobody else has anything there.
+    const inSpaces = pinIndex.recordsOf(user).filter((it) => it.space)
+    const kept = new Set<string>()
+    await forEach(new Set(inSpaces.map((it) => it.space)), async (space) => {
+      if ((await cluster.askHome(space, BEQUEATH, { user, space }, { signal })).isPinned) kept.add(space)
+    })
+    const bequeathed = inSpaces.filter((it) => kept.has(it.space))
     const records = pinIndex.recordsOf(user)
     const pins = records.filter((it) => !isShare(it))
     const keys = [...new Set(pins.flatMap((it) => keptBy(it) ?? []))]
@@ -116,7 +124,7 @@ export function serveAdmin(parts: PinParts): void {
     const erased = new Set(keys.filter((key) => !others.has(key)))
     await forEach(new Set(pins.map((it) => it.root)), (root) => unpin(user, root, signal))
     await parts.erasures.erase([...erased])
-    const left = [...others.keys(), ...records.filter(isShare).map((it) => it.root)]
+    const left = [...others.keys(), ...[...records.filter(isShare), ...bequeathed].map((it) => it.root)]
     const fields = { pins: pins.filter((it) => !it.member).length, erasedKeys: erased.size }
     context.log.info({ user: nameOfUser(user), ...fields }, 'erased a user')
     return { ...fields, left: [...new Set(left)].filter((key) => !erased.has(key as Key)) }

@@ -51,5 +51,9 @@ export const OTHER_PINS = method(88, 'other-pins', 'gateway', [OtherPinsRequest,
 /** Has the receiver keep the keys of these pins. */
 export const KEEP = method(97, 'keep-pinned', 'gateway', [Keep, 256 * KIB], NOTHING)
 
+// To a space's home.
+/** Gives the pins of `user` in `space` to another of its users. The reply says whether there is one. */
+export const BEQUEATH = method(30, 'bequeath', 'gateway', USER, [Usage, KIB])
+
 // To either, and between neighbours.
 export const { write: WRITE_RECORDS, compare: COMPARE_RECORDS } = recordMethods(95, 'pins')

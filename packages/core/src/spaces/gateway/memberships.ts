@@ -39,7 +39,7 @@ export class Memberships {
 
   constructor(layers: GatewayLayers) {
     this.#layers = layers
-    const { context, cluster } = layers
+    const { context, cluster, erasures } = layers
     this.#set = new RecordSet(context.clock, MEMBERSHIP_RULES)
     const layout = { prefixes: [MEMBERSHIPS], rowOf: (it: Membership) => MEMBERSHIPS + it.author + it.space }
     this.#store = new RecordStore(layers, this.#set, layout)
@@ -58,7 +58,9 @@ export class Memberships {
       }
     })
     cluster.serve(READ_MEMBERSHIPS, async ({ author }, { signal }) => {
-      const records = (await this.#under(author, signal)).sort((a, b) => a.stamp - b.stamp)
+      // The operator may have erased a space, with its only user.
+      const records = (await this.#under(author, signal)).filter((it) => !erasures.has(it.space as DocKey))
+      records.sort((a, b) => a.stamp - b.stamp)
       return { items: records.slice(0, MAX_LISTED).map((it) => ({ key: it.space, bytes: 0 })) }
     })
   }

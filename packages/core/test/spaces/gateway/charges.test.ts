@@ -1,7 +1,8 @@
 import { expect, test } from 'vitest'
 import { KIB } from '#core/base/bytes.ts'
 import { storageKey } from '#core/base/keys.ts'
-import { stage } from '../../live/stage.ts'
+import { ERASE_USER } from '#core/pins/gateway/protocol.ts'
+import { holds, stage } from '../../live/stage.ts'
 import { spaceCrypto, spaceStage } from '../stage.ts'
 
 const code = (code) => expect.objectContaining({ code })
@@ -76,4 +77,35 @@ test("a doc stays the space's though somebody else pinned it first, and unpins i
   await run(rita.peer.unpin(owner.board.key, { remote: true }).catch(() => {}))
   await expect(run(owner.peer.unpin(owner.space.key, { remote: true }))).rejects.toThrow(/belongs to a space/)
   expect(gateway.engine.cache.peek(owner.board.key).remote).toBe(true)
+})
+
+test("the operator's erasure of a user spares a space that others use, and takes one that is that user's alone", async () => {
+  const { owner, join, leaf, run, write, gateway } = await spaceStage(withTokens())
+  const sam = await join('writer', { token: 'sam' })
+  await write(sam.board, { by: 'Sam' })
+  const file = storageKey(await run(sam.space.put('shared')))
+  const own = await run(sam.peer.createSpace())
+  const secret = storageKey(await run(own.put('private')))
+  const { engine } = await leaf({ token: 'root' })
+  const { left } = await run(engine.wire.request(gateway.id, ERASE_USER, { user: 'sam' }))
+  expect(left).toEqual(expect.arrayContaining([file, sam.board.key]))
+  const kept = [file, sam.board.key, owner.space.key, secret, own.key].map((it) => holds(gateway, it))
+  expect(kept).toEqual([true, true, true, false, false])
+  expect(await run(sam.peer.spaces())).toEqual([owner.space.key])
+  await run(owner.space.erase(file))
+  expect(holds(gateway, file)).toBe(false)
+})
+
+test('a file whose upload crosses the deletion of its space does not stay', async () => {
+  const { owner, join, run, gateway, advance } = await spaceStage()
+  const sam = await join()
+  const { putPins } = gateway.engine.gatewayPins
+  const { pin } = putPins
+  putPins.pin = (...args) => owner.space.delete().then(() => pin(...args))
+  await run(sam.space.put('late').catch(() => {}))
+  await advance(10_000)
+  expect(owner.space.role).toBeUndefined()
+  expect([...gateway.engine.cache.entries(), ...gateway.engine.archive.keys()]).toEqual([])
+  expect((await run(sam.peer.remotePins())).used).toBe(0)
+  await run(sam.peer.flush())
 })

@@ -36,11 +36,13 @@ export async function exportPins(leaf: Leaf, pins: readonly UsersPin[], director
 async function exportOne(leaf: Leaf, key: StorageKey, path: string): Promise<void> {
   const { peer, engine, waiting } = leaf
   const kind = appKindOf(key)
+  if (kind === 'space') return skipSpace(key)
   if (kind === 'blob') return get(peer, engine, { key, kind, path: '' }, path, waiting)
   try {
     if (kind === 'folder') await get(peer, engine, { key, kind, path: '' }, `${path}/`, waiting)
     else await writeLines(`${path}.jsonl`, await contentOf(leaf, key as DocKey))
   } catch (error) {
+    if (hasCode(error, 'FORBIDDEN') && kind !== 'folder') return skipSpace(key)
     // The key lacks the secret.
     if (!hasCode(error, 'INVALID_KEY')) throw error
     const sealed = `${path}.encrypted`
@@ -49,6 +51,10 @@ async function exportOne(leaf: Leaf, key: StorageKey, path: string): Promise<voi
       ? exportBlobs(leaf, key as FolderKey, sealed)
       : exportParts(leaf, key as DocKey, sealed))
   }
+}
+
+function skipSpace(key: StorageKey): void {
+  console.error(`seedmesh: ${key} is left out: it is in a space, which only its members can read.`)
 }
 
 /** A doc's state, or each of a log's entries. */
