@@ -56,9 +56,9 @@ export function startLeafEngine(platform: Platform, settings: Settings): Promise
     const makeUrl = platform.openUrls?.(context, settings.serviceWorker)
     const files = createFiles({ ...base, blobs, userPins, readPath: platform.readPath, makeUrl })
     const { calls: spaces, policyOf: spacePolicy } = createSpaces(context, () => ({ docs, files, pins }))
-    const docsDeps = { ...layers, userPins, spacePolicy }
+    const docsDeps = { ...layers, author, userPins, spacePolicy }
     const docs: Docs = own(
-      http ? lateDocs(docsDeps, author, servers) : await (await docsCode(context)).createDocs(docsDeps),
+      http ? lateDocs(docsDeps, servers) : await (await docsCode(context)).createDocs(docsDeps),
     )
     return { ...layers, blobs, files, docs, spaces, pins }
   })

@@ -18,7 +18,7 @@ import type { ActiveDocOwner } from './runtime/active-doc.ts'
 import { serveDocs } from './runtime/handlers.ts'
 import { DocRegistry } from './runtime/registry.ts'
 import type { DocsRole } from './runtime/role.ts'
-import { loadAuthor } from './storage/author-key.ts'
+import { type Author, loadAuthor } from './storage/author-key.ts'
 import { InboundSession } from './sync/inbound-session.ts'
 
 // Live docs: signed updates, merged by a CRDT and kept in step between peers. Imports go only leftwards in:
@@ -29,6 +29,8 @@ import { InboundSession } from './sync/inbound-session.ts'
 /** The layers that docs are built on. */
 export type DocsDeps = {
   userPins: UserPins
+  /** By default, the one of the settings or of the storage. */
+  author?: Author
   /** Makes the policy of a space's roster, or of one of its docs. Without it, only signatures are checked. */
   spacePolicy?: ActiveDocOwner['createPolicy']
 } & ((LeafLayers & { gateway?: undefined }) | (GatewayLayers & { gateway: DocsRole }))
@@ -72,7 +74,7 @@ export interface Docs {
 
 export async function createDocs(layers: DocsDeps): Promise<Docs & { registry: DocRegistry }> {
   const { context, cache, settings, gateway } = layers
-  const author = await loadAuthor(context.crypto, cache.records, settings.author)
+  const author = layers.author ?? (await loadAuthor(context.crypto, cache.records, settings.author))
   const hash = (bytes: Uint8Array): Uint8Array => context.crypto.sha256Sync(bytes)
   const deps: DocsContext = {
     ...layers,

@@ -10,8 +10,8 @@ import type { Author } from './storage/author-key.ts'
 export const docsCode = onDemand('docs', () => import('./index.ts'))
 
 /** Adds to `servers` what loads the code if a doc is stored, which may have to be sent, followed or served. */
-export function lateDocs(deps: DocsDeps, author: Author, servers: (() => Promise<unknown>)[]): Docs {
-  const { context, cache, http } = deps
+export function lateDocs(deps: DocsDeps & { author: Author }, servers: (() => Promise<unknown>)[]): Docs {
+  const { context, cache, author, http } = deps
   const late = new Late<Docs>(async (built) => {
     const { createDocs } = await docsCode(context)
     const docs = await createDocs(deps)

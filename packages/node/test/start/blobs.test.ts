@@ -38,6 +38,19 @@ test('once a gateway is joined, the wire carries every read', async () => {
   expect(reads).toEqual([])
 })
 
+test('reads beyond the first few wait, and go by the wire once that is there', async () => {
+  const gateway = await startGateway()
+  const words = Array.from({ length: 20 }, (_, at) => `word ${at}`)
+  const keys = await Promise.all(words.map((it) => gateway.put(it)))
+  const { peer, reads, connect } = await pageLike(gateway, { alter: (bytes) => online.then(() => bytes) })
+  const online = nextEvent(peer, 'online')
+  const all = Promise.all(keys.map((key) => peer.get(key).then(text)))
+  await vi.waitUntil(() => reads.length > 0)
+  connect()
+  expect(await all).toEqual(words)
+  expect(reads).toHaveLength(4)
+})
+
 test('wrong bytes are not handed on, and end the use of HTTP', async () => {
   const gateway = await startGateway()
   const alter = (bytes) => {

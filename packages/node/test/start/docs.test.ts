@@ -53,6 +53,17 @@ describe('before libp2p has loaded', () => {
     expect(values(log)).toEqual([1, 2, 3, 4])
   })
 
+  test('what is broadcast as soon as a doc has opened is heard', async () => {
+    const gateway = await startGateway()
+    const original = await docWith(gateway, { a: 1 })
+    const heard = nextEvent(original, 'message')
+    const { peer, connect } = await pageLike(gateway)
+    const doc = await peer.openDoc(original.key)
+    doc.broadcast('hello')
+    connect()
+    expect(await heard).toMatchObject({ value: 'hello', author: peer.author })
+  })
+
   test('a stored doc gets only what is new', async () => {
     const gateway = await startGateway()
     const original = await docWith(gateway, { large: 'x'.repeat(50_000), small: 'old' })

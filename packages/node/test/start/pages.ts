@@ -19,7 +19,7 @@ export async function pageLike(gateways, { alter = undefined, ...options } = {})
         reads.push(JSON.parse(request.body))
         const response = await fetch(url, request)
         return alter && response.status === 200
-          ? new Response(alter(new Uint8Array(await response.arrayBuffer())))
+          ? new Response(await alter(new Uint8Array(await response.arrayBuffer())))
           : response
       },
     }

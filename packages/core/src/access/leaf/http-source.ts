@@ -2,6 +2,7 @@
 // which the caller verifies. It never fails a read: whatever goes wrong is left to the wire, which waits and says why.
 import { peerIdIn } from '../../addresses/multiaddr.ts'
 import { abortable, onAbort } from '../../base/async/abort.ts'
+import { Semaphore } from '../../base/async/semaphore.ts'
 import { concat, MIB } from '../../base/bytes.ts'
 import { every } from '../../base/clock.ts'
 import type { Traffic } from '../../pool/contract.ts'
@@ -13,6 +14,8 @@ import { claimStorage } from './storage-user.ts'
 
 /** More than the largest manifest, chunk or snapshot. */
 const MAX_REPLY_BYTES = 3 * MIB
+/** A browser has six connections to a host. Requests queued for them would hold up the network's code, and miss the wire. */
+const MAX_REQUESTS = 4
 /** Once the wire is there, a request that has been silent for this long is left to it. */
 const SILENCE_MS = 1000
 /** A WebSocket multiaddr, as `parseGatewayAddress` spells it. */
@@ -53,6 +56,7 @@ export class HttpSource {
   readonly #early = new Map<string, Promise<Uint8Array | undefined>>()
   #claimed: Promise<void> | undefined
   #hasWire = false
+  readonly #turns = new Semaphore(MAX_REQUESTS)
   #requests = 0
 
   constructor(deps: Deps, fetchOf: typeof fetch) {
@@ -70,7 +74,7 @@ export class HttpSource {
     return this.#requests === 0
   }
 
-  /** A gateway is joined, and from now on the wire carries every read. */
+  /** A gateway is joined, or one has sent wrong bytes. From now on the wire carries every read. */
   retire(): void {
     this.#hasWire = true
     this.#early.clear()
@@ -89,6 +93,11 @@ export class HttpSource {
     const name = JSON.stringify(request)
     const early = this.#early.get(name)
     if (this.#early.delete(name)) return early
+    const release = await this.#turns.acquire(options.signal).catch(() => undefined)
+    return release && this.#askInTurn(request, options).finally(release)
+  }
+
+  async #askInTurn(request: HttpRead, options: HttpOptions): Promise<Uint8Array | undefined> {
     while (this.isInUse && !options.signal.aborted) {
       const address = this.#addresses[0] as string
       try {

@@ -1,4 +1,5 @@
 import type { Gateways } from '../../access/contract.ts'
+import { Semaphore } from '../../base/async/semaphore.ts'
 import type { Cancel } from '../../base/clock.ts'
 import { hasCode, SeedmeshError } from '../../base/errors.ts'
 import type { PeerId } from '../../base/keys.ts'
@@ -6,7 +7,6 @@ import { sessionEnded } from '../errors.ts'
 import { SearchScope } from '../sync/protocol.ts'
 import type { SyncedDoc } from '../sync/synced-doc.ts'
 import { Upstream } from '../sync/upstream.ts'
-import { Semaphore } from './semaphore.ts'
 
 /** Closed docs whose writes are sent at once. The others queue, so that thousands take few subscriptions. */
 const SENT_AT_ONCE = 128

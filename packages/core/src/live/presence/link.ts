@@ -10,7 +10,7 @@ import { BATCH_BYTES, fanOutIntervalMs, INTERVAL_MS, MAX_MEMBERS, PRESENCE } fro
 
 /** Broadcasts that wait for a slow receiver are dropped past either of these, the oldest first. */
 const MAX_QUEUED_BYTES = 4 * MIB
-const MAX_QUEUED_MS = 10_000
+export const MAX_QUEUED_MS = 10_000
 const BACKOFF = { initialDelayMs: 200, maxDelayMs: 5000 }
 /** One refusal may be no more than a burst. After this many in a row, the app is told. */
 const REPORT_AT_FAILURES = 3

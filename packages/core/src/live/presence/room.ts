@@ -8,7 +8,7 @@ import type { ActiveDoc } from '../runtime/active-doc.ts'
 import { SearchScope } from '../sync/protocol.ts'
 import type { DocSession } from '../sync/synced-doc.ts'
 import { EphemeralMessage } from './ephemeral-message.ts'
-import { type Direction, Link, type LinkOwner } from './link.ts'
+import { type Direction, Link, type LinkOwner, MAX_QUEUED_MS } from './link.ts'
 import type { PresenceBatch } from './presence.pb.ts'
 import { INTERVAL_MS, MessageKind } from './protocol.ts'
 import { ReplayGuard } from './replay-guard.ts'
@@ -19,6 +19,7 @@ import { SpotCheck } from './spot-check.ts'
 const CONFIRM_MS = 1000
 /** How long closing waits for this peer's last broadcast to go out. */
 const LINGER_MS = 1000
+const MAX_EARLY_BROADCASTS = 256
 
 /**
  * Presence and broadcast for one doc. Gateways flood messages along the doc's tree, never back the way they
@@ -36,10 +37,13 @@ export class Room implements LinkOwner {
   readonly #users = new Map<object, EphemeralMessage | undefined>()
   #own: EphemeralMessage | undefined
   #lastBroadcast: EphemeralMessage | undefined
+  /** A page opens a doc over HTTP before it has subscribed. What it broadcasts meanwhile waits here, with its time. */
+  #early: [EphemeralMessage, atMs: number][] | undefined
   #timestamp = 0
 
   constructor(doc: ActiveDoc, quota: Quota) {
     this.doc = doc
+    this.#early = doc.deps.http && []
     this.#roster = new Roster(quota, (peerId) => this.#announce(peerId))
     this.#spotCheck = new SpotCheck(doc, this.members, (it) => this.#drop(it.message.peerId, it.sources))
     this.#replays = new ReplayGuard(doc.deps.time)
@@ -72,6 +76,10 @@ export class Room implements LinkOwner {
   broadcast(value: Uint8Array): void {
     const message = this.#create(MessageKind.broadcast, value)
     for (const link of this.#links.values()) link.sendBroadcast(message)
+    this.#early = this.#early && [
+      ...this.#early.slice(1 - MAX_EARLY_BROADCASTS),
+      [message, this.doc.deps.context.clock.elapsedMs()],
+    ]
     this.#lastBroadcast = message
   }
 
@@ -80,7 +88,9 @@ export class Room implements LinkOwner {
     const { clock } = this.doc.deps.context
     const last = this.#lastBroadcast
     const untilMs = clock.elapsedMs() + LINGER_MS
-    while (last && [...this.#links.values()].some((it) => it.carries(last)) && clock.elapsedMs() < untilMs) {
+    const isUnsent = (): boolean =>
+      !!last && (!!this.#early || [...this.#links.values()].some((it) => it.carries(last)))
+    while (isUnsent() && clock.elapsedMs() < untilMs) {
       await sleep(clock, INTERVAL_MS)
     }
   }
@@ -214,7 +224,12 @@ export class Room implements LinkOwner {
 
   #onOpen(session: DocSession): void {
     // A subscriber gets a link when it first speaks, so those that use no presence cost nothing.
-    if (this.#directionOf(session) !== 'down') this.#linkOf(session)
+    if (this.#directionOf(session) === 'down') return
+    const link = this.#linkOf(session)
+    if (link?.direction !== 'up') return
+    const oldestMs = this.doc.deps.context.clock.elapsedMs() - MAX_QUEUED_MS
+    for (const [message, atMs] of this.#early ?? []) if (atMs >= oldestMs) link.sendBroadcast(message)
+    this.#early = undefined
   }
 
   #onEnd(session: DocSession): void {

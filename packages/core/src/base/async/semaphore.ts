@@ -1,5 +1,5 @@
-import { abortable } from '../../base/async/abort.ts'
-import type { Cancel } from '../../base/clock.ts'
+import type { Cancel } from '../clock.ts'
+import { abortable } from './abort.ts'
 
 /** Lets so many holders in at once, and the others in the order in which they came. */
 export class Semaphore {
