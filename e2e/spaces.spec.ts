@@ -65,31 +65,35 @@ test('two tabs of a plain-HTTP page write offline through a removal, and lose an
 test('members with tokens share presence and writes directly, after their gateway has gone', async ({
   startGateway,
   browserPeer,
+  openPage,
 }) => {
   test.skip(...lacks('namespace'))
   const gateway = await startGateway({ token: 'a token for the whole team' })
   const options = { gateways: gateway.url, token: 'a token for the whole team' }
-  const [{ page: ann }, { page: bob }] = [await browserPeer(options), await browserPeer(options)]
+  const [{ page: ann }, bob] = [await browserPeer(options), await openPage()]
+  // Bob's page loads the code for spaces when it first needs it.
+  await bob.evaluate(async (options) => {
+    window.peer = await (await import(`${options.gateways}/seedmesh.mjs`)).createPeer(options)
+  }, options)
   const key = await ann.evaluate(async () => (await peer.createSpace()).key)
   await openIn(ann, key)
   await bob.evaluate((invite) => peer.joinSpace(invite), await ann.evaluate(() => space.invite()))
   await openIn(bob, key)
-  // Until a gateway takes it, only a direct link can show another's write as pending.
-  await bob.evaluate(() => board.on('change', () => (window.isDirect ||= board.meta('n').pending)))
+  // Until a write has also come by the direct link, which nothing else fills.
   await expect
     .poll(async () => {
-      await ann.evaluate(() => board.update({ n: Math.random() }))
-      return bob.evaluate(() => window.isDirect)
+      await ann.evaluate(() => board.update({ n: String(Math.random()).padEnd(50_000) }))
+      return bob.evaluate(() => peer.status().traffic.direct.received)
     })
-    .toBe(true)
+    .toBeGreaterThan(50_000)
 
   await gateway.stop()
   await ann.evaluate(() => board.on('presence', () => {}))
   await bob.evaluate(() => {
     board.presence.set('here')
-    return board.update({ n: 'from Bob' })
+    return board.update({ from: 'Bob' })
   })
   await expect
-    .poll(() => ann.evaluate(() => [board.get('n'), board.presence.others.map((it) => it.value)]))
-    .toEqual(['from Bob', ['here']])
+    .poll(() => ann.evaluate(() => [board.get('from'), board.presence.others.map((it) => it.value)]))
+    .toEqual(['Bob', ['here']])
 })

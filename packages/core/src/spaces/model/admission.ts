@@ -114,6 +114,6 @@ const MESSAGES: Record<Refusal, string> = {
 }
 
 export function errorOf(refusal: Refusal): SeedmeshError {
-  const code = refusal === 'full' ? 'TOO_LARGE' : refusal === 'deleted' ? 'NOT_FOUND' : 'FORBIDDEN'
+  const code = refusal === 'full' ? 'TOO_LARGE' : refusal === 'deleted' ? 'BLOCKED' : 'FORBIDDEN'
   return new SeedmeshError(code, MESSAGES[refusal])
 }

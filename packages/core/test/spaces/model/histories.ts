@@ -70,7 +70,7 @@ export async function checkHistory(seed: number, steps = 60): Promise<Set<string
     try {
       await chance.pick([...actions, ...actions.slice(-2)])(actor)
     } catch (error) {
-      if (!hasCode(error, 'FORBIDDEN', 'NOT_FOUND')) throw error
+      if (!hasCode(error, 'FORBIDDEN', 'NOT_FOUND', 'BLOCKED')) throw error
     }
     note(actor)
   }
