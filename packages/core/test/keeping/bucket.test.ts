@@ -80,3 +80,35 @@ test('of the gateways that follow a doc, only its root puts the writes in the bu
   const { entries } = await run((await leaf('bob', next)).openLog(ROOM))
   expect(entries.map((it) => it.value)).toEqual([0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10])
 })
+
+test.each([1, 3])(
+  'while the bucket is away and a flush waits, newcomers at %i gateways open a doc and a log, and write',
+  async (gateways) => {
+    const { sim, run, leaf, advance, until, bucket, loseEveryDisk } = await network({
+      gateways,
+      shared: true,
+    })
+    const open = (peer) => run(Promise.all([peer.openDoc(ROOM), peer.openLog(ROOM)]), 5000)
+    const write = ([doc, log], n) => run(Promise.all([doc.update({ [n]: true }), log.append(n)]))
+    const shown = ([doc, log]) => `${Object.keys(doc.state)} ${log.entries.map((it) => it.value)}`
+    const ann = await leaf('ann')
+    const anns = await open(ann)
+    await write(anns, 0)
+    await run(ann.flush())
+
+    bucket.away = true
+    await write(anns, 1)
+    await advance(2000)
+    const bob = await leaf('bob', sim.gateways.at(-1))
+    const bobs = await open(bob)
+    await write(bobs, 2)
+    await until(() => [anns, bobs].every((it) => shown(it) === '0,1,2 0,1,2'), 1000)
+    expect([...anns, ...bobs].map((it) => it.status)).toEqual(Array(4).fill('saving'))
+
+    bucket.away = false
+    await run(Promise.all([ann.flush(), bob.flush()]))
+    for (const node of sim.leaves) node.crash()
+    await loseEveryDisk()
+    expect(shown(await open(await leaf()))).toBe('0,1,2 0,1,2')
+  },
+)

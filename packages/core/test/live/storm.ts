@@ -1,5 +1,6 @@
 import { sleep } from '#core/base/async/abort.ts'
 import { LEASE_MS } from '#core/live/sync/protocol.ts'
+import { SharedBucket } from '../sim/bucket.ts'
 import { Simulation } from '../sim/index.ts'
 import { HOUR_MS, holds, leases } from './stage.ts'
 import { DOCS_KIND } from './storm-kinds.ts'
@@ -15,14 +16,18 @@ const BLOB_BYTES = 14_000
 /**
  * Fifty real engines write to four docs or logs, four steps a second, through loss, delay, partitions, crashes and
  * evictions. Throws if a promise is broken, and resolves to what happened.
+ *
+ * The gateways' `archive` is on their 'disk' or in a 'bucket', and then no write that resolved may be lost. With
+ * 'none' they are a cache alone, which may lose a write with its last copy.
  */
-export async function storm(seed, steps = 240, kind = DOCS_KIND) {
+export async function storm(seed, { steps = 240, kind = DOCS_KIND, archive = 'disk' } = {}) {
   const sim = new Simulation({ seed, delayMs: [5, 100], loss: 0.03 })
   const { chance, clock } = sim
   const counts = { writes: 0, extinct: 0, crashes: 0, partitions: 0, evictions: 0, subscribers: 0 }
   const gateways = await sim.startGateways(chance.pick([1, 3, 5]), {
     cache: { budget: GATEWAY_BUDGET },
-    pins: { quota: 0 },
+    pins: archive === 'none' ? { quota: 0 } : { pinSpace: 1e9, quota: 1e8 },
+    bucket: archive === 'bucket' ? new SharedBucket(clock) : undefined,
   })
   const leaves = []
   while (gateways.length + leaves.length < PEERS) {
@@ -47,6 +52,7 @@ export async function storm(seed, steps = 240, kind = DOCS_KIND) {
   }))
 
   function dropped(key) {
+    if (archive !== 'none') return
     const doc = docs.find((it) => it.key === key)
     for (const field of doc?.written ?? []) if (!doc.kept.has(field)) doc.exposed.add(field)
   }
@@ -118,7 +124,8 @@ export async function storm(seed, steps = 240, kind = DOCS_KIND) {
   function crash() {
     const node = running(chance.random() < 0.3 ? gateways : leaves)
     if (!node) return
-    const keepStore = node.role === 'leaf' || chance.random() < 0.6
+    // Archives on disks outlast the loss of only one at a time, which keeping/storm.ts sees to.
+    const keepStore = node.role === 'leaf' || archive === 'disk' || chance.random() < 0.6
     counts.crashes++
     node.crash({ silent: chance.random() < 0.4 })
     if (node.role === 'leaf') opened.set(node, new Map())
@@ -168,7 +175,7 @@ export async function storm(seed, steps = 240, kind = DOCS_KIND) {
     for (const [n, doc] of docs.entries()) {
       const whole = opened.get(doc.keeper).get(n)?.handle
       if (!whole) return `doc ${n} is not open at its keeper`
-      // A write may be missing only if it never reached the keeper, and every copy of it is gone.
+      // At a cache alone, a write may be missing if it never reached the keeper, and every copy of it is gone.
       for (const field of lacking(n)) {
         if (!doc.exposed.has(field)) return `doc ${n} lacks ${field}`
         const holder = await sim.run(holderOf(sim.nodes, doc.key, field))

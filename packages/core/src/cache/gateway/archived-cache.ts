@@ -231,23 +231,27 @@ export class ArchivedCache extends Emitter<CacheEvents> implements Cache {
   }
 
   async #writeKept(key: Key, write: Write): Promise<boolean> {
-    const isAnothers = this.archive.shared && isDoc(key) && !write.sync && !this.#isKeeper(key)
-    if (!isAnothers || !(await this.#front.writeAhead(key, write))) return this.#writeThrough(key, write)
-    return true
+    if (!write.sync && this.#isAnothers(key) && (await this.#front.writeAhead(key, write))) return true
+    return this.#writeThrough(key, write)
+  }
+
+  /** Whether it is a doc whose writes another gateway puts in the bucket. */
+  #isAnothers(key: Key): boolean {
+    return this.archive.shared && isDoc(key) && !this.#isKeeper(key)
   }
 
   /** What is ahead goes into the archive too, so that a sync covers all that was written before it. */
   async #writeThrough(key: Key, write: Write): Promise<boolean> {
     const { put = [], delete: deleted = [] } = owned(write)
-    const ahead = this.#front.ahead.has(key) ? await this.#readAhead(key, deleted) : []
+    const ahead = this.#front.ahead.has(key) ? await this.#readAhead(key, deleted) : undefined
     // It has been erased or let go meanwhile, and must not come back.
     if (!this.archive.has(key)) return false
     const mustWait = write.sync || this.archive.stats().backlogBytes > MAX_UNAWAITED_BYTES
-    const archived = this.archive.write(key, { put: [...ahead, ...put], delete: deleted })
+    const archived = this.archive.write(key, { put: [...(ahead ?? []), ...put], delete: deleted })
     archived.catch(() => {})
     await this.#front.write(key, write, archived)
     if (mustWait) await archived
-    this.#front.ahead.delete(key)
+    if (ahead && !this.#isAnothers(key)) this.#front.ahead.delete(key)
     return true
   }
 

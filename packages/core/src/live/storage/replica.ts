@@ -193,7 +193,12 @@ export class Replica<State extends MergeRule = MergeRule> implements LayoutHost 
 
   /** Resolves when all that has been merged would survive a power cut. */
   async flush(): Promise<void> {
-    if (!(await this.save({ sync: true }))) throw noRoomError()
+    const { cache } = this.deps
+    // The archive is waited for outside the queue, or a bucket that is away would hold up the doc's readers too.
+    const held = cache.peek(this.key)?.remote
+      ? (await this.save()) && (await cache.write(this.key, { cause: { kind: 'update' }, sync: true }))
+      : await this.save({ sync: true })
+    if (!held) throw noRoomError()
   }
 
   /** A failure is reported, once, and the next save makes up for it. */
