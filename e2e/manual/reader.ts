@@ -1,7 +1,7 @@
 // Follows a guide as its reader does: in an empty project, with its files saved and its commands run by bash.
 import { execFile } from 'node:child_process'
 import { cpSync, mkdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs'
-import { join } from 'node:path'
+import { dirname, join } from 'node:path'
 import { promisify } from 'node:util'
 import { root } from '../../scripts/root.mjs'
 import { readGuide } from '../../scripts/test/guides.mjs'
@@ -9,12 +9,13 @@ import { expect } from '../support/fixtures.ts'
 import { startProgram } from '../support/gateway-process.ts'
 
 /** What `npm install` would make, without a registry: the build, and links to the checkout's other packages. */
-function installFromCheckout(modules, packages) {
+export function installFromCheckout(modules, packages) {
   const { dependencies } = JSON.parse(readFileSync(`${root}package.json`, 'utf8'))
   for (const name of ['package.json', 'dist']) {
     cpSync(root + name, join(modules, 'seedmesh', name), { recursive: true })
   }
   for (const name of [...Object.keys(dependencies), ...packages]) {
+    mkdirSync(dirname(join(modules, name)), { recursive: true })
     symlinkSync(`${root}node_modules/${name}`, join(modules, name))
   }
   mkdirSync(join(modules, '.bin'))
@@ -55,7 +56,8 @@ export async function follow(name, { app, tempDir, defer }) {
   return {
     folder,
     /** Runs the next block of commands to its end. Resolves to `{ stdout, stderr }`. */
-    run: () => promisify(execFile)('bash', next(), { cwd: folder, env }),
+    run: (variables = {}) =>
+      promisify(execFile)('bash', next(), { cwd: folder, env: { ...env, ...variables } }),
     /** Starts the next block, which ends with a server, and waits until it prints `ready`. */
     async start(ready, variables = {}) {
       // In a process group of its own, since npx does not pass a kill on to the server.

@@ -34,7 +34,7 @@ export function peerSource(open: () => Promise<Peer>, owned: boolean): Source<Pe
 
 export function spaceSource(peer: Peer, key: string): Source<Space, object> {
   return {
-    open: (signal) => peer.openSpace(key, { signal }),
+    open: (signal) => peer.openSpace(key, { signal, wait: 'local' }),
     failed: (error) => ({ ...NO_SPACE, error }),
     follow(space, show) {
       space.subscribe(({ role, members, invites }) => show({ ...NO_SPACE, space, role, members, invites }))
