@@ -40,46 +40,48 @@ async function opening({ stage, device }, author, key, rounds) {
   return values.slice(1)
 }
 
-function membership({ members, docCounts }, rounds) {
-  return withGateway(async (world) => {
-    const { near, device } = world
-    const { actor: founder, author } = await device({ gateways: near })
-    const key = await founder.found({ members })
-    const figures = []
-    if (members > 10)
+async function membership({ device }, { founder, author, key, members }, docCounts, rounds) {
+  const { actor: owner } = await device({ author })
+  await owner.open(key)
+  const figures = []
+  for (const [at, docs] of docCounts.entries()) {
+    await founder.write({ from: docCounts[at - 1] ?? 1, to: docs })
+    const values = await repeat(rounds, async () => {
+      const { actor: guest } = await device()
+      const joined = await guest.join(await owner.invite())
+      await guest.end()
+      return { 'join to a doc’s state': joined.ms, remove: await owner.remove(joined.author) }
+    })
+    for (const name of Object.keys(values[0]))
       figures.push(
-        figure(`open after ${members} adds, processor`, 'ms', await opening(world, author, key, rounds)),
+        figure(
+          `${name}, ${members} members, ${docs} docs`,
+          'ms',
+          values.map((it) => it[name]),
+        ),
       )
-    const { actor: owner } = await device({ author })
-    await owner.open(key)
-    for (const docs of docCounts) {
-      await founder.write({ from: 1, to: docs })
-      const values = await repeat(rounds, async () => {
-        const { actor: guest } = await device()
-        const joined = await guest.join(await owner.invite())
-        const removeMs = await owner.remove(joined.author)
-        await guest.end()
-        return [joined.ms, removeMs]
-      })
-      for (const [at, name] of ['join to a doc’s state', 'remove'].entries())
-        figures.push(
-          figure(
-            `${name}, ${members} members, ${docs} docs`,
-            'ms',
-            values.map((it) => it[at]),
-          ),
-        )
-    }
-    return figures
-  })
+  }
+  await owner.end()
+  return figures
 }
 
-function churn(changes, rounds) {
+/** The three spaces are built at once, as that is mostly waiting. Nothing is measured until all are. */
+function members(many, rounds) {
   return withGateway(async (world) => {
-    const { actor: founder, author } = await world.device({ gateways: world.near })
-    const key = await founder.found({ members: 10, churn: changes / 2 })
-    const values = await opening(world, author, key, rounds)
-    return [figure(`open after ${changes} adds and removals, processor`, 'ms', values)]
+    const found = async (shape) => {
+      const { actor: founder, author } = await world.device({ gateways: world.near })
+      return { ...shape, founder, author, key: await founder.found(shape) }
+    }
+    const shapes = [{ members: 10 }, { members: many }, { members: 10, churn: many / 2 }]
+    const [small, large, churned] = await Promise.all(shapes.map(found))
+    const open = async (name, { author, key }) =>
+      figure(`open after ${many} ${name}, processor`, 'ms', await opening(world, author, key, rounds))
+    return [
+      await open('adds', large),
+      await open('adds and removals', churned),
+      ...(await membership(world, small, [10, many], rounds)),
+      ...(await membership(world, large, [10, many], rounds)),
+    ]
   })
 }
 
@@ -115,14 +117,12 @@ function keystrokes(keys, rounds) {
   })
 }
 
-/** `--only` matches "small", "large", "churn" or "keystroke". */
+/** `--only` matches "members" or "keystroke". */
 export default async function run({ quick, scale, only, rounds }) {
   const many = (quick ? 100 : 1000) * scale
   const parts = {
-    small: () => membership({ members: 10, docCounts: [10, many] }, rounds),
-    large: () => membership({ members: many, docCounts: [10, many] }, rounds),
-    churn: () => churn(many, rounds),
-    keystroke: () => keystrokes(quick ? 10 : 30, rounds),
+    members: () => members(many, rounds),
+    keystroke: () => keystrokes(quick ? 10 : 25, rounds),
   }
   const figures = []
   for (const [name, part] of Object.entries(parts))

@@ -13,6 +13,8 @@ let space
 
 async function connected(options) {
   const started = await createPeer({ direct: false, ...options })
+  // So that it does not warn of an author who will be lost.
+  started.exportAuthor()
   while (!started.status().online) await sleep(10)
   return started
 }

@@ -3,7 +3,6 @@ import type { Call, WaitOptions } from '../../base/async/calls.ts'
 import { invalidArgument, SeedmeshError } from '../../base/errors.ts'
 import { appKindOf, isDoc, parseAppKey, type StorageKey } from '../../base/keys.ts'
 import { encodeName, isPlain } from '../../live/model/value-codec.ts'
-import type { ActiveDoc } from '../../live/runtime/active-doc.ts'
 import type { SpaceItem, SpacePutOptions } from '../api.ts'
 import { LIST_SIZES } from '../protocol.ts'
 import { Catalogue, type Label } from './catalogue.ts'
@@ -29,8 +28,9 @@ export class Contents {
   /** Takes a doc or log that the app has opened by its name. If it is empty, its first write lists it. */
   opened(key: string, name: string): void {
     const { registry } = this.#parts
-    const { replica, overlay } = registry.get(key) as ActiveDoc
-    if (overlay.layers.some((it) => it.updates.size > 0)) return
+    const doc = registry.get(key)
+    if (!doc || doc.overlay.layers.some((it) => it.updates.size > 0)) return
+    const { replica } = doc
     const policy = replica.policy as SpacePolicy
     policy.beforeFirstWrite = () =>
       Catalogue.use(registry, this.#space, (it) => it.write(replica.key, { key, name }))
@@ -71,6 +71,9 @@ export class Contents {
       const pinned = [...(sizes?.keys() ?? [])].filter(isListed)
       const labels = await this.#labelsFor(pinned, catalogue, call)
       space.checkMember()
+      // A member who was away may have sent the label of what was erased meanwhile.
+      if (space.roster.mayWrite(deps.author.id))
+        for (const key of labels.keys()) if (!isListed(key)) await catalogue.write(key)
       const itemOf = (stored: StorageKey): SpaceItem => ({
         kind: appKindOf(stored) as SpaceItem['kind'],
         name: labels.get(stored)?.name,
