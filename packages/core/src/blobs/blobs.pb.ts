@@ -10,6 +10,7 @@ export interface Fetch {
   scope: Scope
   hops: number
   repair: boolean
+  patient: boolean
 }
 export const Fetch = /* @__PURE__ */ message<Fetch>([
   [1, 'key', 'string'],
@@ -17,6 +18,7 @@ export const Fetch = /* @__PURE__ */ message<Fetch>([
   [3, 'scope', ['NETWORK', 'LEAVES', 'LOCAL']],
   [4, 'hops', 'uint32'],
   [5, 'repair', 'bool'],
+  [6, 'patient', 'bool'],
 ])
 
 export interface Fetched {
@@ -29,11 +31,11 @@ export const Fetched = /* @__PURE__ */ message<Fetched>([
 ])
 
 export interface Have {
-  key: string
+  hint: string
   unless: number
 }
 export const Have = /* @__PURE__ */ message<Have>([
-  [1, 'key', 'string'],
+  [1, 'hint', 'string'],
   [2, 'unless', 'uint32'],
 ])
 
@@ -42,12 +44,14 @@ export interface Held {
   claimed: Uint8Array
   wanted: Uint8Array
   digest: number
+  proof: Uint8Array
 }
 export const Held = /* @__PURE__ */ message<Held>([
   [1, 'chunks', 'bytes'],
   [2, 'claimed', 'bytes'],
   [3, 'wanted', 'bytes'],
   [4, 'digest', 'uint32'],
+  [5, 'proof', 'bytes'],
 ])
 
 export interface Pin {

@@ -2,7 +2,7 @@ import type { Call } from '../base/async/calls.ts'
 import type { BlobKey } from '../base/keys.ts'
 import type { PinIntent } from '../base/pinning.ts'
 import type { Layers } from '../routing/deps.ts'
-import type { Manifest } from './model/manifest.ts'
+import type { Manifest, Piece } from './model/manifest.ts'
 import type { BlobStore } from './storage/blob-store.ts'
 
 /** The layers that blobs are built on, and what the blobs of one peer share. */
@@ -10,6 +10,27 @@ export type BlobsContext<Below extends Layers = Layers> = Below & {
   copies: BlobStore
   /** Requests of other peers that the cache could answer, and that it could not. */
   counters: { hits: number; misses: number }
+}
+
+/** What the layers above know of a blob, which helps a leaf to take it from other leaves. */
+export interface Supply {
+  /** Names its folder or stream. Blobs that share the name are likely to have the same holders. It is never sent. */
+  swarm: string
+  /** As it is stored. Only a blob that is known to be small can be asked of holders without its manifest. */
+  size?: number | undefined
+  manifest?: Manifest | undefined
+  /** By the clock's `elapsedMs`, when the app needs it. Until then, holders are waited for. */
+  dueAtMs?: number | undefined
+  /** Takes the gateway's place. */
+  origin?: Origin
+}
+
+/** A server outside the network that has one blob. */
+export interface Origin {
+  /** Offered when no other leaf has or wants any of the blob. Returns whether all of it will now come in one piece. */
+  takeWhole(): boolean
+  /** Resolves to the piece, verified. */
+  fetch<T>(piece: Piece<T>, signal: AbortSignal, onTransfer: (receivedBytes: number) => void): Promise<T>
 }
 
 /** What a read will ask of a `ChunkSource`. */
@@ -20,6 +41,7 @@ export interface ReadPlan {
   isStream: boolean
   /** The chunk that the app gets next. */
   position(): number
+  supply?: Supply | undefined
 }
 
 /** A manifest or a chunk that has been fetched and verified. */
@@ -62,7 +84,7 @@ export interface DeliveryWatcher {
 
 /** What differs between a leaf and a gateway: where blobs come from, and where they go. */
 export interface BlobsRole {
-  manifest(key: BlobKey, signal: AbortSignal, progress: () => void): Promise<Found<Manifest>>
+  manifest(key: BlobKey, signal: AbortSignal, progress: () => void, supply?: Supply): Promise<Found<Manifest>>
   chunks(manifest: Manifest, plan: ReadPlan): ChunkSource
   delivery(blob: Outgoing): Delivery
 }

@@ -6,7 +6,7 @@ import type { BlobKey } from '../base/keys.ts'
 import type { PinIntent } from '../base/pinning.ts'
 import type { Layers } from '../routing/deps.ts'
 import type { Stat } from './api.ts'
-import type { BlobsContext, BlobsRole } from './deps.ts'
+import type { BlobsContext, BlobsRole, Supply } from './deps.ts'
 import type { Manifest } from './model/manifest.ts'
 import type { Report } from './progress.ts'
 import { type PickRange, Reader, type Reading } from './read/reader.ts'
@@ -26,7 +26,7 @@ export interface Blobs {
   /** Fetches the manifest alone. */
   manifest(key: BlobKey, call: Call): Promise<Manifest>
   /** Fetches the manifest. Chunks are fetched only as the pieces are read. */
-  open(key: BlobKey, pick: PickRange, call: Call, report: Report): Promise<Reading>
+  open(key: BlobKey, pick: PickRange, call: Call, report: Report, supply?: Supply): Promise<Reading>
   stat(key: BlobKey, call: Call): Promise<Stat>
   /** Brings a whole copy into the cache. Rejects with `BUDGET_EXCEEDED` if it does not fit. */
   fetch(key: BlobKey, call: Call, report: Report): Promise<void>
@@ -55,7 +55,7 @@ export function createBlobs<Below extends Layers, Role extends BlobsRole>(
     send: (key, pin, call, report) => outbox.sendCached(key, pin, call, report),
     sendMissing: (ask, pin, call) => outbox.sendMissing(ask, pin, call),
     manifest: (key, call) => reader.manifest(key, call),
-    open: (key, pick, call, report) => reader.open(key, pick, call, report),
+    open: (...read) => reader.open(...read),
     stat: (key, call) => reader.stat(key, call),
     fetch: (key, call, report) => reader.fetch(key, call, report),
     flush: (call) => outbox.flush(call),

@@ -36,6 +36,7 @@ export function readCalls(
     if (!('folder' in target)) return target
     const row = (await folders.rows(target.folder, call)).get(target.path)
     if (!row) throw noSuchFile()
+    reader.learnFolder(target.folder.key, [row])
     return row
   }
 
@@ -110,6 +111,7 @@ export function readCalls(
       const options = checkOptions(given, WAIT_OPTIONS, 'list')
       const rows = await calls.run('list', options, (call) => readRows(deps, folder, call))
       reader.packs.learnOrder(rows)
+      reader.learnFolder(folder.key, rows)
       return rows.map((row) => ({ path: row.path, type: row.type, size: row.size, key: encodeAppKey(row) }))
     },
     async url(text, given) {

@@ -1,25 +1,42 @@
 import type { Call } from '../base/async/calls.ts'
 import { inOrder } from '../base/async/pipeline.ts'
-import type { Secret } from '../base/crypto.ts'
-import type { AppKey, BlobKey, Slice } from '../base/keys.ts'
+import { type Secret, TAG_BYTES } from '../base/crypto.ts'
+import type { AppKey, BlobKey, FolderKey, Slice } from '../base/keys.ts'
+import { LruMap } from '../base/lru-map.ts'
 import type { Stat } from '../blobs/api.ts'
+import type { Supply } from '../blobs/deps.ts'
 import { CHUNK_BYTES, INLINE_BYTES, makeManifest } from '../blobs/model/manifest.ts'
 import type { Report } from '../blobs/progress.ts'
 import type { PickRange, Reading } from '../blobs/read/reader.ts'
 import type { FilesDeps } from './deps.ts'
 import { CIPHER_WINDOW } from './encryption/sealed-input.ts'
 import { PIECE_BYTES, pieceCountOf, plainSizeOf, StreamCipher } from './encryption/stream-cipher.ts'
+import type { Row } from './folder/listing.ts'
 import { PackReader } from './folder/pack-reader.ts'
 import { withoutTags } from './write.ts'
+
+/** For so many blobs, it is remembered which folder they were last seen in. */
+const MAX_SUPPLIES = 16_384
 
 /** Reads what an app's key names: a blob or a slice of one, plain or encrypted. */
 export class FileReader {
   readonly packs: PackReader
   readonly #deps: FilesDeps
+  readonly #supplies = new LruMap<BlobKey, Supply>(MAX_SUPPLIES)
 
-  constructor(deps: FilesDeps) {
-    this.#deps = deps
-    this.packs = new PackReader(deps)
+  constructor({ blobs, ...deps }: FilesDeps) {
+    const open: FilesDeps['blobs']['open'] = (key, pick, call, report) =>
+      blobs.open(key, pick, call, report, this.#supplies.get(key))
+    this.#deps = { ...deps, blobs: { ...blobs, open } }
+    this.packs = new PackReader(this.#deps)
+  }
+
+  /** Has later reads of these files, by path or by their own keys, share one swarm. */
+  learnFolder(folder: FolderKey, rows: readonly Row[]): void {
+    for (const { key, size, slice, secret } of rows.slice(0, MAX_SUPPLIES)) {
+      const storedSize = secret ? size + pieceCountOf(size) * TAG_BYTES : size
+      this.#supplies.set(key, { swarm: folder, size: slice ? undefined : storedSize })
+    }
   }
 
   async open(

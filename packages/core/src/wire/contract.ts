@@ -56,6 +56,8 @@ export interface Caller {
    * of the answer are arriving here from elsewhere, which restarts the timeout of the app's call too.
    */
   progress(how?: 'moved'): void
+  /** Calls `fn` once the answer has been written, or never will be. */
+  whenOver(fn: () => void): void
 }
 
 /** A `SeedmeshError` that a handler throws reaches the caller with its code and message. */

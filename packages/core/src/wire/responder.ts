@@ -64,6 +64,10 @@ class IncomingRequest implements Caller {
     this.#controller.abort(new SeedmeshError('OFFLINE', 'The peer that asked has given up.'))
   }
 
+  whenOver(fn: Cancel): void {
+    this.releases.push(fn)
+  }
+
   release(): void {
     for (const release of this.releases.splice(0)) release()
   }

@@ -11,7 +11,7 @@ import { chunkPiece, type Manifest, manifestPiece, type Piece } from '../model/m
 import { GET_CHUNK, GET_MANIFEST } from '../protocol.ts'
 import type { Search } from './search.ts'
 
-type Asker = Omit<Caller, 'connection'>
+type Asker = Omit<Caller, 'connection' | 'whenOver'>
 
 /** Gives a manifest or a chunk to a reader that is no peer, as a GET would. */
 export type GetPiece = (piece: Pick<Fetch, 'key' | 'chunk'>, call: Call) => Promise<Uint8Array>
@@ -81,7 +81,7 @@ export function serveGets(parts: BlobsContext<GatewayLayers>, search: Search): G
   wire.serve(GET_CHUNK, getChunk)
   return async (piece, { signal, progress }) => {
     const get = piece.chunk === undefined ? getManifest : getChunk
-    const request = { ...piece, scope: Scope.NETWORK, hops: 0, repair: false }
+    const request = { ...piece, scope: Scope.NETWORK, hops: 0, repair: false, patient: false }
     return (await get(request, { peerId: '', signal, progress })).data
   }
 }

@@ -1,6 +1,5 @@
 import type { LeafLayers } from '../../routing/deps.ts'
 import type { BlobsContext, BlobsRole } from '../deps.ts'
-import { manifestPiece } from '../model/manifest.ts'
 import { Downloads } from './download/downloads.ts'
 import { FairQueue } from './fair-queue.ts'
 import { seed } from './seeder.ts'
@@ -12,8 +11,7 @@ export function leafBlobs(parts: BlobsContext<LeafLayers>): BlobsRole {
   const uploads = new FairQueue()
   seed(parts, downloads)
   return {
-    manifest: (key, signal, onTransfer) =>
-      downloads.fromGateway(manifestPiece(parts.context.crypto, key), { signal, onTransfer }),
+    manifest: (key, signal, progress, supply) => downloads.manifest(key, signal, progress, supply),
     chunks: (manifest, plan) => downloads.open(manifest, plan),
     delivery: (blob) => new Upload(parts, blob, uploads),
   }

@@ -22,7 +22,7 @@ export async function fetchPiece<T>(
   request: Wire['request'],
   peerId: PeerId,
   piece: Piece<T>,
-  route: Partial<Pick<Fetch, 'scope' | 'hops' | 'repair'>>,
+  route: Partial<Pick<Fetch, 'scope' | 'hops' | 'repair' | 'patient'>>,
   options: RequestOptions,
 ): Promise<Found<T>> {
   const { key, chunk } = piece

@@ -5,7 +5,7 @@ import { SeedmeshError } from '../../base/errors.ts'
 import type { BlobKey } from '../../base/keys.ts'
 import { formatSize } from '../../base/sizes.ts'
 import type { Stat } from '../api.ts'
-import type { BlobsContext, BlobsRole, ChunkSource, Found } from '../deps.ts'
+import type { BlobsContext, BlobsRole, ChunkSource, Found, Supply } from '../deps.ts'
 import { between } from '../model/bitfield.ts'
 import { CHUNK_BYTES, type Manifest } from '../model/manifest.ts'
 import type { Report } from '../progress.ts'
@@ -35,9 +35,9 @@ export class Reader {
   }
 
   /** Fetches the manifest. Chunks are fetched only as `pieces` is read. */
-  async open(key: BlobKey, pick: PickRange, call: Call, report: Report): Promise<Reading> {
+  async open(key: BlobKey, pick: PickRange, call: Call, report: Report, supply?: Supply): Promise<Reading> {
     const { cache, copies } = this.#parts
-    const { manifest, held, fromReader } = await this.#manifest(key, call)
+    const { manifest, held, fromReader } = await this.#manifest(key, call, supply)
     const { start, end } = pick(manifest.size)
     const chunks = chunksFor(manifest, start, end)
     const caching = copies.fits(manifest, Math.min(manifest.size, chunks.length * CHUNK_BYTES), chunks.length)
@@ -46,7 +46,7 @@ export class Reader {
       const isWorthKeeping = chunk ? !chunk.fromReader : !held && !fromReader
       if (caching && isWorthKeeping) await copies.offer(manifest, chunk)
     }
-    return { length: end - start, pieces: this.#pieces(manifest, start, end, keep, call, report) }
+    return { length: end - start, pieces: this.#pieces(manifest, start, end, keep, call, report, supply) }
   }
 
   async manifest(key: BlobKey, call: Call): Promise<Manifest> {
@@ -86,13 +86,15 @@ export class Reader {
   async #manifest(
     key: BlobKey,
     call: Call,
+    supply?: Supply,
   ): Promise<{ manifest: Manifest; held: boolean; fromReader?: boolean }> {
     const local = await this.#parts.copies.manifest(key)
     if (local) return { manifest: local, held: true }
+    if (supply?.manifest) return { manifest: supply.manifest, held: false }
     const { value, fromReader } = await this.#manifests.join(
       key,
       call.signal,
-      (signal, progress) => this.#role.manifest(key, signal, progress),
+      (signal, progress) => this.#role.manifest(key, signal, progress, supply),
       call.progress,
     )
     call.progress()
@@ -106,6 +108,7 @@ export class Reader {
     keep: Keep,
     call: Call,
     report: Report,
+    supply?: Supply,
   ): AsyncGenerator<Uint8Array, void> {
     const chunks = chunksFor(manifest, start, end)
     await keep()
@@ -127,7 +130,7 @@ export class Reader {
         const isBorrowed = cache.durable && this.#chunks.has(name)
         const fetch = (signal: AbortSignal, progress: () => void): Promise<Found<Uint8Array>> => {
           const count = Math.ceil(end / CHUNK_BYTES) - index
-          source ??= this.#role.chunks(manifest, { count, isStream, position })
+          source ??= this.#role.chunks(manifest, { count, isStream, position, supply })
           return source.fetch(index, signal, progress)
         }
         const { value, fromReader } = await this.#chunks.join(name, call.signal, fetch, call.progress)

@@ -11,7 +11,7 @@ const PIECE_BYTES = 8 * KIB
  */
 function askedTwice({ firstMs, pieceMs }) {
   const scheduler = new Scheduler('speed')
-  const availability = new Availability('reader')
+  const availability = new Availability('reader', 'key')
   const none = new Uint8Array(1)
   for (const id of ['steady', 'late']) {
     availability.reports.set(id, { chunks: Uint8Array.of(0xff), claimed: none, wanted: none })
@@ -47,7 +47,7 @@ test('a chunk that goes on as slowly as it began is asked for twice', () => {
 /** Reads 64 MiB from a gateway that sends a chunk every 4 ms. Returns the sizes of the later batches of requests. */
 function batches(roundTripMs) {
   const scheduler = new Scheduler('speed')
-  const read = { bytes: 256 * KIB, availability: new Availability('reader'), isStream: false }
+  const read = { bytes: 256 * KIB, availability: new Availability('reader', 'key'), isStream: false }
   const position = () => scheduler.queue[0].chunk
   for (let chunk = 0; chunk < 256; chunk++) {
     scheduler.add({ ...read, chunk, priority: chunk, position, requests: [], failed: new Set() })

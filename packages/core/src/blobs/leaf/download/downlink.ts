@@ -94,9 +94,13 @@ export class Downlink {
 
   /**
    * `isWaiting`: since the last call, holders have been at work while the app waited for a chunk.
-   * `rates`: of the gateway, and of each holder that is sending.
+   * `rates`: of the gateway, and of each holder that is sending. `offered` counts those, and others that could be.
    */
-  update(nowMs: number, isWaiting: boolean, rates: { gateway: number; holders: number[] }): void {
+  update(
+    nowMs: number,
+    isWaiting: boolean,
+    rates: { gateway: number; holders: number[]; offered: number },
+  ): void {
     const ms = nowMs - this.#updatedAtMs
     this.#updatedAtMs = nowMs
     this.#creditBytes = Math.min(HEAD_START_BYTES, this.#creditBytes + ms * TOP_UP_RATE)
@@ -117,7 +121,7 @@ export class Downlink {
     } else if (this.mix === 'both') {
       const rate = this.#fromHolders.rate ?? 0
       const share = rates.holders.some((it) => it > rates.gateway / 2) ? FAIR_SHARE : MAIN_SHARE
-      const areMany = this.#failures.holders === 0 && rates.holders.length * HOME_UPLINK_RATE > ENOUGH * total
+      const areMany = this.#failures.holders === 0 && rates.offered * HOME_UPLINK_RATE > ENOUGH * total
       // Holders that already give more than in the last trial, as when one has been added, need not wait.
       const mayTry = isDue || ENOUGH * rate > this.#failedRate
       if (mayTry && (areMany || rate > share * total)) this.#use('holders', nowMs)

@@ -26,6 +26,12 @@ const REFILL_BYTES = (3 / 4) * WINDOW_CHUNKS * CHUNK_BYTES
 const HORIZON = 2 * WINDOW_CHUNKS
 /** While there is other work, a late chunk gets this much longer before it is asked for twice. */
 const LATE_MS = 2000
+/** The most that a blob waits to hear what connected leaves have: with time to spare, and without. */
+const REPORTS_MS = { patient: 1500, pressing: 500 }
+/** Beside the gateway, that wait may be only this share of the time that the waiting chunks take. */
+const REPORTS_SHARE = 1 / 4
+/** About how long a chunk takes to spread from one reader to a crowd, over home uplinks. */
+const SPREAD_MS = 2000
 
 /** A chunk that a read waits for. */
 export interface PendingChunk {
@@ -35,6 +41,8 @@ export interface PendingChunk {
   readonly priority: number
   readonly availability: Availability
   readonly isStream: boolean
+  /** When the app needs it, if that is known. Until then the gateway is spared, however much faster it is. */
+  readonly dueAtMs?: number | undefined
   /** The chunk that the read will hand to the app next. */
   position(): number
   readonly requests: Request[]
@@ -46,6 +54,8 @@ export interface PendingChunk {
 export interface Request extends RequestProgress {
   readonly pending: PendingChunk
   readonly source: Source<Request>
+  /** Its chunk has time to spare, so the holder may put it off. */
+  readonly isPatient: boolean
 }
 
 type Sender = Source<Request>
@@ -86,6 +96,17 @@ export class Scheduler {
     const source = this.#holders.get(peerId) ?? new Source<Request>(peerId, latencyMs)
     if (!this.#holders.has(peerId)) this.#holders.set(peerId, source)
     return source
+  }
+
+  /** How long the chunks of one blob may wait to hear what other leaves have. */
+  spareMs(chunks: Iterable<PendingChunk>, nowMs: number): number {
+    this.#nowMs = nowMs
+    if ([...chunks].some((it) => this.#leadMs(it) > 0)) return REPORTS_MS.patient
+    const { mix } = this.downlink
+    // Where holders are tried alone, the time that is lost counts against them.
+    if (mix === 'holders') return REPORTS_MS.pressing
+    const bytes = mix === 'gateway' ? 0 : bytesOf(this.queue.slice(0, HORIZON))
+    return Math.min(REPORTS_MS.pressing, (REPORTS_SHARE * bytes) / this.#downlinkRate())
   }
 
   add(pending: PendingChunk): void {
@@ -132,26 +153,64 @@ export class Scheduler {
     this.#nowMs = nowMs
     this.#made = []
     this.#isBatching = this.#hasPlenty(this.gateway)
-    const rates = [...this.#busy].flatMap((it) => (it.peerId && it.meter.rate) || [])
+    const sending = [...this.#busy].filter((it) => it.peerId && it.meter.rate)
+    const rates = sending.map((it) => it.meter.rate as number)
     this.#holdersRate = rates.reduce((sum, it) => sum + it, 0)
-    this.downlink.update(nowMs, this.#isWaiting, { gateway: this.#gatewayRate(), holders: rates })
     const waiting: PendingChunk[] = []
     for (const pending of this.queue)
       if (pending.requests.length === 0 && waiting.push(pending) === HORIZON) break
     this.#hedge(waiting)
     const holders = new Map(waiting.map((pending) => [pending, this.#holdersOf(pending)]))
+    const offered = new Set([...holders.values(), sending].flat()).size
+    this.downlink.update(nowMs, this.#isWaiting, { gateway: this.#gatewayRate(), holders: rates, offered })
+    const pressing = this.#assignPatient(waiting, holders).filter(
+      (pending) => !pending.availability.isAwaitingReports || holders.get(pending)?.length,
+    )
     const isScarce = (pending: PendingChunk): boolean =>
       !pending.failed.has(this.gateway) &&
       (this.downlink.mix === 'gateway' && !this.#isSilent(this.gateway)
         ? true
         : holders.get(pending)?.length === 0 && !this.#isClaimed(pending))
-    const scarce = waiting.filter(isScarce)
-    const shared = waiting.filter((pending) => !scarce.includes(pending))
+    const scarce = pressing.filter(isScarce)
+    const shared = pressing.filter((pending) => !scarce.includes(pending))
     this.#assignScarce(scarce)
     this.#assignShared(shared, holders, scarce)
     this.#isWaiting =
-      [...this.#busy].some((it) => it.peerId) && this.queue.some((it) => it.chunk <= it.position())
+      ([...this.#busy].some((it) => it.peerId) || (this.#busy.size === 0 && waiting.length > 0)) &&
+      this.queue.some((it) => it.chunk <= it.position() && this.#leadMs(it) === 0)
     return this.#made
+  }
+
+  /**
+   * A chunk with time to spare is left to holders, or to the reader to whom it falls, for as long as the gateway
+   * could still deliver it by its deadline. Returns the other chunks.
+   */
+  #assignPatient(chunks: PendingChunk[], holders: Map<PendingChunk, Sender[]>): PendingChunk[] {
+    const gatewayMs = this.#doneInMs(this.gateway, bytesOf(chunks))
+    const patient = new Set(
+      chunks.filter((it) => this.#leadMs(it) > gatewayMs && !it.failed.has(this.gateway)),
+    )
+    const planned = new Map<Sender, number>()
+    const order = ({ availability, chunk }: PendingChunk): number => availability.order(chunk)
+    for (const pending of [...patient].sort((a, b) => order(a) - order(b))) {
+      const { availability, chunk } = pending
+      const leadMs = this.#leadMs(pending)
+      const isCrowded = availability.with('wanted', chunk).length > 0
+      const doneInMs = (it: Sender): number => this.#doneInMs(it, pending.bytes + (planned.get(it) ?? 0))
+      // In a crowd a holder's rate says how busy it was, so any that is free will do.
+      const best = least(
+        holders.get(pending)?.filter((it) => !isCrowded || it.requests.length === 0) ?? [],
+        doneInMs,
+      )
+      if (leadMs < SPREAD_MS && availability.needsSecondSource(chunk) && this.#hasRoom(this.gateway)) {
+        this.#ask(this.gateway, pending)
+      } else if (!best) {
+        if (availability.fallsToUs(chunk)) patient.delete(pending)
+      } else if (!isCrowded && doneInMs(best) > leadMs) patient.delete(pending)
+      else if (this.#hasRoom(best)) this.#ask(best, pending, true)
+      else planned.set(best, (planned.get(best) ?? 0) + pending.bytes)
+    }
+    return chunks.filter((it) => !patient.has(it))
   }
 
   /** What only the gateway can give comes first for it. Readers who come together each take their own part. */
@@ -177,7 +236,7 @@ export class Scheduler {
   /** Plans all the chunks in order, and makes those requests of the plan for which a source has room now. */
   #assignShared(chunks: PendingChunk[], holders: Map<PendingChunk, Sender[]>, scarce: PendingChunk[]): void {
     const { gateway, downlink } = this
-    const scarceBytes = scarce.reduce((sum, it) => sum + (it.requests.length > 0 ? 0 : it.bytes), 0)
+    const scarceBytes = bytesOf(scarce.filter((it) => it.requests.length === 0))
     const planned = new Map([[gateway, this.#sparesGateway ? 0 : scarceBytes]])
     const doneInMs = (source: Sender, bytes: number): number =>
       this.#doneInMs(source, bytes + (planned.get(source) ?? 0))
@@ -209,6 +268,10 @@ export class Scheduler {
     const chunks = new Set([...this.#busy].flatMap((source) => source.requests.map((it) => it.pending)))
     for (const pending of [...chunks].sort((a, b) => a.chunk - b.chunk)) {
       const leftMs = Math.min(...pending.requests.map((it) => this.#leftMs(it)))
+      if (this.#leadMs(pending) > 0 && !pending.requests.every((it) => this.#isOverdue(it))) {
+        this.#rescue(pending, leftMs)
+        continue
+      }
       const hasOtherWork = waiting.some((it) => it.availability === pending.availability)
       const spareMs = hasOtherWork ? (leftMs - LATE_MS) / 4 : leftMs
       const drainMs = owedBytes / this.#downlinkRate()
@@ -223,8 +286,16 @@ export class Scheduler {
     }
   }
 
-  #ask(source: Sender, pending: PendingChunk): void {
-    const request = { pending, source, leftBytes: pending.bytes, heardAtMs: this.#nowMs }
+  /** A chunk that is on its way from a holder is asked of the gateway too only at the last moment before its deadline. */
+  #rescue(pending: PendingChunk, leftMs: number): void {
+    const { gateway } = this
+    if (pending.failed.has(gateway) || pending.requests.some((it) => it.source === gateway)) return
+    const gatewayMs = this.#doneInMs(gateway, pending.bytes)
+    if (this.#leadMs(pending) < gatewayMs && leftMs > 2 * gatewayMs) this.#ask(gateway, pending)
+  }
+
+  #ask(source: Sender, pending: PendingChunk, isPatient = false): void {
+    const request = { pending, source, isPatient, leftBytes: pending.bytes, heardAtMs: this.#nowMs }
     this.downlink.asked(pending.bytes, source === this.gateway, this.#busy.size === 0, this.#nowMs)
     source.asked(request, this.#nowMs)
     pending.requests.push(request)
@@ -246,6 +317,8 @@ export class Scheduler {
 
   /** A claim is believed for as long as a few chunks take from the gateway, since the reader may be lying. */
   #isClaimed(pending: PendingChunk): boolean {
+    // One with a deadline has waited as long as it could.
+    if (pending.dueAtMs !== undefined) return false
     if (pending.availability.with('claimed', pending.chunk).length === 0) return false
     pending.claimedAtMs ??= this.#nowMs
     return this.#nowMs - pending.claimedAtMs < LATE_MS + (2 * CHUNK_BYTES) / this.#rate(this.gateway)
@@ -299,7 +372,13 @@ export class Scheduler {
 
   /** How long until the app needs a chunk, at the earliest. */
   #dueMs(pending: PendingChunk): number {
-    return (Math.max(0, pending.chunk - pending.position()) * CHUNK_BYTES) / this.#downlinkRate()
+    const aheadBytes = Math.max(0, pending.chunk - pending.position()) * CHUNK_BYTES
+    return Math.max(aheadBytes / this.#downlinkRate(), this.#leadMs(pending))
+  }
+
+  /** How long until its deadline. Zero without one. */
+  #leadMs({ dueAtMs = 0 }: PendingChunk): number {
+    return Math.max(0, dueAtMs - this.#nowMs)
   }
 
   #isOverdue({ source, heardAtMs }: Request): boolean {
@@ -329,6 +408,10 @@ export class Scheduler {
   #downlinkRate(): number {
     return Math.max(this.downlink.rate, this.#gatewayRate())
   }
+}
+
+function bytesOf(chunks: readonly PendingChunk[]): number {
+  return chunks.reduce((sum, it) => sum + it.bytes, 0)
 }
 
 function least<T>(items: readonly T[], cost: (item: T) => number): T | undefined {

@@ -1,33 +1,37 @@
 import { sharedController, sleep } from '../../../base/async/abort.ts'
+import { equalBytes, MIB } from '../../../base/bytes.ts'
 import type { BlobKey, PeerId } from '../../../base/keys.ts'
 import type { LruMap } from '../../../base/lru-map.ts'
 import type { PooledConnection } from '../../../pool/contract.ts'
 import type { LeafLayers } from '../../../routing/deps.ts'
 import { between, hasBit } from '../../model/bitfield.ts'
-import type { Manifest } from '../../model/manifest.ts'
 import { HAVE, WINDOW_CHUNKS } from '../../protocol.ts'
-import { Availability } from './availability.ts'
-import type { PendingChunk, Scheduler } from './scheduler.ts'
+import { hintOf, proofOf } from '../key-hint.ts'
+import type { Availability } from './availability.ts'
+import type { Download, Inquiry } from './download.ts'
+import type { Scheduler } from './scheduler.ts'
 
+/** Up to this much, the gateway is done before a direct connection could open. */
+export const MAX_BYTES_WITHOUT_HOLDERS = 2 * MIB
 const FIRST_HOLDERS = 4
 const MAX_HOLDERS = 12
 /** While the gateway is still needed, one more holder is tried this often. */
 const WIDEN_MS = 500
-/** Holders are looked for again, and those that sent nothing make way for others, this often. */
+/** While the gateway is still needed, holders are looked for again, and those that sent nothing make way, this often. */
 const SEARCH_MS = 5000
 /** The search waits at most this long for our own announcement. */
 const ANNOUNCE_MS = 300
 /** How long direct connections are expected to open. In a crowd, many handshakes are under way at once. */
 const DIAL_PATIENCE_MS = 8000
-/** The least time between two questions to one leaf, which answers when it has news. */
+/** The usual time between two questions to one leaf about one blob. It answers when it has news. */
 const NEWS_MS = 100
+/** Each open question holds a request, so those about later blobs wait. */
+const MAX_BLOBS_ASKED_ABOUT = WINDOW_CHUNKS
 const NONE = new Uint8Array()
 
 interface Contact {
-  /** Infinite while it is being asked, and once it has the whole blob. */
-  askAtMs: number
-  /** Of its last report. */
-  digest: number
+  /** How long its last first answer about a blob took. Undefined until it has given one. */
+  answerMs?: number
 }
 
 export interface SwarmDeps extends LeafLayers {
@@ -37,88 +41,109 @@ export interface SwarmDeps extends LeafLayers {
   onChange(): void
 }
 
-/** Finds the leaves that hold or are reading one blob, connects to them, and follows what they have. */
+/**
+ * The leaves that read what this one reads: one blob, or the files of a folder or a stream. It finds them among the
+ * holders of the blob at hand, keeps them from one blob to the next, and follows what they have.
+ */
 export class Swarm {
-  readonly availability: Availability
-  readonly pending = new Set<PendingChunk>()
-  /** The chunks that the gateway has been asked for. */
-  readonly claimed = new Set<number>()
-  /** What the cache holds, so that it is looked up once for all who ask. Cleared when that changes. */
-  held: Promise<number[]> | undefined
-  /** Reads that have not been closed. */
-  readers = 0
+  /** Its blobs that are being read, by what the scheduler knows of each. */
+  readonly downloads = new Map<Availability, Download>()
+  usedAtMs = 0
   readonly #deps: SwarmDeps
-  readonly #key: BlobKey
-  readonly #chunkCount: number
   readonly #contacts = new Map<PeerId, Contact>()
-  #ending: AbortController | undefined
   #candidates: PeerId[] = []
-  #startedAtMs = 0
+  #expectedBytes = 0
+  #startedAtMs: number | undefined
   #searchedAtMs = Number.NEGATIVE_INFINITY
   #isSearching = false
   #slots = FIRST_HOLDERS
   #widenedAtMs = 0
 
-  constructor(deps: SwarmDeps, { key, chunkCount }: Manifest) {
+  constructor(deps: SwarmDeps) {
     this.#deps = deps
-    this.#key = key
-    this.#chunkCount = chunkCount
-    this.availability = new Availability(deps.context.id)
   }
 
-  /**
-   * Begins to look for other leaves. Until then, the gateway is the only source. Those that an earlier read of
-   * the blob found, and that are still connected, serve at once.
-   */
-  start(earlier: Availability | undefined): void {
-    if (this.#ending) return
-    this.#ending = sharedController()
-    this.#startedAtMs = this.#widenedAtMs = this.#now()
-    for (const [peerId, { chunks }] of earlier?.reports ?? []) {
+  /** Until then, the gateway is the only source. */
+  get hasStarted(): boolean {
+    return this.#startedAtMs !== undefined
+  }
+
+  /** Counts bytes that are about to be read. Once they add up, other leaves are looked for. */
+  expect(bytes: number): void {
+    this.usedAtMs = this.#now()
+    this.#expectedBytes += bytes
+    if (this.hasStarted || this.#expectedBytes <= MAX_BYTES_WITHOUT_HOLDERS) return
+    if (this.#deps.nat.canGoDirect) this.#startedAtMs = this.#widenedAtMs = this.#now()
+  }
+
+  /** Those who had the blob at an earlier read, and are still connected, serve at once. */
+  add(download: Download): void {
+    this.downloads.set(download.availability, download)
+    for (const peerId of download.availability.reports.keys()) {
       this.introduce(peerId)
-      if (this.#contacts.has(peerId))
-        this.availability.reports.set(peerId, { chunks, claimed: NONE, wanted: NONE })
+      if (!this.#contacts.has(peerId) || !this.#connectionTo(peerId)) download.forget(peerId)
     }
   }
 
-  stop(): void {
-    this.#ending?.abort()
+  remove(download: Download): void {
+    this.usedAtMs = this.#now()
+    this.downloads.delete(download.availability)
   }
 
-  /** Takes on a leaf that has asked about the blob, and so is reading it. */
+  /** Takes on a leaf that has asked about one of the blobs, and so is reading it. */
   introduce(peerId: PeerId): void {
-    if (this.#ending && this.#contacts.size < MAX_HOLDERS && this.#connectionTo(peerId)) this.#add(peerId)
-  }
-
-  /** What we wait for, and the next window of chunks, so that readers a little apart divide them alike. */
-  wanted(): number[] {
-    const chunks = Array.from(this.pending, (it) => it.chunk)
-    const next = chunks.reduce((last, chunk) => Math.max(last, chunk + 1), 0)
-    return next === 0 ? [] : [...chunks, ...between(next, Math.min(this.#chunkCount, next + WINDOW_CHUNKS))]
+    if (this.hasStarted && this.#contacts.size < MAX_HOLDERS && this.#connectionTo(peerId)) this.#add(peerId)
   }
 
   drop(peerId: PeerId): void {
     this.#contacts.delete(peerId)
-    this.availability.reports.delete(peerId)
+    for (const download of this.downloads.values()) download.forget(peerId)
   }
 
   /** Call often, while chunks are wanted. */
   step(nowMs: number): void {
-    const signal = this.#ending?.signal
-    if (!signal) return
+    if (this.#startedAtMs === undefined) return
     const { scheduler } = this.#deps
-    if (nowMs - this.#searchedAtMs >= SEARCH_MS && !this.#isSearching) void this.#search(signal)
+    const wanted = [...new Set(scheduler.queue.flatMap((it) => this.downloads.get(it.availability) ?? []))]
+    const next = wanted.splice(0, MAX_BLOBS_ASKED_ABOUT)
+    if (!next[0]) return
+    const isSearchDue =
+      nowMs - this.#searchedAtMs >= SEARCH_MS && scheduler.gateway.heardAtMs >= this.#searchedAtMs
+    // The last blob, since the first ones will have come before a connection is open.
+    if (isSearchDue && !this.#isSearching) void this.#search((next.at(-1) as Download).key)
     if (nowMs - this.#widenedAtMs >= WIDEN_MS && this.#needsMore()) {
       this.#widenedAtMs = nowMs
       this.#slots = Math.max(FIRST_HOLDERS, Math.min(this.#slots + 1, scheduler.breadth + 2))
     }
-    while (this.#candidates.length > 0 && this.#hasSlot()) this.#add(this.#candidates.shift() as PeerId)
-    for (const [peerId, contact] of this.#contacts) {
-      if (nowMs >= contact.askAtMs) void this.#ask(peerId, contact, signal)
+    while (this.#candidates.length > 0 && this.#hasSlot(next)) this.#add(this.#candidates.shift() as PeerId)
+
+    const isDialling = [...this.#contacts.values()].some((it) => it.answerMs === undefined)
+    const isStarting = nowMs - this.#startedAtMs < DIAL_PATIENCE_MS
+    for (const download of next) {
+      download.availability.isStarting = isStarting
+      download.availability.isExpectingHolders = isStarting && (this.#isSearching || isDialling)
+      this.#survey(download, nowMs)
     }
-    const isFindingHolders = this.#isSearching || this.#contacts.size > this.availability.reports.size
-    this.availability.isStarting = nowMs - this.#startedAtMs < DIAL_PATIENCE_MS
-    this.availability.isExpectingHolders = isFindingHolders && this.availability.isStarting
+    // Later blobs wait for their turn to be asked about, unless the sources would have nothing else to do.
+    const hasWork = next.some(({ pending }) => [...pending].some((it) => it.requests.length === 0))
+    for (const { availability } of wanted) availability.isAwaitingReports = hasWork && this.#contacts.size > 0
+  }
+
+  /** Asks the contacts about a blob, and decides whether their first answers are worth waiting for. */
+  #survey(download: Download, nowMs: number): void {
+    download.survey ??= { atMs: nowMs, controller: sharedController() }
+    const { survey, inquiries, availability, pending } = download
+    let quickestMs = Number.POSITIVE_INFINITY
+    for (const [peerId, contact] of this.#contacts) {
+      const inquiry = inquiries.get(peerId) ?? { askAtMs: 0, digest: 0 }
+      inquiries.set(peerId, inquiry)
+      if (nowMs >= inquiry.askAtMs)
+        void this.#ask(download, peerId, contact, inquiry, survey.controller.signal)
+      if (!availability.reports.has(peerId)) quickestMs = Math.min(quickestMs, contact.answerMs ?? quickestMs)
+    }
+    const waitMs = Math.max(quickestMs, nowMs - survey.atMs)
+    availability.isAwaitingReports =
+      waitMs < Number.POSITIVE_INFINITY && waitMs < this.#deps.scheduler.spareMs(pending, nowMs)
   }
 
   #needsMore(): boolean {
@@ -127,10 +152,9 @@ export class Swarm {
   }
 
   /** A leaf that neither has nor wants anything that we want takes up no slot. */
-  #hasSlot(): boolean {
-    const chunks = Array.from(this.pending, (it) => it.chunk)
-    const useless = [...this.availability.reports.values()].filter(
-      (it) => !chunks.some((chunk) => hasBit(it.chunks, chunk) || hasBit(it.wanted, chunk)),
+  #hasSlot(downloads: Download[]): boolean {
+    const useless = [...this.#contacts.keys()].filter((peerId) =>
+      downloads.every((it) => it.hasNoUseFor(peerId)),
     )
     return this.#contacts.size < Math.min(MAX_HOLDERS, this.#slots + useless.length)
   }
@@ -138,17 +162,18 @@ export class Swarm {
   #add(peerId: PeerId): void {
     const { context, liars } = this.#deps
     if (peerId === context.id || this.#contacts.has(peerId) || liars.has(peerId)) return
-    this.#contacts.set(peerId, { askAtMs: 0, digest: 0 })
+    this.#contacts.set(peerId, {})
   }
 
-  async #search(signal: AbortSignal): Promise<void> {
+  async #search(key: BlobKey): Promise<void> {
     const { context, routing, scheduler } = this.#deps
+    const { clock, stopping } = context
     const lastAtMs = this.#searchedAtMs
     this.#isSearching = true
     // Of two readers who start together, one is sure to find the other if each announces before it searches.
-    const announced = Promise.race([routing.announced(signal), sleep(context.clock, ANNOUNCE_MS, signal)])
+    const announced = Promise.race([routing.announced(stopping), sleep(clock, ANNOUNCE_MS, stopping)])
     // Without holders the gateway does it all, so a failed search is no failure.
-    const holders = await announced.then(() => routing.holders(this.#key, signal)).catch(() => [])
+    const holders = await announced.then(() => routing.holders(key, stopping)).catch(() => [])
     this.#isSearching = false
     this.#searchedAtMs = this.#now()
     const fresh = holders.map((it) => it.peerId).filter((peerId) => !this.#contacts.has(peerId))
@@ -156,46 +181,63 @@ export class Swarm {
     const rank = (peerId: PeerId): number =>
       this.#candidates.includes(peerId) ? 0 : this.#connectionTo(peerId) ? 1 : 2
     this.#candidates = fresh.sort((a, b) => rank(a) - rank(b))
-    if (this.#needsMore()) {
-      const idle = [...this.availability.reports.keys()].filter(
-        (it) => scheduler.holder(it).heardAtMs < lastAtMs,
+    if (scheduler.downlink.mix !== 'gateway') {
+      const idle = [...this.#contacts].filter(
+        ([peerId, { answerMs }]) => answerMs !== undefined && scheduler.holder(peerId).heardAtMs < lastAtMs,
       )
-      for (const peerId of idle.slice(0, fresh.length)) this.drop(peerId)
+      for (const [peerId] of idle.slice(0, fresh.length)) this.drop(peerId)
     }
     this.#deps.onChange()
   }
 
-  /** Connects to a leaf, and learns what it has: at once the first time, and then when that changes. */
-  async #ask(peerId: PeerId, contact: Contact, signal: AbortSignal): Promise<void> {
-    const { nat, wire, scheduler } = this.#deps
-    contact.askAtMs = Number.POSITIVE_INFINITY
+  /** Connects to a leaf, and learns what it has of a blob: at once the first time, and then when that changes. */
+  async #ask(
+    download: Download,
+    peerId: PeerId,
+    contact: Contact,
+    inquiry: Inquiry,
+    signal: AbortSignal,
+  ): Promise<void> {
+    const { context, nat, wire, scheduler } = this.#deps
+    const { key, chunkCount, inquiries, availability } = download
+    const startMs = this.#now()
+    inquiry.askAtMs = Number.POSITIVE_INFINITY
     try {
       // Over the relay the bytes would cost the gateway more than sending them itself.
       if (!this.#connectionTo(peerId)) await nat.connectDirectly(peerId, signal)
       const askedAtMs = this.#now()
       // Naming the connection keeps the pool from adding another for the sake of these small requests.
       const options = { signal, failIfBusy: true, connection: this.#connectionTo(peerId) }
-      const report = await wire.request(peerId, HAVE, { key: this.#key, unless: contact.digest }, options)
-      if (this.#contacts.get(peerId) !== contact) return
-      if (report.chunks.length + report.wanted.length === 0) throw report
-      scheduler.holder(peerId, this.#now() - askedAtMs)
-      this.availability.reports.set(peerId, report)
-      contact.digest = report.digest
-      if (!between(0, this.#chunkCount).every((chunk) => hasBit(report.chunks, chunk))) {
-        // A report grows with the blob, so those of a large one are asked for less often.
-        contact.askAtMs = askedAtMs + Math.max(NEWS_MS, this.#chunkCount / 16)
+      const held = await wire.request(peerId, HAVE, { hint: hintOf(key), unless: inquiry.digest }, options)
+      if (inquiries.get(peerId) !== inquiry) return
+      if (inquiry.digest === 0) contact.answerMs = this.#now() - askedAtMs
+      scheduler.holder(peerId, contact.answerMs)
+      const knowsKey = equalBytes(held.proof, proofOf(context.crypto, key, peerId))
+      const report = knowsKey ? held : { chunks: NONE, claimed: NONE, wanted: NONE }
+      availability.reports.set(peerId, report)
+      inquiry.digest = held.digest
+      if (!between(0, chunkCount).every((chunk) => hasBit(report.chunks, chunk))) {
+        // A report grows with the blob, so those of a large one are asked for less often, and of a small one sooner.
+        inquiry.askAtMs = askedAtMs + Math.max(Math.min(NEWS_MS, 5 * chunkCount), chunkCount / 16)
       }
     } catch {
-      if (this.#contacts.get(peerId) === contact) this.drop(peerId)
+      if (inquiries.get(peerId) === inquiry) this.drop(peerId)
+      // The blob came before the answer did. A leaf that has gone silent must not be waited for at every blob.
+      else if (inquiry.digest === 0 && contact.answerMs !== undefined)
+        contact.answerMs = this.#now() - startMs
     }
     this.#deps.onChange()
   }
 
   #connectionTo(peerId: PeerId): PooledConnection | undefined {
-    return this.#deps.pool.connections(peerId).find(({ transport }) => transport !== 'relay')
+    return directConnection(this.#deps.pool, peerId)
   }
 
   #now(): number {
     return this.#deps.context.clock.elapsedMs()
   }
+}
+
+export function directConnection(pool: LeafLayers['pool'], peerId: PeerId): PooledConnection | undefined {
+  return pool.connections(peerId).find(({ transport }) => transport !== 'relay')
 }
