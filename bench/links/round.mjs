@@ -1,14 +1,10 @@
 // One round of lab.mjs. It runs inside the lab, on the server.
-import { readFileSync } from 'node:fs'
 import { quiet } from '../harness/quiet.mjs'
 import { onStage } from '../harness/stage.mjs'
+import { SERVER_IP, sentBytes } from './server-link.mjs'
 
-const SERVER_IP = '198.18.0.1'
 const { contestant, runtime, size, holders, readers } = JSON.parse(process.argv[2])
 const module = (name) => new URL(`${name}.mjs`, import.meta.url)
-
-/** By the kernel's count, so with the headers of every layer, and the same for all contestants. */
-const sentBytes = () => Number(/eth0:(?:\s*\d+){8}\s+(\d+)/.exec(readFileSync('/proc/net/dev', 'utf8'))[1])
 
 const result = await onStage(async (stage) => {
   const served = await stage.node(module('servers'))[contestant]({ size, count: 1, ip: SERVER_IP })
