@@ -1,12 +1,12 @@
 // Builds dist/. With no argument, everything but the type declarations, which are slow.
 //
-//   node scripts/build.mjs [script] [worker] [browser] [chunks] [node] [yjs] [react] [cli] [demo] [--types]
+//   node scripts/build.mjs [script] [worker] [browser] [chunks] [node] [yjs] [react] [hls] [cli] [demo] [--types]
 import { readdirSync, readFileSync } from 'node:fs'
 import { createRequire } from 'node:module'
 import { basename } from 'node:path'
 import { parseArgs } from 'node:util'
 import { build } from 'esbuild'
-import { reactBundles, yjsBundles } from './build/bindings.mjs'
+import { hlsBundles, reactBundles, yjsBundles } from './build/bindings.mjs'
 import { bundles } from './build/bundles.mjs'
 import { buildChunks } from './build/chunks.mjs'
 import { noticesFor } from './build/notices.mjs'
@@ -35,6 +35,7 @@ const targets = {
   chunks: buildChunks,
   yjs: () => Promise.all(yjsBundles.map((options) => bundle(options))),
   react: () => Promise.all(reactBundles.map((options) => bundle(options))),
+  hls: () => Promise.all(hlsBundles.map((options) => bundle(options))),
   cli: () => bundle(bundles.cli, 0o755),
   async node() {
     await bundle(bundles.node)

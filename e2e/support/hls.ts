@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs'
 import { root } from '../../scripts/root.mjs'
 
-/** Has stock hls.js play `url` in a tab of `site`, and resolves when it has come to the end. */
+/** With `window.hlsConfig`, has stock hls.js play `url` in a tab of `site`, and resolves when it has come to the end. */
 export async function playHls(tab, site, url) {
   site.serve('/hls.js', readFileSync(`${root}node_modules/hls.js/dist/hls.min.js`))
   await tab.addScriptTag({ url: '/hls.js' })
@@ -19,5 +19,6 @@ export async function playHls(tab, site, url) {
       })
       video.onended = resolve
     })
+    hls.destroy()
   }, url)
 }

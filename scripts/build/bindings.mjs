@@ -4,7 +4,9 @@ import { root } from '../root.mjs'
 
 export const yjsEntry = 'packages/yjs/src/index.ts'
 export const reactEntry = 'packages/react/src/index.ts'
+export const hlsEntry = 'packages/hls/src/index.ts'
 
+export const hlsBundles = bundlesOf('hls', hlsEntry, {})
 export const yjsBundles = bundlesOf('yjs', yjsEntry, { external: ['yjs', 'y-protocols'] })
 export const reactBundles = bundlesOf('react', reactEntry, {
   external: ['react', 'seedmesh'],

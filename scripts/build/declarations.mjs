@@ -2,7 +2,7 @@ import { readFileSync } from 'node:fs'
 import { generateDtsBundle } from 'dts-bundle-generator'
 import ts from 'typescript'
 import { root } from '../root.mjs'
-import { reactEntry, yjsEntry } from './bindings.mjs'
+import { hlsEntry, reactEntry, yjsEntry } from './bindings.mjs'
 import { bundles } from './bundles.mjs'
 import { publish } from './publish.mjs'
 
@@ -19,10 +19,12 @@ export function declare() {
   // It may refer to Yjs, which an app that uses it has.
   selfContained(yjs.replace(/^import .* from ["'](yjs|y-protocols\/awareness)["'];?$/gm, ''))
   for (const ending of ['d.ts', 'd.cts']) publish(`dist/yjs.${ending}`, yjs)
-  // It imports the package's own types, so that a hook's `Doc` is the app's `Doc`.
-  const react = ts.transpileDeclaration(readFileSync(root + reactEntry, 'utf8'), {}).outputText
-  selfContained(react.replace(/^import .* from ["'](react|seedmesh)["'];?$/gm, ''))
-  for (const ending of ['d.ts', 'd.cts']) publish(`dist/react.${ending}`, react)
+  // These import the package's own types, so that a hook's `Doc` is the app's `Doc`.
+  for (const [name, entry] of Object.entries({ react: reactEntry, hls: hlsEntry })) {
+    const text = ts.transpileDeclaration(readFileSync(root + entry, 'utf8'), {}).outputText
+    selfContained(text.replace(/^import .* from ["'](react|hls\.js|seedmesh)["'];?$/gm, ''))
+    for (const ending of ['d.ts', 'd.cts']) publish(`dist/${name}.${ending}`, text)
+  }
   publish('dist/node.d.ts', "export * from './node.cjs'\n")
 }
 

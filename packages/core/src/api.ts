@@ -5,6 +5,7 @@ import type { FilesInput, FolderEntry, PutFilesOptions, UrlOptions } from './fil
 import type { CreateDocOptions, Doc, DocFields, DocName, DocValue, OpenDocOptions } from './live/api.ts'
 import type { CreateLogOptions, Log, LogName, OpenLogOptions } from './live/log-api.ts'
 import type { DocSchemaOption, LogSchemaOption } from './live/schema-api.ts'
+import type { FetchOptions } from './mirror/api.ts'
 import type { Addresses, Diagnosis } from './nat/api.ts'
 import type { PinOption, PinOptions, RemotePins, UnpinOptions, WriteEvent } from './pins/api.ts'
 import type { Network } from './pool/api.ts'
@@ -75,7 +76,7 @@ export interface Peer extends AsyncDisposable, SpaceCalls {
    * with no gateways, it resolves once the blob is stored here.
    */
   put(data: BlobData, options?: PutOptions & PinOption): Promise<string>
-  /** Reads a blob, or a range of it, verified against its key. */
+  /** Reads a blob or a folder's `KEY/PATH`, or a range of it, verified against its key. */
   get(key: string, options?: GetOptions): Promise<Uint8Array<ArrayBuffer>>
   /** Reads a blob of any size in bounded memory. A bad key or option throws at once. */
   stream(key: string, options?: StreamOptions): ReadableStream<Uint8Array<ArrayBuffer>>
@@ -88,6 +89,8 @@ export interface Peer extends AsyncDisposable, SpaceCalls {
   list(key: string, options?: WaitOptions): Promise<FolderEntry[]>
   /** In a page: a URL for `<video>`, `<img>`, `fetch` or `<a>`, fed by this peer for as long as it runs. */
   url(key: string, options?: UrlOptions): Promise<string>
+  /** As `fetch`. A file that the gateway mirrors comes from this peer's cache or other readers where it can. */
+  fetch(input: string | URL | Request, options?: FetchOptions): Promise<Response>
 
   /** Makes a new, empty doc and opens it. */
   createDoc<Fields = DocFields, Input = Fields>(

@@ -24,6 +24,7 @@ export type {
   OpenLogOptions,
 } from './live/log-api.ts'
 export type { DocSchemaOption, LogSchemaOption } from './live/schema-api.ts'
+export type { FetchOptions } from './mirror/api.ts'
 export type { Diagnosis, ObservedAddress } from './nat/api.ts'
 export type { Blocked, BlockOptions, PinOption, PinOptions, RemotePins, WriteEvent } from './pins/api.ts'
 export type { AppStream } from './pool/api.ts'

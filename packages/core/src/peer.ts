@@ -9,6 +9,7 @@ import { isPinned } from './cache/row.ts'
 import type { Engine } from './engine.ts'
 import { parseFolderPath } from './files/target.ts'
 import { startLeafEngine } from './leaf.ts'
+import { mirrorFetch } from './mirror/index.ts'
 import { isOnline, peerEvents } from './peer-events.ts'
 import type { Platform } from './platform.ts'
 import { type PeerOptions, readSettings } from './settings.ts'
@@ -95,6 +96,7 @@ export function peerOf(engine: Engine & { spaces?: SpaceCalls }): Peer {
     putFiles: files.putFiles,
     list: files.list,
     url: files.url,
+    fetch: mirrorFetch(engine),
     createDoc: docs.createDoc,
     openDoc: docs.openDoc,
     createLog: docs.createLog,

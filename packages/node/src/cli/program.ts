@@ -164,6 +164,9 @@ function addGatewayFlags(command: Command): Command {
       ),
     )
     .option('--serve-files', 'serve /files/KEY over plain HTTP to everyone, not only to this machine')
+    .addOption(
+      listFlag('--mirror <url-prefix>', 'let readers share the files under this URL; may be repeated'),
+    )
     .addOption(listFlag('--metrics-allow <ip-or-cidr>', 'who may read /metrics; may be repeated'))
     .option('--udp-host <ip>', 'the address for STUN and webrtc-direct (default: as --host)')
     .option('--stun-port <port>', 'the UDP port for STUN (default: as --port)')

@@ -84,6 +84,8 @@ export interface GatewayOptions {
    * Whether `/files/KEY` is served. By default it is to loopback; but to nobody if `publicAddress` is a URL.
    */
   serveFiles?: boolean
+  /** The starts of the URLs, on your own servers or CDN, whose files the readers of `peer.fetch` may share. */
+  mirror?: string | readonly string[]
   /** The IP address for STUN and webrtc-direct. By default, `host`. */
   udpHost?: string
   /** The UDP port for STUN. By default, the number of `port`. */

@@ -25,6 +25,7 @@ import { createFilesRoute } from './http/files-route.ts'
 import { createReadRoute } from './http/read-route.ts'
 import { createRoutes } from './http/routes.ts'
 import { ShownPages } from './http/shown-pages.ts'
+import { serveMirror } from './mirror/index.ts'
 import { applyConfiguredPins } from './ops/configured-pins.ts'
 import { createDrainer } from './ops/drain.ts'
 import { logEvents } from './ops/event-log.ts'
@@ -120,6 +121,7 @@ export async function startGateway(
     const pins = engine.gatewayPins
     const version = installation?.version ?? 'unknown'
     logEvents(engine)
+    serveMirror(engine, settings.mirror)
     serveStatus(engine, pins, { url, version }, archive?.label ?? (storage ? 'disk' : 'memory'))
     const drain = createDrainer(engine)
     const metrics = createMetrics(engine, {

@@ -10,6 +10,7 @@ import { readSettings, type Settings } from '#core/settings.ts'
 import { TRANSPORT_NAMES } from '#core/transport/contract.ts'
 import { parseS3Address, type S3Address } from '../../buckets/s3-address.ts'
 import type { GatewayOptions } from '../api.ts'
+import { parsePrefixes } from '../mirror/index.ts'
 import { type AutoTls, readAutoTls } from './auto-tls.ts'
 import { canonicalIp, type IpRanges, isLoopbackIp, parseIpRanges } from './ip-ranges.ts'
 import { hostnameOf, isLocalHostname, parseOrigins } from './origins.ts'
@@ -37,6 +38,8 @@ export interface GatewaySettings {
   metricsReaders: IpRanges
   /** To whom `/files` is served. */
   fileReaders: 'anyone' | 'loopback' | 'nobody'
+  /** The prefixes of the mirrored URLs. */
+  mirror: string[]
   /** Undefined allows every page. */
   allowsOrigin: ((origin: string) => boolean) | undefined
   /** Whether a request's Host is a name of this gateway. */
@@ -72,7 +75,7 @@ const NAMES = [
   ...PROTECTIONS,
   ...['port', 'host', 'udpHost', 'stunPort', 'webrtcDirectPort', 'publicAddress', 'join', 'trustProxy'],
   ...['dataDir', 'cache', 'uploadSpace', 'pin', 'pinSpace', 'quota', 'limits', 'relayLimits', 'pool'],
-  ...['acmeDirectory', 'acmeEmail', 'serveFiles', 'metricsAllow', 'stopTimeoutMs', 'log'],
+  ...['acmeDirectory', 'acmeEmail', 'serveFiles', 'mirror', 'metricsAllow', 'stopTimeoutMs', 'log'],
 ]
 
 // Both, since `localhost` is one or the other from machine to machine.
@@ -171,6 +174,7 @@ export function readGatewayOptions(
     autoTls,
     proxies: parseIpRanges(list('trustProxy'), optionName('trustProxy')),
     fileReaders: serveFiles ? 'anyone' : servesLoopback ? 'loopback' : 'nobody',
+    mirror: parsePrefixes(list('mirror'), optionName('mirror')),
     metricsReaders: parseIpRanges(metricsReaders, optionName('metricsAllow')),
     allowsOrigin: allowsEveryPage
       ? undefined
