@@ -101,8 +101,8 @@ export class Sender {
     try {
       const reply = await session.push(
         { key, updates: encodePage(page), own: true, ...outbox.pinning },
-        // No acknowledgement would hurry the reply to a write that is tried again.
-        unhurried && !this.#outbox.refusal,
+        // Nothing would hurry the reply to a write that is tried again, or to one that a flush has overtaken.
+        unhurried && !this.#outbox.refusal && !this.#doc.acks.awaited,
       )
       const code = ERROR_CODES.find((it) => it === reply.refusalCode) ?? 'FORBIDDEN'
       const refusal = reply.refused.length > 0 && new SeedmeshError(code, reply.refusalMessage)

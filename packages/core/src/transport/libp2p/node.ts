@@ -1,7 +1,7 @@
 // The transport contract on libp2p. This file builds the node, and connection.ts and byte-stream.ts adapt its
 // connections and streams. services.ts runs the relay and WebRTC.
 // Anything that needs a private member of libp2p goes in patches/.
-import type { Connection, PrivateKey, Transport, Upgrader } from '@libp2p/interface'
+import type { ComponentLogger, Connection, PrivateKey, Transport, Upgrader } from '@libp2p/interface'
 import { type ICryptoInterface, noise } from '@libp2p/noise'
 import { multiaddr } from '@multiformats/multiaddr'
 import { createLibp2p } from 'libp2p'
@@ -34,6 +34,8 @@ import { transportName } from './transport-name.ts'
 export interface Runtime {
   /** By default a fresh one. */
   privateKey?: PrivateKey
+  /** In place of libp2p's own. */
+  logger?: ComponentLogger | undefined
   /** Without one, Noise's own cipher carries everything. */
   cipher?: OneTimeCipher
   /** For a runtime on which Noise's own choice does not work. */
@@ -53,6 +55,7 @@ export async function createLibp2pTransport(
   const node = await createLibp2p({
     start: false,
     privateKey: runtime.privateKey,
+    logger: runtime.logger,
     addresses: { listen: config.listen, appendAnnounce: config.announce },
     transports: config.transports,
     // No TLS, even in Node: libp2p's TLS takes twice the processor time to send, and more for a handshake.
