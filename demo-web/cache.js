@@ -1,11 +1,11 @@
 import { $, element, fromTemplate, keepDrawing, setText, showList } from './dom.js'
 import { showProblem } from './notices.js'
-import { hashOf, sizeText } from './words.js'
+import { hashIn, hashOf, sizeText } from './words.js'
 
 const MAX_ENTRIES = 100
 
 export function showCache(peer, labels, signal) {
-  const nameOf = (key) => labels.get(key) ?? `${key.slice(0, 12)}…`
+  const nameOf = (key) => labels.get(hashIn(key)) ?? `${key.slice(0, 12)}…`
   const keyOf = ({ key }) => key
   const paint = (node, { key, pinned }) => {
     node.style.setProperty('--hue', hashOf(key) % 360)

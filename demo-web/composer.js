@@ -46,6 +46,9 @@ export function startComposer(room, signal) {
     })
   }
 
+  // A file has no post until it is stored, so leaving would lose it.
+  listen(window, 'beforeunload', (event) => $('#uploads progress:not([hidden])') && event.preventDefault())
+
   $('fieldset', form).disabled = false
   signal.addEventListener('abort', () => ($('fieldset', form).disabled = true))
 }

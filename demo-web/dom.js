@@ -48,3 +48,12 @@ export function whenVisible(node, fn, signal) {
   })
   watcher.observe(node)
 }
+
+/** Has a form field keep its value from one visit to the next. */
+export function remember(field, item) {
+  // A browser that allows no storage throws, and the value then lasts for this visit.
+  try {
+    field.value = localStorage.getItem(item) ?? field.value
+    field.addEventListener('input', () => localStorage.setItem(item, field.value))
+  } catch {}
+}

@@ -1,6 +1,6 @@
 import { $, fromTemplate, setText, showList, whenVisible } from './dom.js'
-import { showProblem } from './notices.js'
-import { KEEP_DAYS } from './room.js'
+import { clearProblem, showProblem } from './notices.js'
+import { isOutage, KEEP_DAYS } from './room.js'
 import { sharedCard } from './shared-card.js'
 import { hashOf, nameOf } from './words.js'
 
@@ -10,8 +10,8 @@ const dayAndTime = new Intl.DateTimeFormat(undefined, { dateStyle: 'medium', tim
 /** `labels` is given a name for each key, for the cache panel. */
 export function showFeed(room, labels, signal) {
   const { peer, shared } = room
-  // Whether a post from an earlier visit has been sent is not known, so only later ones are marked.
-  const openedAt = Math.max(0, ...room.posts().map(({ time }) => time))
+  /** The posts whose files may still be on their way. A file is sent apart from its post. */
+  const uploading = new Set()
   let hasAskedToKeep = false
 
   function draw() {
@@ -19,14 +19,14 @@ export function showFeed(room, labels, signal) {
     const posts = room.posts()
     $('#empty').hidden = posts.length > 0
     setText($('#empty h3'), shared.live ? 'Nothing here yet' : 'Nothing from this room is cached')
-    showList($('#posts'), posts, ({ id }) => id, postView)
+    showList($('#posts'), posts, ({ id }) => id, postView, markUnsent)
     // An empty room is not worth a pin: the bare address makes one at every visit.
     if (posts.length === 0 || hasAskedToKeep) return
     hasAskedToKeep = true
     keepRoom(room, signal)
   }
 
-  function postView({ author, time, name, text, file }) {
+  function postView({ id, author, time, name, text, file, pending }) {
     const view = fromTemplate('post')
     const isMine = author === peer.author
     const shownName = nameOf(author, name)
@@ -38,19 +38,25 @@ export function showFeed(room, labels, signal) {
     if (file) $('.text', view).replaceWith(sharedCard({ peer, labels, signal }, file))
     else $('.text', view).textContent = text
 
-    const markSent = () => $('.unsent', view).remove()
-    if (!isMine || time <= openedAt) markSent()
-    else {
+    if (file && isMine && pending) {
+      uploading.add(id)
       whenOnline(() => peer.flush({ signal }))
-        .then(markSent)
-        .then(() => file && whenOnline(() => room.keep(file.key)))
+        .then(() => uploading.delete(id) && draw())
         .catch(showProblem)
     }
     return view
   }
 
+  function markUnsent(view, { id, author, pending }) {
+    setText(
+      $('.unsent', view),
+      uploading.has(id) || (pending && author === peer.author) ? 'Not sent yet' : '',
+    )
+  }
+
   shared.subscribe(draw)
   shared.on('live', draw)
+  shared.on('status', (status) => status === 'saved' && clearProblem('QUOTA_EXCEEDED'))
   loadOnScrolling(room, draw, signal)
   signal.addEventListener('abort', () => $('#posts').replaceChildren())
 }
@@ -75,12 +81,10 @@ function loadOnScrolling(room, draw, signal) {
 }
 
 async function keepRoom(room, signal) {
-  const isKept = await whenOnline(() => room.keep(room.shared.key)).catch(showProblem)
+  const isKept = await whenOnline(() => room.renew()).catch(showProblem)
   if (signal.aborted) return
   setText($('#kept'), isKept ? `Kept for ${KEEP_DAYS} days after each visit.` : 'Kept only while in demand.')
 }
-
-const isOutage = ({ code }) => code === 'OFFLINE' || code === 'TIMEOUT'
 
 /** A call gives up after a while offline, so it is made again until it gets through or the peer stops. */
 async function whenOnline(call) {

@@ -2,14 +2,15 @@
 import { showCache } from './cache.js'
 import { startComposer } from './composer.js'
 import { showDiagnosis } from './diagnosis.js'
-import { $, keepDrawing, setText } from './dom.js'
+import { $, keepDrawing, remember, setText } from './dom.js'
 import { showFeed } from './feed.js'
-import { readLink } from './links.js'
+import { hasSecret, readLink } from './links.js'
 import { showNetwork } from './network.js'
 import { clearProblem, copyLink, showProblem } from './notices.js'
 import { showPeople } from './people.js'
 import { Room } from './room.js'
 import { sharedCard } from './shared-card.js'
+import { hashIn } from './words.js'
 
 const WORKER = 'service-worker.js'
 let link = readLink()
@@ -38,6 +39,7 @@ async function start() {
     return peer.stop()
   }
   peer.on('error', ({ error }) => showProblem(error))
+  peer.on('online', () => clearProblem('OFFLINE', 'TIMEOUT', 'RATE_LIMITED', 'FORBIDDEN'))
   showStatus(peer, signal)
   showNetwork(peer, labels, signal)
   showCache(peer, labels, signal)
@@ -64,7 +66,7 @@ async function showRoom(peer, signal) {
   const room = await Room.open(peer, link.roomKey)
   history.replaceState(null, '', `#${room.link}`)
   link = readLink()
-  labels.set(Seedmesh.storageKey(room.shared.key), 'This room')
+  labels.set(hashIn(room.shared.key), 'This room')
   setText($('#room-title'), `Room ${room.title}`)
   setText($('#privacy'), 'Encrypted: only those with the link can read it.')
   Object.assign($('#invite'), { disabled: false, onclick: () => copyLink(room.link) })
@@ -75,6 +77,8 @@ async function showRoom(peer, signal) {
 
 async function showFile(peer, signal) {
   const { key } = link.file
+  if (!hasSecret(key) && !link.isPlain)
+    throw new Seedmesh.SeedmeshError('INVALID_KEY', 'The secret is cut off.')
   const { kind, size } = await peer.stat(key, { signal })
   const count = kind === 'folder' ? (await peer.list(key, { signal })).length : undefined
   $('#empty').hidden = true
@@ -102,7 +106,8 @@ if (link.file) {
   setText($('#room-title'), 'Shared with you')
   setText($('#empty h3'), 'Looking for the file')
 }
-$('#dismiss').onclick = clearProblem
+$('#dismiss').onclick = () => clearProblem()
+remember($('#budget'), 'seedmesh-demo-budget')
 $('#budget').onchange = restart
 $('#sign-in').onsubmit = (event) => {
   event.preventDefault()

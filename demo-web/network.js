@@ -8,6 +8,14 @@ const BUSY_BYTES = 200
 
 export function showNetwork(peer, labels, signal) {
   const bytesBefore = new WeakMap()
+  const gateways = new Set()
+  peer.on('online', ({ peerId }) => gateways.add(peerId))
+  // A second gateway takes WebSocket, but so does a Node leaf that listens.
+  peer.on('connection:open', async ({ connection }) => {
+    if (connection.transport !== 'websocket' || !peer.status().online) return
+    const diagnosis = await peer.diagnose({ signal }).catch(() => undefined)
+    for (const { peerId } of diagnosis?.gateways ?? []) gateways.add(peerId)
+  })
   const linkOf = (connection, isGateway) => {
     const { id, transport, traffic } = connection
     const isBusy = traffic.sent + traffic.received - (bytesBefore.get(connection) ?? 0) > BUSY_BYTES
@@ -24,8 +32,7 @@ export function showNetwork(peer, labels, signal) {
     const connections = peer.network.connections()
     const peers = [...new Set(connections.map(({ peerId }) => peerId))].map((id) => {
       const own = peer.network.connections(id)
-      // A browser reaches other leaves over WebRTC or a relay, and only gateways take WebSocket.
-      const isGateway = own.some(({ transport }) => transport === 'websocket')
+      const isGateway = gateways.has(id)
       const name = isGateway ? 'Gateway' : (labels.get(id) ?? nickname(id))
       return { id, name, isGateway, links: own.map((connection) => linkOf(connection, isGateway)) }
     })

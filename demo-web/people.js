@@ -1,19 +1,14 @@
 // Who is here, and who is typing. Both are presence: nothing of them is stored.
-import { $, element, setText, showList } from './dom.js'
+import { $, element, remember, setText, showList } from './dom.js'
 import { hashOf, nameOf } from './words.js'
 
 const TYPING_MS = 4000
-const NAME_ITEM = 'seedmesh-demo-name'
 const list = new Intl.ListFormat('en')
 
 const nameField = $('#name')
 export const ownName = () => nameField.value.trim()
 
-// A browser that allows no storage throws, and the name then lasts for this visit.
-try {
-  nameField.value = localStorage.getItem(NAME_ITEM) ?? ''
-  nameField.addEventListener('input', () => localStorage.setItem(NAME_ITEM, ownName()))
-} catch {}
+remember(nameField, 'seedmesh-demo-name')
 
 /** `labels` is given a name for each peer id, for the network panel. */
 export function showPeople({ peer, shared }, labels, signal) {

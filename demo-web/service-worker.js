@@ -1,5 +1,5 @@
 // Seedmesh's worker, which serves `peer.url()`, and a copy of the page for when its gateway is down.
-// The network always comes first.
+// The network comes first, unless it hangs.
 importScripts('seedmesh-worker.js')
 
 const SHELF = `seedmesh-demo ${registration.scope}`
@@ -8,6 +8,10 @@ const FILES = `./ seedmesh.js icon.svg page.css room.css network.css main.js lin
   dom.js notices.js words.js`
   .split(/\s+/)
   .map((name) => new URL(name, location.href).href)
+
+const PATIENCE_MS = 3000
+/** Once one file has waited in vain, the others do not each wait again. */
+let hangs = false
 
 addEventListener('install', (event) => {
   event.waitUntil(caches.open(SHELF).then((shelf) => shelf.addAll(FILES)))
@@ -21,9 +25,20 @@ addEventListener('fetch', (event) => {
 
 async function freshOrKept(request, url) {
   const shelf = await caches.open(SHELF)
-  const response = await fetch(request).catch(() => Response.error())
-  if (response.ok) shelf.put(url, response.clone()).catch(() => {})
-  // A proxy answers 502 for a gateway that is down.
-  const isDown = response.type === 'error' || response.status >= 500
-  return (isDown && (await shelf.match(url))) || response
+  const kept = await shelf.match(url)
+  const fresh = fetch(request).then(
+    (response) => {
+      hangs = false
+      if (response.ok) shelf.put(url, response.clone()).catch(() => {})
+      // A proxy answers 502 for a gateway that is down.
+      return response.status >= 500 && kept ? kept : response
+    },
+    () => kept ?? Response.error(),
+  )
+  if (!kept) return fresh
+  if (hangs) return kept
+  const late = new Promise((resolve) => setTimeout(resolve, PATIENCE_MS))
+  const response = await Promise.race([fresh, late])
+  hangs = !response
+  return response ?? kept
 }

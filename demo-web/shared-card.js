@@ -3,6 +3,7 @@ import { $, element, whenVisible } from './dom.js'
 import { FileCard } from './file-card.js'
 import { fileLink } from './links.js'
 import { copyLink } from './notices.js'
+import { hashIn } from './words.js'
 
 const MAX_PREVIEW_BYTES = 10_000_000
 const FILES_AT_A_TIME = 50
@@ -20,12 +21,9 @@ export function sharedCard(page, file) {
   return card.view
 }
 
-/** The cache knows a file by the key without its secret. A post may hold text that is no key at all. */
+/** Names a key for the cache panel. Small files of a folder share one, which takes the first's name. */
 function label({ labels }, { key, name }) {
-  try {
-    const stored = Seedmesh.storageKey(key)
-    if (!labels.has(stored)) labels.set(stored, name)
-  } catch {}
+  if (!labels.has(hashIn(key))) labels.set(hashIn(key), name)
 }
 
 function offerFile({ peer, signal }, card, file) {
@@ -40,7 +38,7 @@ function offerFile({ peer, signal }, card, file) {
   const tag = PLAYERS[file.type.match(/^(image|video|audio)\/[\w.+-]+$/)?.[1]]
   // Through the service worker a player fetches only what it plays. Anything else is fetched whole.
   const canStream = tag !== 'img' && navigator.serviceWorker
-  if (!tag || (!canStream && file.size > MAX_PREVIEW_BYTES)) return
+  if (!tag) return
 
   const player = Object.assign(element(tag), { hidden: true, className: 'preview' })
   if (tag === 'img') player.alt = `Preview of ${file.name}`
@@ -51,7 +49,16 @@ function offerFile({ peer, signal }, card, file) {
     fetchAnd(async ({ signal }) => {
       player.src = await peer.url(file.key, { type: file.type, signal })
     })
-  whenVisible(card.view, show, signal)
+  if (canStream || file.size <= MAX_PREVIEW_BYTES) whenVisible(card.view, show, signal)
+  else {
+    const ask = Object.assign(element('button', 'Show'), {
+      type: 'button',
+      className: 'small',
+      ariaLabel: `Show ${file.name}`,
+    })
+    ask.onclick = () => show().then(() => (ask.hidden = Boolean(player.src)))
+    $('.link', card.view).before(ask)
+  }
   peer.on('online', () => player.hidden && (card.hasFailed || player.src) && show())
 }
 
@@ -69,6 +76,14 @@ function offerFolder(page, card, folder) {
   const contents = Object.assign(element('div'), { className: 'contents', hidden: true })
   const more = Object.assign(element('button', 'Show more files'), { type: 'button', className: 'small' })
   let rest
+  async function list(signal) {
+    const files = await page.peer.list(folder.key, { signal })
+    for (const { key, path } of files) label(page, { key, name: path })
+    return [...files]
+  }
+  // The cache has the files of a folder that was shared or opened here, and its panel names them.
+  if (page.peer.cache.entries().some(({ key }) => hashIn(key) === hashIn(folder.key)))
+    list(page.signal).catch(() => {})
   function showMore() {
     const cardOf = ({ path, ...file }) => sharedCard(page, { ...file, name: path })
     more.before(...rest.splice(0, FILES_AT_A_TIME).map(cardOf))
@@ -77,12 +92,14 @@ function offerFolder(page, card, folder) {
   async function toggle() {
     if (!rest) {
       await card.transfer('Listing', async ({ signal }) => {
-        rest = [...(await page.peer.list(folder.key, { signal }))]
+        rest = await list(signal)
         showMore()
       })
     }
     if (rest) contents.hidden = !contents.hidden
     card.offer(contents.hidden ? 'Open' : 'Close', toggle)
+    // The feed grows upwards, and would carry the folder's name out of view.
+    $('.row', card.view).scrollIntoView({ block: 'nearest' })
   }
   more.onclick = showMore
   contents.append(more)

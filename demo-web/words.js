@@ -8,6 +8,9 @@ export function sizeText(bytes) {
 export const hashOf = (text) =>
   [...text].reduce((hash, letter) => (hash * 31 + letter.charCodeAt(0)) >>> 0, 0)
 
+/** The hash in a key. The cache has a folder's index under another key with the same one. */
+export const hashIn = (key) => key.slice(3, 50)
+
 /** The end of an id: easier to tell apart than the whole, though two ids may share it. */
 export const nickname = (id) => `Peer ${id.slice(-4)}`
 

@@ -4,6 +4,7 @@ import { expect, test } from '../support/fixtures.ts'
 import {
   button,
   CLIPBOARD,
+  cached,
   copied,
   download,
   expectAccessible,
@@ -41,10 +42,13 @@ test('a folder is picked or dropped, listed, and linked to', async ({ gateway, o
   const [chooser] = await Promise.all([page.waitForEvent('filechooser'), button(page, 'Add folder').click()])
   await chooser.setFiles(folder)
   await expect(posts(page)).toContainText(['121 files'])
+  await expect
+    .poll(async () => (await cached(page).allTextContents()).sort())
+    .toEqual(['This room', 'a-picture.png', 'notes/100.txt', 'trip'])
   const friend = await openPage({ url: await copied(page, 'Copy link to trip') })
   await button(friend, 'Open trip').click()
-  await friend.getByText('a-picture.png').scrollIntoViewIfNeeded()
   await expect(friend.getByAltText('Preview of a-picture.png')).toBeVisible()
+  await expect(button(friend, 'Close trip')).toBeInViewport()
   await expectAccessible(friend)
   for (const _ of [1, 2]) await button(friend, 'Show more files').click()
   const [saved] = await Promise.all([
@@ -59,6 +63,13 @@ test('a folder is picked or dropped, listed, and linked to', async ({ gateway, o
   for (const type of ['dragEnter', 'dragOver', 'drop'])
     await devtools.send('Input.dispatchDragEvent', { type, ...drag })
   await expect(posts(page)).toContainText(['121 files', /notes.*120 files/s])
+})
+
+test('a large picture is shown when asked for', async ({ gateway, openPage }) => {
+  const key = await gateway.put(Buffer.concat([PICTURE.buffer, Buffer.alloc(10_000_000)]))
+  const page = await openPage({ url: `${gateway.url}/#name=large.png&type=image/png&plain=1&key=${key}` })
+  await button(page, 'Show large.png').click()
+  await expect(page.getByAltText('Preview of large.png')).toBeVisible()
 })
 
 /** A second of moving colour, as WebM. */

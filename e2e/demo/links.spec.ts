@@ -11,8 +11,12 @@ test('a link with a full stop after it opens the same room, and a broken one say
   await expect(page.getByText('Not sent yet')).toHaveCount(0)
   const key = await roomKey(page)
   await expect(posts(await openPage({ url: `${page.url()}.` }))).toContainText(['The same room'])
-  const mistyped = key.slice(0, 80) + (key[80] === 'a' ? 'b' : 'a') + key.slice(81)
-  for (const broken of [key.slice(0, -5), key.slice(0, 59), key.slice(0, 12), `x${key.slice(1)}`, mistyped]) {
+  const mistyped = [0, 3, 80].map(
+    (at) => key.slice(0, at) + (key[at] === 'a' ? 'b' : 'a') + key.slice(at + 1),
+  )
+  const file = await gateway.put('A file', { encrypt: true })
+  const cut = [key.slice(0, -5), key.slice(0, 59), key.slice(0, 12), `name=a.txt&key=${file.slice(0, 59)}`]
+  for (const broken of [...cut, ...mistyped]) {
     const other = await openPage({ url: `${gateway.url}/#${broken}` })
     await expect(other.getByRole('alert')).toContainText('This link is cut short or mistyped')
   }

@@ -4,6 +4,7 @@ import { readdirSync, readFileSync } from 'node:fs'
 import { createServer, request } from 'node:http'
 import { connect } from 'node:net'
 import { join } from 'node:path'
+import { freePort } from '../../scripts/test/free-port.mjs'
 import { expect, test } from '../support/fixtures.ts'
 import {
   button,
@@ -103,8 +104,10 @@ test('older posts load as the feed is scrolled up', async ({ gateway, openPage }
   await expect(page.getByText('Post 75.')).toBeInViewport()
   await expect(posts(page)).toHaveCount(30)
   for (const count of [60, 75]) {
+    const oldest = await posts(page).first().locator('.text').textContent()
     await page.locator('#feed').evaluate((feed) => feed.scrollTo(0, -feed.scrollHeight))
     await expect(posts(page)).toHaveCount(count)
+    await expect(page.getByText(oldest)).toBeInViewport()
   }
   await expect(posts(page).first()).toContainText('Post 1.')
   await expect(button(page, 'Load older posts')).toBeHidden()
@@ -167,6 +170,10 @@ test('it reloads and posts with the gateway down, then catches up', async ({
   await share(page, note)
   await expect(posts(page).filter({ hasText: 'Not sent yet' })).toContainText(['Written offline', note.name])
   await expect(page.getByText('Not sent yet')).toHaveCount(2)
+  await page.reload()
+  const tab = await openPage({ url: page.url(), context: page.context() })
+  for (const it of [page, tab]) await expect(it.getByText('Not sent yet')).toHaveCount(2)
+  await tab.close()
   await expectAccessible(page)
 
   await gatewayProcess({ port: gateway.port, dataDir: gateway.dataDir })
@@ -183,6 +190,93 @@ test('it reloads and posts with the gateway down, then catches up', async ({
   expect(note.buffer.equals(await bot.get(file.key))).toBe(true)
 })
 
+test('a visit renews the pin of every file, also of one that is not loaded', async ({
+  gateway,
+  openPage,
+  nodePeer,
+}) => {
+  const friend = await nodePeer({ gateways: gateway.url })
+  const room = await friend.createLog({ writers: 'anyone', encrypt: true })
+  const key = await friend.put('Old', { encrypt: true, pin: false })
+  await room.append({ file: { key, name: 'old.txt', type: '', size: 3 } })
+  await Promise.all(Array.from({ length: 40 }, (_, n) => room.append({ text: `${n}` })))
+  await room.flush()
+  const page = await openPage({ url: `${gateway.url}/#${room.key}` })
+  await expect(page.getByText('Kept for 30 days')).toBeVisible()
+  const { pins } = await page.evaluate(async () => {
+    const peer = await Seedmesh.createPeer({ gateways: location.origin })
+    return peer.remotePins().finally(peer.stop)
+  })
+  expect(pins.find((it) => key.startsWith(it.key)).expires).toBeGreaterThan(Date.now() + 29 * 86_400_000)
+})
+
+test('while the gateway hangs, a file waits to be sent, leaving is warned of, and the page loads', async ({
+  gatewayProcess,
+  openPage,
+  nodePeer,
+}) => {
+  const gateway = await gatewayProcess()
+  const page = await openPage({ url: gateway.url })
+  await expect(page.getByText('Nothing here yet')).toBeVisible()
+  await page.evaluate(() => navigator.serviceWorker.ready)
+  gateway.child.kill('SIGSTOP')
+  const warns = () => page.evaluate(() => !dispatchEvent(new Event('beforeunload', { cancelable: true })))
+  const note = opaque('note.bin', 500_000)
+  const sharing = share(page, note)
+  await expect.poll(warns).toBe(true)
+  await sharing
+  await expect.poll(warns).toBe(false)
+  await page.reload()
+  await expect(posts(page)).toContainText([/Not sent yet.*note.bin/s])
+
+  gateway.child.kill('SIGCONT')
+  await expect(page.getByText('Not sent yet')).toHaveCount(0)
+  const key = await roomKey(page)
+  await page.close()
+  const bot = await nodePeer({ gateways: gateway.url })
+  const [{ file }] = valuesOf(await bot.openLog(key))
+  expect(note.buffer.equals(await bot.get(file.key))).toBe(true)
+})
+
+test('a phone shows all of a long message, a long path and five people', async ({
+  gateway,
+  openPage,
+  nodePeer,
+}) => {
+  const room = await gateway.createLog({ writers: 'anyone', encrypt: true })
+  await room.append({ text: 'word '.repeat(160) })
+  await room.append({
+    file: { key: await gateway.put('x'), name: `${'a long folder/'.repeat(5)}a.txt`, type: '', size: 1 },
+  })
+  const page = await openPage({ url: `${gateway.url}/#${room.key}`, ...PHONE })
+  for (const name of ['Alexandra', 'Bartholomew', 'Christopher', 'Dominique']) {
+    const peer = await nodePeer({ gateways: gateway.url, direct: false })
+    ;(await peer.openLog(room.key)).presence.set({ name })
+  }
+  await expect(page.locator('#people li')).toHaveCount(5)
+  const isCut = (all) => all.map((it) => it.scrollHeight > it.clientHeight || it.scrollWidth > it.clientWidth)
+  expect(await page.locator('#people, .text, .file .name').evaluateAll(isCut)).toEqual([false, false, false])
+})
+
+test('a Node peer that listens is not drawn as a gateway', async ({ gateway, openPage, nodePeer }) => {
+  const listen = `/ip4/127.0.0.1/tcp/${await freePort()}/ws`
+  const bot = await nodePeer({ gateways: gateway.url, listen })
+  const page = await openPage({ url: gateway.url })
+  await roomKey(page)
+  // A new budget starts a new peer, which the test can then have dial.
+  await page.evaluate(() => {
+    const { createPeer } = Seedmesh
+    window.Seedmesh = {
+      ...Seedmesh,
+      createPeer: async (options) => (window.peer = await createPeer(options)),
+    }
+  })
+  await page.getByLabel('Budget').selectOption('20MB')
+  await page.waitForFunction(() => window.peer?.status().online)
+  await page.evaluate((address) => peer.network.dial(address).then(() => {}), `${listen}/p2p/${bot.id}`)
+  await expect(page.locator('#connections tr', { hasText: 'websocket' })).toHaveText([/^Gateway/, /^Peer/])
+})
+
 test('a smaller budget evicts in the order shown, and spares a pin', async ({ gateway, openPage }) => {
   const page = await openPage({ url: gateway.url })
   for (const name of ['a.bin', 'b.bin', 'c.bin']) await share(page, opaque(name, 400_000))
@@ -197,6 +291,8 @@ test('a smaller budget evicts in the order shown, and spares a pin', async ({ ga
     .toEqual(['This room', 'a.bin', 'c.bin'])
   expect(await download(page, 'b.bin')).toHaveLength(400_000)
   await expect(page.getByText('Evicted c.bin')).toBeVisible()
+  await page.reload()
+  await expect(page.locator('#used')).toContainText('of 1 MB')
 })
 
 test('markup stays text, and a shared page or SVG never runs', async ({ gateway, openPage }) => {
