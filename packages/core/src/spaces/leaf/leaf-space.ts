@@ -65,7 +65,7 @@ export class LeafSpace {
     this.editor = new RosterEditor(this.keyring, { now: () => time.networkNowMs() })
     this.#names = spaceCipher(this.keyring, doc.key)
     this.#replica.events.on('change', () => this.#onRosterChange())
-    doc.events.on('upstream-change', () => this.#onUpstreamChange())
+    doc.events.on('upstream-change', (failure) => this.#onUpstreamChange(failure?.error))
     doc.events.on('saving', () => this.#dropRefused())
     doc.events.on('error', (error) => {
       // A call carries those, or `role` shows them.
@@ -73,7 +73,7 @@ export class LeafSpace {
     })
   }
 
-  /** A member that was removed while it was away is not shown the roster any more, so the gateway's refusal counts. */
+  /** A gateway may have no entry to prove that this author has lost its seat, so its refusal counts too. */
   get role(): Role | undefined {
     return this.#denial ? undefined : this.roster.roleOf(this.doc.deps.author.id)
   }
@@ -90,7 +90,7 @@ export class LeafSpace {
 
   async load(): Promise<void> {
     await this.#replica.load()
-    this.#onUpstreamChange()
+    this.#onUpstreamChange(this.doc.upstream.error)
     await this.#refreshing
   }
 
@@ -238,11 +238,12 @@ export class LeafSpace {
     this.#refresh()
   }
 
-  #onUpstreamChange(): void {
+  #onUpstreamChange(failure: unknown): void {
     const { upstream, deps } = this.doc
-    // A gateway that refuses the token says nothing of the space.
-    const isDenied = hasCode(upstream.error, 'FORBIDDEN', 'BLOCKED') && deps.gateways?.joined().length !== 0
-    const denial = upstream.live ? undefined : (this.#denial ?? (isDenied ? upstream.error : undefined))
+    // Only while it is joined: a gateway that refuses the token says nothing of the space, and writes must go on.
+    const counts = !upstream.live && deps.gateways?.joined().length !== 0
+    const refusal = hasCode(failure, 'FORBIDDEN', 'BLOCKED') ? failure : undefined
+    const denial = counts ? (this.#denial ?? refusal) : undefined
     if (denial === this.#denial) return
     this.#denial = denial
     this.#refresh()

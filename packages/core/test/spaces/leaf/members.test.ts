@@ -1,4 +1,6 @@
+import { encode } from 'cborg'
 import { expect, test } from 'vitest'
+import { entryChanges, PERMANENT_LABEL } from '#core/live/model/log-record.ts'
 import { HOUR_MS, leases, record } from '../../live/stage.ts'
 import { rolesIn, spaceStage } from '../stage.ts'
 
@@ -234,4 +236,44 @@ test("an ex-member's open docs ask the gateway for nothing, and are live again o
   )
   await run(owner.space.add(eve.author))
   await until(() => docs.every((it) => it.live && it.canWrite), 30_000)
+})
+
+test('a stored roster with an entry of a newer format is refused, and left as it is', async () => {
+  const { sim, run, owner } = await spaceStage()
+  const { node, space } = owner
+  await run(node.peer.flush())
+  sim.partition([node])
+  const { replica } = node.engine.docs.registry.get(space.key)
+  const changes = entryChanges(PERMANENT_LABEL, encode([2, new Uint8Array(0), { type: 'ban' }]))
+  replica.merge(replica.state, [
+    await run(replica.policy.sign({ timestamp: replica.state.timestamp + 1, changes })),
+  ])
+  await run(replica.flush())
+  await node.start()
+  const { bytes } = node.engine.cache.peek(space.key)
+  await expect(run(node.peer.openSpace(space.key, { wait: 'local' }))).rejects.toMatchObject(
+    failure('UNSUPPORTED'),
+  )
+  expect(node.engine.cache.peek(space.key).bytes).toBe(bytes)
+})
+
+test('a member whose token has run out keeps its role and its writes, which go out under a new one', async () => {
+  let isValid = true
+  let nowMs = () => 0
+  const authorize = ({ token }) =>
+    token === 'sam' ? isValid && { access: 'write', user: 'sam', expires: nowMs() + 60_000 } : 'write'
+  const { sim, run, until, advance, owner, join } = await spaceStage({ gateway: { access: { authorize } } })
+  nowMs = () => sim.clock.now()
+  const sam = await join('writer', { token: async () => 'sam' })
+  for (const it of [sam.peer, sam.board]) it.on('error', () => {})
+  const roles = new Set()
+  sam.space.subscribe(({ role }) => roles.add(role))
+  isValid = false
+  await until(() => !sam.peer.status().online, 300_000)
+  await advance(60_000)
+  await run(sam.board.update({ meanwhile: true }))
+  isValid = true
+  await run(sam.peer.flush())
+  await until(() => owner.board.state.meanwhile)
+  expect([...roles]).toEqual(['writer'])
 })
