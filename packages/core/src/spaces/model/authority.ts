@@ -49,7 +49,7 @@ export function isFounded(act: Act, view: View): boolean {
 
 /** Whether new acts can be made under it, apart from an invitation's uses and expiry. */
 export function isInForce(power: Seat | Invitation, view: View): boolean {
-  if (power.endedBy.some((it) => view.sees(it))) return false
+  if (seesAny(view, power.endedBy)) return false
   if (power.kind === 'seat') return isFounded(power, view)
   return isInForce(power.under, view) && retirementsOf(power, view).length === 0
 }
@@ -60,11 +60,22 @@ export function retirementsOf({ retiredBy }: Invitation, view: View): Act[] {
 
 /** An event that has seen one of those that end the power adds nothing, and is left out. */
 export function end({ endedBy }: Seat | Invitation, event: Event): void {
-  if (!endedBy.some((it) => it === event || event.sees(it))) endedBy.push(event)
+  if (!endedBy.includes(event) && !seesAny(event, endedBy)) endedBy.push(event)
 }
 
 function isSpared(event: Event, { endedBy }: Seat | Invitation, view: View): boolean {
-  return endedBy.every((it) => !view.sees(it) || it.sees(event))
+  for (const it of endedBy) if (view.sees(it) && !it.sees(event)) return false
+  return true
+}
+
+function seesAny(view: View, events: readonly Event[]): boolean {
+  for (const it of events) if (view.sees(it)) return true
+  return false
+}
+
+function anySees(views: readonly View[], event: Event): boolean {
+  for (const it of views) if (it.sees(event)) return true
+  return false
 }
 
 /**
@@ -99,14 +110,14 @@ export class Tenure {
 
   /** A grant replaces those that it has seen. Of concurrent ones, the highest role holds. */
   seatIn(view: View): Seat | undefined {
-    const latest: Seat[] = []
+    // Asked twice for each entry as a space opens, so it makes no closure.
+    const latest: Event[] = []
     let best: Seat | undefined
     for (let at = this.seats.length - 1; at >= 0; at--) {
       const seat = this.seats[at] as Seat
-      if (!view.sees(seat.event) || latest.some((it) => it.event.sees(seat.event))) continue
-      if (!isFounded(seat, view)) continue
-      latest.push(seat)
-      if (!seat.endedBy.some((it) => view.sees(it)) && (!best || outranks(seat, best))) best = seat
+      if (!view.sees(seat.event) || anySees(latest, seat.event) || !isFounded(seat, view)) continue
+      if (at > 0) latest.push(seat.event)
+      if (!seesAny(view, seat.endedBy) && (!best || outranks(seat, best))) best = seat
     }
     return best
   }

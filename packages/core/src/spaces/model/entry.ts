@@ -1,5 +1,5 @@
 import { decode, encode } from 'cborg'
-import { concat, utf8 } from '../../base/bytes.ts'
+import { concat, equalBytes, utf8 } from '../../base/bytes.ts'
 import { type Crypto, SECRET_BYTES, TAG_BYTES } from '../../base/crypto.ts'
 import { SIGNATURE_BYTES } from '../../base/ed25519.ts'
 import { SeedmeshError } from '../../base/errors.ts'
@@ -81,11 +81,18 @@ const optional = (check: Check) => (it: unknown) => it === undefined || check(it
 const each = (check: Check) => (it: unknown) => Array.isArray(it) && it.every(check)
 const share = (secret: Check) => (it: unknown) =>
   Array.isArray(it) && it.length === 2 && bytes(GENERATION_ID_BYTES)(it[0]) && secret(it[1])
+/** A map with these fields and no others. */
 function record(checks: Record<string, Check>): Check {
   const fields = Object.entries(checks)
-  return (it) =>
-    Object.keys(it as object).every((name) => Object.hasOwn(checks, name)) &&
-    fields.every(([name, check]) => check((it as Record<string, unknown>)[name]))
+  return (it) => {
+    const map = it as Record<string, unknown>
+    for (const name in map) if (!Object.hasOwn(checks, name)) return false
+    return fields.every((field) => field[1](map[field[0]]))
+  }
+}
+
+function operationOf(checks: Record<string, Check>): Check {
+  return record({ type: () => true, ...checks })
 }
 
 const key = bytes(KEY_BYTES)
@@ -105,18 +112,18 @@ const rotation = record({
 })
 
 const SHAPES: Record<Operation['type'], Check> = {
-  create: record({ rotation, name }),
-  add: record({ members: keys, role, shares: each(share(list(WRAP_BYTES))) }),
-  remove: record({ member: key, ends: keys, rotation, insists }),
-  leave: record({}),
-  invite: record({ key, role, uses: count, expires: count, shares }),
-  join: record({ invitation: key, proof: bytes(SIGNATURE_BYTES), shares, name }),
-  revoke: record({ ends: keys, rotation, insists }),
-  rotate: record({ retires: keys, rotation }),
-  erase: record({
+  create: operationOf({ rotation, name }),
+  add: operationOf({ members: keys, role, shares: each(share(list(WRAP_BYTES))) }),
+  remove: operationOf({ member: key, ends: keys, rotation, insists }),
+  leave: operationOf({}),
+  invite: operationOf({ key, role, uses: count, expires: count, shares }),
+  join: operationOf({ invitation: key, proof: bytes(SIGNATURE_BYTES), shares, name }),
+  revoke: operationOf({ ends: keys, rotation, insists }),
+  rotate: operationOf({ retires: keys, rotation }),
+  erase: operationOf({
     keys: each((it) => parseStorageKey(it) === it && appKindOf(it as StorageKey) !== 'space'),
   }),
-  delete: record({}),
+  delete: operationOf({}),
 }
 
 export function encodeEntry(parents: readonly Uint8Array[], operation: Operation): Uint8Array {
@@ -130,14 +137,23 @@ export function readEntry(crypto: Crypto, author: Uint8Array, value: Uint8Array)
   }
   try {
     const [format, parents, operation, ...more] = decode(value)
-    const { type, ...fields } = operation as Operation
+    const { type } = operation as Operation
     if (format !== FORMAT || more.length > 0 || !keys(parents)) return undefined
-    if (typeof type !== 'string' || !Object.hasOwn(SHAPES, type) || !SHAPES[type](fields)) return undefined
+    if (typeof type !== 'string' || !Object.hasOwn(SHAPES, type) || !SHAPES[type](operation)) return undefined
     const hash = hashOfEntry(crypto, author, value)
-    return { hash, id: idOf(hash), author: authorOf(author), parents: idsIn(parents), operation }
+    return { hash, id: idOf(hash), author: signerOf(author), parents: idsIn(parents), operation }
   } catch {
     return undefined
   }
+}
+
+let lastSigner: { publicKey: Uint8Array; author: AuthorId } | undefined
+
+/** Entries come in runs by one author, and spelling a key takes as long as reading the rest of a small one. */
+function signerOf(publicKey: Uint8Array): AuthorId {
+  if (!lastSigner || !equalBytes(lastSigner.publicKey, publicKey))
+    lastSigner = { publicKey: Uint8Array.from(publicKey), author: authorOf(publicKey) }
+  return lastSigner.author
 }
 
 export function hashOfEntry(crypto: Crypto, author: Uint8Array, value: Uint8Array): Uint8Array {
@@ -162,6 +178,8 @@ export function authorOf(publicKey: Uint8Array): AuthorId {
 }
 
 function itemsIn(packed: Uint8Array): Uint8Array[] {
+  // A view of a small array makes the runtime move it off the heap.
+  if (packed.length === KEY_BYTES) return [packed]
   const items: Uint8Array[] = []
   for (let at = 0; at < packed.length; at += KEY_BYTES) items.push(packed.subarray(at, at + KEY_BYTES))
   return items

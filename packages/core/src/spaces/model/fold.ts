@@ -1,7 +1,16 @@
 import { firstIndex } from '../../base/binary-search.ts'
 import type { AuthorId, StorageKey } from '../../base/keys.ts'
 import { end, type Invitation, isInForce, type Seat, Tenure } from './authority.ts'
-import { authorOf, authorsIn, idsIn, isAtLeast, type Role, type Share, WRAP_BYTES } from './entry.ts'
+import {
+  authorOf,
+  authorsIn,
+  idsIn,
+  isAtLeast,
+  type Operation,
+  type Role,
+  type Share,
+  WRAP_BYTES,
+} from './entry.ts'
 import { Generations } from './generations.ts'
 import { advance, type Event, inOrder, type View } from './history.ts'
 import { Invitations } from './invitations.ts'
@@ -36,9 +45,9 @@ export class Fold {
   apply(event: Event): boolean {
     const effect = this.plan(event, event)
     if (!effect) return false
-    if (this.#excludes(event)) this.exclusions = advance(this.exclusions, event)
     effect()
     const { author, operation } = event.entry
+    if (isExclusion(operation)) this.#exclude(event)
     if ('rotation' in operation) this.generations.add(event, operation.rotation)
     const named = this.namings.get(author)
     if ('name' in operation && !(named && inOrder(named, event) > 0)) this.namings.set(author, event)
@@ -63,9 +72,11 @@ export class Fold {
       case 'add': {
         const { role, shares } = operation
         const members = authorsIn(operation.members)
-        if (!manages(seat, role) || !members.every((it) => manages(seat, this.seatOf(it, view)?.role)))
-          return undefined
+        const oldRoles = members.map((it) => this.seatOf(it, view)?.role)
+        if (!manages(seat, role) || !oldRoles.every((it) => manages(seat, it))) return undefined
         return () => {
+          // An admin who is given another role takes its invitations and unseen grants along.
+          if (oldRoles.includes('admin')) this.#exclude(event)
           for (const [index, member] of members.entries()) {
             this.#grant(event, seat, member, role)
             this.#share(member, shares, index)
@@ -128,13 +139,8 @@ export class Fold {
     }
   }
 
-  #excludes(event: Event): boolean {
-    const { operation } = event.entry
-    if (operation.type === 'rotate') return operation.retires.length > 0
-    // An admin who is given another role takes its invitations and unseen grants along.
-    if (operation.type === 'add')
-      return authorsIn(operation.members).some((it) => this.seatOf(it, event)?.role === 'admin')
-    return ['remove', 'leave', 'revoke'].includes(operation.type)
+  #exclude(event: Event): void {
+    this.exclusions = advance(this.exclusions, event)
   }
 
   #grant(event: Event, under: Seat | Invitation | undefined, author: AuthorId, role: Role): Seat {
@@ -154,6 +160,13 @@ export class Fold {
     this.tenures.set(author, tenure)
     return tenure
   }
+}
+
+function isExclusion(operation: Operation): boolean {
+  const { type } = operation
+  return type === 'rotate'
+    ? operation.retires.length > 0
+    : type === 'remove' || type === 'leave' || type === 'revoke'
 }
 
 /** Admins manage strangers, readers and writers. The owner also manages admins, and nobody the owner. */

@@ -24,13 +24,10 @@ export class Event implements View {
     this.depth = parents.reduce((most, it) => Math.max(most, it.depth + 1), 0)
     let full = parents.reduce((most, it) => Math.max(most, it.#fullWords), 0)
     const words = this.#words
-    const include = (at: number, bits: number): void => {
-      while (words.length <= at - full) words.push(0)
-      if (at >= full) words[at - full] = (words[at - full] as number) | bits
-    }
     for (const parent of parents) {
-      for (const [at, bits] of parent.#words.entries()) include(parent.#fullWords + at, bits)
-      include(parent.index >> 5, 1 << (parent.index & 31))
+      const own = parent.#words
+      for (let at = 0; at < own.length; at++) include(words, parent.#fullWords + at - full, own[at] as number)
+      include(words, (parent.index >> 5) - full, 1 << (parent.index & 31))
     }
     for (; words[0] === -1; full++) words.shift()
     this.#fullWords = full
@@ -45,6 +42,12 @@ export class Event implements View {
     const at = (index >> 5) - this.#fullWords
     return at < 0 || (((this.#words[at] ?? 0) >> (index & 31)) & 1) === 1
   }
+}
+
+/** A word before the first is full already. */
+function include(words: number[], at: number, bits: number): void {
+  while (words.length <= at) words.push(0)
+  if (at >= 0) words[at] = (words[at] as number) | bits
 }
 
 /** The roster's order, which is the same at every replica, and puts an event after all that it has seen. */

@@ -79,12 +79,12 @@ export class Roster {
 
   /** In the order in which they got their roles. A deleted space has none. */
   get members(): ReadonlyMap<AuthorId, Role> {
-    this.#members ??= new Map(
-      [...(this.deleted ? [] : this.fold.tenures.values())]
-        .flatMap((it) => it.seatIn(EVERYTHING) ?? [])
-        .sort((a, b) => inOrder(a.event, b.event) || (a.author < b.author ? -1 : 1))
-        .map((it) => [it.author, it.role]),
-    )
+    if (this.#members) return this.#members
+    const seats = Array.from(this.deleted ? [] : this.fold.tenures.values(), (it) => it.seatIn(EVERYTHING))
+      .filter((it) => it !== undefined)
+      .sort((a, b) => inOrder(a.event, b.event) || (a.author < b.author ? -1 : 1))
+    this.#members = new Map()
+    for (const { author, role } of seats) this.#members.set(author, role)
     return this.#members
   }
 
