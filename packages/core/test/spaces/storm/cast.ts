@@ -63,6 +63,11 @@ export class Person {
     await this.enter(this.node.peer.openSpace(this.space.key))
   }
 
+  quit() {
+    this.#life = {}
+    this.node.crash()
+  }
+
   async write(kind = this.world.chance.pick(['board', 'chat'])) {
     const mark = this.#mark(kind)
     try {

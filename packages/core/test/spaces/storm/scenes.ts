@@ -161,7 +161,11 @@ export const scenes = {
     await gateway.start({ keepStore: false })
     await world.recover()
     for (const it of world.people) it.isKnownOut = it.isOut
-    await run(Promise.all(world.people.filter((it) => it.isOut && it.board).map((it) => it.forge())))
+    await run(
+      Promise.all(
+        world.people.filter((it) => it.isOut && it.board && it.node.running).map((it) => it.forge()),
+      ),
+    )
     world.count(forgetsAll ? 'only disks lost' : 'disks lost')
   },
 }

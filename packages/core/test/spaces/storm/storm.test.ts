@@ -1,30 +1,38 @@
 import { expect, test } from 'vitest'
 import { spaceStorm } from './storm.ts'
 
-test('a space keeps its promises through every scene, at three gateways', async () => {
-  const counts = await spaceStorm(3)
-  for (const name of [
-    'admins at once',
-    'forks of the roster',
-    'links used twice apart',
-    'returns after three rotations',
-    'removals while away',
-    'leaves',
-    'disks lost',
-    'forged writes taken while cut off',
-    'forged writes refused',
-    'late writes refused',
-    "members' writes kept",
-    "ex-members' writes kept",
-    'writes hidden from an ex-member',
-  ]) {
-    expect(counts[name], name).toBeGreaterThan(0)
-  }
-}, 180_000)
+// The slow suite runs every scene on every kind of network.
 
-test('and at a lone gateway, which its members restore', async () => {
-  expect(await spaceStorm(1, ['oneLinkTwice', 'adminsAtOnce', 'lostDisk'])).toMatchObject({
-    'links refused as used up': 1,
-    'only disks lost': 1,
-  })
-})
+async function expectToOccur(storm, names: string[]) {
+  const counts = await storm
+  const always = ['forged writes refused', "members' writes kept", 'writes hidden from an ex-member']
+  for (const name of [...always, ...names]) expect(counts[name], name).toBeGreaterThan(0)
+}
+
+test(
+  'a space keeps its promises at three gateways, which are cut apart and lose a disk',
+  () =>
+    expectToOccur(spaceStorm(3, ['adminsAtOnce', 'oneLinkTwice', 'exAdminCutOff', 'lostDisk']), [
+      'admins at once',
+      'forks of the roster',
+      'links used twice apart',
+      'forged writes taken while cut off',
+      'disks lost',
+    ]),
+  180_000,
+)
+
+test(
+  'and at a lone gateway, whose members are away, leave, and restore it',
+  () =>
+    expectToOccur(spaceStorm(1), [
+      'links refused as used up',
+      'returns after three rotations',
+      'removals while away',
+      'late writes refused',
+      "ex-members' writes kept",
+      'leaves',
+      'only disks lost',
+    ]),
+  180_000,
+)

@@ -98,6 +98,8 @@ export async function spaceStorm(seed: number, names = Object.keys(scenes)) {
     for (const name of world.chance.shuffled(names)) {
       world.scene = name
       await scenes[name](world)
+      // Idle leaves take most of the time, and the latest ex-members do all that the earlier ones could.
+      for (const it of world.people.filter((it) => it.isOut).slice(0, -2)) if (it.node.running) it.quit()
     }
     world.scene = 'afterwards'
     await world.recover()
@@ -122,7 +124,7 @@ async function check(world: World) {
   for (const it of world.people) {
     if (listed.includes(it.author) === it.isOut)
       world.fail(`${it.node.name} is ${it.isOut ? 'still' : 'not'} a member`)
-    if (it.isOut && it.space?.role) world.fail(`${it.node.name} takes itself for a member`)
+    if (it.isOut && it.node.running && it.space?.role) world.fail(`${it.node.name} takes itself for a member`)
   }
 
   const kept = new Set([...Object.keys(newcomer.board.state), ...valuesOf(newcomer.chat)])
