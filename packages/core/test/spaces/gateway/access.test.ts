@@ -59,32 +59,35 @@ test('a stranger reads nothing, and a reader writes nothing, whatever their leav
   expect(updatesAt(gateway, key)).toBe(2)
 })
 
-test('when remove resolves, every gateway has ended the sessions of that author and refuses it', async () => {
-  const world = await spaceStage({ gateways: 6 })
-  const { owner, join, leaf, gateways, run, write } = world
-  const sam = await join()
-  await write(sam.board, { by: 'Sam' })
-  const devices = []
-  for (const gateway of gateways) {
-    const node = await leaf({ author: sam.peer.exportAuthor(), gateways: [gateway.address] }, gateway)
-    const device = careless(world, node, gateway)
-    await device.subscribe(owner.board.key)
-    devices.push({ ...device, updates: await device.sign(owner.board.key), gateway })
-  }
-  await run(owner.space.remove(sam.author))
-  const leavesAt = ({ engine }) =>
-    engine.docs.registry
-      .get(owner.board.key)
-      ?.allSessions()
-      .filter((it) => engine.access.hasLeaf(it.peerId)) ?? []
-  expect(gateways.flatMap(leavesAt).map((it) => it.peerId)).toEqual([owner.node.id])
-  for (const { ask, subscribe, updates } of devices) {
-    await expect(ask(UPDATE, { key: owner.board.key, updates, own: true })).rejects.toThrow()
-    await expect(subscribe(owner.board.key)).rejects.toEqual(refusal('FORBIDDEN'))
-  }
-  expect(sam.space.role).toBeUndefined()
-  expect(owner.board.state).toEqual({ by: 'Sam' })
-})
+test.each([{ gateways: 6 }, { gateways: 3, bucket: true }])(
+  'when remove resolves, every gateway has ended the sessions of that author: %o',
+  async (options) => {
+    const world = await spaceStage(options)
+    const { owner, join, leaf, gateways, run, write } = world
+    const sam = await join()
+    await write(sam.board, { by: 'Sam' })
+    const devices = []
+    for (const gateway of gateways) {
+      const node = await leaf({ author: sam.peer.exportAuthor(), gateways: [gateway.address] }, gateway)
+      const device = careless(world, node, gateway)
+      await device.subscribe(owner.board.key)
+      devices.push({ ...device, updates: await device.sign(owner.board.key), gateway })
+    }
+    await run(owner.space.remove(sam.author))
+    const leavesAt = ({ engine }) =>
+      engine.docs.registry
+        .get(owner.board.key)
+        ?.allSessions()
+        .filter((it) => engine.access.hasLeaf(it.peerId)) ?? []
+    expect(gateways.flatMap(leavesAt).map((it) => it.peerId)).toEqual([owner.node.id])
+    for (const { ask, subscribe, updates } of devices) {
+      await expect(ask(UPDATE, { key: owner.board.key, updates, own: true })).rejects.toThrow()
+      await expect(subscribe(owner.board.key)).rejects.toEqual(refusal('FORBIDDEN'))
+    }
+    expect(sam.space.role).toBeUndefined()
+    expect(owner.board.state).toEqual({ by: 'Sam' })
+  },
+)
 
 test('a member who is removed while away is shown its removal, and nothing later', async () => {
   const { owner, join, run, sim, leaf } = await spaceStage()

@@ -74,7 +74,7 @@ test('spaces() follows joins, removals and deletion, on any device and through a
 
 /** A member who is online and one who is away, each with a copy of a doc, a file and a folder. */
 async function filled(where) {
-  const world = await spaceStage({ gateways: where === 'homes' ? 4 : 1, bucket: where === 'a bucket' })
+  const world = await spaceStage({ gateways: where === 'homes' ? 4 : 3, bucket: where === 'a bucket' })
   const { owner, join, run, write, sim } = world
   const [sam, away] = [await join('writer', {}, sim.gateways.at(-1)), await join()]
   await write(owner.board, { title: 'Plans' })
