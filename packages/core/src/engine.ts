@@ -2,6 +2,7 @@
 // leaf.ts and gateway.ts each build the rest on that.
 
 import type { Access, Gateways } from './access/contract.ts'
+import type { HttpSource } from './access/leaf/http-source.ts'
 import { crowdedController } from './base/async/abort.ts'
 import { Calls } from './base/async/calls.ts'
 import { Teardown } from './base/async/teardown.ts'
@@ -51,6 +52,8 @@ export interface CommonLayers extends Base {
   readonly access: Access
   /** On a leaf. */
   readonly gateways?: Gateways
+  /** In a page. */
+  readonly http?: HttpSource
   readonly nat: NatTraversal
   readonly blobs: Blobs
   readonly files: Files

@@ -56,7 +56,9 @@ export function peerOf(engine: Engine & { spaces?: SpaceCalls }): Peer {
   async function flushAndStop(): Promise<void> {
     const patience = new AbortController()
     const cancel = context.clock.after(STOP_FLUSH_MS, () => {
-      if (cache.durable || !isOnline(engine)) patience.abort(engine.gateways?.offlineError())
+      // A gateway that has answered a page over HTTP is about to be joined.
+      const isJoining = engine.http?.isInUse && engine.http.traffic.received > 0
+      if (cache.durable || !(isOnline(engine) || isJoining)) patience.abort(engine.gateways?.offlineError())
     })
     const flushed = flush({ signal: patience.signal, timeoutMs: STOP_STALL_MS }).catch((cause) => {
       if (cache.durable || engine.settings.gateways.length === 0) return

@@ -29,7 +29,6 @@ export function lateBlobs<Parts extends { blobs: Blobs & { role: BlobsRole } }>(
         }
         return (await abortable(realRole(), signal)).manifest(key, signal, onTransfer, ...rest)
       },
-      delivery: () => undefined as never,
       chunks(manifest, plan) {
         const source = realRole().then((role) => role.chunks(manifest, plan))
         return {

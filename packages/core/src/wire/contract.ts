@@ -4,7 +4,7 @@ import type { ErrorCode } from '../base/errors.ts'
 import type { PeerId } from '../base/keys.ts'
 import type { PooledConnection } from '../pool/contract.ts'
 
-/** A message type, as protons generates it. */
+/** A message type, as scripts/generate-messages.mjs writes it. */
 export interface Codec<T> {
   encode(message: Partial<T>): Uint8Array
   /** The same bytes as `encode`, in pieces, so that a large field need not be copied. */

@@ -15,7 +15,7 @@ const post = (gateway, body, headers = {}) =>
 
 test('small, chunked, encrypted and packed files are read, counted and cached before libp2p has loaded', async () => {
   const gateway = await startGateway()
-  const large = seededBytes(60_000)
+  const large = seededBytes(3_000_000)
   const { peer } = await pageLike(gateway)
   expect(text(await peer.get(await gateway.put('small')))).toBe('small')
   const key = await gateway.put(large)

@@ -20,16 +20,18 @@ export interface Reading {
   pieces: AsyncGenerator<Uint8Array, void>
 }
 
+type ReadRole = Pick<BlobsRole, 'manifest' | 'chunks'>
+
 type Keep = (chunk?: { index: number; data: Uint8Array; fromReader?: boolean }) => Promise<void>
 
 /** Reads blobs for the app: from the cache where it can, and from the network where it must. */
 export class Reader {
   readonly #parts: BlobsContext
-  readonly #role: BlobsRole
+  readonly #role: ReadRole
   readonly #manifests = new SingleFlight<Found<Manifest>>()
   readonly #chunks = new SingleFlight<Found<Uint8Array>>()
 
-  constructor(parts: BlobsContext, role: BlobsRole) {
+  constructor(parts: BlobsContext, role: ReadRole) {
     this.#parts = parts
     this.#role = role
   }
