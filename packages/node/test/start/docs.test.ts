@@ -48,8 +48,10 @@ describe('before libp2p has loaded', () => {
     const { peer, connect } = await pageLike(gateway)
     const log = await peer.openLog(original.key, { last: 2 })
     expect(values(log)).toEqual([3, 4])
+    // Older entries wait for the subscription, whose start must not take them away again.
+    const older = log.loadOlder(1)
     connect()
-    await log.loadOlder(10)
+    expect([await older, await log.loadOlder(10)]).toEqual([1, 1])
     expect(values(log)).toEqual([1, 2, 3, 4])
   })
 

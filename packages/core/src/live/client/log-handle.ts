@@ -45,6 +45,8 @@ export class LogHandle extends Handle<LogEvents> implements Log {
   readonly #moves = new SerialQueue()
   /** How many entries the app asked for, until a gateway has said where those begin. */
   #last: number | undefined
+  /** The entries that it opened with meanwhile. */
+  #openedWith: readonly LogEntry[] | undefined
   /** Whether it lets go of older entries: the app has asked for none, so it only appends or listens. */
   #trims: boolean
 
@@ -79,11 +81,11 @@ export class LogHandle extends Handle<LogEvents> implements Log {
       this.reportSoon(new SeedmeshError('NOT_FOUND', why))
     }
     if (this.#last !== undefined) {
-      const stored = this.entries
+      this.#openedWith = this.entries
       const off = this.events.on('live', (live) => {
         if (!live) return
         off()
-        this.#moves.run(() => this.#place(stored)).catch((error) => this.reportSoon(error))
+        this.#moves.run(() => this.#placeAgain()).catch((error) => this.reportSoon(error))
       })
     }
     return this.face<Log>(['entries', 'subscribe', 'append', 'loadOlder', 'remove', 'compact', 'discard'])
@@ -198,6 +200,14 @@ export class LogHandle extends Handle<LogEvents> implements Log {
     this.#moveTo(from)
   }
 
+  /** Once, when a gateway has first been heard. Resolves to whether that was now. */
+  async #placeAgain(): Promise<boolean> {
+    const stored = this.#openedWith
+    this.#openedWith = undefined
+    if (stored) await this.#place(stored)
+    return stored !== undefined
+  }
+
   async #loadOlder(count: number, call: Call, timeoutMs: number | undefined): Promise<number> {
     const { doc } = this
     const from = this.#view.heldFrom
@@ -207,6 +217,9 @@ export class LogHandle extends Handle<LogEvents> implements Log {
     const release = this.retainWindow({ since: timestampOf(from) || END_OF_TIME, last: count })
     try {
       await awaitInitialSync(doc, call, 'stored', timeoutMs)
+      // That comes first, or it would move the window back over what is loaded here.
+      if (doc.upstream.live && (await this.#placeAgain()))
+        return await this.#loadOlder(count, call, timeoutMs)
       await doc.outbox.pageIn()
       const start = await this.#startOf(from, count)
       await doc.replica.updates({ since: timestampOf(start), until: END_OF_TIME })
