@@ -2,5 +2,5 @@
 // `spaceCipher` seals a doc's values under them, and a `RosterEditor` makes new entries. Gateways need none of it.
 
 export { nameReader, spaceCipher } from './cipher.ts'
-export { type InviteTerms, RosterEditor } from './editor.ts'
-export { type Holder, Keyring } from './keyring.ts'
+export { RosterEditor } from './editor.ts'
+export { Keyring } from './keyring.ts'

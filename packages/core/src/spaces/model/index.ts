@@ -5,10 +5,8 @@
 export { errorOf, type Refusal, refusalOf } from './admission.ts'
 export {
   type GivenRole,
-  hashOfEntry,
   isAtLeast,
   MAX_HOLDERS,
-  type Operation,
   ROLES,
   type Role,
   type RosterEntry,
@@ -21,6 +19,5 @@ export {
   parseLink,
   proveInvitation,
 } from './invitation-link.ts'
-export type { InvitationState } from './invitations.ts'
-export { type OpenInvitation, Roster } from './roster.ts'
+export { Roster } from './roster.ts'
 export { generationsOf } from './sealed-value.ts'
