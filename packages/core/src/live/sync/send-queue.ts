@@ -134,10 +134,11 @@ export class SendQueue {
         const sent = page.length > 0 ? this.#send(page, false) : undefined
         waiters?.resolve(sent)
         await sent
-        if (this.#run < FLOOD_PAGES || waiters || this.#waiters) continue
+        const isFlood = this.#run >= FLOOD_PAGES && !waiters && !this.#waiters
         const leftMs = nowMs + GAP_MS - clock.elapsedMs()
-        if (leftMs > 0) await sleep(clock, leftMs)
-        this.#idleSinceMs = clock.elapsedMs()
+        if (isFlood && leftMs > 0) await sleep(clock, leftMs)
+        // The wait was no gap if updates came meanwhile.
+        if (this.#queue.size > 0) this.#idleSinceMs = clock.elapsedMs()
       }
     } catch (error) {
       this.#fail(error)

@@ -82,6 +82,15 @@ test.each([
   expect((await member())[0].state).toEqual({ first: 1, last: 1 })
 })
 
+test('over a distance, a flood of writes takes one page for each round trip', async () => {
+  const { type, gateway } = await room()
+  const served = record(gateway.engine.wire, 'served')
+  await type(20 * 2 * DELAY_MS, 1)
+  const pages = served.filter((it) => it.method === 'update').length
+  expect(pages).toBeGreaterThan(15)
+  expect(pages).toBeLessThan(24)
+})
+
 test('a flood of writes goes in a page every few milliseconds, however quick the link', async () => {
   const { member, advance, until, gateway } = await stage({ delayMs: [0, 0] })
   const [[doc], [seen]] = [await member(), await member()]
