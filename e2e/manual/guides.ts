@@ -96,6 +96,15 @@ export function testGuides(base, installedApp = () => undefined) {
     await expect(ann.locator('output')).toHaveText('Bob')
     await bob.close()
     await expect(ann.locator('output')).toHaveText('')
+
+    // An invitation that is pasted into an open tab leads to its room, and one that is cut says so.
+    const cat = await openPage({ url: plainUrl, allowErrors: true })
+    await invitation(cat)
+    await cat.goto(url)
+    await expect(cat.locator('pre')).toContainText('Bob: Hello')
+    await cat.goto(url.slice(0, -3))
+    await expect(cat.getByText(/is not a log key/)).toBeVisible()
+    await expect(cat.getByLabel('Message')).toHaveCount(0)
   })
 
   test('a shared editor', async ({ guide, openPage }) => {
@@ -114,7 +123,12 @@ export function testGuides(base, installedApp = () => undefined) {
     await bob.keyboard.type('Water the ')
     await shows(ann, /Water the .*seeds/)
     await Promise.all([ann, bob].map((page) => page.context().close()))
-    await shows(await openPage({ url }), 'Water the seeds')
+    const cat = await openPage({ url: 'http://localhost:5173' })
+    await invitation(cat)
+    await cat.goto(url)
+    await shows(cat, 'Water the seeds')
+    await cat.goto(url.slice(0, -3))
+    await expect(cat.getByText(/is not a log key/)).toBeVisible()
   })
 
   test('React', async ({ guide, openPage }) => {
