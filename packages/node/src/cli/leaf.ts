@@ -23,8 +23,8 @@ export interface Waiting {
   timeoutMs: number
 }
 
-/** Who a command acts as, where that matters. */
-export interface Identity {
+export interface LeafOptions {
+  budgetBytes?: number | undefined
   /** The author that is kept in the user's data directory, whose pins outlast the command. */
   asUser?: boolean
   /** In place of `--gateway` and SEEDMESH_TOKEN. */
@@ -45,7 +45,7 @@ export async function withLeaf<T>(
   command: Command,
   interrupted: AbortSignal,
   work: (peer: Peer, waiting: Waiting, engine: LeafEngine) => Promise<T>,
-  { asUser, operator }: Identity = {},
+  { asUser, operator, budgetBytes = BUDGET_BYTES }: LeafOptions = {},
 ): Promise<T> {
   const { gateway = [DEFAULT_GATEWAY], timeout = '30' } = command.opts()
   const gateways = operator ? [operator.address] : gateway
@@ -75,7 +75,7 @@ export async function withLeaf<T>(
       ...(author && { author }),
       proxy: true,
       seed: false,
-      cache: { budget: BUDGET_BYTES },
+      cache: { budget: budgetBytes },
     },
     parseGatewayAddress,
   )

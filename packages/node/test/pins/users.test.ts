@@ -1,4 +1,4 @@
-import { readdirSync, readFileSync } from 'node:fs'
+import { readdirSync, readFileSync, statSync } from 'node:fs'
 import { join } from 'node:path'
 import { expect, test } from 'vitest'
 import { lacks } from '../../../../scripts/test/lacks.mjs'
@@ -71,6 +71,18 @@ test('export writes every kind of pin, and what is encrypted as it is stored', a
     expect(readdirSync(join(output, `${storageKey(key)}.encrypted`)).length).toBeGreaterThan(1)
   expect(readdirSync(output)).toHaveLength(7)
   expect(await operator('export', '--user', 'ann lee', '-o', output)).toMatchObject({ code: 2 })
+})
+
+test("export writes a log that is larger than the command's cache", async () => {
+  const { operator, ann } = await withUsers()
+  const log = await ann.createLog({ encrypt: true })
+  for (let n = 0; n < 38; n++) await log.append(new Uint8Array(900_000))
+  await ann.flush()
+  const output = tempDir()
+  expect(await operator('export', '--user', 'ann lee', '-o', output)).toMatchObject({ code: 0 })
+  const folder = join(output, `${storageKey(log.key)}.encrypted`)
+  const sizes = readdirSync(folder).map((name) => statSync(join(folder, name)).size)
+  expect(sizes.reduce((sum, it) => sum + it)).toBeGreaterThan(38 * 900_000)
 })
 
 test("erase deletes from the disk what is a user's alone, and says what others keep", async () => {

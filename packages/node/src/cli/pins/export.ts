@@ -1,7 +1,7 @@
 import { mkdir, readdir, writeFile } from 'node:fs/promises'
 import { join } from 'node:path'
 import { hasCode, invalidArgument, messageOf, SeedmeshError } from '#core/base/errors.ts'
-import { appKindOf, type DocKey, type FolderKey, type StorageKey } from '#core/base/keys.ts'
+import { appKindOf, type DocKey, type FolderKey, isDoc, type Key, type StorageKey } from '#core/base/keys.ts'
 import { membersOf } from '#core/pins/members.ts'
 import { printable } from '../../printable.ts'
 import { fileError } from '../../text-file.ts'
@@ -13,22 +13,34 @@ import { count, type UsersPin } from './reports.ts'
  * Writes `pins.json`, and each pin under its key. What is encrypted is written as it is stored, since no gateway has
  * its secret. One pin that cannot be read does not keep back the rest.
  */
-export async function exportPins(leaf: Leaf, pins: readonly UsersPin[], directory: string): Promise<void> {
+export async function exportPins(
+  pins: readonly UsersPin[],
+  directory: string,
+  withLeaf: (work: (leaf: Leaf) => Promise<void>, budgetBytes?: number) => Promise<void>,
+): Promise<void> {
   const fail = (error: unknown): never => {
     throw fileError(`Cannot write ${directory}`, error)
   }
   await mkdir(directory, { recursive: true, mode: 0o700 }).catch(fail)
   if ((await readdir(directory).catch(fail)).length > 0) throw invalidArgument(`${directory} is not empty.`)
   await writeFile(join(directory, 'pins.json'), `${JSON.stringify(pins, null, 2)}\n`).catch(fail)
-  let failures = 0
-  for (const [index, { key }] of pins.entries()) {
-    if (process.stderr.isTTY) console.error(`${index + 1} of ${pins.length}: ${key}`)
-    await exportOne(leaf, key as StorageKey, join(directory, key)).catch((error) => {
-      leaf.waiting.signal.throwIfAborted()
-      failures++
-      console.error(`seedmesh: ${key}: ${printable(messageOf(error))}`)
-    })
-  }
+  let [done, failures] = [0, 0]
+  const exportAll =
+    (keys: string[]) =>
+    async (leaf: Leaf): Promise<void> => {
+      for (const key of keys) {
+        if (process.stderr.isTTY) console.error(`${++done} of ${pins.length}: ${key}`)
+        await exportOne(leaf, key as StorageKey, join(directory, key)).catch((error) => {
+          leaf.waiting.signal.throwIfAborted()
+          failures++
+          console.error(`seedmesh: ${key}: ${printable(messageOf(error))}`)
+        })
+      }
+    }
+  const keys = pins.map((it) => it.key as Key)
+  // Files stream through a small cache. A doc or a log has to be held whole, one at a time.
+  await withLeaf(exportAll(keys.filter((key) => !isDoc(key))))
+  await withLeaf(exportAll(keys.filter(isDoc)), Number.MAX_SAFE_INTEGER)
   if (failures > 0)
     throw new SeedmeshError('NOT_FOUND', `The export lacks ${count(failures, 'pin')}, as said above.`)
 }
@@ -51,6 +63,7 @@ async function exportOne(leaf: Leaf, key: StorageKey, path: string): Promise<voi
       ? exportBlobs(leaf, key as FolderKey, sealed)
       : exportParts(leaf, key as DocKey, sealed))
   }
+  if (kind !== 'folder') await peer.forget(key, waiting)
 }
 
 function skipSpace(key: StorageKey): void {
@@ -91,5 +104,4 @@ async function exportParts({ peer, engine, waiting }: Leaf, key: DocKey, directo
   await peer.pin(key, waiting)
   for (const part of (await engine.cache.parts(key)).keys())
     await writeFile(join(directory, encodeURIComponent(part)), (await engine.cache.read(key, part)) ?? '')
-  await peer.forget(key, waiting)
 }

@@ -68,14 +68,14 @@ export function addPinCommands(
   operatorCommand('export', 'write all that a user pins to a directory; for the operator')
     .requiredOption('--user <name>', 'the name in its token, or its author')
     .requiredOption('-o, --output <directory>', 'a directory that is new or empty')
-    .action(({ user, output }, self: Command) =>
-      asOperator(self, interrupted, async (ask, leaf) => {
-        const { pins } = await allPins(ask, checkUser(user))
-        if (pins.length === 0) throw noSuchUser()
-        await exportPins(leaf, pins, output)
-        console.error(`Exported ${count(pins.length, 'pin')}.`)
-      }),
-    )
+    .action(async ({ user, output }, self: Command) => {
+      const { pins } = await asOperator(self, interrupted, (ask) => allPins(ask, checkUser(user)))
+      if (pins.length === 0) throw noSuchUser()
+      await exportPins(pins, output, (work, budgetBytes) =>
+        asOperator(self, interrupted, (_, leaf) => work(leaf), budgetBytes),
+      )
+      console.error(`Exported ${count(pins.length, 'pin')}.`)
+    })
 
   operatorCommand('erase', "end a user's pins, and delete for good what nobody else keeps; for the operator")
     .requiredOption('--user <name>', 'the name in its token, or its author')

@@ -25,13 +25,14 @@ export async function asOperator<T>(
   command: Command,
   interrupted: AbortSignal,
   work: (ask: AskGateway, leaf: Leaf) => Promise<T>,
+  budgetBytes?: number,
 ): Promise<T> {
   const local = await localAccess(command)
   return withLeaf(
     command,
     interrupted,
     (peer, waiting, engine) => work(askerOf(command, engine, waiting), { peer, waiting, engine }),
-    { operator: local },
+    { operator: local, budgetBytes },
   ).catch((cause) => {
     if (!hasCode(cause, 'FORBIDDEN')) throw cause
     throw new SeedmeshError(
