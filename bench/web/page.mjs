@@ -1,9 +1,12 @@
 // A viewer or a visitor, with each library's default settings. Its scripts have loaded, and its time includes its start.
 import Hls from 'hls.js'
-import { HlsJsP2PEngine } from 'p2p-media-loader-hlsjs'
 import { createPeer } from '../../dist/browser.js'
 import { fragmentLoader } from '../../dist/hls.js'
 
+// Its own build for pages, which round.mjs serves. The package's modules need Node's globals.
+const { HlsJsP2PEngine } = await import(`${location.origin}/p2p-hlsjs.js`)
+
+const STUCK_MS = 40_000
 const sleep = (ms) => new Promise((resolve) => setTimeout(resolve, ms))
 const next = (target, type) =>
   new Promise((resolve) => target.addEventListener(type, resolve, { once: true }))
@@ -34,14 +37,25 @@ export async function watch(job) {
   hls.loadSource(`${job.url}index.m3u8`)
   hls.attachMedia(video)
   const isBuffered = new Promise((resolve) => hls.once(Hls.Events.BUFFERED_TO_END, resolve))
-  await next(video, 'playing')
+  const errors = []
+  hls.on(Hls.Events.ERROR, (_, { details }) => errors.push(details))
+  const inTime = (promise) =>
+    Promise.race([
+      promise,
+      sleep(STUCK_MS).then(() => {
+        throw new Error(
+          `The player is stuck at ${video.currentTime} s, with ${seen.bytes} bytes. ${errors.slice(-3)}`,
+        )
+      }),
+    ])
+  await inTime(next(video, 'playing'))
   seen.firstFrameMs = performance.now() - startMs
   if (job.isHolder) {
     // It skips to the end of its buffer, so that it asks for every segment, and then stays.
     const skip = setInterval(() => {
       if (video.buffered.length > 0) video.currentTime = video.buffered.end(video.buffered.length - 1) - 0.5
     }, 300)
-    await isBuffered
+    await inTime(isBuffered)
     clearInterval(skip)
     return video.pause()
   }

@@ -42,7 +42,7 @@ export async function serve({ kind, contestant, directory, segmentSeconds, pictu
 
   if (contestant === 'seedmesh') {
     const { createGateway } = await import('../../dist/node.js')
-    const log = { debug() {}, info() {}, warn: console.error }
+    const log = { debug() {}, info() {}, warn() {} }
     return { url, gateway: (await createGateway({ publicAddress: ip, quota: '1GB', mirror: url, log })).url }
   }
   if (contestant === 'http') return { url }

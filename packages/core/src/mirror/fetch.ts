@@ -20,7 +20,7 @@ import { type Get, UrlOrigin } from './origin.ts'
 import { isPlainUrl } from './prefixes.ts'
 import { MAX_MIRRORED_BYTES } from './protocol.ts'
 
-/** How long a file with no deadline waits for its key, and the most that any does. */
+/** How long a file with no deadline waits for its key, and the most that any does while no other file comes. */
 const KEY_MS = { usual: 500, most: 3000 }
 /** While this many files come without a key the downlink is full, so the others lose nothing by waiting for theirs. */
 const BUSY_FETCHES = 6
@@ -54,6 +54,8 @@ export class Mirror {
   /** The gateway's last answer came too late, so none is waited for until one comes in time. */
   #isGatewaySlow = false
   #fetchesWithoutKey = 0
+  /** When one of those last ended. */
+  #endedAtMs = 0
 
   constructor(deps: MirrorDeps) {
     this.#deps = deps
@@ -115,7 +117,8 @@ export class Mirror {
     })
     const isWaiting = (): boolean =>
       (waitedMs() < waitMs && !this.#isGatewaySlow) ||
-      (waitedMs() < KEY_MS.most && this.#fetchesWithoutKey >= BUSY_FETCHES)
+      (this.#fetchesWithoutKey >= BUSY_FETCHES &&
+        clock.elapsedMs() - Math.max(startMs, this.#endedAtMs) < KEY_MS.most)
     while (isWaiting()) {
       const outcome = await Promise.race([answer, sleep(clock, POLL_MS, signal).then(() => 'late' as const)])
       if (outcome !== 'late') return outcome
@@ -156,7 +159,10 @@ export class Mirror {
     describing: Promise<Description | undefined>,
     { get, signal }: Fetching,
   ): Promise<Response> {
-    const over = (): void => void this.#fetchesWithoutKey--
+    const over = (): void => {
+      this.#fetchesWithoutKey--
+      this.#endedAtMs = this.#deps.context.clock.elapsedMs()
+    }
     const response = await get({}, signal).catch((error) => {
       over()
       throw error

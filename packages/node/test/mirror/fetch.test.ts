@@ -19,7 +19,7 @@ async function site(files) {
 test('a second reader takes files of any size from the first, and then from its own cache', async () => {
   const bodies = [3_000_000, 600_000, 100_000, 2000].map((size, i) => seededBytes(size, i))
   const files = Object.fromEntries(bodies.map((body, i) => [`/v/${i}`, { body, headers: RANGES }]))
-  const { origin, reader } = await site(files)
+  const { origin, gateway, reader } = await site(files)
   const [first, second] = [await reader(), await reader()]
   const readAll = async (peer, options) => {
     for (const [path, { body }] of Object.entries(files)) {
@@ -31,6 +31,8 @@ test('a second reader takes files of any size from the first, and then from its 
   // It waits for no key, and so caches the files once it has their keys.
   await readAll(first, { dueInMs: 0 })
   await vi.waitFor(() => expect(first.cache.entries()).toHaveLength(4), 20_000)
+  // The gateway has no bytes, so it finds a key only once the first reader has announced it.
+  for (const { key } of first.cache.entries()) await vi.waitFor(() => gateway.stat(key), 20_000)
   await second.network.dial(first.id)
   await readAll(second, PATIENT)
   await first.stop()

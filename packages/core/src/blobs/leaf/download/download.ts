@@ -34,6 +34,11 @@ export class Download {
     this.availability = new Availability(self, key)
   }
 
+  /** Whether a chunk waits that no source has been asked for. */
+  get hasUnasked(): boolean {
+    return [...this.pending].some((it) => it.requests.length === 0)
+  }
+
   /** What we wait for, and the next window of chunks, so that readers a little apart divide them alike. */
   wanted(): number[] {
     const chunks = Array.from(this.pending, (it) => it.chunk)

@@ -25,7 +25,7 @@ const ANNOUNCE_MS = 300
 const DIAL_PATIENCE_MS = 8000
 /** The usual time between two questions to one leaf about one blob. It answers when it has news. */
 const NEWS_MS = 100
-/** Each open question holds a request, so those about later blobs wait. */
+/** Each open question holds a request, so only this many of the blobs that wait for a source are asked about. */
 const MAX_BLOBS_ASKED_ABOUT = WINDOW_CHUNKS
 const NONE = new Uint8Array()
 
@@ -104,8 +104,9 @@ export class Swarm {
   step(nowMs: number): void {
     if (this.#startedAtMs === undefined) return
     const { scheduler } = this.#deps
-    const wanted = [...new Set(scheduler.queue.flatMap((it) => this.downloads.get(it.availability) ?? []))]
-    const next = wanted.splice(0, MAX_BLOBS_ASKED_ABOUT)
+    const inOrder = [...new Set(scheduler.queue.flatMap((it) => this.downloads.get(it.availability) ?? []))]
+    const later = new Set(inOrder.filter((it) => it.hasUnasked).slice(MAX_BLOBS_ASKED_ABOUT))
+    const next = inOrder.filter((it) => !later.has(it))
     if (!next[0]) return
     const isSearchDue =
       nowMs - this.#searchedAtMs >= SEARCH_MS && scheduler.gateway.heardAtMs >= this.#searchedAtMs
@@ -124,9 +125,7 @@ export class Swarm {
       download.availability.isExpectingHolders = isStarting && (this.#isSearching || isDialling)
       this.#survey(download, nowMs)
     }
-    // Later blobs wait for their turn to be asked about, unless the sources would have nothing else to do.
-    const hasWork = next.some(({ pending }) => [...pending].some((it) => it.requests.length === 0))
-    for (const { availability } of wanted) availability.isAwaitingReports = hasWork && this.#contacts.size > 0
+    for (const { availability } of later) availability.isAwaitingReports = this.#contacts.size > 0
   }
 
   /** Asks the contacts about a blob, and decides whether their first answers are worth waiting for. */
