@@ -124,8 +124,8 @@ export default function run({ rounds }) {
     return [
       ...Object.entries(times).map(([name, values]) => figure(name, 'ms', values)),
       ...TARGETS.map(([name, beside, target]) => ({
-        name,
-        unit: `times ${beside.split(': ')[1]}`,
+        name: `${name}, beside ${beside.split(': ')[1]}`,
+        unit: 'times',
         value: median(times[name]) / median(times[beside]),
         note: `target: ${target}`,
       })),
