@@ -1,5 +1,6 @@
 // The table is for a gateway's remote pins and blocks, so no store of a page has one.
 
+import { firstIndex } from '../../base/binary-search.ts'
 import type { Table } from '../contract.ts'
 
 /** The first key that `Table.list` may give, and the first beyond those. It is empty if `after` is past them. */
@@ -10,16 +11,7 @@ export function tableRange(prefix: string, after?: string): [low: string, high: 
 export function createMemoryTable(): Table {
   const values = new Map<string, Uint8Array>()
   const sorted: string[] = []
-  /** Binary search for the first key that is not below `key`. */
-  const indexOf = (key: string): number => {
-    let low = 0
-    for (let high = sorted.length; low < high; ) {
-      const middle = (low + high) >> 1
-      if ((sorted[middle] as string) < key) low = middle + 1
-      else high = middle
-    }
-    return low
-  }
+  const indexOf = (key: string): number => firstIndex(sorted, (it) => it >= key)
   return {
     get: async (key) => values.get(key),
     async write(changes) {
