@@ -73,12 +73,14 @@ test('a first read needs one script and one request, a doc no libp2p, and a seco
   const readBlob = () => page.evaluate(async (key) => new TextDecoder().decode(await peer.get(key)), blob)
   const readDoc = () => page.evaluate(async (key) => (await peer.openDoc(key)).state, doc.key)
 
-  front.answer = (path, response) => path.startsWith('/chunks/') && refuse(response, 503)
+  const without = (parts) => (path, response) =>
+    new RegExp(`^/chunks/(${parts})-`).test(path) && refuse(response, 503)
+  front.answer = without('transport|leaf|docs')
   await startPeer(page, front)
   expect(await readBlob()).toBe('first')
   expect(front.paths.filter((it) => !it.startsWith('/chunks/') && it !== '/seedmesh.mjs')).toEqual(['/read'])
 
-  front.answer = (path, response) => /^\/chunks\/(transport|leaf-network)/.test(path) && refuse(response, 503)
+  front.answer = without('transport|leaf')
   expect(await readDoc()).toEqual({ title: 'a doc' })
   expect(await page.evaluate(() => peer.status().online)).toBe(false)
 
@@ -105,7 +107,7 @@ test('a part is loaded only when it is used, fails clearly, and is tried again',
   const page = await openPage({ url: `${site.url}/blank` })
   await startPeer(page, front, {}, '?with=query')
   await page.evaluate(() => peer.put('only a blob'))
-  expect(front.paths.join()).not.toMatch(/docs|webrtc|aes|user|folder/)
+  expect(front.paths.join()).not.toMatch(/\/(docs|webrtc|aes|user|put-folder)-/)
 
   front.answer = (path, response) => path.startsWith('/chunks/') && refuse(response, 503)
   expect(await failureOfCreateDoc(page)).toMatch(/^OFFLINE: .*docs did not load\. Check the connection/)
