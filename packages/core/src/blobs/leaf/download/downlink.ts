@@ -73,6 +73,11 @@ export class Downlink {
     return !this.#sparesGateway || this.#creditBytes >= CHUNK_BYTES
   }
 
+  /** Whether so many holders on home uplinks could take the gateway's place, and have not failed to. */
+  couldBeFilledBy(holders: number): boolean {
+    return this.#failures.holders === 0 && holders * HOME_UPLINK_RATE > ENOUGH * (this.#total.rate ?? 0)
+  }
+
   asked(bytes: number, isGateway: boolean, wasIdle: boolean, nowMs: number): void {
     if (wasIdle) this.#heardAtMs = nowMs
     if (isGateway) this.#spend(bytes)
@@ -94,7 +99,7 @@ export class Downlink {
 
   /**
    * `isWaiting`: since the last call, holders have been at work while the app waited for a chunk.
-   * `rates`: of the gateway, and of each holder that is sending. `offered` counts those, and others that could be.
+   * `rates`: of the gateway, and of each holder that is sending. `offered` counts those, and others that have sent before and could again.
    */
   update(
     nowMs: number,
@@ -121,7 +126,7 @@ export class Downlink {
     } else if (this.mix === 'both') {
       const rate = this.#fromHolders.rate ?? 0
       const share = rates.holders.some((it) => it > rates.gateway / 2) ? FAIR_SHARE : MAIN_SHARE
-      const areMany = this.#failures.holders === 0 && rates.offered * HOME_UPLINK_RATE > ENOUGH * total
+      const areMany = this.couldBeFilledBy(rates.offered)
       // Holders that already give more than in the last trial, as when one has been added, need not wait.
       const mayTry = isDue || ENOUGH * rate > this.#failedRate
       if (mayTry && (areMany || rate > share * total)) this.#use('holders', nowMs)

@@ -187,6 +187,7 @@ export class Downloads {
           priority,
           availability: download.availability,
           isStream,
+          isShort: !isLarge,
           dueAtMs,
           position,
           requests: [],

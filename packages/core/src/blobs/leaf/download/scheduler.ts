@@ -41,6 +41,8 @@ export interface PendingChunk {
   readonly priority: number
   readonly availability: Availability
   readonly isStream: boolean
+  /** Its read is too short to have chunks that are needed only later. */
+  readonly isShort?: boolean
   /** When the app needs it, if that is known. Until then the gateway is spared, however much faster it is. */
   readonly dueAtMs?: number | undefined
   /** The chunk that the read will hand to the app next. */
@@ -161,7 +163,7 @@ export class Scheduler {
       if (pending.requests.length === 0 && waiting.push(pending) === HORIZON) break
     this.#hedge(waiting)
     const holders = new Map(waiting.map((pending) => [pending, this.#holdersOf(pending)]))
-    const offered = new Set([...holders.values(), sending].flat()).size
+    const offered = new Set([...holders.values(), sending].flat().filter((it) => it.meter.rate)).size
     this.downlink.update(nowMs, this.#isWaiting, { gateway: this.#gatewayRate(), holders: rates, offered })
     const pressing = this.#assignPatient(waiting, holders).filter(
       (pending) => !pending.availability.isAwaitingReports || holders.get(pending)?.length,
@@ -242,6 +244,12 @@ export class Scheduler {
       this.#doneInMs(source, bytes + (planned.get(source) ?? 0))
     for (const pending of chunks) {
       const able = holders.get(pending)?.filter((it) => this.#busy.has(it) || this.#mayAddSource()) ?? []
+      // Short reads have no chunk that can wait, so holders that could fill the downlink would never be measured.
+      const untried = able.find((it) => !it.meter.rate && it.requests.length === 0)
+      if (untried && pending.isShort && downlink.couldBeFilledBy(able.length)) {
+        this.#ask(untried, pending)
+        continue
+      }
       let best = least(able, (it) => doneInMs(it, pending.bytes))
       if (
         downlink.mix !== 'holders' &&
@@ -272,7 +280,9 @@ export class Scheduler {
         this.#rescue(pending, leftMs)
         continue
       }
-      const hasOtherWork = waiting.some((it) => it.availability === pending.availability)
+      const hasOtherWork = waiting.some(
+        (it) => it.availability === pending.availability || (it.isShort && pending.isShort),
+      )
       const spareMs = hasOtherWork ? (leftMs - LATE_MS) / 4 : leftMs
       const drainMs = owedBytes / this.#downlinkRate()
       if (spareMs <= Math.max(drainMs, this.#dueMs(pending))) continue
