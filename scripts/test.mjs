@@ -31,8 +31,9 @@ function installApps(specs) {
   const wants = (name) => specs.some((line) => line.includes(name))
   // By its title: a test is listed under the file that declares it, and these are shared with e2e/manual.
   const wantsGuides = wants('guides installed from')
-  if (!wants('package/') && !wantsGuides) return
-  run([process.execPath, 'scripts/build.mjs', '--types'])
+  const installs = wants('package/') || wantsGuides
+  if (installs || wants('workspace/')) run([process.execPath, 'scripts/build.mjs', '--types'])
+  if (!installs) return
   const folder = mkdtempSync(join(tmpdir(), 'seedmesh-installs-'))
   process.on('exit', () => rmSync(folder, { recursive: true, force: true }))
   env.INSTALLS = folder
