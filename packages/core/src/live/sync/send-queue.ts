@@ -10,8 +10,8 @@ import { newestFirst, type Update } from '../model/update.ts'
 const GAP_MS = 5
 /** So many pages with no such gap are a flood. Fewer never wait for a timer, which a hidden tab holds back. */
 const FLOOD_PAGES = 8
-/** A larger page takes the wire's other stream, where a later page could overtake it. */
-const MAX_UNHURRIED_BYTES = 15 * KIB
+/** Together these bound what a slow neighbour is sent before its updates begin to merge. */
+const MAX_UNHURRIED_BYTES = 2 * KIB
 const MAX_UNANSWERED = 16
 
 /** Resolves when the neighbour has merged the page. `unhurried` is the request's option. */
