@@ -44,7 +44,13 @@ test('every message reads back as it was written, here and in protobufjs', () =>
 
 test('defaults take no bytes, but an optional zero is kept', () => {
   expect(Fetch.encode({ key: '', scope: 'NETWORK', hops: 0 })).toHaveLength(0)
-  expect(Fetch.decode(new Uint8Array())).toEqual({ key: '', scope: 'NETWORK', hops: 0, repair: false })
+  expect(Fetch.decode(new Uint8Array())).toEqual({
+    key: '',
+    scope: 'NETWORK',
+    hops: 0,
+    repair: false,
+    patient: false,
+  })
   expect(Fetch.decode(Fetch.encode({ chunk: 0 })).chunk).toBe(0)
 })
 

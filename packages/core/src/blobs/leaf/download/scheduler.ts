@@ -222,7 +222,8 @@ export class Scheduler {
     const ranked = chunks.map((pending, index) => ({
       pending,
       index,
-      deferral: pending.availability.deferral(pending.chunk, isSlow && !pending.isStream),
+      // Scattering the chunks of short reads would finish those reads out of their order.
+      deferral: pending.availability.deferral(pending.chunk, isSlow && !pending.isStream && !pending.isShort),
     }))
     ranked.sort((a, b) => a.index + a.deferral - b.index - b.deferral)
     for (const { pending } of ranked) {
