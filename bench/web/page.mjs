@@ -6,7 +6,8 @@ import { fragmentLoader } from '../../dist/hls.js'
 // Its own build for pages, which round.mjs serves. The package's modules need Node's globals.
 const { HlsJsP2PEngine } = await import(`${location.origin}/p2p-hlsjs.js`)
 
-const STUCK_MS = 40_000
+/** A player that gets no segment for this long fails the round. */
+const STUCK_MS = 20_000
 const sleep = (ms) => new Promise((resolve) => setTimeout(resolve, ms))
 const next = (target, type) =>
   new Promise((resolve) => target.addEventListener(type, resolve, { once: true }))
@@ -39,15 +40,13 @@ export async function watch(job) {
   const isBuffered = new Promise((resolve) => hls.once(Hls.Events.BUFFERED_TO_END, resolve))
   const errors = []
   hls.on(Hls.Events.ERROR, (_, { details }) => errors.push(details))
-  const inTime = (promise) =>
-    Promise.race([
-      promise,
-      sleep(STUCK_MS).then(() => {
-        throw new Error(
-          `The player is stuck at ${video.currentTime} s, with ${seen.bytes} bytes. ${errors.slice(-3)}`,
-        )
-      }),
-    ])
+  const stuck = (async () => {
+    for (let before = -1; seen.bytes > before; await sleep(STUCK_MS)) before = seen.bytes
+    throw new Error(`The player is stuck at ${video.currentTime} s. ${errors.slice(-3)}`)
+  })()
+  // It also ends so once the whole video has come, when nobody waits for it.
+  stuck.catch(() => {})
+  const inTime = (promise) => Promise.race([promise, stuck])
   await inTime(next(video, 'playing'))
   seen.firstFrameMs = performance.now() - startMs
   if (job.isHolder) {

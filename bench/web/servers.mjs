@@ -7,9 +7,21 @@ import { join } from 'node:path'
 
 const PICTURE_BYTES = 150_000
 const LIVE_SEGMENTS = 6
+const BYTES_PER_SECOND = 2_500_000 / 8
+const NULL_PACKET = Buffer.concat([Buffer.of(0x47, 0x1f, 0xff, 0x10), Buffer.alloc(184, 0xff)])
+
+/** The encoder stays under the rate that it is given, so a segment is filled up as a broadcast's is. */
+function padded(segment, size) {
+  const count = Math.max(0, Math.ceil((size - segment.length) / NULL_PACKET.length))
+  return Buffer.concat([segment, ...Array(count).fill(NULL_PACKET)])
+}
 
 export async function serve({ kind, contestant, directory, segmentSeconds, pictures, ip }) {
   const gallery = Array.from({ length: kind === 'gallery' ? pictures : 0 }, () => randomBytes(PICTURE_BYTES))
+  const read = (name) => {
+    const bytes = readFileSync(join(directory, name))
+    return name.endsWith('.ts') ? padded(bytes, segmentSeconds * BYTES_PER_SECOND) : bytes
+  }
   let startMs
   /** A window that starts to slide when it is first asked for. */
   function livePlaylist() {
@@ -24,8 +36,7 @@ export async function serve({ kind, contestant, directory, segmentSeconds, pictu
   const origin = createServer((request, response) => {
     const name = request.url.slice(1)
     const isPlaylist = name.endsWith('.m3u8')
-    const body =
-      gallery[name] ?? (isPlaylist && kind === 'live' ? livePlaylist() : readFileSync(join(directory, name)))
+    const body = gallery[name] ?? (isPlaylist && kind === 'live' ? livePlaylist() : read(name))
     const [, first, last] = /(\d+)-(\d*)/.exec(request.headers.range) ?? []
     const part = first ? body.subarray(Number(first), last ? Number(last) + 1 : undefined) : body
     response.writeHead(first ? 206 : 200, {

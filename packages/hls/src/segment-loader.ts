@@ -7,7 +7,7 @@ import type {
   LoaderStats,
 } from 'hls.js'
 import type { Peer } from 'seedmesh'
-import { Deadlines } from './deadlines.ts'
+import { Deadlines, type Playback } from './deadlines.ts'
 
 type Context = FragmentLoaderContext
 type Callbacks = LoaderCallbacks<Context>
@@ -18,6 +18,9 @@ interface Track {
   /** In bytes a millisecond, of the last segment that had no time to spare. */
   rate: number
 }
+
+/** A buffer does not end at quite the time at which its playlist starts the next segment. */
+const MAX_GAP_SECONDS = 1
 
 /** By a player's configuration, and then by the kind of track. */
 const tracks = new WeakMap<HlsConfig, Record<string, Track>>()
@@ -97,7 +100,8 @@ export class SegmentLoader implements Loader<Context> {
     const track = this.#track(frag.type)
     const { start, duration } = part ?? frag
     const span = { startMs: 1000 * start, lengthMs: 1000 * duration }
-    const turn = frag.sn === 'initSegment' ? undefined : track.deadlines.begin(span, startMs, playbackRate())
+    const turn =
+      frag.sn === 'initSegment' ? undefined : track.deadlines.begin(span, startMs, playbackAt(start))
     const dueInMs = turn?.dueInMs ?? 0
     const isLate = (): boolean => performance.now() - startMs > dueInMs
     // hls.js gives up a segment that comes slowly, which one that waits for other viewers must not seem to do.
@@ -152,8 +156,21 @@ async function read({ body }: Response, onProgress: (bytes: number) => void): Pr
   return new Response(body?.pipeThrough(count)).arrayBuffer()
 }
 
-/** A loader is not told its media element, so this is the fastest on the page. */
-function playbackRate(): number {
-  const elements = globalThis.document?.querySelectorAll<HTMLMediaElement>('video, audio') ?? []
-  return Math.max(1, ...Array.from(elements, (it) => it.playbackRate))
+/** A loader is not told its media element, so this looks for one whose buffer ends at `start`, in seconds. */
+function playbackAt(start: number): Playback | undefined {
+  for (const {
+    buffered,
+    currentTime,
+    playbackRate,
+  } of globalThis.document?.querySelectorAll<HTMLMediaElement>('video, audio') ?? []) {
+    for (let i = 0; i < buffered.length; i++) {
+      if (Math.abs(buffered.end(i) - start) > MAX_GAP_SECONDS) continue
+      const isInside = currentTime >= buffered.start(i) - MAX_GAP_SECONDS
+      return {
+        bufferMs: isInside ? 1000 * Math.max(0, start - currentTime) : 0,
+        speed: Math.max(1, playbackRate),
+      }
+    }
+  }
+  return undefined
 }
