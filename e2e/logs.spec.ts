@@ -38,3 +38,14 @@ test('two tabs that append at once share one log offline, and a reloaded tab sen
   expect(await values(first.page)).toEqual(all.slice(-2))
   expect((await gateway.openLog(CHAT)).entries.map((it) => it.value)).toEqual(all)
 })
+
+test('a tab sees another remove an entry that neither has sent', async ({ browserPeer }) => {
+  const { page: writer, context } = await browserPeer({ gateways: [] })
+  const { page: reader } = await browserPeer({ gateways: [] }, { context })
+  await Promise.all([open(writer), open(reader)])
+  // The tombstone is stored in place of the entry, so the reader learns of both changes at once.
+  const id = await writer.evaluate(() => log.append('gone'))
+  await expect.poll(() => values(reader)).toEqual(['gone'])
+  await writer.evaluate((id) => log.remove(id), id)
+  await expect.poll(() => values(reader)).toEqual([])
+})

@@ -100,8 +100,7 @@ export class Outbox {
       // A write that another tab has sealed anew may lose to the old one, so that must go first.
       const timestamps = new Set(stored.updates.map((it) => it.timestamp))
       const isReplaced = (id: string): boolean => timestamps.has(overlay.own.updates.get(id)?.timestamp ?? -1)
-      overlay.retract('own', stored.gone.filter(isReplaced), true)
-      const news = overlay.add('own', stored.updates).updates
+      const news = overlay.replaceOwn(stored.gone.filter(isReplaced), stored.updates).updates
       if (stored.notes) this.#adopt(stored.notes)
       const pinning = { pin: !this.#stored.noPin, expiresInMs: this.#stored.expiresInMs ?? 0 }
       if (!wasLoaded) this.pinning = pinning

@@ -61,6 +61,16 @@ export class Overlay<State extends MergeRule = MergeRule> {
     return merged
   }
 
+  /** Takes some of this peer's writes out and adds others, as one change of what the app sees. */
+  replaceOwn(ids: readonly string[], updates: readonly Update[]): Merged {
+    const old = ids.flatMap((id) => this.own.updates.get(id) ?? [])
+    const names = this.#note(old)
+    if (old.length > 0) this.own.retract(old)
+    const merged = this.add('own', updates)
+    this.#emit(this.#compare(names), [])
+    return merged
+  }
+
   /** Takes out the layer's copies of these updates. */
   retract(layer: Layer, ids: Iterable<string>, quietly = false): void {
     const updates = [...ids].flatMap((id) => this[layer].updates.get(id) ?? [])
