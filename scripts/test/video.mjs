@@ -16,7 +16,7 @@ export function makeVideo(directory, seconds) {
 }
 
 /**
- * Writes an HLS stream of moving noise, at 2.5 Mbit/s, as `index.m3u8` and `0.ts`, `1.ts` and so on. Its picture is
+ * Writes an HLS stream of moving noise, at about 2 Mbit/s, as `index.m3u8` and `0.ts`, `1.ts` and so on. Its picture is
  * small, so that decoding costs little. Needs ffmpeg.
  */
 export function makeHls(directory, seconds, segmentSeconds = 2) {
