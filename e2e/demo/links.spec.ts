@@ -19,5 +19,6 @@ test('a link with a full stop after it opens the same room, and a broken one say
   for (const broken of [...cut, ...mistyped]) {
     const other = await openPage({ url: `${gateway.url}/#${broken}` })
     await expect(other.getByRole('alert')).toContainText('This link is cut short or mistyped')
+    await other.close()
   }
 })

@@ -9,6 +9,7 @@ const squeezed = (text) => text.replace(/\s+/g, ' ')
 const TERMS = {
   MIT: 'The above copyright notice and this permission notice',
   'Apache-2.0': 'You must give any other recipients of the Work or Derivative Works a copy of this License',
+  'BSD-2-Clause': 'Redistributions in binary form must reproduce',
   'BSD-3-Clause': 'Redistributions in binary form must reproduce',
 }
 
