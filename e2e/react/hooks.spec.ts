@@ -208,7 +208,9 @@ test('a hot reload keeps the peer and the doc, and the provider stops its peer',
     root: folder,
     logLevel: 'error',
     plugins: [react()],
-    server: { port: 0, fs: { strict: false } },
+    // Vite reloads the whole page for a dependency that it finds late, and for an event of some other file.
+    optimizeDeps: { noDiscovery: true, include: ['react', 'react-dom/client'] },
+    server: { port: 0, fs: { strict: false }, watch: null },
   })
   defer(() => server.close())
   const other = await gateway.openDoc(ROOM)
@@ -218,6 +220,7 @@ test('a hot reload keeps the peer and the doc, and the provider stops its peer',
   await page.evaluate(() => Object.assign(window, { first: seen }) && undefined)
 
   edit('After')
+  server.watcher.emit('change', join(server.config.root, 'app.jsx'))
   await expect(page.locator('main')).toHaveText('After one')
   await other.update({ text: 'two' })
   await expect(page.locator('main')).toHaveText('After two')
