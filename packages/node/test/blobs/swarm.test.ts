@@ -32,7 +32,7 @@ const never = () => new Promise(() => {})
 
 async function setUp() {
   const gateway = await startGateway()
-  return { gateway, key: await gateway.put(data) }
+  return { gateway, key: await gateway.put(data, { pin: false }) }
 }
 
 describe('a reader that prefers peers', () => {
