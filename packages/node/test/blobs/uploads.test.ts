@@ -84,7 +84,7 @@ describe('only what the gateway lacks is sent', () => {
     const gateway = await startGateway()
     const bytes = seededBytes(4 * MIB)
     const writer = await joinedLeaf(gateway)
-    const key = await writer.put(bytes)
+    const key = await writer.put(bytes, { pin: false })
     await gateway.forget(key)
     await expect.poll(() => gateway.get(key, { end: 3 * MIB }).then(Boolean, () => false)).toBe(true)
     const before = sent(writer)
